@@ -1,0 +1,43 @@
+"""Exact repetitive nonoverlapping sequential patterns (RNPs), in batch or on a stream."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rnpstream.batch import mine
+    from rnpstream.engine.miner import Miner
+    from rnpstream.errors import RnpstreamError, TooManyPatternsError, UsageError
+    from rnpstream.mining.pattern import Pattern
+    from rnpstream.records import Change
+
+__all__ = [
+    "Change",
+    "Miner",
+    "Pattern",
+    "RnpstreamError",
+    "TooManyPatternsError",
+    "UsageError",
+    "mine",
+]
+
+_HOMES = {
+    "Change": "records",
+    "Miner": "engine.miner",
+    "Pattern": "mining.pattern",
+    "RnpstreamError": "errors",
+    "TooManyPatternsError": "errors",
+    "UsageError": "errors",
+    "mine": "batch",
+}
+
+
+def __getattr__(name: str) -> object:
+    # Imported on first use, so that `rnpstream --help` does not wait for Numba.
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rnpstream' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"rnpstream.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__

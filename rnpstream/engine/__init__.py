@@ -1,0 +1,1 @@
+"""The stream: window, shards, border and threshold. No I/O, no wall clock."""

@@ -1,0 +1,43 @@
+"""What the engine tells of an epoch."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from rnpstream.records import Change
+
+
+@dataclass(slots=True)
+class Work:
+    """What one epoch cost."""
+
+    affected_sequences: int = 0  # changed by new events or by expiry
+    backfilled_sequences: int = 0  # read again, for new candidates or for a bound
+    candidates_counted: int = 0
+    rounds: int = 0  # calls to each shard
+    trimmed_itemsets: int = 0  # dropped by max_history
+    late_events: int = 0  # older than all of a full history
+
+
+@dataclass(frozen=True, slots=True)
+class Held:
+    """What one shard holds."""
+
+    users: int
+    itemsets: int
+    bytes: int  # in its arrays
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    epoch: int
+    changes: list[Change]  # removed, added, then updated; in an order that the data alone decides
+    patterns: int  # how many are reported now
+    minsup: int
+    guarded: bool  # max_patterns has raised minsup
+    clock: int | None
+    window_start: int | None
+    work: Work
+    shards: list[Held]
+    items: int  # distinct, in the window
+    watched: int  # the RNPs and the candidates beyond them

@@ -1,0 +1,1 @@
+"""The paper: patterns, the position dictionary, the join and CSC. No time, no I/O."""

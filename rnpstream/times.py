@@ -1,0 +1,61 @@
+"""Instants and durations, both as whole nanoseconds."""
+
+from __future__ import annotations
+
+import re
+from datetime import UTC, datetime, timedelta
+from fractions import Fraction
+
+from rnpstream.errors import UsageError
+
+SECOND = 10**9
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+
+# The years 1900 to 2199. Less the longest duration, any of them still fits in 64 bits.
+EARLIEST = -2_208_988_800 * SECOND
+LATEST = 7_258_118_400 * SECOND - 1
+LONGEST = 36_525 * DAY
+
+UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+_UNITS = {"w": 7 * DAY, "d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND, "ms": 10**6}
+_TERM = re.compile(r"([0-9]+(?:\.[0-9]+)?) ?(ms|[wdhms]) ?")
+
+
+def duration(value: str | float | timedelta) -> int:
+    """A positive duration, from text such as `90s` or `1h30m`, seconds, or a timedelta."""
+    if isinstance(value, timedelta):
+        length: float = value // timedelta(microseconds=1) * 1000
+    elif isinstance(value, str):
+        text = value.strip()
+        if not text or _TERM.sub("", text):
+            raise UsageError(f"{value!r} is not a duration such as 500ms, 30s, 10m, 1h, 7d or 2w")
+        length = int(sum(Fraction(number) * _UNITS[unit] for number, unit in _TERM.findall(text)))
+    else:
+        length = value * SECOND
+    if not 1 <= length <= LONGEST:
+        raise UsageError(f"a duration must be above zero and at most 100 years, not {value!r}")
+    return round(length)
+
+
+def duration_text(length: int) -> str:
+    """The duration in its largest whole unit, as `duration` reads it."""
+    for unit, size in _UNITS.items():
+        if unit != "w" and length % size == 0:
+            return f"{length // size}{unit}"
+    return f"{length // SECOND}.{length % SECOND:09d}s"
+
+
+def instant(moment: datetime) -> int:
+    """Unix nanoseconds of a datetime that has a zone."""
+    return (moment - UNIX_EPOCH) // timedelta(microseconds=1) * 1000
+
+
+def instant_text(time: int) -> str:
+    """ISO 8601 in UTC, with as many groups of three decimals as the time needs."""
+    seconds, rest = divmod(time, SECOND)
+    decimals = re.sub(r"(000)+$", "", f"{rest:09d}")
+    whole = (UNIX_EPOCH + timedelta(seconds=seconds)).strftime("%Y-%m-%dT%H:%M:%S")
+    return f"{whole}.{decimals}Z" if decimals else f"{whole}Z"

@@ -1,0 +1,20 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.parts import missing
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real inputs."""
+    if not os.environ.get("RNPSTREAM_DATA"):
+        missing("RNPSTREAM_DATA does not name the folder of real data")
+    return Path(os.environ["RNPSTREAM_DATA"]).resolve()
