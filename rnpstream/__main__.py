@@ -1,0 +1,6 @@
+"""`python -m rnpstream`."""
+
+from rnpstream.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,99 @@
+"""The entry point: finds the command, and turns its end into an exit status."""
+
+from __future__ import annotations
+
+import logging
+import os
+import pkgutil
+import sys
+from importlib import import_module
+from typing import NoReturn
+
+import click
+
+from rnpstream.cli import commands
+from rnpstream.cli.interrupts import Interrupts
+from rnpstream.cli.logs import log_to_stderr
+from rnpstream.errors import RnpstreamError, UsageError
+from rnpstream.version import VERSION
+
+log = logging.getLogger("rnpstream")
+
+
+class _Commands(click.Group):
+    """The modules of `commands`, each imported only when it is asked for."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [module.name for module in pkgutil.iter_modules(commands.__path__)]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        found: click.Command = getattr(import_module(f"{commands.__name__}.{cmd_name}"), cmd_name)
+        return found
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Start with `rnpstream demo`. `rnpstream COMMAND --help` lists a command's options.",
+)
+@click.version_option(VERSION, message="%(prog)s %(version)s")
+def program() -> None:
+    """Find what users keep doing again: repetitive nonoverlapping sequential patterns (RNPs)."""
+
+
+def main() -> NoReturn:
+    log_to_stderr()
+    with Interrupts() as interrupts:
+        try:
+            status = _run(sys.argv[1:])
+        except BaseException:
+            # Compiled code may hand an interrupt on as some other exception.
+            if not interrupts.received:
+                raise
+            log.warning("stopped by %s before the end", interrupts.received)
+            status = 0
+    _drop_unwritable_output()
+    sys.exit(status)
+
+
+def _run(arguments: list[str]) -> int:
+    # Not click's own main(), which makes an interrupt or a closed pipe a failure.
+    try:
+        with program.make_context("rnpstream", arguments) as context:
+            program.invoke(context)
+        sys.stdout.flush()
+    except click.exceptions.Exit as end:
+        return end.exit_code
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return 2
+    except click.UsageError as error:
+        path = error.ctx.command_path if error.ctx else "rnpstream"
+        log.error("%s (see %s --help)", error.format_message().rstrip("."), path)
+        return 2
+    except BrokenPipeError:
+        return 0
+    except RnpstreamError as error:
+        return _fail(str(error), 2 if isinstance(error, UsageError) else 1)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        return _fail(f"{place}{error.strerror or error}", 1)
+    except MemoryError:
+        return _fail("out of memory. Try a higher --minsup, a --max-length or a --window", 1)
+    return 0
+
+
+def _fail(message: str, status: int) -> int:
+    log.error("%s", message, exc_info=log.isEnabledFor(logging.DEBUG))
+    return status
+
+
+def _drop_unwritable_output() -> None:
+    """Else Python tries the buffer again as it exits, complains, and changes the status."""
+    for stream in sys.stdout, sys.stderr:
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

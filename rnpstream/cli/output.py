@@ -1,0 +1,116 @@
+"""Patterns on stdout: a table for people, and JSON Lines, CSV or SPMF for programs."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from typing import Literal, TypeVar
+
+import click
+import msgspec
+
+from rnpstream.cli.frame import bundle, given, option
+from rnpstream.cli.logs import printable
+from rnpstream.errors import UsageError
+from rnpstream.mining.pattern import Pattern
+
+Style = Literal["table", "json", "csv", "spmf"]
+
+T = TypeVar("T")
+
+_CHUNK = 2000  # lines a write
+_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠", "'")  # the last keeps it reversible
+
+json_option = option(
+    "--json", "as_json", is_flag=True, section="Output", help="JSON Lines, on a terminal too."
+)
+
+
+@bundle(
+    "style",
+    "Output",
+    json_option,
+    option(
+        "--output-format",
+        type=click.Choice(["table", "json", "csv", "spmf"], case_sensitive=False),
+        metavar="FORMAT",
+        help="table, json, csv or spmf. Default: table on a terminal, else json.",
+    ),
+)
+def style_options(as_json: bool, output_format: Style | None) -> Style:
+    if given("as_json") and given("output_format") and output_format != "json":
+        raise UsageError(f"give either --json or --output-format {output_format}")
+    if as_json and not given("output_format"):
+        return "json"
+    return output_format or ("table" if sys.stdout.isatty() else "json")
+
+
+def print_patterns(patterns: Sequence[Pattern], style: Style) -> None:
+    if style == "json":
+        print_json(patterns)
+    elif style == "csv":
+        print_csv(
+            ["pattern", "support", "users", "repeat_users"],
+            ([cell(str(p)), p.support, p.users, p.repeat_users] for p in patterns),
+        )
+    elif style == "spmf":
+        for lines in _chunks(map(_spmf_line, patterns)):
+            _write("".join(lines).encode())
+    else:
+        from rnpstream.cli.terminal.table import print_table
+
+        print_table(patterns)
+
+
+def print_json(records: Iterable[object]) -> None:
+    encoder = msgspec.json.Encoder()
+    for chunk in _chunks(records):
+        lines = encoder.encode_lines(chunk)
+        if sys.stdout.isatty():  # JSON may leave bare some characters that terminals obey
+            text = lines.decode()
+            safe = (c if c.isprintable() or c == "\n" else json.dumps(c)[1:-1] for c in text)
+            lines = "".join(safe).encode()
+        _write(lines)
+
+
+def print_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Text from the input must have been through `cell`."""
+    for chunk in _chunks(chain([header], rows), max(1, _CHUNK * 10 // len(header))):
+        text = io.StringIO()
+        csv.writer(text).writerows(chunk)
+        _write(text.getvalue().encode())
+
+
+def cell(text: str) -> str:
+    """Text for a CSV. A spreadsheet shows what follows an apostrophe, and does not run it."""
+    if sys.stdout.isatty():
+        text = printable(text)
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
+
+
+def _spmf_line(pattern: Pattern) -> str:
+    itemsets = (" ".join(map(_spmf_item, itemset)) for itemset in pattern.itemsets)
+    return f"{' -1 '.join(itemsets)} -1 #SUP: {pattern.support}\n"
+
+
+def _spmf_item(item: str) -> str:
+    """SPMF has no quoting of its own, so an item that would break the line is a JSON string."""
+    if item.isprintable() and " " not in item and item not in ("-1", "-2") and item[0] not in '"#':
+        return item
+    return json.dumps(item, ensure_ascii=not item.isprintable())
+
+
+def _chunks(values: Iterable[T], size: int = _CHUNK) -> Iterator[list[T]]:
+    rest = iter(values)
+    while chunk := list(islice(rest, size)):
+        yield chunk
+
+
+def _write(data: bytes) -> None:
+    """As UTF-8, whatever the locale."""
+    sys.stdout.buffer.write(data)
+    sys.stdout.buffer.flush()

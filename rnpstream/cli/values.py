@@ -1,0 +1,67 @@
+"""The kinds of value that options take."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from datetime import UTC, tzinfo
+
+from rnpstream.cli.frame import Parsed
+from rnpstream.errors import UsageError
+from rnpstream.options import Group, parse_minsup, percentage
+from rnpstream.times import duration
+
+
+def _whole(text: str, least: int) -> int:
+    if not re.fullmatch(r"\s*[0-9]{1,18}\s*", text) or int(text) < least:
+        raise UsageError(f"{text!r} is not a whole number from {least} up")
+    return int(text)
+
+
+def _group(text: str) -> Group:
+    if text == "time":
+        return "time"
+    if text == "record":
+        return "record"
+    if not re.match(r"\s*[0-9]", text):
+        raise UsageError(f"{text!r} is not time, record, or a duration such as 1d")
+    return duration(text)
+
+
+def _zone(name: str) -> tzinfo:
+    if name.upper() in ("UTC", "Z"):
+        return UTC
+    from datetime import datetime
+    from zoneinfo import ZoneInfo
+
+    try:
+        if name.startswith(("+", "-")):
+            return datetime.strptime(name, "%z").tzinfo or UTC
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise UsageError(f"{name!r} is not a time zone such as Europe/London or +05:30") from None
+
+
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)  # unlike lookup() alone, refuses codecs that are not for text
+        return codecs.lookup(name).name
+    except (LookupError, ValueError):
+        raise UsageError(f"{name!r} is not an encoding such as utf-8 or cp1252") from None
+
+
+def _item(text: str) -> str:
+    if not text.strip():
+        raise UsageError("an item can't be empty")
+    return text.strip()
+
+
+COUNT = Parsed("N", lambda text: _whole(text, 1))
+COUNT_OR_ZERO = Parsed("N", lambda text: _whole(text, 0))
+DURATION = Parsed("D", duration)
+ENCODING = Parsed("NAME", _encoding)
+GROUP = Parsed("BY", _group)
+ITEM = Parsed("ITEM", _item)
+MINSUP = Parsed("N|P%", parse_minsup)
+PERCENTAGE = Parsed("P%", lambda text: percentage("0%" if text == "0" else text, "it"))
+ZONE = Parsed("ZONE", _zone)
