@@ -1,0 +1,1 @@
+"""The daemon: its loop, the clock, the commit and recovery."""
