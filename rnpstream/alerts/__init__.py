@@ -1,0 +1,1 @@
+"""Emerging repeat behaviour: counts in, alerts out. No I/O and no wall clock."""

@@ -1,0 +1,31 @@
+"""What detection shows of itself. Immutable, so that any thread may read it."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import msgspec
+
+from rnpstream.mining.pattern import Itemsets
+
+
+class Report(msgspec.Struct, frozen=True, rename={"itemsets": "pattern"}):
+    """An alert with its latest counts while it fires, and those of its peak afterwards."""
+
+    id: str
+    status: Literal["firing", "resolved"]
+    itemsets: Itemsets
+    related: tuple[Itemsets, ...]
+    repeat_users: int
+    expected: float
+    summary: str
+    fired_at: str  # event time
+    resolved_at: str | None = None
+
+
+class Status(msgspec.Struct, frozen=True):
+    quiet: str | None = None  # why nothing can fire now
+    quiet_until: str | None = None  # event time, where it is known
+    tested: int = 0  # patterns, at the last check
+    firing: tuple[Report, ...] = ()  # newest first
+    past: tuple[Report, ...] = ()

@@ -1,0 +1,106 @@
+"""Keeps an Alertmanager told which alerts fire, from a thread of its own.
+
+Alertmanager stores no alerts on disk, knows one by its labels, and ends it at its `endsAt`. So
+every request carries all that fire and all that resolved lately, and a lost request costs only
+time. See https://prometheus.io/docs/alerting/latest/alerts_api/.
+"""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from rnpstream.mining.pattern import pattern_text
+from rnpstream.records import Alert
+from rnpstream.sinks.http import Address, Patience, Poster
+from rnpstream.times import MINUTE, instant_text
+
+ALERT_NAME = "EmergingRepeatBehaviour"
+ROUTE = "/api/v2/alerts"
+
+_LEASE = 15 * MINUTE  # a firing alert outlives a restart of the daemon that takes less
+_ECHO = 5 * MINUTE  # how long a resolved alert is sent again
+
+
+@dataclass(slots=True)
+class _Entry:
+    alert: Alert
+    since: int  # wall time: event time may be years away, and Alertmanager goes by its own clock
+    delivered: bool = False
+
+
+class Alertmanager:
+    def __init__(self, url: str, labels: Mapping[str, str], patience: Patience) -> None:
+        address = Address(url)
+        prefix = address.parts.path.rstrip("/").removesuffix(ROUTE)
+        address.parts = address.parts._replace(path=prefix + ROUTE)
+        self._poster = Poster(address, patience)
+        self.deliveries = self._poster.deliveries
+        self._labels = {"alertname": ALERT_NAME, **labels}
+        self._patience = patience
+        self._entries: dict[str, _Entry] = {}
+        self._lock = threading.Lock()
+        self._news = threading.Event()
+        self.thread = threading.Thread(target=self._run, name="alertmanager", daemon=True)
+
+    def send(self, alerts: Iterable[Alert]) -> None:
+        with self._lock:
+            for alert in alerts:
+                self._entries.pop(alert.id, None)  # so that the oldest comes first
+                self._entries[alert.id] = _Entry(alert, time.time_ns())
+                self._news.set()
+            self._forget_resolved()
+
+    def owed(self) -> list[Alert]:
+        """Resolutions that have not arrived. Firing alerts are sent after a restart anyway."""
+        with self._lock:
+            return [entry.alert for entry in self._resolved() if not entry.delivered]
+
+    def stop(self) -> None:
+        """End the thread after a last request. Firing alerts stay firing."""
+        self._poster.closing.set()
+        self._news.set()
+
+    def _run(self) -> None:
+        last = False
+        while not last:
+            self._news.wait(self._patience.resend)
+            self._news.clear()
+            last = self._poster.closing.is_set()
+            with self._lock:
+                self._forget_resolved()
+                entries = list(self._entries.values())
+            if entries and self._poster.post([self._postable(entry) for entry in entries]):
+                for entry in entries:
+                    entry.delivered = True
+
+    def _resolved(self) -> list[_Entry]:
+        return [entry for entry in self._entries.values() if entry.alert.status == "resolved"]
+
+    def _forget_resolved(self) -> None:
+        """After the lease, Alertmanager has ended the alert by itself."""
+        resolved, now = self._resolved(), time.time_ns()
+        for place, entry in enumerate(resolved):
+            crowded = len(resolved) - place > self._patience.queue
+            if crowded or now - entry.since > (_ECHO if entry.delivered else _LEASE):
+                del self._entries[entry.alert.id]
+                self.deliveries.dropped += not entry.delivered
+
+    def _postable(self, entry: _Entry) -> dict[str, object]:
+        alert = entry.alert
+        ends = time.time_ns() + _LEASE if alert.status == "firing" else entry.since
+        return {
+            "labels": {**self._labels, "id": alert.id},
+            "annotations": {
+                "summary": alert.summary,
+                "pattern": pattern_text(alert.itemsets),
+                "related": ", ".join(map(pattern_text, alert.related)),
+                "repeat_users": str(alert.repeat_users),
+                "expected": str(alert.expected),
+            },
+            # It keeps the earliest that it hears. Given none, version 0.25 would take endsAt.
+            "startsAt": instant_text(entry.since),
+            "endsAt": instant_text(ends),
+        }

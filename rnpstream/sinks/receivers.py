@@ -1,0 +1,72 @@
+"""All the HTTP receivers of alerts, as one sink that never makes its caller wait."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Sequence
+
+from rnpstream.alerts.options import Alerting
+from rnpstream.records import Alert
+from rnpstream.sinks.alertmanager import Alertmanager
+from rnpstream.sinks.http import Deliveries, Patience
+from rnpstream.sinks.webhook import Webhook
+
+log = logging.getLogger(__name__)
+
+
+class Receivers:
+    """After a restart, `firing` are the alerts that still fire and `owed` is what `owed()` gave."""
+
+    def __init__(
+        self,
+        alerting: Alerting,
+        firing: Sequence[Alert] = (),
+        owed: Sequence[Alert] = (),
+        patience: Patience | None = None,
+    ) -> None:
+        self._patience = patience = patience or Patience()
+        labels = dict(alerting.labels)
+        alertmanagers = [Alertmanager(url, labels, patience) for url in alerting.alertmanagers]
+        webhooks = [Webhook(url, patience) for url in alerting.webhooks]
+        self._kinds: dict[str, Sequence[Alertmanager | Webhook]] = {
+            "alertmanager": alertmanagers,
+            "webhook": webhooks,
+        }
+        self._senders: list[Alertmanager | Webhook] = [*alertmanagers, *webhooks]
+        self.send(owed)
+        for alertmanager in alertmanagers:
+            alertmanager.send(firing)
+        for sender in self._senders:
+            sender.thread.start()
+
+    def send(self, alerts: Sequence[Alert]) -> None:
+        if alerts:
+            for sender in self._senders:
+                sender.send(alerts)
+
+    def owed(self) -> list[Alert]:
+        """What some receiver has yet to get, oldest first."""
+        alerts = dict.fromkeys(alert for sender in self._senders for alert in sender.owed())
+        return sorted(alerts, key=lambda alert: alert.epoch)
+
+    def deliveries(self) -> dict[str, Deliveries]:
+        """Totals for each kind of receiver in use. Any thread may ask."""
+        return {
+            kind: Deliveries(
+                sum(sender.deliveries.sent for sender in senders),
+                sum(sender.deliveries.failed for sender in senders),
+                sum(sender.deliveries.dropped for sender in senders),
+            )
+            for kind, senders in self._kinds.items()
+            if senders
+        }
+
+    def close(self) -> None:
+        deadline = time.monotonic() + self._patience.closing
+        for sender in self._senders:
+            sender.stop()
+        for sender in self._senders:
+            sender.thread.join(max(0, deadline - time.monotonic()))
+        if owed := self.owed():
+            log.warning("stopping with %d alert records not delivered", len(owed))

@@ -1,0 +1,64 @@
+"""Posts each alert record to a URL, in order, from a thread of its own."""
+
+from __future__ import annotations
+
+import logging
+import threading
+from collections import deque
+from collections.abc import Iterable
+
+from rnpstream.records import Alert
+from rnpstream.sinks.http import Address, Patience, Poster
+
+log = logging.getLogger(__name__)
+
+
+class Webhook:
+    def __init__(self, url: str, patience: Patience) -> None:
+        self._address = Address(url)
+        self._poster = Poster(self._address, patience)
+        self.deliveries = self._poster.deliveries
+        self._room = patience.queue
+        self._queue: deque[Alert] = deque()  # the first stays until it is delivered
+        self._changed = threading.Condition()
+        self.thread = threading.Thread(target=self._run, name="webhook", daemon=True)
+
+    def send(self, alerts: Iterable[Alert]) -> None:
+        with self._changed:
+            self._queue.extend(alerts)
+            while len(self._queue) > self._room:
+                self._drop()
+            self._changed.notify()
+
+    def owed(self) -> list[Alert]:
+        with self._changed:
+            return list(self._queue)
+
+    def stop(self) -> None:
+        """End the thread once the queue is empty, or at the first failure."""
+        with self._changed:
+            self._poster.closing.set()
+            self._changed.notify()
+
+    def _run(self) -> None:
+        while alert := self._next():
+            delivered = self._poster.post(alert)
+            if not delivered and self._poster.closing.is_set():
+                return
+            with self._changed:
+                if not self._queue or self._queue[0] is not alert:
+                    continue  # newer ones have pushed it out meanwhile
+                if delivered:
+                    self._queue.popleft()
+                else:
+                    self._drop()
+
+    def _next(self) -> Alert | None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._queue or self._poster.closing.is_set())
+            return self._queue[0] if self._queue else None
+
+    def _drop(self) -> None:
+        alert = self._queue.popleft()
+        self.deliveries.dropped += 1
+        log.warning("gave up posting alert %s (%s) to %s", alert.id, alert.status, self._address)

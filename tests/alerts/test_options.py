@@ -1,0 +1,64 @@
+import click
+import pytest
+from click.testing import CliRunner
+
+from rnpstream.alerts.options import Alerting
+from rnpstream.cli.alert_options import alert_options
+from rnpstream.cli.frame import command
+from rnpstream.cli.shared_options import reading_options, retention_options
+from rnpstream.errors import UsageError
+from rnpstream.options import Retention
+from rnpstream.times import DAY, HOUR
+
+
+@command
+@reading_options
+@retention_options()
+@alert_options
+def probe(reading, retention, alerting):
+    return alerting
+
+
+def parsed(line):
+    runner = CliRunner()
+    return runner.invoke(probe, line, standalone_mode=False, catch_exceptions=False).return_value
+
+
+def test_options_are_bundled():
+    assert parsed("--window 2d") is None
+    assert parsed("--window 2d --alerts") == Alerting()
+    assert parsed(
+        "--window 2d --alerts --baseline 3w --alert-min-users 5 --alert-min-lift 1.5 "
+        "--alert-significance 0.01 --alertmanager http://a --webhook https://b --alert-label k=v=w"
+    ) == Alerting(21 * DAY, 5, 1.5, 0.01, ("http://a",), ("https://b",), (("k", "v=w"),))
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("--alerts", "needs a --window"),
+        ("--window 2d --webhook http://a", "--webhook does nothing without --alerts"),
+        ("--window 2d --alerts --baseline 1d", r"times the window \(2d\)"),
+        ("--window 9000d --alerts", "100 years"),
+        ("--window 2d --alerts --alert-min-lift nan", "above 1"),
+        ("--window 2d --alerts --alert-significance 0", "between 0 and 1"),
+        ("--window 2d --alerts --alert-label id=7", "id is taken"),
+        ("--window 2d --alerts --alert-label a-b=7", "not a label"),
+        ("--window 2d --alerts --alertmanager localhost:9093", "needs a URL"),
+        ("--window 2d --alerts --webhook file:///secret", "needs a URL"),
+        ("--window 2d --alerts --webhook http://ann:secret@host:port", "needs a URL"),
+    ],
+)
+def test_wrong_usage_is_explained(line, message):
+    with pytest.raises((UsageError, click.UsageError), match=message) as raised:
+        parsed(line)
+    assert "secret" not in str(raised.value)
+
+
+def test_history_covers_every_slice_of_the_latest_check():
+    retention, clock = Retention(window=2 * DAY, max_history=10), 100 * DAY + 5 * HOUR
+    alerting = Alerting(baseline=5 * DAY)
+    spans = alerting.schedule(retention).spans(100 * DAY)
+    assert spans == [(98 * DAY, 100 * DAY), (96 * DAY, 98 * DAY), (94 * DAY, 96 * DAY)]
+    assert alerting.history(retention).window_start(clock) <= 94 * DAY
+    assert alerting.history(retention).max_history == 30

@@ -1,0 +1,105 @@
+import logging
+from base64 import b64decode
+from contextlib import closing
+
+import pytest
+
+from rnpstream.alerts.options import Alerting
+from rnpstream.sinks.http import Deliveries, Patience
+from rnpstream.sinks.receivers import Receivers
+from tests.alerts.servers import alert, eventually, reserved_port, web_server
+
+BRISK = Patience(attempts=3, first_pause=0.001, closing=60)
+
+
+def posting(*urls, patience=BRISK, **restart):
+    return closing(Receivers(Alerting(webhooks=urls), patience=patience, **restart))
+
+
+def test_records_arrive_in_order_as_the_output_has_them():
+    with web_server() as server, posting(server.url) as receivers:
+        receivers.send([alert(), alert("a2")])
+        receivers.send([alert(status="resolved", epoch=2)])
+    assert server.bodies[0] == {
+        "type": "alert",
+        "epoch": 1,
+        "id": "a1",
+        "status": "firing",
+        "pattern": [["pay"], ["error"]],
+        "related": [[["error"]]],
+        "repeat_users": 61,
+        "expected": 3.2,
+        "summary": "a1 is firing",
+    }
+    assert [body["summary"] for body in server.bodies[1:]] == ["a2 is firing", "a1 is resolved"]
+    assert server.requests[0].headers["Content-Type"] == "application/json"
+    assert receivers.owed() == []
+
+
+@pytest.mark.parametrize(
+    ("statuses", "deliveries"),
+    [
+        ((503, 429), Deliveries(sent=2, failed=2)),
+        ((500, 500, 500), Deliveries(sent=1, failed=3, dropped=1)),
+        ((404,), Deliveries(sent=1, failed=1, dropped=1)),
+        ((302,), Deliveries(sent=1, failed=1, dropped=1)),
+    ],
+)
+def test_only_passing_faults_are_retried_and_not_for_ever(statuses, deliveries):
+    with web_server(*statuses) as server, posting(server.url) as receivers:
+        receivers.send([alert(), alert("a2")])
+        eventually(lambda: not receivers.owed())
+    assert receivers.deliveries() == {"webhook": deliveries}
+    assert server.bodies[-1]["id"] == "a2"
+
+
+def test_a_receiver_that_never_answers_times_out():
+    patience = Patience(timeout=0.05, attempts=2, first_pause=0.001)
+    with (
+        reserved_port(listening=True) as port,
+        posting(f"http://127.0.0.1:{port}", patience=patience) as receivers,
+    ):
+        receivers.send([alert()])
+        eventually(lambda: not receivers.owed())
+    assert receivers.deliveries()["webhook"] == Deliveries(failed=2, dropped=1)
+
+
+def test_a_hung_receiver_holds_up_no_sender_no_other_receiver_and_no_shutdown():
+    patience = Patience(timeout=3600, queue=3, closing=0.05)
+    alerts = [alert(f"a{epoch}", epoch=epoch) for epoch in range(5)]
+    with (
+        reserved_port(listening=True) as port,
+        web_server() as server,
+        posting(f"http://127.0.0.1:{port}", server.url, patience=patience) as receivers,
+    ):
+        for sent, one in enumerate(alerts, 1):
+            receivers.send([one])
+            eventually(lambda sent=sent: receivers.deliveries()["webhook"].sent == sent)
+    assert receivers.owed() == alerts[2:]
+    assert receivers.deliveries()["webhook"].dropped == 2
+
+
+def test_what_is_owed_at_a_stop_is_posted_after_the_restart_and_nothing_else_is():
+    with (
+        reserved_port() as port,
+        posting(f"http://127.0.0.1:{port}", patience=Patience(first_pause=3600)) as receivers,
+    ):
+        receivers.send([alert()])
+        eventually(lambda: receivers.deliveries()["webhook"].failed)
+    with web_server() as server, posting(server.url, firing=[alert("old")], owed=receivers.owed()):
+        pass
+    assert [body["id"] for body in server.bodies] == ["a1"]
+
+
+def test_credentials_are_sent_but_never_logged(caplog):
+    caplog.set_level(logging.DEBUG)
+    with web_server(401) as server:
+        url = server.url.replace("//", "//ann:secret%40one@") + "/secret two/é?key=secret3"
+        with posting(url) as receivers:
+            receivers.send([alert(), alert("a2")])
+            eventually(lambda: not receivers.owed())
+    request = server.requests[0]
+    assert b64decode(request.headers["Authorization"].removeprefix("Basic ")) == b"ann:secret@one"
+    assert request.path == "/secret%20two/%C3%A9?key=secret3"
+    assert f"can't deliver alerts to {server.url}: status 401" in caplog.text
+    assert "secret" not in caplog.text
