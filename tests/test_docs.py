@@ -1,0 +1,137 @@
+"""The examples in README.md and docs/ do what they show, and the links lead somewhere.
+
+A page's examples run in order in one scratch folder, where examples/ is docs/examples and data/
+is the real data. In a `console` block, a line that starts with `$ ` is a command, and the lines
+after it are its stdout. A `pycon` block is a doctest. In both, `...` matches anything.
+"""
+
+import doctest
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from itertools import pairwise
+from urllib.parse import unquote, urlsplit
+
+import pytest
+from markdown_it import MarkdownIt
+
+from tests.command import ROOT, command_line, environment
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+MATCHING = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+CLOSED_PIPE = 141
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def tokens_of(page):
+    return MarkdownIt().enable("table").parse(page.read_text("utf-8"))
+
+
+def commands_of(block):
+    """(command, expected stdout) pairs. A backslash at the end of a line continues a command."""
+    before, *parts = re.split(r"^\$ ((?:.*\\\n)*.*)\n", block, flags=re.MULTILINE)
+    assert not before, "a console block starts with a command"
+    return zip(parts[::2], parts[1::2], strict=True)
+
+
+def run_console(block, path):
+    for command, expected in commands_of(block):
+        done = subprocess.run(
+            ["bash", "-o", "pipefail", "-c", command],
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            encoding="utf-8",
+            env=environment(PATH=path),
+        )
+        report = f"$ {command}\n{done.stdout[:3000]}\nstderr:\n{done.stderr[-3000:]}"
+        assert (done.returncode not in (0, CLOSED_PIPE)) == ("error: " in expected), report
+        assert doctest.OutputChecker().check_output(expected, done.stdout, MATCHING), report
+
+
+def run_pycon(block, names):
+    test = doctest.DocTestParser().get_doctest(block, names, "example", None, 0)
+    report = []
+    runner = doctest.DocTestRunner(verbose=False, optionflags=MATCHING)
+    failed, tried = runner.run(test, out=report.append, clear_globs=False)
+    names.update(test.globs)
+    assert tried, "a pycon block has a >>> line"
+    assert not failed, "".join(report)
+
+
+@pytest.fixture
+def path(tmp_path, monkeypatch):
+    """Enter the scratch folder. Gives a PATH on which `rnpstream` and `python` are these."""
+    programs, scratch = tmp_path / "bin", tmp_path / "scratch"
+    programs.mkdir()
+    for name, words in ("rnpstream", command_line()), ("python", [sys.executable]):
+        (programs / name).write_text(f'#!/bin/sh\nexec {shlex.join(words)} "$@"\n')
+        (programs / name).chmod(0o755)
+    shutil.copytree(ROOT / "docs/examples", scratch / "examples")
+    monkeypatch.chdir(scratch)
+    return f"{programs}{os.pathsep}{os.environ['PATH']}"
+
+
+@each_page
+def test_examples(page, path, subtests, request):
+    names = {}
+    for token in tokens_of(page):
+        if token.type == "fence" and token.info in ("console", "pycon"):
+            with subtests.test(line=token.map[0] + 1):
+                if re.search(r"(?<![\w/])data/", token.content) and not os.path.exists("data"):
+                    os.symlink(request.getfixturevalue("data"), "data")
+                if token.info == "console":
+                    run_console(token.content, path)
+                else:
+                    run_pycon(token.content, names)
+
+
+def links_of(page):
+    for token in tokens_of(page):
+        for part in [token, *(token.children or [])]:
+            yield from (part.attrs[name] for name in ("href", "src") if name in part.attrs)
+            if part.type.startswith("html"):
+                yield from re.findall(r'(?:href|src|srcset)="([^"]+)"', part.content)
+
+
+def anchors_of(page):
+    """The anchors that GitHub gives to the headings."""
+    return {
+        re.sub(r"[^\w\- ]", "", title.content.lower()).replace(" ", "-")
+        for opening, title in pairwise(tokens_of(page))
+        if opening.type == "heading_open"
+    }
+
+
+def broken_links(page):
+    for link in links_of(page):
+        scheme, _, place, _, anchor = urlsplit(link)
+        target = page.parent / unquote(place) if place else page
+        if not scheme and (
+            not target.exists()
+            or (anchor and target.suffix == ".md" and unquote(anchor) not in anchors_of(target))
+        ):
+            yield link
+
+
+@each_page
+def test_links(page):
+    assert list(broken_links(page)) == []
+
+
+def test_a_broken_link_is_found(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("# A `b`\n[1](#a-b) [2](#c) [3](page.md#a-b) ![4](no.png) [5](https://x.test)")
+    assert list(broken_links(page)) == ["#c", "no.png"]
+
+
+def test_a_wrong_example_is_found(path):
+    run_console("$ echo one \\\n  two\none ...\n$ true\n", path)
+    for block in "$ echo one\ntwo\n", "$ echo one\n", "$ false\n":
+        with pytest.raises(AssertionError):
+            run_console(block, path)
+    with pytest.raises(AssertionError):
+        run_pycon(">>> 1 + 1\n3\n", {})
