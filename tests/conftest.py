@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.broker import broker  # noqa: F401 (a fixture)
 from tests.parts import missing
 
 settings.register_profile(
