@@ -1,0 +1,1 @@
+"""What reading from Kafka and writing to it share: addresses, settings and connections."""
