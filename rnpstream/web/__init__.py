@@ -1,0 +1,1 @@
+"""The HTTP side: metrics, health, a read-only API and the dashboard."""

@@ -1,0 +1,97 @@
+"""Filtering and other orders than the ranking's own. This work is never the daemon's."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable
+from functools import cache
+from itertools import chain
+from typing import Annotated, Literal, NamedTuple
+
+import msgspec
+import numpy as np
+
+from rnpstream.web.ranking import Ranking, Row
+
+MAX_LIMIT = 1000
+
+_KEPT = 4  # selections, each of up to all rows
+_CHEAP = 0.05  # seconds; a selection that costs less is made again for every epoch
+_REUSE = 10  # a dearer one serves for this many times its cost, so polling can't starve mining
+
+
+class Query(msgspec.Struct, frozen=True):
+    """The parameters of /api/patterns."""
+
+    item: tuple[str, ...] = ()
+    q: Annotated[str, msgspec.Meta(max_length=200)] = ""
+    min_length: Annotated[int, msgspec.Meta(ge=0)] = 0
+    sort: Literal["support", "users", "repeat_users", "length"] = "support"
+    order: Literal["desc", "asc"] = "desc"
+    limit: Annotated[int, msgspec.Meta(ge=0, le=MAX_LIMIT)] = 100
+    offset: Annotated[int, msgspec.Meta(ge=0, lt=2**62)] = 0
+    trend: bool = False
+
+
+EXPECTED = {
+    "item": "an item",
+    "q": "at most 200 characters",
+    "min_length": "a whole number",
+    "sort": "support, users, repeat_users or length",
+    "order": "desc or asc",
+    "limit": f"a whole number from 0 to {MAX_LIMIT}",
+    "offset": "a whole number",
+    "trend": "true or false",
+}
+
+
+class _Selection(NamedTuple):
+    epoch: int
+    rows: list[Row]
+    good_until: float
+
+
+class Search:
+    def __init__(self, ranking: Ranking, now: Callable[[], float] = time.monotonic) -> None:
+        self._ranking = ranking
+        self._now = now
+        self._selections: dict[Query, _Selection] = {}
+        self._one_at_a_time = threading.Lock()
+
+    def page(self, query: Query) -> tuple[int, int, list[Row]]:
+        """The epoch that answers, how many of its patterns match, and the page of them."""
+        terms = Query(query.item, query.q, max(query.min_length, 1), query.sort, query.order)
+        if terms == Query(min_length=1):
+            return self._ranking.page(query.offset, query.limit)
+        with self._one_at_a_time:
+            found = self._selections.pop(terms, None)
+            if not found or (found.epoch != self._ranking.epoch and self._now() > found.good_until):
+                found = self._select(terms)
+            self._selections[terms] = found
+            if len(self._selections) > _KEPT:
+                del self._selections[next(iter(self._selections))]
+        return found.epoch, len(found.rows), found.rows[query.offset : query.offset + query.limit]
+
+    def _select(self, query: Query) -> _Selection:
+        began = self._now()
+        epoch, _, rows = self._ranking.page()
+        rows = [row for row in rows if row.length >= query.min_length]
+        for item in set(query.item):
+            rows = [row for row in rows if item in chain.from_iterable(row.itemsets)]
+        for word in set(query.q.casefold().split()):
+            rows = _mentioning(word, rows)
+        # sorted() would hold the interpreter's lock, and so the daemon, from start to end.
+        keys = np.fromiter((getattr(row, query.sort) for row in rows), np.int64, len(rows))
+        order = np.argsort(keys if query.order == "asc" else -keys, kind="stable")
+        rows = [rows[index] for index in order]
+        cost = self._now() - began
+        return _Selection(epoch, rows, began + cost * _REUSE if cost > _CHEAP else -np.inf)
+
+
+def _mentioning(word: str, rows: list[Row]) -> list[Row]:
+    @cache
+    def mentions(item: str) -> bool:
+        return word in item.casefold()
+
+    return [row for row in rows if any(map(mentions, chain.from_iterable(row.itemsets)))]

@@ -1,0 +1,91 @@
+"""All that the routes serve. The daemon's thread writes it, and never waits for a client."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from rnpstream.alerts.status import Status as Detection
+from rnpstream.engine.outcome import Held
+from rnpstream.mining.pattern import Pattern, pattern_id
+from rnpstream.observer import Committed, Counts, Observer, Status
+from rnpstream.options import Retention
+from rnpstream.records import Alert, Epoch
+from rnpstream.web.history import History
+from rnpstream.web.ranking import Ranking
+from rnpstream.web.timelines import Timelines
+from rnpstream.web.totals import Totals
+
+if TYPE_CHECKING:
+    from rnpstream.engine.sequences import Sequences
+    from rnpstream.sinks.http import Deliveries
+
+PACE_SECONDS = 10
+
+
+class Snapshot(Observer):
+    """Its plain attributes are replaced whole, so other threads read them without a lock."""
+
+    def __init__(
+        self, retention: Retention, url: str, now: Callable[[], float] = time.monotonic
+    ) -> None:
+        self.url = url
+        self.window = retention.window
+        self.ranking = Ranking()
+        self.history = History(self.ranking, retention.window)
+        self.timelines = Timelines(now)
+        self.totals = Totals()
+        self.status = Status("the daemon to start", Counts(), {})
+        self.record: Epoch | None = None
+        self.committed_at: float | None = None  # Unix seconds
+        self.shards: Sequence[Held] = ()
+        self.items: int | None = None
+        self.watched: int | None = None
+        self.detection: Detection | None = None  # None without --alerts
+        self.deliveries: Callable[[], Mapping[str, Deliveries]] = dict
+        self.pace = 0.0  # records a second
+        self._now = now
+        self._readings: deque[tuple[float, int]] = deque()
+
+    def restored(
+        self, patterns: Sequence[Pattern], record: Epoch | None, alerts: Sequence[Alert]
+    ) -> None:
+        self.ranking.reset(record.epoch if record else 0, patterns)
+        self.record = record
+        self._readings.clear()
+        if record:
+            self.totals.resume(Counts(record.records, record.skipped, record.rejected))
+
+    def committed(self, epoch: Committed) -> None:
+        outcome = epoch.outcome
+        self.ranking.fold(outcome.epoch, outcome.changes)
+        self.history.record(outcome.epoch, outcome.clock)
+        self.totals.add(epoch)
+        self.shards, self.items, self.watched = outcome.shards, outcome.items, outcome.watched
+        self.record, self.committed_at = epoch.record, time.time()
+        self._time_pace(epoch.counts.records)
+
+    def turned(self, status: Status, sequences: Sequences | None) -> None:
+        self.status = status
+        if sequences is not None:
+            self.totals.count(status.counts)
+            self._time_pace(status.counts.records)
+            self.timelines.answer(sequences, self.ranking.epoch)
+
+    def alerting(
+        self, status: Detection, deliveries: Callable[[], Mapping[str, Deliveries]]
+    ) -> None:
+        self.detection, self.deliveries = status, deliveries
+        self.history.follow(pattern_id(report.itemsets) for report in status.firing)
+
+    def _time_pace(self, records: int) -> None:
+        now, readings = self._now(), self._readings
+        if readings and now - readings[-1][0] < 0.5:
+            return
+        readings.append((now, records))
+        while len(readings) > 2 and now - readings[1][0] >= PACE_SECONDS:
+            readings.popleft()
+        then, before = readings[0]
+        self.pace = max(0, records - before) / (now - then) if now > then else 0.0

@@ -1,0 +1,79 @@
+// Firing alerts across the top, past ones at the side, each with observed against expected.
+
+import { chips } from "./chips.js";
+import { byId, html, render } from "./dom.js";
+import { amount, instant, plural, visible } from "./format.js";
+import { href } from "./route.js";
+
+function comparison({ repeat_users, expected }) {
+  const bar = (name, value) => [
+    html("dt", {}, name),
+    html(
+      "dd",
+      { class: `bar ${name.toLowerCase()}` },
+      html("span", { style: `width: ${(100 * value) / Math.max(repeat_users, expected, 1)}%` }),
+    ),
+    html("dd", { class: "number" }, amount(value)),
+  ];
+  return html("dl", { class: "comparison" }, bar("Observed", repeat_users), bar("Expected", expected));
+}
+
+const link = ({ pattern_id, pattern }) =>
+  html("a", { href: href({ pattern: pattern_id }) }, chips(pattern));
+
+const related = (patterns) =>
+  patterns.length > 0 &&
+  html(
+    "details",
+    {},
+    html("summary", {}, `${plural(patterns.length, "related pattern")} rose with it`),
+    html("ul", {}, patterns.map((pattern) => html("li", {}, chips(pattern)))),
+  );
+
+const firingCard = (alert) =>
+  html(
+    "article",
+    { class: "card", "data-key": alert.id },
+    html(
+      "div",
+      { class: "story" },
+      html(
+        "h2",
+        {},
+        html("span", { class: "badge" }, "Firing"),
+        "New repeat behaviour",
+        html("span", { class: "muted" }, `since ${instant(alert.fired_at)} UTC`),
+      ),
+      link(alert),
+      html("p", {}, visible(alert.summary)),
+      related(alert.related),
+    ),
+    html("div", {}, html("p", { class: "muted" }, "Users who repeat it"), comparison(alert)),
+  );
+
+const pastItem = (alert) =>
+  html(
+    "li",
+    { "data-key": `${alert.id} ${alert.fired_at}` },
+    html("p", { class: "muted" }, `${instant(alert.fired_at)} to ${instant(alert.resolved_at)}, at its peak`),
+    link(alert),
+    comparison(alert),
+  );
+
+function state({ enabled, quiet, firing }) {
+  if (!enabled) return ["off", "Detection is off", "Start with --alerts to hear of new repeat behaviour."];
+  if (firing.length) return ["raised", `${plural(firing.length, "alert")} firing`, "See the top of the page."];
+  if (quiet) return ["learning", "Still learning what is normal", quiet];
+  return ["calm", "Nothing unusual", "No pattern is repeated by many more users than its past predicts."];
+}
+
+export function showAlerts(alerts) {
+  const [kind, title, text] = state(alerts);
+  render(byId("firing"), alerts.firing.map(firingCard));
+  render(
+    byId("alerts"),
+    html("p", { class: `state ${kind}` }, html("strong", {}, title), text),
+    alerts.past.length > 0 && html("ul", { class: "past", "aria-label": "Past alerts" }, alerts.past.map(pastItem)),
+  );
+  document.title = alerts.firing.length ? `(${alerts.firing.length}) rnpstream` : "rnpstream";
+}

@@ -1,0 +1,116 @@
+"""Example users for a pattern. Only the daemon's thread may look them up, so requests queue."""
+
+from __future__ import annotations
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from itertools import chain, pairwise
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from rnpstream.mining.pattern import Itemsets
+from rnpstream.times import instant_text
+
+if TYPE_CHECKING:
+    from rnpstream.engine.sequences import Sequences, Timeline
+
+log = logging.getLogger(__name__)
+
+USERS = 4
+OCCURRENCES = 5  # a user's last
+OTHER_ITEMS = 2  # shown in an itemset besides the pattern's own
+BRIDGED = 2  # up to this many itemsets between two marked ones are shown too
+
+WAITING = 8
+CACHED = 64
+FRESH_SECONDS = 5
+SHARE = 0.1  # of the daemon's time, at most
+BURST_SECONDS = 2  # how long unused time is saved up
+
+
+class Examples(NamedTuple):
+    epoch: int
+    made: float
+    users: list[dict[str, Any]]
+
+
+class Timelines:
+    def __init__(self, now: Callable[[], float] = time.monotonic) -> None:
+        self._now = now
+        self._cache: dict[Itemsets, Examples] = {}
+        self._waiting: dict[Itemsets, Future[Examples | None]] = {}
+        self._resting_until: float | None = None
+        self._lock = threading.Lock()
+
+    def ask(self, pattern: Itemsets, epoch: int) -> Future[Examples | None]:
+        """From any thread. Old examples are given at once while new ones are sought."""
+        with self._lock:
+            known = self._cache.get(pattern)
+            stale = not known or (known.epoch < epoch and self._now() > known.made + FRESH_SECONDS)
+            if stale and pattern not in self._waiting and len(self._waiting) < WAITING:
+                self._waiting[pattern] = Future()
+                # Now one asker who gives up can't cancel it for the others.
+                self._waiting[pattern].set_running_or_notify_cancel()
+            if not known and pattern in self._waiting:
+                return self._waiting[pattern]
+        answer: Future[Examples | None] = Future()
+        answer.set_result(known)
+        return answer
+
+    def answer(self, sequences: Sequences, epoch: int) -> None:
+        """On the daemon's thread: serve the oldest request, if the share of time allows."""
+        began, rest = self._now(), self._resting_until
+        if not self._waiting or (rest is not None and began < rest):
+            return
+        with self._lock:
+            pattern = next(iter(self._waiting))
+        try:
+            users = [excerpt(user, pattern) for user in sequences.occurrences(pattern, USERS)]
+            examples = Examples(epoch, self._now(), users)
+        except (
+            Exception
+        ) as error:  # a page must not stop mining; a lost shard shows up there anyway
+            log.warning("can't look up a pattern's users for the dashboard: %s", error)
+            examples = None
+        # The first look-up may have compiled a kernel, which says nothing of the next one's cost.
+        cost = 0 if rest is None else self._now() - began
+        self._resting_until = max(rest or began, began - BURST_SECONDS) + cost / SHARE
+        with self._lock:
+            self._cache.pop(pattern, None)
+            if examples:
+                self._cache[pattern] = examples
+            if len(self._cache) > CACHED:
+                del self._cache[next(iter(self._cache))]
+            self._waiting.pop(pattern).set_result(examples)
+
+
+def excerpt(timeline: Timeline, pattern: Itemsets) -> dict[str, Any]:
+    """The part of a sequence around its last occurrences: a bot has thousands of itemsets."""
+    occurrences = timeline.occurrences[-OCCURRENCES:]
+    marked = sorted(set(chain.from_iterable(occurrences)))
+    shown = set(marked)
+    for before, after in pairwise([0, *marked, len(timeline.itemsets) + 1]):
+        if after - before <= BRIDGED + 1:
+            shown.update(range(before + 1, after))
+    own = set(chain.from_iterable(pattern))
+
+    def itemset_at(position: int) -> dict[str, Any]:
+        itemset = timeline.itemsets[position - 1]
+        items = [item for item in itemset if item in own]
+        items += [item for item in itemset if item not in own][:OTHER_ITEMS]
+        return {
+            "position": position,
+            "time": None if timeline.times is None else instant_text(timeline.times[position - 1]),
+            "items": items,
+            "more_items": len(itemset) - len(items),
+        }
+
+    return {
+        "user": timeline.user,
+        "support": len(timeline.occurrences),
+        "length": len(timeline.itemsets),
+        "occurrences": occurrences,
+        "itemsets": [itemset_at(position) for position in sorted(shown)],
+    }
