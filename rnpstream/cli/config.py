@@ -25,9 +25,11 @@ def defaults_from(path: str, ctx: click.Context) -> dict[str, object]:
         name: _options(program.get_command(ctx, name)) for name in program.list_commands(ctx)
     }
     shared = _load(path)
-    tables = {name: shared.pop(name) for name in options if isinstance(shared.get(name), dict)}
-    _check_keys(shared, {key for keys in options.values() for key in keys}, path)
+    tables = {name: shared.pop(name) for name in options if name in shared}
+    _check_keys(shared, set(options).union(*options.values()), path)
     for name, table in tables.items():
+        if not isinstance(table, dict):
+            raise UsageError(f"{path}: {name} must be a table, headed [{name}]")
         _check_keys(table, set(options[name]), f"{path}, [{name}]")
 
     own = str(ctx.command.name)

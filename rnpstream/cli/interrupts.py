@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import signal
 import sys
 import threading
@@ -32,6 +33,6 @@ class Interrupts:
     def _interrupt_again(self, lost: sys.UnraisableHookArgs) -> None:
         """Python drops an exception in a finalizer or callback, and Numba's compiler has many."""
         if self.received and lost.exc_type is KeyboardInterrupt:
-            threading.Timer(0.01, signal.raise_signal, [signal.Signals[self.received]]).start()
+            threading.Timer(0.01, os.kill, [os.getpid(), signal.Signals[self.received]]).start()
         else:
             sys.__unraisablehook__(lost)

@@ -26,9 +26,9 @@ class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return [module.name for module in pkgutil.iter_modules(commands.__path__)]
 
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in self.list_commands(ctx):
-            return None
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name not in (names := self.list_commands(ctx)):
+            raise click.NoSuchCommand(cmd_name, possibilities=names, ctx=ctx)
         found: click.Command = getattr(import_module(f"{commands.__name__}.{cmd_name}"), cmd_name)
         return found
 

@@ -6,17 +6,16 @@ import sys
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import islice
 from typing import TYPE_CHECKING, Self
 
 from rich.live import Live
-from sortedcontainers import SortedKeyList
 
 from rnpstream.cli.terminal.scene import MOST_ROWS, TREND, Row, Scene
 from rnpstream.cli.terminal.table import Screen
-from rnpstream.mining.pattern import Itemsets, Pattern
+from rnpstream.mining.pattern import Pattern
 from rnpstream.observer import Committed, Observer, Status
 from rnpstream.records import Alert, Epoch
+from rnpstream.web.ranking import Ranking
 
 if TYPE_CHECKING:
     from rnpstream.alerts import status as detection
@@ -40,9 +39,8 @@ class LiveView(Observer):
     ) -> None:
         self.scene = Scene(title)
         self._progress = progress
-        self._patterns: dict[Itemsets, Pattern] = {}
-        self._ranking = SortedKeyList[Pattern, tuple[int, Itemsets]](key=_rank)
-        self._trends: dict[Itemsets, deque[int]] = {}
+        self._ranking = Ranking()
+        self._trends: dict[str, deque[int]] = {}
         self._live = Live(
             console=Screen(stderr),
             get_renderable=lambda: self.scene,
@@ -62,20 +60,12 @@ class LiveView(Observer):
     def restored(
         self, patterns: Sequence[Pattern], record: Epoch | None, alerts: Sequence[Alert]
     ) -> None:
-        self._patterns = {pattern.itemsets: pattern for pattern in patterns}
-        self._ranking.clear()
-        self._ranking.update(patterns)
+        self._ranking.reset(record.epoch if record else 0, patterns)
         self._trends.clear()
         self.scene = replace(self.scene, record=record, rows=self._rows())
 
     def committed(self, epoch: Committed) -> None:
-        for change in epoch.outcome.changes:
-            if old := self._patterns.pop(change.itemsets, None):
-                self._ranking.remove(old)
-            if change.type != "removed":
-                counts = change.support or 0, change.users or 0, change.repeat_users or 0
-                new = self._patterns[change.itemsets] = Pattern(change.itemsets, *counts)
-                self._ranking.add(new)
+        self._ranking.fold(epoch.record.epoch, epoch.outcome.changes)
         users = sum(shard.users for shard in epoch.outcome.shards)
         self.scene = replace(
             self.scene, record=epoch.record, counts=epoch.counts, users=users, rows=self._rows()
@@ -97,15 +87,11 @@ class LiveView(Observer):
         self.scene = replace(self.scene, share=min(1, done / total) if total else None)
 
     def _rows(self) -> tuple[Row, ...]:
-        top = list(islice(self._ranking, _FOLLOWED))
-        self._trends = {
-            pattern.itemsets: self._trends.get(pattern.itemsets) or deque(maxlen=TREND)
-            for pattern in top
-        }
-        for pattern in top:
-            self._trends[pattern.itemsets].append(pattern.support)
-        return tuple(Row(p, tuple(self._trends[p.itemsets])) for p in top[:MOST_ROWS])
-
-
-def _rank(pattern: Pattern) -> tuple[int, Itemsets]:
-    return -pattern.support, pattern.itemsets
+        _, _, top = self._ranking.page(limit=_FOLLOWED)
+        self._trends = {row.id: self._trends.get(row.id) or deque(maxlen=TREND) for row in top}
+        for row in top:
+            self._trends[row.id].append(row.support)
+        return tuple(
+            Row(Pattern(r.itemsets, r.support, r.users, r.repeat_users), tuple(self._trends[r.id]))
+            for r in top[:MOST_ROWS]
+        )

@@ -86,7 +86,7 @@ class Scene:
     def _footing(self) -> Iterator[RenderableType]:
         yield Text()
         if self.waiting_for and not self.ended:
-            yield Text(f"Not ready: {printable(self.waiting_for)}", "yellow")
+            yield Text(f"Waiting for {printable(self.waiting_for)}", "yellow")
         counts = self.counts
         facts = _facts(
             counted(counts.records, "record"),
