@@ -1,30 +1,72 @@
-"""Flooring of times, for a `--group` that is a duration."""
+"""Wall-clock times of a zone, and the flooring of times for a `--group` that is a duration."""
 
 from __future__ import annotations
 
-from datetime import UTC, timedelta, tzinfo
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 
 from rnpstream.arrays import Ints
-from rnpstream.times import DAY, SECOND, UNIX_EPOCH, instant
+from rnpstream.times import DAY, SECOND, UNIX_EPOCH
 
 
 def floor_times(times: Ints, period: int, zone: tzinfo) -> Ints:
     """The start of the period that each time lies in, by the wall clock of the zone."""
     if zone is UTC:
         return times // period * period
-    seconds, which = np.unique(times // SECOND, return_inverse=True)
-    local = [(UNIX_EPOCH + timedelta(seconds=s)).astimezone(zone) for s in seconds.tolist()]
-    walls = np.array([instant(moment.replace(tzinfo=UTC)) for moment in local], np.int64)
-    floors = (walls[which] + times % SECOND) // period * period
-    # When clocks go back an hour comes twice, but it is still the same day.
-    folds = np.array([moment.fold * (period < DAY) for moment in local], np.int64)[which]
-    periods, which = np.unique(np.stack([floors, folds]), axis=1, return_inverse=True)
-    starts = [_start(wall, fold, zone) for wall, fold in periods.T.tolist()]
-    return np.minimum(np.array(starts, np.int64)[which.ravel()], times)
+    walls = times + _offsets(times, lambda moment: moment.astimezone(zone))
+    floors = walls // period * period
+    starts = unix_times(floors, zone)
+    if period < DAY:
+        # When clocks go back an hour comes twice: two periods, though it is still the same day.
+        again = unix_times(floors, zone, fold=1)
+        starts = np.where((starts < again) & (again <= times), again, starts)
+    # A start that the clocks skipped when they went forward is replaced by the jump itself.
+    skipped = starts + _offsets(starts, lambda moment: moment.astimezone(zone)) != floors
+    for start in np.unique(starts[skipped]).tolist():
+        starts[skipped & (starts == start)] = _jump_before(start, zone)
+    return starts
 
 
-def _start(wall: int, fold: int, zone: tzinfo) -> int:
-    moment = UNIX_EPOCH + timedelta(microseconds=wall // 1000)
-    return instant(moment.replace(tzinfo=zone, fold=fold))
+def unix_times(walls: Ints, zone: tzinfo, fold: int = 0) -> Ints:
+    """The instants at which the zone's clocks show these times: the first, if they do so twice."""
+    if zone is UTC:
+        return walls
+    return walls - _offsets(walls, lambda moment: moment.replace(tzinfo=zone, fold=fold))
+
+
+def _offsets(times: Ints, localize: Callable[[datetime], datetime]) -> Ints:
+    """The zone's offset at each time, looked up once a day except on days when it changes."""
+
+    def look_up(moments: Ints) -> Ints:
+        return np.array([_offset(localize(_moment(time))) for time in moments.tolist()], np.int64)
+
+    days, which = np.unique(times // DAY * DAY, return_inverse=True)
+    at_start = look_up(days)
+    offsets: Ints = at_start[which]
+    changing = (at_start != look_up(days + DAY))[which]
+    seconds, which = np.unique(times[changing] // SECOND * SECOND, return_inverse=True)
+    offsets[changing] = look_up(seconds)[which]
+    return offsets
+
+
+def _jump_before(time: int, zone: tzinfo) -> int:
+    """When the zone's offset became what it is at `time`, which was at most a day earlier."""
+    offset = _offset(_moment(time).astimezone(zone))
+    before, after = (time - DAY) // SECOND, time // SECOND
+    while after - before > 1:
+        middle = (before + after) // 2
+        if _offset(_moment(middle * SECOND).astimezone(zone)) == offset:
+            after = middle
+        else:
+            before = middle
+    return after * SECOND
+
+
+def _moment(time: int) -> datetime:
+    return UNIX_EPOCH + timedelta(seconds=time // SECOND)
+
+
+def _offset(moment: datetime) -> int:
+    return (moment.utcoffset() or timedelta()) // timedelta(seconds=1) * SECOND

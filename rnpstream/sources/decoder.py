@@ -1,0 +1,254 @@
+"""Turns records into events, and remembers what it has detected about the input.
+
+Each detection is made once, from a fixed sample of a file or from a stream's first fitting
+record. So the events depend on the input alone, never on how it was cut into reads.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, islice
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from rnpstream.errors import UsageError
+from rnpstream.events import Events
+from rnpstream.grouping import floor_times
+from rnpstream.options import Reading
+from rnpstream.sources.base import Batch, Position, Rejection
+from rnpstream.sources.dateorder import are_compact_dates, settle_order
+from rnpstream.sources.extraction import Table, extract
+from rnpstream.sources.fields import EACH
+from rnpstream.sources.jsonrecords import parse_columns, parse_objects
+from rnpstream.sources.limits import MAX_RECORD_BYTES, RAW_KEPT_BYTES
+from rnpstream.sources.rows import Column
+from rnpstream.sources.selection import Selection, describe_fields
+from rnpstream.sources.spellings import Order
+from rnpstream.sources.timestamps import Instants, TimeReader, as_text
+
+SAMPLE_RECORDS = 1000
+KEY, TIMESTAMP = "@key", "@timestamp"
+
+_MAX_SEEN = 200
+
+log = logging.getLogger(__name__)
+
+
+class Detected(msgspec.Struct):
+    keys: list[str] | None = None  # those of JSON records that the options select, as spelled
+    timed: bool | None = None
+    compact_dates: bool | None = None
+    order: Order | None = None
+    order_settled: bool = False
+
+
+class Decoder:
+    """`needs_time` is the option, such as `--window`, that makes untimed input wrong usage."""
+
+    def __init__(self, reading: Reading, needs_time: str | None = None) -> None:
+        self.reading = reading
+        self.needs_time = needs_time
+        if needs_time is None and isinstance(reading.group, int):
+            self.needs_time = "a duration for --group"
+        # Goes through the whole column of times, for input that can be read twice.
+        self.all_times: Callable[[], Iterable[Column]] | None = None
+        self._detected = Detected()
+        self._clock = TimeReader(reading.timezone, reading.time_format, self._order)
+        self._seen: dict[str, None] = {}  # the input's fields, for messages
+        self._json = Selection.of(reading, ())
+
+    @property
+    def timed(self) -> bool | None:
+        return self._detected.timed
+
+    def save(self) -> Position:
+        return msgspec.structs.asdict(self._detected)
+
+    def restore(self, saved: Position) -> None:
+        self._detected = msgspec.convert(saved, Detected)
+        self._json = Selection.of(self.reading, self._detected.keys or ())
+        if self.timed is False:
+            self.settle_timed(False, "the input so far")
+
+    def json_records(
+        self,
+        values: Sequence[bytes | None],
+        place: Callable[[int], str],
+        keys: Sequence[bytes | None] | None = None,
+        timestamps: Sequence[int] | None = None,
+        stream: str = "",
+    ) -> Batch:
+        """Decode JSON objects. `keys` and `timestamps` (ms) are Kafka's; None is a tombstone."""
+        records, skips = _without_tombstones(values)
+        extra: dict[str, Column] = {}
+        if keys is not None:
+            extra[KEY] = list(keys)
+        if timestamps is not None:
+            millis = np.array(timestamps, np.int64)
+            millis[millis < 0] = np.iinfo(np.int64).min  # Kafka's "none", as NumPy's
+            extra[TIMESTAMP] = millis.view("datetime64[ms]").view(Instants)
+
+        def reject(index: int, cause: str) -> Rejection:
+            return Rejection(place(index), cause, kept_raw(values[index] or b""))
+
+        def decode(start: int, end: int) -> Batch:
+            whole = self._detected.keys is None  # so that it agrees with the search for a fit
+            columns, faults = parse_columns(records[start:end], self._json.columns, whole)
+            columns.update((name, column[start:end]) for name, column in extra.items())
+            table = Table(end - start, columns, lambda i, cause: reject(start + i, cause), faults)
+            table.skips = {index - start: "tombstone" for index in skips if start <= index < end}
+            return self.decode(table, self._json)
+
+        if self._detected.keys is not None:
+            return replace(decode(0, len(records)), stream=stream)
+        self._see(extra)
+        first = self._first_fitting(records, extra)
+        before = decode(0, first)  # these can give no events
+        if first < len(records):
+            self.sample_json(records[first : first + 1], None, list(extra))
+        after = decode(first, len(records))
+        skipped, rejected = before.skipped + after.skipped, before.rejected + after.rejected
+        origins = after.origins + first
+        return Batch(len(records), after.events, origins, skipped, rejected, reject, stream)
+
+    def columns(
+        self,
+        names: Sequence[str],
+        load: Callable[[str], Column],
+        count: int,
+        place: Callable[[int], str] = "row {}".format,
+    ) -> Batch:
+        """Decode a whole table that is in memory. `load` gives a column as a list or an array."""
+        selection = self.header(names, "the table")
+        columns = {name: load(name) for name in selection.columns if name in names}
+        table = Table(count, columns, lambda index, cause: Rejection(place(index), cause, b""))
+        self.all_times = lambda: [table.times(selection.time)]
+        try:
+            return self.decode(table, selection)
+        finally:
+            self.all_times = None
+
+    def header(self, names: Sequence[str], source: str) -> Selection:
+        """Select from named columns. The first input must have all that the options name."""
+        selection = Selection.of(self.reading, names)
+        first = self.timed is None
+        lacking = selection.lacking(bool(self.timed or self.reading.time))
+        if lacking and first:
+            raise UsageError(f"{source} can't be used. {describe_fields(names, lacking)}")
+        if lacking:
+            self.warn(f"{source} lacks a field. {describe_fields(names, lacking)}")
+        self._see(names)
+        if first:
+            self.settle_timed(selection.has_time, source)
+        return selection
+
+    def sample_json(
+        self, records: Sequence[bytes], source: str | None, extra: Sequence[str] = ()
+    ) -> None:
+        """Settle the fields from a file's first records, or (no `source`) from a stream's."""
+        if self._detected.keys is not None:
+            return
+        objects = parse_objects(records)
+        self._see(path for each in objects for path in _paths(each))
+        selection = Selection.of(self.reading, [*extra, *(key for each in objects for key in each)])
+        if not selection.fits:
+            return
+        self._json = selection
+        self._detected.keys = [key for key in selection.columns if key in selection.names.exact]
+        if self.timed is None:
+            # One record can't show that a stream has no times, if the options say that it has.
+            expected = self.reading.time or (source is None and self.needs_time)
+            self.settle_timed(selection.has_time or bool(expected), source or "the input")
+
+    def settle_timed(self, timed: bool, source: str) -> None:
+        if not timed and (option := self.needs_time):
+            fields = describe_fields(self._seen, [("--time", "time")] if self._seen else [])
+            raise UsageError(f"{option} needs times, and {source} has none. {fields}".strip())
+        if self.timed and not timed:
+            raise UsageError(f"{source} has no times, unlike the input before it")
+        self._detected.timed = timed
+
+    def decode(self, table: Table, selection: Selection) -> Batch:
+        if self.timed and self._detected.compact_dates is None:
+            self._settle_times(table.times(selection.time))
+        self._clock.compact = bool(self._detected.compact_dates)
+        batch = extract(table, selection, self._clock if self.timed else None)
+        events, period = batch.events, self.reading.group
+        if events.times is None or not isinstance(period, int):
+            return batch
+        times = floor_times(events.times, period, self.reading.timezone)
+        return replace(batch, events=Events(events.users, times, events.items, events.sizes))
+
+    def warn(self, message: str) -> None:
+        log.warning("%s", message)
+
+    def describe(self) -> str:
+        """The input's fields, and those that the options name and it lacks."""
+        selection = Selection.of(self.reading, self._seen)
+        lacking = [
+            (option, ".".join(path).replace("." + EACH, EACH))
+            for option, field in selection.fields(bool(self.timed or self.reading.time))
+            for path in field.paths
+            if path[0] not in self._seen
+        ]
+        return describe_fields(self._seen, lacking) if self._seen else ""
+
+    def _first_fitting(self, records: Sequence[bytes], extra: Iterable[str]) -> int:
+        """The index of the first record that has a user field and an item field."""
+        unfit: set[tuple[str, ...]] = {()}
+        for index, record in enumerate(parse_objects(records)):
+            if (names := tuple(record)) not in unfit:
+                if Selection.of(self.reading, (*extra, *names)).fits:
+                    return index
+                unfit.add(names)
+                self._see(_paths(record))
+        return len(records)
+
+    def _settle_times(self, times: Column) -> None:
+        sample = list(islice(filter(as_text, times), 1))
+        if not sample:
+            return
+        if self.all_times is not None:
+            sample = list(islice(chain.from_iterable(self.all_times()), SAMPLE_RECORDS))
+        elif not self.reading.time_format:
+            self._detected.order = settle_order([sample])
+            self._detected.order_settled = True
+        self._detected.compact_dates = not self.reading.time_format and are_compact_dates(sample)
+
+    def _order(self) -> Order | None:
+        if not self._detected.order_settled and self.all_times is not None:
+            self._detected.order = settle_order(self.all_times())
+            self._detected.order_settled = True
+        return self._detected.order
+
+    def _see(self, names: Iterable[str]) -> None:
+        for name in names:
+            if len(self._seen) >= _MAX_SEEN:
+                return
+            self._seen[name] = None
+
+
+def kept_raw(record: bytes) -> bytes:
+    return record[:RAW_KEPT_BYTES] if len(record) > MAX_RECORD_BYTES else record.rstrip(b"\r\n")
+
+
+def _without_tombstones(values: Sequence[Any]) -> tuple[Sequence[bytes], list[int]]:
+    if all(values):
+        return values, []
+    tombstones = [index for index, value in enumerate(values) if value is None]
+    return [b"{}" if value is None else value for value in values], tombstones
+
+
+def _paths(value: object, prefix: str = "") -> Iterator[str]:
+    """The fields of a JSON value, as the options would spell them."""
+    if isinstance(value, dict) and (value or not prefix):
+        for key, inner in value.items():
+            yield from _paths(inner, f"{prefix}.{key}" if prefix else key)
+    elif isinstance(value, list) and value and isinstance(value[0], dict):
+        yield from _paths(value[0], prefix + EACH)
+    else:
+        yield prefix

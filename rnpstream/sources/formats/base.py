@@ -1,0 +1,57 @@
+"""What the readers of the formats share."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import msgspec
+
+from rnpstream.sources.base import Batch
+from rnpstream.sources.decoder import Decoder
+from rnpstream.sources.pieces import Pieces
+
+BOM = b"\xef\xbb\xbf"
+PREAMBLE_LINES = 50  # how far into a file its first record or its header may lie
+
+
+class Carried(msgspec.Struct):
+    """What one file leaves for the next."""
+
+    sequences: int = 0  # SPMF's users are numbered on
+    header: list[str] | None = None  # a rotated CSV file may come without one
+    separator: str = ","
+
+
+class Reader(ABC):
+    def __init__(self, pieces: Pieces, decoder: Decoder, carried: Carried) -> None:
+        self.pieces = pieces
+        self.decoder = decoder
+        self.carried = carried
+        self.name = pieces.stream.name
+
+    def prepare(self) -> bool:
+        """Read what comes before the records, on resuming too. False until all that has come."""
+        return True
+
+    @abstractmethod
+    def read(self, limit: int) -> Batch | None:
+        """The next records, or None if there are none just now."""
+
+    @property
+    def ended(self) -> bool:
+        return self.pieces.ended
+
+    def place(self) -> tuple[int, int, int]:
+        """An offset and a number for `skip_to`, and a fingerprint of what came before them."""
+        return self.pieces.offset, self.pieces.number, self.pieces.fingerprint
+
+    def skip_to(self, offset: int, number: int) -> None:
+        self.pieces.skip_to(offset, number)
+
+    def progress(self) -> int:
+        """How many of the file's own bytes are done."""
+        stream = self.pieces.stream
+        return self.pieces.offset if stream.plain else stream.consumed
+
+    def close(self) -> None:
+        self.pieces.stream.close()

@@ -1,0 +1,62 @@
+"""Finding a CSV file's header and separator: the line that has the fields that the options name."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from rnpstream.options import Reading
+from rnpstream.sources.selection import Selection
+
+_SEPARATORS = ",;\t|"
+_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
+
+
+class Header(NamedTuple):
+    line: int  # counted from 0
+    separator: str
+    names: list[str]
+
+
+def find_header(lines: list[str], reading: Reading) -> Header | None:
+    """The first line with a user field and an item field. Titles and notes may lie above it."""
+    fitting = (each for each in _readings(lines) if Selection.of(reading, each.names).fits)
+    return next(fitting, None)
+
+
+def guess_header(lines: list[str]) -> Header | None:
+    """The line that looks most like a header, for the error that lists its fields."""
+    readings = [each for each in _readings(lines) if any(each.names)]
+    shapes = Counter((each.separator, len(each.names)) for each in readings)
+    return max(
+        readings,
+        key=lambda each: (
+            len(each.names) > 1,
+            shapes[each.separator, len(each.names)],
+            len(each.names),
+            len(list(filter(None, each.names))) * 2 > len(each.names),
+        ),
+        default=None,
+    )
+
+
+def cells_of(line: str, separator: str) -> list[str]:
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=separator != " "))
+    except (csv.Error, ValueError):
+        return []
+    return [cell.strip() for cell in cells]
+
+
+def _readings(lines: list[str]) -> list[Header]:
+    """Each line as each separator would cut it, the one that gives most cells first."""
+    readings, separators = [], _SEPARATORS
+    for number, line in enumerate(line.lstrip("\ufeff") for line in lines):
+        if declared := _DECLARED.fullmatch(line):
+            separators = declared[1]
+            continue
+        cuts = [Header(number, each, cells_of(line, each)) for each in separators]
+        readings += sorted(cuts, key=lambda each: -len(each.names))
+    return readings

@@ -1,0 +1,131 @@
+"""Parquet, through pyarrow, reading only the columns that are wanted."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import IO, Any
+
+import msgspec
+
+from rnpstream.errors import UsageError
+from rnpstream.extras import require
+from rnpstream.sources.base import Batch, Rejection
+from rnpstream.sources.decoder import Decoder
+from rnpstream.sources.extraction import Table
+from rnpstream.sources.formats.base import Carried, Reader
+from rnpstream.sources.pieces import Pieces, fingerprint_of
+from rnpstream.sources.rows import Column
+from rnpstream.sources.timestamps import Instants
+
+_BATCH_ROWS = 16_384
+_FOOTER_BYTES = 4096
+
+
+class ParquetReader(Reader):
+    def __init__(self, pieces: Pieces, decoder: Decoder, carried: Carried) -> None:
+        super().__init__(pieces, decoder, carried)
+        self._parquet = require("pyarrow.parquet", "parquet", "reading Parquet")
+        self._stack = ExitStack()
+        stream = pieces.stream
+        # Its index is at its end, so one from a pipe or in gzip must be copied out first.
+        self._file: IO[bytes] = self._stack.enter_context(
+            open(stream.fd, "rb", closefd=False) if stream.plain else tempfile.TemporaryFile()  # noqa: SIM115
+        )
+        self._row, self._rows = 0, -1
+        self._fingerprint = footer_fingerprint(stream.fd) if stream.regular else 0
+        self._held: Any = None
+
+    def prepare(self) -> bool:
+        if not self.pieces.stream.plain:
+            while block := self.pieces.drain():
+                self._file.write(block)
+            if not self.pieces.complete:
+                return False
+        with self._explained():
+            self._table = self._parquet.ParquetFile(self._file)
+            names = self._table.schema_arrow.names
+        self._selection = self.decoder.header(names, self.name)
+        self._wanted = [name for name in self._selection.columns if name in names]
+        self._rows = self._table.metadata.num_rows
+        self._batches = self._batches_from(0)
+        return True
+
+    def read(self, limit: int) -> Batch | None:
+        with self._explained():
+            self._held = self._held or next(self._batches, None)
+            if self._held is None:
+                self._rows = self._row
+                return None
+            part, self._held = self._held.slice(0, limit), self._held.slice(limit)
+            columns = {name: arrow_column(part.column(name)) for name in self._wanted}
+        first = self._row + 1
+        self._row += part.num_rows
+
+        def reject(index: int, cause: str) -> Rejection:
+            row = {name: column[index] for name, column in columns.items()}
+            raw = msgspec.json.encode(row, enc_hook=str)
+            return Rejection(f"{self.name}, row {first + index}", cause, raw)
+
+        return self.decoder.decode(Table(part.num_rows, columns, reject), self._selection)
+
+    @property
+    def ended(self) -> bool:
+        return self._row == self._rows
+
+    def place(self) -> tuple[int, int, int]:
+        return self._row, -1, self._fingerprint
+
+    def skip_to(self, offset: int, number: int) -> None:
+        self._row, self._batches = offset, self._batches_from(offset)
+
+    def progress(self) -> int:
+        return os.fstat(self.pieces.stream.fd).st_size * self._row // max(self._rows, 1)
+
+    def close(self) -> None:
+        self._stack.close()
+        super().close()
+
+    def _batches_from(self, skip: int) -> Iterator[Any]:
+        for group in range(self._table.num_row_groups):
+            if skip >= (rows := self._table.metadata.row_group(group).num_rows):
+                skip -= rows
+                continue
+            for batch in self._table.iter_batches(_BATCH_ROWS, [group], self._wanted, False):
+                if skip < batch.num_rows:
+                    yield batch.slice(skip)
+                skip = max(0, skip - batch.num_rows)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        arrow_error = require("pyarrow", "parquet", "reading Parquet").ArrowException
+        try:
+            yield
+        except (arrow_error, OSError, ValueError, OverflowError) as error:
+            raise UsageError(f"{self.name} can't be read as Parquet: {error}") from None
+
+
+def arrow_column(array: Any) -> Column:
+    """An Arrow array as the decoder takes it: times and numbers as arrays, the rest as a list."""
+    kind = str(array.type)
+    if kind.startswith(("timestamp", "date")):
+        times = array.to_numpy(zero_copy_only=False)
+        return times.view(Instants) if getattr(array.type, "tz", None) else times  # type: ignore[no-any-return]
+    if kind.startswith("dictionary"):
+        return arrow_column(array.dictionary_decode())
+    if kind in ("string", "large_string"):
+        try:
+            return list(array.to_numpy(zero_copy_only=False).tolist())
+        except Exception:  # pyarrow has no one error for text that is not UTF-8
+            return list(array.cast("large_binary").to_pylist())
+    if kind.startswith(("int", "uint", "float", "double")) and not array.null_count:
+        return array.to_numpy()  # type: ignore[no-any-return]
+    values: list[Any] = array.to_pylist()
+    return [value and dict(value) for value in values] if kind.startswith("map") else values
+
+
+def footer_fingerprint(fd: int) -> int:
+    size = os.fstat(fd).st_size
+    return fingerprint_of(b"%d" % size, os.pread(fd, _FOOTER_BYTES, max(0, size - _FOOTER_BYTES)))

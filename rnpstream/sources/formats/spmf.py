@@ -1,0 +1,87 @@
+"""SPMF's text format: a sequence a line, where -1 closes an itemset and -2 the sequence."""
+
+from __future__ import annotations
+
+import re
+from itertools import chain, compress
+
+import numpy as np
+
+from rnpstream.arrays import Ints
+from rnpstream.errors import UsageError
+from rnpstream.events import Events
+from rnpstream.sources.base import Batch, Rejection
+from rnpstream.sources.decoder import Decoder, kept_raw
+from rnpstream.sources.extraction import NO_ITEM, Table, checked_batch
+from rnpstream.sources.formats.base import Carried, Reader
+from rnpstream.sources.formats.lines import LineText
+from rnpstream.sources.pieces import Pieces
+from rnpstream.sources.rows import Rows
+
+_NAMING = re.compile(r"@ITEM=([^=]+)=(.*)", re.DOTALL)
+_ITEMSET_TIME = re.compile(r"(?<!\S)<[0-9]+>(?!\S)")
+_CLOSERS = frozenset(("-1", "-2"))
+
+
+class SpmfReader(Reader):
+    def __init__(self, pieces: Pieces, decoder: Decoder, carried: Carried) -> None:
+        super().__init__(pieces, decoder, carried)
+        reading = decoder.reading
+        if reading.time or reading.where:
+            option = "--time" if reading.time else "--where"
+            raise UsageError(f"{option} needs fields, and {self.name} is SPMF, which has none")
+        decoder.settle_timed(False, f"{self.name}, being SPMF,")
+        self._text = LineText(pieces.stream, decoder.warn)
+        self._names: dict[str, str] = {}
+
+    def prepare(self) -> bool:
+        while lines := self.pieces.peek(1000):
+            for number, text in enumerate(self._text(lines)[0]):
+                if is_sequence(text):
+                    self.pieces.take(number)
+                    return True
+                if (naming := _NAMING.match(text.lstrip("\ufeff"))) and naming[2].strip():
+                    self._names[naming[1].strip()] = naming[2].strip()
+            self.pieces.take(len(lines))
+        return False
+
+    def read(self, limit: int) -> Batch | None:
+        lines, first = self.pieces.peek(limit), self.pieces.number + 1
+        self.pieces.take(len(lines))
+        texts, faults = self._text(lines)
+        numbers = [number for number, text in enumerate(texts) if is_sequence(text)]
+        if not numbers:
+            return None
+
+        def reject(index: int, cause: str) -> Rejection:
+            number = numbers[index]
+            return Rejection(f"{self.name}, line {first + number}", cause, kept_raw(lines[number]))
+
+        table = Table(len(numbers), {}, reject)
+        table.faults = {index: faults[n] for index, n in enumerate(numbers) if n in faults}
+        events, origins = self._events([texts[number] for number in numbers])
+        rows = Rows({}, len(events), table.faults)
+        rows.records = origins
+        self.carried.sequences += len(numbers)
+        return checked_batch(table, events, rows, [(NO_ITEM, origins)])
+
+    def _events(self, texts: list[str]) -> tuple[Events, Ints]:
+        sequences = [
+            [*(_ITEMSET_TIME.sub("", text) if "<" in text else text).lstrip("\ufeff").split(), "-2"]
+            for text in texts
+        ]
+        tokens = list(chain.from_iterable(sequences))
+        closing = np.fromiter(map(_CLOSERS.__contains__, tokens), np.bool_, len(tokens))
+        ends = np.flatnonzero(closing)
+        sizes = np.diff(ends, prepend=-1) - 1
+        origins = np.repeat(np.arange(len(texts)), list(map(len, sequences)))[ends[sizes > 0]]
+        items = list(compress(tokens, (~closing).tolist()))
+        if self._names:
+            items = list(map(self._names.get, items, items))
+        users = [str(self.carried.sequences + index + 1) for index in range(len(texts))]
+        owners = [users[origin] for origin in origins.tolist()]
+        return Events(owners, None, items, sizes[sizes > 0]), origins
+
+
+def is_sequence(text: str) -> bool:
+    return text.lstrip("\ufeff").lstrip()[:1] not in ("", "#", "%", "@")

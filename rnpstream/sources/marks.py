@@ -1,0 +1,128 @@
+"""Where reading stopped in each file, and finding those places again after files have changed."""
+
+from __future__ import annotations
+
+import logging
+import os
+import re
+from contextlib import closing
+from pathlib import Path
+
+import msgspec
+
+from rnpstream.errors import UsageError
+from rnpstream.sources.bytestream import ByteStream, name_of
+from rnpstream.sources.formats.parquet import footer_fingerprint
+from rnpstream.sources.pieces import Pieces
+
+log = logging.getLogger(__name__)
+
+
+class Mark(msgspec.Struct, frozen=True):
+    """A file is known by its content, since names and inodes move and are used again."""
+
+    path: str
+    offset: int  # decoded bytes; rows of Parquet
+    number: int  # lines or records before the offset; -1 for Parquet
+    fingerprint: int
+    stamp: str = ""  # of a file that was read to its end: while it has this, it needs no look
+
+
+def stamp_of(status: os.stat_result) -> str:
+    return f"{status.st_ino}:{status.st_size}:{status.st_ctime_ns}"
+
+
+def full_path(path: str) -> str:
+    """As a mark has it: absolute, and valid text whatever bytes the name has."""
+    return path if path == "-" else name_of(os.path.abspath(path))
+
+
+def is_done(path: str, mark: Mark) -> bool:
+    try:
+        return stamp_of(os.stat(0 if path == "-" else path)) == mark.stamp
+    except OSError:
+        return False
+
+
+def continues(path: str, mark: Mark, encoding: str | None) -> bool:
+    """Whether this file starts with all that was read up to the mark."""
+    if is_done(path, mark):
+        return True
+    if path != "-" and not os.path.isfile(path):
+        return False  # opening a named pipe would disturb its writer
+    try:
+        with closing(ByteStream(path, encoding)) as stream:
+            if not stream.regular:
+                return False
+            if mark.number < 0:
+                return footer_fingerprint(stream.fd) == mark.fingerprint
+            pieces = Pieces(stream)
+            pieces.skip_to(mark.offset, mark.number)
+            return pieces.fingerprint == mark.fingerprint
+    except UsageError:
+        return False
+
+
+def assign(
+    paths: list[str], marks: list[Mark], encoding: str | None
+) -> tuple[list[Mark | None], list[Mark]]:
+    """A mark for each path that has one, and the marks of other files that still exist."""
+    found: list[Mark | None] = [None] * len(paths)
+    spare: dict[str, list[Mark]] = {}
+    for mark in marks:
+        spare.setdefault(mark.path, []).append(mark)
+
+    def claim(index: int, candidates: list[Mark]) -> None:
+        if mark := next((m for m in candidates if continues(paths[index], m, encoding)), None):
+            spare[mark.path].remove(mark)
+            found[index] = msgspec.structs.replace(mark, path=full_path(paths[index]))
+
+    for index, path in enumerate(paths):
+        claim(index, spare.get(full_path(path), []))
+    # A file may have been renamed or moved, but a copy of one that is still in place is new.
+    for index, path in enumerate(paths):
+        if found[index] is None:
+            name, size = os.path.basename(path), os.stat(0 if path == "-" else path).st_size
+            left = [mark for each in spare.values() for mark in each if _may_be(mark, name, size)]
+            claim(index, [mark for mark in left if not continues(mark.path, mark, encoding)])
+    # One that is left over for a listed path leads to the file that was rotated away from it.
+    for index, path in enumerate(paths):
+        if found[index] is None and spare.get(full_path(path)):
+            found[index] = spare[full_path(path)].pop(0)
+    listed = set(map(full_path, paths))
+    others = (mark for path, each in spare.items() if path not in listed for mark in each)
+    return found, [mark for mark in others if os.path.exists(mark.path)]
+
+
+def trail(
+    path: str, mark: Mark | None, listed: list[str], encoding: str | None
+) -> list[tuple[str, Mark | None]]:
+    """What is still to read under this name: the rest of any files rotated away, then the file."""
+    if mark is None or continues(path, mark, encoding):
+        return [(path, mark)]
+    others = set(map(full_path, listed))
+    siblings = [each for each in _siblings(Path(path)) if full_path(str(each)) not in others]
+    old = next((each for each in siblings if continues(str(each), mark, encoding)), None)
+    if old is None:
+        log.warning("%s was replaced or truncated. Reading it from its start", path)
+        return [(path, None)]
+    numbered = re.compile(re.escape(Path(path).name) + r"[-._][-_0-9]+(\.gz)?")
+    newer = [str(each) for each in siblings[: siblings.index(old)] if numbered.fullmatch(each.name)]
+    log.info("%s was rotated. Going on with %s", path, ", ".join([str(old), *newer[::-1], path]))
+    return [(str(old), mark), *((each, None) for each in reversed(newer)), (path, None)]
+
+
+def _may_be(mark: Mark, name: str, size: int) -> bool:
+    """Whether a file is worth opening to see if it is the marked one: by its name or its size."""
+    stem = os.path.basename(mark.path).partition(".")[0]
+    return name.startswith(stem) or not mark.stamp or mark.stamp.split(":")[1] == str(size)
+
+
+def _siblings(path: Path) -> list[Path]:
+    """The files beside it that have the start of its name in theirs, newest first."""
+    stem = path.name.partition(".")[0]
+    try:
+        files = [each for each in path.parent.iterdir() if stem in each.name and each.is_file()]
+        return sorted(files, key=lambda each: (-each.stat().st_mtime_ns, each.name))
+    except OSError:
+        return []

@@ -1,0 +1,62 @@
+"""One file as it is read: its format, then its preamble, then its records from a mark on."""
+
+from __future__ import annotations
+
+import os
+
+from rnpstream.sources.base import Batch
+from rnpstream.sources.bytestream import ByteStream
+from rnpstream.sources.decoder import Decoder
+from rnpstream.sources.formats.base import Carried, Reader
+from rnpstream.sources.formats.detection import READERS, detect_format
+from rnpstream.sources.marks import Mark, stamp_of
+from rnpstream.sources.pieces import Pieces
+
+
+class OpenFile:
+    def __init__(
+        self, path: str, decoder: Decoder, carried: Carried, start: Mark | None, follow: bool
+    ) -> None:
+        self.stream = ByteStream(path, decoder.reading.encoding, follow)
+        self._pieces = Pieces(self.stream)
+        self._decoder = decoder
+        self._carried = carried
+        self._start = start
+        self._reader: Reader | None = None
+        self._prepared = False
+        self._stamp = stamp_of(os.fstat(self.stream.fd))
+
+    @property
+    def ended(self) -> bool:
+        return (self._reader or self._pieces).ended
+
+    @property
+    def dry(self) -> bool:
+        return self._pieces.dry
+
+    def read(self, limit: int) -> Batch | None:
+        if self._reader is None:
+            if (name := detect_format(self._pieces, self._decoder.reading)) is None:
+                return None
+            self._reader = READERS[name](self._pieces, self._decoder, self._carried)
+        if not self._prepared:
+            if not self._reader.prepare():
+                return None
+            self._prepared = True
+            if self._start is not None and self._start.offset > self._reader.place()[0]:
+                self._reader.skip_to(self._start.offset, self._start.number)
+        return self._reader.read(limit)
+
+    def mark(self, path: str) -> Mark | None:
+        """How far it has been read; None if there is nothing by which to know it again."""
+        if self._reader is None or not (self._prepared and self.stream.regular):
+            return None
+        offset, number, fingerprint = self._reader.place()
+        stamp = self._stamp if self.ended else ""
+        return Mark(path, offset, number, fingerprint, stamp) if offset else None
+
+    def progress(self) -> int:
+        return self._reader.progress() if self._reader else 0
+
+    def close(self) -> None:
+        (self._reader or self.stream).close()

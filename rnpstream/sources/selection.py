@@ -1,0 +1,91 @@
+"""The fields that the options select from an input, and what is wrong if it lacks them."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from rnpstream.options import Reading
+from rnpstream.sources.fields import Condition, Field, Names, plain
+
+_SHOWN_NAMES = 40
+
+
+@dataclass(frozen=True, slots=True)
+class Selection:
+    names: Names
+    user: Field
+    time: Field
+    items: tuple[Field, ...]
+    first_only: bool  # of the item fields, a record uses the first that it fills
+    conditions: tuple[Condition, ...]
+
+    @staticmethod
+    def of(reading: Reading, available: Iterable[str]) -> Selection:
+        names = Names(available)
+        return Selection(
+            names,
+            names.field(reading.user or "user"),
+            names.field(reading.time or "time"),
+            tuple(map(names.field, reading.items or ("items", "item"))),
+            not reading.items,
+            tuple(map(names.condition, reading.where)),
+        )
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that decoding needs, whether or not the input has them."""
+        fields = (self.user, self.time, *self.items, *(each.field for each in self.conditions))
+        return sorted({column for field in fields for column in field.columns})
+
+    @property
+    def fits(self) -> bool:
+        """Whether a record with these names could give an event."""
+        return self.names.has(self.user) and any(map(self.names.has, self.items))
+
+    @property
+    def has_time(self) -> bool:
+        return self.names.has(self.time)
+
+    def fields(self, timed: bool) -> list[tuple[str, Field]]:
+        """Each field that the input should have, with the option that names it."""
+        items = self.items
+        if self.first_only:
+            items = (next(filter(self.names.has, items), items[-1]),)
+        return [
+            ("--user", self.user),
+            *([("--time", self.time)] if timed else []),
+            *(("--item", item) for item in items),
+            *(("--where", condition.field) for condition in self.conditions),
+        ]
+
+    def lacking(self, timed: bool) -> list[tuple[str, str]]:
+        """Each wanted column that the input does not have, with the option that names it."""
+        return [
+            (option, column)
+            for option, field in self.fields(timed)
+            for column in sorted(field.columns - self.names.exact.keys())
+        ]
+
+
+def describe_fields(available: Iterable[str], lacking: Iterable[tuple[str, str]]) -> str:
+    """Sentences on the fields that are missing, the nearest to each, and those that there are."""
+    names = [name for name in available if name.strip()]
+    sentences = []
+    for option, wanted in lacking:
+        nearest = _nearest(wanted, names)
+        hint = f" (did you mean {nearest!r}?)" if nearest else ""
+        sentences.append(f"There is no field {wanted!r} for {option}{hint}.")
+    if names:
+        shown = ", ".join(repr(name[:80]) for name in names[:_SHOWN_NAMES])
+        more = f" and {len(names) - _SHOWN_NAMES} more" if len(names) > _SHOWN_NAMES else ""
+        sentences.append(f"The fields are {shown}{more}.")
+    return " ".join(sentences)
+
+
+def _nearest(wanted: str, names: list[str]) -> str | None:
+    by_plain = {plain(name): name for name in reversed(names)}
+    close = difflib.get_close_matches(plain(wanted), by_plain, 1, 0.7)
+    holding = (name for name in names if plain(wanted) in plain(name))
+    return by_plain[close[0]] if close else next(holding, None)
