@@ -40,6 +40,7 @@ class Ranking:
     """One thread folds, any may read. Readers see whole epochs, and lock only to copy."""
 
     def __init__(self) -> None:
+        self.version = 0  # an epoch's number can come twice, when the daemon goes back
         self.epoch = 0
         self._rows: SortedList[Row] = SortedList()
         self._by_id: dict[str, Row] = {}
@@ -53,6 +54,7 @@ class Ranking:
         by_id = {row.id: row for row in rows}
         with self._lock:
             self.epoch, self._rows, self._by_id = epoch, rows, by_id
+            self.version += 1
 
     def fold(self, epoch: int, changes: Sequence[Change]) -> None:
         fresh = [_row(change) for change in changes if change.type != "removed"]
@@ -63,6 +65,7 @@ class Ranking:
             self._rows.update(fresh)
             self._by_id.update((row.id, row) for row in fresh)
             self.epoch = epoch
+            self.version += 1
 
     def page(self, offset: int = 0, limit: int | None = None) -> tuple[int, int, list[Row]]:
         """The epoch, how many rows it has, and those asked for."""

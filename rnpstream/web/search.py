@@ -17,8 +17,8 @@ from rnpstream.web.ranking import Ranking, Row
 MAX_LIMIT = 1000
 
 _KEPT = 4  # selections, each of up to all rows
-_CHEAP = 0.05  # seconds; a selection that costs less is made again for every epoch
-_REUSE = 10  # a dearer one serves for this many times its cost, so polling can't starve mining
+_FEW = 20_000  # patterns; a selection from no more is made again for every epoch
+_REUSE = 10  # a larger one serves for this many times its cost, so polling can't starve mining
 
 
 class Query(msgspec.Struct, frozen=True):
@@ -47,6 +47,7 @@ EXPECTED = {
 
 
 class _Selection(NamedTuple):
+    version: int
     epoch: int
     rows: list[Row]
     good_until: float
@@ -66,16 +67,19 @@ class Search:
             return self._ranking.page(query.offset, query.limit)
         with self._one_at_a_time:
             found = self._selections.pop(terms, None)
-            if not found or (found.epoch != self._ranking.epoch and self._now() > found.good_until):
+            if not found or self._outdated(found):
                 found = self._select(terms)
             self._selections[terms] = found
             if len(self._selections) > _KEPT:
                 del self._selections[next(iter(self._selections))]
         return found.epoch, len(found.rows), found.rows[query.offset : query.offset + query.limit]
 
+    def _outdated(self, selection: _Selection) -> bool:
+        return selection.version != self._ranking.version and self._now() >= selection.good_until
+
     def _select(self, query: Query) -> _Selection:
-        began = self._now()
-        epoch, _, rows = self._ranking.page()
+        began, version = self._now(), self._ranking.version
+        epoch, total, rows = self._ranking.page()
         rows = [row for row in rows if row.length >= query.min_length]
         for item in set(query.item):
             rows = [row for row in rows if item in chain.from_iterable(row.itemsets)]
@@ -85,8 +89,8 @@ class Search:
         keys = np.fromiter((getattr(row, query.sort) for row in rows), np.int64, len(rows))
         order = np.argsort(keys if query.order == "asc" else -keys, kind="stable")
         rows = [rows[index] for index in order]
-        cost = self._now() - began
-        return _Selection(epoch, rows, began + cost * _REUSE if cost > _CHEAP else -np.inf)
+        cost = self._now() - began if total > _FEW else 0
+        return _Selection(version, epoch, rows, began + cost * _REUSE)
 
 
 def _mentioning(word: str, rows: list[Row]) -> list[Row]:

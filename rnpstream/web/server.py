@@ -48,6 +48,8 @@ def serve(listen: str, retention: Retention) -> Iterator[Snapshot]:
 
 @contextmanager
 def running(snapshot: Snapshot, access: Access, listener: socket.socket) -> Iterator[None]:
+    # Connections inherit this. Without it each answer's body waits 40 ms behind its headers.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     config = uvicorn.Config(
         application(snapshot, access),
         loop="asyncio",

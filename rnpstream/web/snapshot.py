@@ -69,9 +69,12 @@ class Snapshot(Observer):
 
     def turned(self, status: Status, sequences: Sequences | None) -> None:
         self.status = status
-        if sequences is not None:
+        if status.waiting_for is None:  # while it starts, the counts leap to where they were
             self.totals.count(status.counts)
             self._time_pace(status.counts.records)
+        else:
+            self.pace = 0.0
+        if sequences is not None:
             self.timelines.answer(sequences, self.ranking.epoch)
 
     def alerting(

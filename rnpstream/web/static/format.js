@@ -2,8 +2,12 @@
 
 const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const fine = new Intl.NumberFormat("en", { maximumFractionDigits: 1 });
+const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 
 export const count = (number) => whole.format(number);
+
+/** For a narrow column. */
+export const shortCount = (number) => (number < 1e6 ? whole : compact).format(number);
 
 export const amount = (number) => (number < 100 ? fine : whole).format(number);
 

@@ -3,7 +3,7 @@
 import { sparkline } from "./charts.js";
 import { chips } from "./chips.js";
 import { byId, empty, html, render } from "./dom.js";
-import { count, plural } from "./format.js";
+import { count, plural, shortCount } from "./format.js";
 import { choose, href, route } from "./route.js";
 
 const PAGE = 25;
@@ -27,7 +27,9 @@ function row({ id, pattern, trend, support, users, repeat_users }, firing) {
     { "data-key": id },
     html("td", {}, html("a", { href: href({ pattern: id }) }, chips(pattern), badge)),
     html("td", { class: "trend" }, sparkline(trend)),
-    [support, users, repeat_users].map((value) => html("td", { class: "number" }, count(value))),
+    [support, users, repeat_users].map((value) =>
+      html("td", { class: "number", title: count(value) }, shortCount(value)),
+    ),
   );
 }
 

@@ -1,0 +1,90 @@
+import re
+import shutil
+import subprocess
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from rnpstream.alerts.status import Status
+from rnpstream.observer import Counts
+from rnpstream.records import Epoch
+from rnpstream.sinks.http import Deliveries
+from tests.command import ROOT
+from tests.parts import missing
+
+
+def scrape(site):
+    """Values by name and label values, such as `records_total accepted`."""
+    return {
+        " ".join([sample.name.removeprefix("rnpstream_"), *sample.labels.values()]): sample.value
+        for family in text_string_to_metric_families(site.client.get("/metrics").text)
+        for sample in family.samples
+    }
+
+
+def busy(site):
+    site.publish({"[secret]": (5, 4, 1), "[b]": (3, 3, 0)})
+    site.publish({"[secret]": (6, 4, 2)}, guarded=True)
+    site.turn(lag={"orders[0]": 41})
+    site.snapshot.alerting(Status(quiet="Too early."), lambda: {"webhook": Deliveries(3, 2, 1)})
+    return site.client.get("/metrics").text
+
+
+def test_the_values_are_those_of_the_epochs(site):
+    assert "secret" not in busy(site)
+    found = scrape(site)
+    expected = {
+        "records_total accepted": 178,
+        "records_total skipped": 20,
+        "records_total rejected": 2,
+        "consumer_lag_records orders[0]": 41,
+        "epoch_duration_seconds_count": 2,
+        "epoch_duration_seconds_sum": 0.06,
+        "stage_seconds_total mine": 0.04,
+        "affected_sequences_total": 14,
+        "candidates_counted_total": 22,
+        "trimmed_itemsets_total": 2,
+        "changes_published_total added": 2,
+        "changes_published_total updated": 1,
+        "changes_published_total removed": 1,
+        "patterns": 1,
+        "minsup": 2,
+        "minsup_guarded": 1,
+        "users_held 1": 20,
+        "itemsets_held 0": 300,
+        "clock_timestamp_seconds": 1_710_727_200,
+        "alerts_ready": 0,
+        "alert_deliveries_total failed webhook": 2,
+        "ready": 1,
+    }
+    assert {name: found.get(name) for name in expected} == expected
+
+
+def test_what_is_unknown_has_no_sample_and_counters_start_at_zero(site):
+    found = scrape(site)
+    assert not {"minsup", "last_epoch_timestamp_seconds", "alerts_ready"} & set(found)
+    assert found["records_total rejected"] == found["epochs_total"] == found["ready"] == 0
+
+
+def test_records_count_from_this_start_and_never_go_back(site):
+    site.snapshot.restored([], Epoch(9, 1000, 100, 0, 2, 0, None, None), [])
+    seen = []
+    for records in (0, 1000, 1050, 1000, 1060):
+        site.counts = Counts(records, min(records, 100))
+        site.turn()
+        seen.append(scrape(site)["records_total accepted"])
+    assert seen == [0, 0, 50, 50, 60]
+
+
+def test_promtool_finds_no_fault(site):
+    if not shutil.which("promtool"):
+        missing("promtool is not on PATH")
+    for text in (site.client.get("/metrics").text, busy(site)):
+        done = subprocess.run(
+            ["promtool", "check", "metrics"], input=text, capture_output=True, text=True
+        )
+        assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_the_manual_lists_exactly_the_metrics_that_exist(site):
+    served = set(re.findall(r"^# TYPE (\S+)", busy(site), re.MULTILINE))
+    assert served == set(re.findall(r"`(rnpstream_\w+)", (ROOT / "docs/http.md").read_text()))

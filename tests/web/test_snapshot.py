@@ -1,0 +1,110 @@
+from itertools import count, pairwise
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rnpstream.observer import Counts, Status
+from rnpstream.options import Retention
+from rnpstream.times import DAY, HOUR
+from rnpstream.web import history as limits
+from rnpstream.web.history import History
+from rnpstream.web.ranking import Ranking
+from rnpstream.web.search import Query, Search
+from rnpstream.web.snapshot import Snapshot
+from tests.web.site import changes_between, id_of
+
+ITEMS = st.sampled_from(["a", "Ab", "c"])
+ITEMSETS = st.sets(ITEMS, min_size=1, max_size=2).map(sorted).map(tuple)
+PATTERNS = st.lists(ITEMSETS, min_size=1, max_size=2).map(tuple)
+EPOCHS = st.lists(st.dictionaries(PATTERNS, st.tuples(*[st.integers(1, 3)] * 3)), max_size=4)
+QUERIES = st.builds(
+    Query,
+    item=st.lists(ITEMS, max_size=1).map(tuple),
+    q=st.sampled_from(["", "A", "b c"]),
+    min_length=st.integers(0, 3),
+    sort=st.sampled_from(["support", "users", "repeat_users", "length"]),
+    order=st.sampled_from(["desc", "asc"]),
+    limit=st.integers(0, 9),
+    offset=st.integers(0, 2),
+)
+
+
+def naive_page(patterns, query):
+    rows = []
+    for pattern, (support, users, repeat_users) in patterns.items():
+        items = [item for itemset in pattern for item in itemset]
+        words = all(word in " ".join(items).lower() for word in query.q.lower().split())
+        if words and set(query.item) <= set(items) and len(items) >= query.min_length:
+            keys = {"support": support, "users": users, "repeat_users": repeat_users}
+            key = keys.get(query.sort, len(items)) * (1 if query.order == "asc" else -1)
+            rows.append((key, -support, len(items), pattern))
+    page = sorted(rows)[query.offset :][: query.limit]
+    return len(rows), [(pattern, *patterns[pattern]) for *_, pattern in page]
+
+
+@settings(max_examples=60)
+@given(EPOCHS, QUERIES)
+def test_folded_changes_answer_as_a_fresh_sort_would(epochs, query):
+    ranking = Ranking()
+    search = Search(ranking)
+    for number, (old, new) in enumerate(pairwise([{}, *epochs]), 1):
+        ranking.fold(number, changes_between(old, new, number))
+        for one in (query, Query()):
+            epoch, total, rows = search.page(one)
+            found = [(row.itemsets, row.support, row.users, row.repeat_users) for row in rows]
+            assert (epoch, total, found) == (number, *naive_page(new, one))
+
+
+def ranking_of(size):
+    ranking = Ranking()
+    ranking.fold(1, changes_between({}, {((f"{n}",),): (n + 1, 1, 1) for n in range(size)}, 1))
+    return ranking
+
+
+def test_a_dear_search_is_not_repeated_for_every_epoch(monkeypatch):
+    monkeypatch.setattr("rnpstream.web.search._FEW", 2)
+    ranking, seconds = ranking_of(3), count()
+    search = Search(ranking, now=seconds.__next__)
+    assert search.page(Query(q="1"))[0] == 1
+    ranking.fold(2, [])
+    assert [search.page(Query(q="1"))[0] for _ in range(11)] == [1] * 8 + [2] * 3
+
+
+def sampled_times(window, hours):
+    history = History(ranking_of(1), window)
+    for hour in range(hours):
+        history.record(hour + 1, hour * HOUR)
+    return [sample.clock for sample in history.samples]
+
+
+def test_a_year_of_history_is_a_fixed_number_of_samples_with_no_wide_gap():
+    times = sampled_times(None, 365 * 24)
+    assert len(times) == limits.SAMPLES
+    assert times[0] == 0
+    assert max(b - a for a, b in pairwise([*times, 365 * DAY])) < 3 * 365 * DAY / limits.SAMPLES
+
+
+def test_under_a_window_history_reaches_back_ten_windows():
+    times = sampled_times(DAY, 60 * 24)
+    assert 9.5 * DAY < times[-1] - times[0] <= 10 * DAY
+    assert times[-1] > 59.5 * DAY
+
+
+def test_history_covers_the_leaders_and_what_was_last_looked_at(monkeypatch):
+    monkeypatch.setattr(limits, "LEADERS", 2)
+    monkeypatch.setattr(limits, "FOLLOWED", 2)
+    history = History(ranking_of(9), None)
+    history.follow(id_of(f"[{n}]") for n in (0, 1, 0, 2))
+    history.record(1, None)
+    [sample] = history.samples
+    assert [n for n in range(9) if sample.counts_of(id_of(f"[{n}]"))[0]] == [0, 2, 7, 8]
+
+
+def test_pace_is_recent_and_falls_to_zero_when_idle():
+    now = 0
+    snapshot = Snapshot(Retention(), "", now=lambda: now)
+    paces = []
+    for now in range(40):
+        snapshot.turned(Status(None, Counts(10**6 + 50 * min(now, 20)), {}), None)
+        paces.append(snapshot.pace)
+    assert (paces[1], paces[20], paces[25], paces[39]) == (50, 50, 25, 0)
