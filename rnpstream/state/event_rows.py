@@ -1,0 +1,69 @@
+"""The table of events. Each change to it costs, on average, what the change itself holds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from sqlite3 import Connection
+
+import numpy as np
+
+from rnpstream.events import Events
+from rnpstream.state.blobs import sealed_events, unsealed_events
+from rnpstream.state.facts import Ledger
+
+_SMALL = 1000  # events
+_MERGED = 64  # so many small rows in a row become one: a quiet stream adds one every second
+
+
+class EventRows:
+    """Changes the table within the caller's transaction, and the ledger to match."""
+
+    def __init__(self, database: Connection, ledger: Ledger) -> None:
+        self._execute = database.execute
+        self._ledger = ledger
+
+    def append(self, events: Events) -> None:
+        [last] = self._execute("SELECT max(id) FROM events").fetchone()
+        self._put((last or 0) + 1, events)
+        if 0 < len(events) < _SMALL:
+            self._merge_small_rows()
+
+    def expire(self, horizon: int) -> None:
+        """Rewrite the rows of which half has expired, so at most half of what is stored has."""
+        due = self._execute("SELECT id FROM events WHERE median_time < ?", [horizon]).fetchall()
+        for [key] in due:
+            self._put(key, since(self._take(key), horizon))
+
+    def replace(self, parts: Iterable[Events]) -> None:
+        self._execute("DELETE FROM events")
+        self._ledger.events = 0
+        for events in parts:
+            self.append(events)
+
+    def _merge_small_rows(self) -> None:
+        newest = "SELECT id, count FROM events ORDER BY id DESC LIMIT ?"
+        rows = self._execute(newest, [_MERGED]).fetchall()[::-1]
+        if len(rows) == _MERGED and all(count < _SMALL for _, count in rows):
+            self._put(rows[0][0], Events.concat([self._take(key) for key, _ in rows]))
+
+    def _put(self, key: int, events: Events) -> None:
+        if count := len(events):
+            times = events.times
+            median = None if times is None else int(np.partition(times, count // 2)[count // 2])
+            row = key, count, median, sealed_events(key, events)
+            self._execute("INSERT INTO events VALUES (?, ?, ?, ?)", row)
+            self._ledger.events += count
+
+    def _take(self, key: int) -> Events:
+        [data] = self._execute("SELECT data FROM events WHERE id = ?", [key]).fetchone()
+        self._execute("DELETE FROM events WHERE id = ?", [key])
+        events = unsealed_events(key, data)
+        self._ledger.events -= len(events)
+        return events
+
+
+def since(events: Events, horizon: int | None) -> Events:
+    """The events from the horizon on."""
+    if horizon is None or events.times is None:
+        return events
+    return events.where(events.times >= horizon)

@@ -1,0 +1,83 @@
+"""Reading a state, whether or not its daemon runs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from sqlite3 import Connection
+
+from rnpstream.errors import UsageError
+from rnpstream.events import Events
+from rnpstream.mining.pattern import Pattern
+from rnpstream.outbox import Outbox
+from rnpstream.state.blobs import DamageError, T, unsealed, unsealed_events
+from rnpstream.state.database import FILE_NAME, explaining, open_to_read
+from rnpstream.state.facts import Checkpoint, Ledger
+
+_CHUNK = 250_000  # events at a time
+
+
+class Snapshot:
+    """A state as of one commit. All that is read from it is checked."""
+
+    def __init__(self, database: Connection) -> None:
+        self._database = database
+        self._facts = dict(database.execute("SELECT name, data FROM facts"))
+        self.checkpoint: Checkpoint | None = None  # None if nothing was ever saved
+        self.ledger = Ledger()
+        self.outbox = Outbox()
+        self.sent = True  # whether all outputs are known to have the outbox
+        if self._facts:
+            self.checkpoint = self._fact("checkpoint", Checkpoint)
+            self.ledger = self._fact("ledger", Ledger)
+            self.outbox = self._fact("outbox", Outbox)
+            self.sent = self._fact("sent", bool)
+
+    def _fact(self, name: str, kind: type[T]) -> T:
+        if name not in self._facts:
+            raise DamageError(f"row {name!r} is missing")
+        return unsealed(name, self._facts[name], kind)
+
+    def patterns(self) -> list[Pattern]:
+        """The published set, highest support first."""
+        rows = self._database.execute("SELECT id, data FROM published")
+        patterns = [unsealed(key, data, Pattern) for key, data in rows]
+        _expect(self.ledger.patterns, len(patterns), "patterns")
+        return sorted(patterns, key=lambda pattern: (-pattern.support, pattern.itemsets))
+
+    def events(self) -> Iterator[Events]:
+        """The stored events in arrival order. Some may be older than the window."""
+        parts: list[Events] = []
+        total = given = 0
+        rows = self._database.execute("SELECT id, count, data FROM events ORDER BY id")
+        for key, count, data in rows:
+            parts.append(unsealed_events(key, data))
+            _expect(count, len(parts[-1]), f"events in row {key}")
+            total += count
+            if total - given >= _CHUNK:
+                yield Events.concat(parts)
+                parts, given = [], total
+        _expect(self.ledger.events, total, "events")
+        if parts:
+            yield Events.concat(parts)
+
+    def check_pages(self) -> None:
+        """Find damage to SQLite's own structures, which a write would spread."""
+        [verdict] = self._database.execute("PRAGMA quick_check(1)").fetchone()
+        if verdict != "ok":
+            raise DamageError(" ".join(verdict.split()))
+
+
+def _expect(written: int, found: int, what: str) -> None:
+    if written != found:
+        raise DamageError(f"it should hold {written} {what}, and holds {found}")
+
+
+@contextmanager
+def read_state(folder: Path) -> Iterator[Snapshot]:
+    """The last commit in the folder. Damage found within the block raises a StateError."""
+    if not (folder / FILE_NAME).is_file():
+        raise UsageError(f"there is no state in {folder}: `run --state` has not saved one there")
+    with explaining(folder), closing(open_to_read(folder)) as database:
+        yield Snapshot(database)
