@@ -1,0 +1,92 @@
+"""The consumer group's offsets, and beside each what a daemon without state needs to reread."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from rnpstream.kafka.address import partition_of
+from rnpstream.kafka.admin import Admin, Offsets, read_offsets, write_offsets
+from rnpstream.kafka.lease import Lease
+from rnpstream.kafka.options import KafkaOptions
+
+
+class _Metadata(msgspec.Struct):
+    start: int | None = None  # where the first start began
+    clock: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Mark:
+    """How far the group has come, by partition."""
+
+    offsets: dict[str, int]
+    start: dict[str, int]
+    clock: int | None
+
+
+class Group:
+    def __init__(
+        self,
+        servers: Sequence[str],
+        topics: Sequence[str],
+        options: KafkaOptions,
+        state: Path | None = None,
+    ) -> None:
+        self.name = options.group_id
+        self.lease = Lease(Admin(servers, options.settings), self.name, topics, state)
+        self.pending: Offsets = {}  # reached, and not yet committed
+        self._topics = topics
+        self._admin = Admin(servers, options.settings)
+
+    @cached_property
+    def cluster(self) -> str:
+        return self._admin.cluster(f"finding the cluster of group {self.name}")
+
+    def committed(self) -> Mark:
+        found = self._admin.call(
+            lambda client: read_offsets(client, self.name, self._topics),
+            f"reading the offsets of group {self.name}",
+        )
+        notes = {stream: _metadata(text) for stream, (_, text) in found.items()}
+        return Mark(
+            {stream: offset for stream, (offset, _) in found.items()},
+            {stream: note.start for stream, note in notes.items() if note.start is not None},
+            max((note.clock for note in notes.values() if note.clock is not None), default=None),
+        )
+
+    def advance(self, position: Mapping[str, Any], clock: int | None) -> None:
+        """Make a Kafka source's position the next to be committed."""
+        self.lease.offsets = position["offsets"]
+        self.pending = {
+            stream: (offset, _text(_Metadata(position["start"].get(stream), clock)))
+            for stream, offset in position["offsets"].items()
+            if partition_of(stream)[0] in self._topics
+        }
+
+    def commit(self) -> None:
+        self._admin.call(
+            lambda client: write_offsets(client, self.name, self.pending),
+            f"committing the offsets of group {self.name}",
+        )
+        self.pending = {}
+
+    def close(self) -> None:
+        self._admin.close()
+        self.lease.release()
+
+
+def _text(metadata: _Metadata) -> str:
+    return msgspec.json.encode(metadata).decode()
+
+
+def _metadata(text: str) -> _Metadata:
+    try:
+        return msgspec.json.decode(text, type=_Metadata)
+    except msgspec.DecodeError:  # the offsets were set by some other tool
+        return _Metadata()

@@ -1,0 +1,110 @@
+"""Output to a topic, exactly once: an epoch is a transaction, and the topic says which it has."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import msgspec
+
+from rnpstream.kafka.address import Address
+from rnpstream.kafka.clients import retrying
+from rnpstream.kafka.group import Group
+from rnpstream.kafka.readback import read_back
+from rnpstream.kafka.settings import Settings
+from rnpstream.kafka.transactions import Record, Writer
+from rnpstream.outbox import Outbox
+from rnpstream.sinks.base import Sink
+from rnpstream.sinks.shown import Shown, heading
+
+T = TypeVar("T")
+
+# Within the lag a live reader sees every change; beyond it the topic holds the current set.
+_COMPACTED = {"cleanup.policy": "compact", "min.compaction.lag.ms": str(24 * 3600 * 1000)}
+_SLACK = 64  # offsets, for the markers that end transactions
+
+
+class _Topic(Sink):
+    def __init__(self, address: Address, settings: Settings, id: str, group: Group | None) -> None:
+        self.name = str(address)
+        self._address, self._settings = address, settings
+        self._writer = Writer(address, settings, id, group)
+
+    def close(self) -> None:
+        self._writer.close()
+
+    def _read(self, use: Callable[[Iterator[Any]], T], last: int | None = None) -> T:
+        closed = self._writer.closed
+        return retrying(
+            lambda: use(read_back(self._address, self._settings, closed, last)),
+            closed,
+            f"reading back {self.name}",
+        )
+
+
+class KafkaSink(_Topic):
+    """`group` is that of a Kafka source. On the same cluster, its offsets join each epoch."""
+
+    def __init__(self, address: Address, settings: Settings, group: Group | None = None) -> None:
+        super().__init__(address, settings, f"rnpstream.{address.topic}", group)
+
+    def open(self) -> None:
+        self._writer.open(_COMPACTED, with_offsets=True)
+
+    def send(self, lines: bytes) -> None:
+        self._writer.write(lambda: _records(lines))
+
+    def resume(self, outbox: Outbox, sent: bool) -> Shown | None:
+        if not outbox.record:
+            return self._read(self._fold)
+        lines = outbox.lines.splitlines()
+        # Room for the epoch with its tombstones, and for an attempt that was aborted.
+        tail = self._read(list, _SLACK + (0 if sent else 4 * len(lines)))
+        last = next((record.value for record in reversed(tail) if record.key == b"epoch"), None)
+        # Since an unsent epoch was saved, another daemon may have sent one of that number.
+        whole = sent or {record.value for record in tail}.issuperset(lines)
+        if last == msgspec.json.encode(outbox.record) and whole:
+            return None
+        if last != msgspec.json.encode(outbox.previous):
+            shown = self._read(self._fold)
+            if shown.record != outbox.previous:
+                return shown
+        self.send(outbox.lines)
+        return None
+
+    def _fold(self, records: Iterator[Any]) -> Shown:
+        shown = Shown()
+        for record in records:
+            if record.value is not None:
+                shown.fold([record.value], self.name)
+            elif record.key:
+                shown.patterns.pop(record.key.decode(errors="replace"), None)
+        return shown
+
+
+def _records(lines: bytes) -> Iterator[Record]:
+    for line in lines.splitlines():
+        found = heading(line)
+        key = {"epoch": "epoch", "alert": f"alert:{found.id}"}.get(found.type, found.id).encode()
+        yield key, line
+        if found.type == "removed":
+            yield key, None
+
+
+class DeadLetterTopic(_Topic):
+    """All go to the first partition, so its end says whether an epoch's have been written."""
+
+    def __init__(self, address: Address, settings: Settings, owner: str, group: Group | None):
+        super().__init__(address, settings, f"rnpstream.{address.topic}.{owner}", group)
+
+    def open(self) -> None:
+        self._writer.open({}, with_offsets=False)
+
+    def send(self, lines: bytes) -> None:
+        self._writer.write(lambda: ((None, line) for line in lines.splitlines()), partition=0)
+
+    def resume(self, outbox: Outbox, sent: bool) -> None:
+        if not sent and (letters := outbox.dead_letters.splitlines()):
+            tail = self._read(list, _SLACK + len(letters))
+            if all(record.value != letters[-1] for record in tail):
+                self.send(outbox.dead_letters)

@@ -1,0 +1,47 @@
+"""Output to stdout, a pipe or a device. It can't be read back, so it is at least once."""
+
+from __future__ import annotations
+
+import json
+import os
+import select
+import sys
+
+from rnpstream.outbox import Outbox
+from rnpstream.sinks.base import Sink
+
+
+class StreamSink(Sink):
+    def __init__(self, descriptor: int, name: str, dead_letters: bool = False) -> None:
+        self.name = name
+        self._descriptor = descriptor
+        self._dead_letters = dead_letters
+
+    @staticmethod
+    def stdout(dead_letters: bool = False) -> StreamSink:
+        return StreamSink(os.dup(sys.stdout.fileno()), "stdout", dead_letters)
+
+    def resume(self, outbox: Outbox, sent: bool) -> None:
+        if not sent:
+            self.send(outbox.dead_letters if self._dead_letters else outbox.lines)
+
+    def send(self, lines: bytes) -> None:
+        if os.isatty(self._descriptor):  # JSON may leave bare some characters that terminals obey
+            safe = (
+                c if c.isprintable() or c == "\n" else json.dumps(c)[1:-1] for c in lines.decode()
+            )
+            lines = "".join(safe).encode()
+        start = 0
+        while start < len(lines):
+            # A pipe takes this much whole or not at all, so a kill leaves no half line in it.
+            end = lines.rfind(b"\n", start, start + select.PIPE_BUF) + 1 or len(lines)
+            try:
+                start += os.write(self._descriptor, memoryview(lines)[start:end])
+            except BlockingIOError:
+                select.select([], [self._descriptor], [])
+            except OSError as error:
+                error.filename = self.name
+                raise
+
+    def close(self) -> None:
+        os.close(self._descriptor)
