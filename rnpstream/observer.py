@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -11,7 +11,9 @@ from rnpstream.mining.pattern import Pattern
 from rnpstream.records import Alert, Epoch
 
 if TYPE_CHECKING:
+    from rnpstream.alerts.status import Status as Detection
     from rnpstream.engine.sequences import Sequences
+    from rnpstream.sinks.http import Deliveries
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +56,7 @@ class Observer:
     def restored(
         self, patterns: Sequence[Pattern], record: Epoch | None, alerts: Sequence[Alert]
     ) -> None:
-        """What had been published before this start, with alerts oldest first.
+        """What had been published before this start, with the alerts that still fire.
 
         Called before any epoch, on a first start too. It replaces all that was told before.
         """
@@ -68,3 +70,8 @@ class Observer:
         The sequences are those of the last epoch, and may be used during this call only. They
         are None while the daemon starts, or waits for an output.
         """
+
+    def alerting(
+        self, status: Detection, deliveries: Callable[[], Mapping[str, Deliveries]]
+    ) -> None:
+        """With --alerts, after `restored` and each `committed`. Any thread may ask `deliveries`."""

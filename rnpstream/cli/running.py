@@ -1,0 +1,66 @@
+"""A daemon with what the command line puts around it: stdout or the live view, and HTTP."""
+
+from __future__ import annotations
+
+import gc
+import os
+import stat
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from threading import Event
+
+from rnpstream.daemon.commit import Targets
+from rnpstream.daemon.loop import run_daemon
+from rnpstream.daemon.plan import Plan
+from rnpstream.observer import Observer
+from rnpstream.sinks.stream import StreamSink
+from rnpstream.sources.base import Source
+from rnpstream.sources.tally import Tally
+
+
+def run_source(
+    source: Source,
+    plan: Plan,
+    title: str,
+    as_json: bool = False,
+    listen: str | None = None,
+    targets: Targets | None = None,
+    to_stdout: bool = True,
+    progress: Callable[[], tuple[int, int | None]] | None = None,
+    stop: Event | None = None,
+) -> Tally:
+    """Run to the end. Output `to_stdout` is the live view on a terminal, unless `as_json`."""
+    targets = targets or Targets()
+    observers: list[Observer] = []
+    with ExitStack() as stack:
+        if listen:
+            from rnpstream.web.server import serve
+
+            observers.append(stack.enter_context(serve(listen, plan.retention)))
+        on_stdout = to_stdout and sys.stdout.isatty() and not as_json
+        if to_stdout and not on_stdout:
+            stdout = stack.enter_context(closing(StreamSink.stdout()))
+            targets = replace(targets, outputs=[*targets.outputs, stdout])
+        # Whatever reads a pipe, such as jq, may be using the screen.
+        screen_free = not to_stdout or stat.S_ISREG(os.fstat(sys.stdout.fileno()).st_mode)
+        if on_stdout or (screen_free and sys.stderr.isatty()):
+            from rnpstream.cli.terminal.live import LiveView
+
+            observers.append(stack.enter_context(LiveView(title, progress, stderr=not on_stdout)))
+        with _rare_collections():
+            return run_daemon(source, plan, targets, observers, stop)
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """An epoch makes many short-lived objects and few cycles, and Numba's never go away."""
+    thresholds = gc.get_threshold()
+    gc.freeze()
+    gc.set_threshold(100_000, *thresholds[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+        gc.unfreeze()

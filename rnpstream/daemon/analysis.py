@@ -1,0 +1,98 @@
+"""Events in, an epoch's records out: the engine, and after it the detector of alerts."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from rnpstream.daemon.intake import Cut
+from rnpstream.daemon.plan import Plan
+from rnpstream.engine.coordinator import Engine
+from rnpstream.engine.outcome import Outcome
+from rnpstream.events import Events
+from rnpstream.observer import Committed, Counts
+from rnpstream.records import Alert, Epoch
+from rnpstream.sinks.shown import Shown
+from rnpstream.state.facts import Checkpoint
+from rnpstream.times import instant_text
+
+if TYPE_CHECKING:
+    from rnpstream.alerts.detector import Detector
+
+log = logging.getLogger(__name__)
+
+
+class Analysis:
+    def __init__(self, plan: Plan, saved: Checkpoint | None) -> None:
+        self.engine = Engine(plan.mining, plan.retention, plan.reporting)
+        self.detector: Detector | None = None
+        self._max_patterns = plan.mining.max_patterns
+        self._guarded = False
+        if plan.alerting:
+            from rnpstream.alerts import detector  # it imports SciPy, which takes a while
+
+            state = saved.detector if saved else None
+            self.detector = detector.Detector(plan.alerting, plan.retention, state)
+
+    def load(self, events: Events, clock: int | None) -> None:
+        """Take events of which the epochs have been published already."""
+        self.engine.load(events, clock)
+        if self.detector:
+            self.detector.load(events, clock)
+
+    def inherit(self, shown: Shown) -> None:
+        """Publish from now on the difference from what is shown."""
+        self.engine.inherit(shown.epoch, shown.patterns.values())
+        if self.detector and shown.alerts:
+            self.detector.inherit(list(shown.alerts.values()))
+
+    def epoch(self, cut: Cut, unless: Shown | None = None) -> Committed | None:
+        """The next epoch, still to be committed. None if it would add nothing to `unless`."""
+        began = time.monotonic()
+        outcome = self.engine.refresh(cut.events, cut.progress.clock)
+        mined = time.monotonic()
+        self._report_guard(outcome)
+        record = _epoch_record(outcome, cut.counts)
+        if unless and not (cut.news or outcome.changes) and _terms(record) == _terms(unless.record):
+            self.engine.inherit(unless.epoch, unless.patterns.values())
+            return None
+        alerts: Sequence[Alert] = ()
+        if self.detector:
+            alerts = self.detector.observe(cut.events, outcome.clock, self.engine, outcome.epoch)
+        seconds = {"read": cut.seconds, "mine": mined - began, "alerts": time.monotonic() - mined}
+        return Committed(record, outcome, alerts, cut.counts, seconds)
+
+    def _report_guard(self, outcome: Outcome) -> None:
+        if outcome.guarded and not self._guarded:
+            notice = "--max-patterns %d has raised the threshold to %d"
+            log.warning(notice, self._max_patterns, outcome.minsup)
+        elif self._guarded and not outcome.guarded:
+            log.info("--max-patterns no longer raises the threshold, which is %d", outcome.minsup)
+        self._guarded = outcome.guarded
+
+    def close(self) -> None:
+        self.engine.close()
+        if self.detector:
+            self.detector.close()
+
+
+def _terms(record: Epoch | None) -> object:
+    """What an epoch's patterns were mined under."""
+    return record and (record.minsup, record.window_start, record.guarded)
+
+
+def _epoch_record(outcome: Outcome, counts: Counts) -> Epoch:
+    clock, start = outcome.clock, outcome.window_start
+    return Epoch(
+        outcome.epoch,
+        counts.records,
+        counts.skipped,
+        counts.rejected,
+        outcome.minsup,
+        outcome.patterns,
+        None if clock is None else instant_text(clock),
+        None if start is None else instant_text(start),
+        outcome.guarded,
+    )
