@@ -43,7 +43,7 @@ def test_it_follows_the_daemon_from_empty_to_live_to_gone_and_back(page):
         expect(state).to_have_text("Live")
         expect(page.locator("#rows .number").first).to_have_text("9,000")
         expect(page.locator("#vitals")).to_contain_text("Lag1,234")
-        expect(page.locator("#vitals")).to_contain_text("2 dayssince 16 Mar 01:00")
+        expect(page.locator("#vitals")).to_contain_text("2 days 50 userssince 16 Mar 01:00")
         expect(page.locator("#notices")).to_contain_text("--max-patterns")
         port = site.client.base_url.port
     expect(state).to_have_text("Disconnected")

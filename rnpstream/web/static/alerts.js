@@ -5,6 +5,8 @@ import { byId, html, render } from "./dom.js";
 import { amount, instant, plural, visible } from "./format.js";
 import { href } from "./route.js";
 
+const UNFOLDED = 3; // more firing alerts would push the patterns off the screen
+
 function comparison({ repeat_users, expected }) {
   const bar = (name, value) => [
     html("dt", {}, name),
@@ -17,6 +19,12 @@ function comparison({ repeat_users, expected }) {
   ];
   return html("dl", { class: "comparison" }, bar("Observed", repeat_users), bar("Expected", expected));
 }
+
+/** Against less than one expected user, a ratio would only be large. */
+const lift = ({ repeat_users, expected }) =>
+  expected >= 1
+    ? [html("span", { class: "figure" }, `${amount(repeat_users / expected)}×`), " as many repeaters as expected"]
+    : [html("span", { class: "figure" }, amount(repeat_users)), " repeaters, where it was rare"];
 
 const link = ({ pattern_id, pattern }) =>
   html("a", { href: href({ pattern: pattern_id }) }, chips(pattern));
@@ -48,7 +56,7 @@ const firingCard = (alert) =>
       html("p", {}, visible(alert.summary)),
       related(alert.related),
     ),
-    html("div", {}, html("p", { class: "muted" }, "Users who repeat it"), comparison(alert)),
+    html("div", {}, html("p", { class: "muted" }, lift(alert)), comparison(alert)),
   );
 
 const pastItem = (alert) =>
@@ -62,14 +70,17 @@ const pastItem = (alert) =>
 
 function state({ enabled, quiet, firing }) {
   if (!enabled) return ["off", "Detection is off", "Start with --alerts to hear of new repeat behaviour."];
-  if (firing.length) return ["raised", `${plural(firing.length, "alert")} firing`, "See the top of the page."];
-  if (quiet) return ["learning", "Still learning what is normal", quiet];
+  if (firing.length) return ["raised", `${plural(firing.length, "alert")} firing`, quiet];
+  if (quiet) return ["learning", "No alert can fire yet", quiet];
   return ["calm", "Nothing unusual", "No pattern is repeated by many more users than its past predicts."];
 }
 
 export function showAlerts(alerts) {
   const [kind, title, text] = state(alerts);
-  render(byId("firing"), alerts.firing.map(firingCard));
+  const cards = alerts.firing.map(firingCard);
+  const rest = cards.splice(UNFOLDED);
+  const more = html("summary", {}, `${rest.length} more firing`);
+  render(byId("firing"), cards, rest.length > 0 && html("details", {}, more, rest));
   render(
     byId("alerts"),
     html("p", { class: `state ${kind}` }, html("strong", {}, title), text),

@@ -3,12 +3,16 @@
 import { html } from "./dom.js";
 import { count, visible } from "./format.js";
 
-const HUES = [255, 155, 65, 310, 200, 15, 115, 285];
+const HUES = [255, 155, 70, 305, 200, 10, 115, 340];
+const firstKinds = [];
 
-/** Items such as `view:kettle` take their colour from the part before the colon. */
+/** By kind, which for `view:kettle` is `view`. The first kinds to be seen never share a colour. */
 function hue(item) {
+  const kind = item.split(":")[0];
+  if (firstKinds.length < HUES.length && !firstKinds.includes(kind)) firstKinds.push(kind);
+  if (firstKinds.includes(kind)) return HUES[firstKinds.indexOf(kind)];
   let hash = 0;
-  for (const char of item.split(":")[0]) hash = (hash * 31 + char.codePointAt(0)) % 65521;
+  for (const char of kind) hash = (hash * 31 + char.codePointAt(0)) % 65521;
   return HUES[hash % HUES.length];
 }
 

@@ -1,7 +1,6 @@
 // Asks the daemon once a second, and hands each answer to the part of the page that shows it.
 
 import { showAlerts } from "./alerts.js";
-import { chips } from "./chips.js";
 import { showDetail, wireDetail } from "./detail.js";
 import { byId, html, render } from "./dom.js";
 import { count } from "./format.js";
@@ -44,8 +43,8 @@ async function load(signal) {
   const [status, alerts, patterns] = await Promise.all(paths.map((path) => get(path, signal)));
   showLink(paused ? "Paused" : status.waiting_for ? "Waiting" : "Live", noticeOf(status));
   showVitals(status);
-  showAlerts(alerts);
   showPatterns(patterns, status, alerts);
+  showAlerts(alerts);
   if (!chosen.pattern) return true;
   const detail = await get(`api/patterns/${chosen.pattern}`, signal);
   showDetail(detail);
@@ -85,8 +84,6 @@ byId("pause").addEventListener("click", ({ target }) => {
 });
 addEventListener("hashchange", refresh);
 document.addEventListener("visibilitychange", () => document.hidden || paused || refresh());
-render(byId("key-order"), chips([["first"], ["second"]]));
-render(byId("key-together"), chips([["one", "other"]]));
 wirePatterns();
 wireDetail();
 refresh();

@@ -1,7 +1,7 @@
-// The row of figures at the top: how much is held, the window, the pace and the lag.
+// The row of figures at the top. Each keeps to one line, so that the page under them holds still.
 
 import { byId, html, render } from "./dom.js";
-import { ago, amount, count, date, duration, instant, minute, plural } from "./format.js";
+import { ago, amount, count, date, duration, instant, minute, plural, shortCount } from "./format.js";
 
 const tile = (title, value, note, unit) =>
   html(
@@ -9,40 +9,45 @@ const tile = (title, value, note, unit) =>
     { class: "card" },
     html("dt", {}, title),
     html("dd", { class: "figure" }, value, unit && html("small", {}, ` ${unit}`)),
-    html("dd", { class: "muted" }, note),
+    html("dd", { class: "muted", title: note }, note),
   );
 
-function windowTile({ window_seconds, window_start }) {
-  if (window_seconds === null) return tile("Window", "All time", "no event expires");
-  const since = window_start ? `since ${instant(window_start)}` : "no events yet";
-  return tile("Window", duration(window_seconds), since);
+function patternsTile({ patterns, minsup }) {
+  const rule = minsup ? `seen at least ${plural(minsup, "time")}` : "none yet";
+  return tile("Patterns", count(patterns), rule);
 }
 
-function clockTile({ time, epoch, age_seconds }) {
+function windowTile({ window_seconds, window_start, users }) {
+  const who = users !== null && `${shortCount(users)} ${users === 1 ? "user" : "users"}`;
+  if (window_seconds === null) return tile("Window", "All time", "no event expires", who);
+  const since = window_start ? `since ${instant(window_start)}` : "no events yet";
+  return tile("Window", duration(window_seconds), since, who);
+}
+
+function clockTile({ time, records }) {
+  if (time) return tile("Newest event", date(time), `at ${minute(time)} UTC`);
+  return tile("Newest event", "–", records ? "no time is known" : "none yet");
+}
+
+function recordsTile({ records, skipped, rejected }) {
+  const unused = [
+    rejected > 0 && `${shortCount(rejected)} rejected`,
+    skipped > 0 && `${shortCount(skipped)} skipped`,
+  ];
+  return tile("Records", shortCount(records), unused.filter(Boolean).join(", ") || "none rejected");
+}
+
+function paceTile({ records_per_second, age_seconds }) {
   const updated = age_seconds === null ? "no update yet" : `updated ${ago(age_seconds)}`;
-  if (!time) return tile("Updates", count(epoch), updated);
-  return tile("Newest event", date(time), `${minute(time)} UTC, ${updated}`);
+  return tile("Pace", amount(records_per_second), updated, "records/s");
 }
 
 function lagTile({ lag }) {
   if (lag === null) return tile("Lag", "–", "measured on Kafka only");
-  return tile("Lag", count(lag), lag ? "waiting to be read" : "caught up", "records");
+  return tile("Lag", shortCount(lag), lag ? "waiting to be read" : "caught up", "records");
 }
 
 export function showVitals(status) {
-  const { patterns, minsup, users, records, skipped, rejected } = status;
-  const read = [
-    `${count(records)} read`,
-    skipped && `${count(skipped)} skipped`,
-    rejected && `${count(rejected)} rejected`,
-  ];
-  render(
-    byId("vitals"),
-    tile("Patterns", count(patterns), minsup ? `seen at least ${plural(minsup, "time")}` : "none yet"),
-    tile("Users", users === null ? "–" : count(users), "with events in the window"),
-    windowTile(status),
-    clockTile(status),
-    tile("Pace", amount(status.records_per_second), read.filter(Boolean).join(", "), "records/s"),
-    lagTile(status),
-  );
+  const tiles = [patternsTile, windowTile, clockTile, recordsTile, paceTile, lagTile];
+  render(byId("vitals"), tiles.map((make) => make(status)));
 }
