@@ -11,29 +11,26 @@ from sortedcontainers import SortedList
 from rnpstream.mining.pattern import Itemsets, Pattern
 from rnpstream.records import Change
 
+_ID_BITS = 96
+_ID_MASK = 2**_ID_BITS - 1
 
-class Row(msgspec.Struct, frozen=True, order=True, gc=False):
-    """A pattern. Rows sort by their fields: highest support first, then the shortest."""
 
-    minus_support: int
-    length: int
-    itemsets: Itemsets
+class Row(msgspec.Struct, frozen=True, gc=False):
     id: str
+    itemsets: Itemsets
+    support: int
     users: int
     repeat_users: int
-
-    @property
-    def support(self) -> int:
-        return -self.minus_support
+    length: int
+    rank: int  # lowest for the highest support, then the shortest; it ends in the id
 
 
-def _length(itemsets: Itemsets) -> int:
-    return sum(map(len, itemsets))
-
-
-def _row(change: Change) -> Row:
-    support, users, repeat = change.support or 0, change.users or 0, change.repeat_users or 0
-    return Row(-support, _length(change.itemsets), change.itemsets, change.id, users, repeat)
+def _row(pattern: Pattern | Change) -> Row:
+    id, itemsets, support = pattern.id, pattern.itemsets, pattern.support or 0
+    length = sum(map(len, itemsets))
+    # One integer compares several times as fast as a tuple, and supports often tie.
+    rank = ((-support << 32) + length << _ID_BITS) + int(id, 16)
+    return Row(id, itemsets, support, pattern.users or 0, pattern.repeat_users or 0, length, rank)
 
 
 class Ranking:
@@ -42,38 +39,41 @@ class Ranking:
     def __init__(self) -> None:
         self.version = 0  # an epoch's number can come twice, when the daemon goes back
         self.epoch = 0
-        self._rows: SortedList[Row] = SortedList()
-        self._by_id: dict[str, Row] = {}
+        self._ranks: SortedList[int] = SortedList()
+        self._rows: dict[str, Row] = {}
         self._lock = threading.Lock()
 
     def reset(self, epoch: int, patterns: Iterable[Pattern]) -> None:
-        rows = SortedList(
-            Row(-p.support, _length(p.itemsets), p.itemsets, p.id, p.users, p.repeat_users)
-            for p in patterns
-        )
-        by_id = {row.id: row for row in rows}
+        rows = {row.id: row for row in map(_row, patterns)}
+        ranks = SortedList(row.rank for row in rows.values())
         with self._lock:
-            self.epoch, self._rows, self._by_id = epoch, rows, by_id
+            self.epoch, self._ranks, self._rows = epoch, ranks, rows
             self.version += 1
 
     def fold(self, epoch: int, changes: Sequence[Change]) -> None:
-        fresh = [_row(change) for change in changes if change.type != "removed"]
+        fresh = {change.id: _row(change) for change in changes if change.type != "removed"}
         with self._lock:
             for change in changes:
-                if (old := self._by_id.pop(change.id, None)) is not None:
-                    self._rows.remove(old)
+                if (old := self._rows.pop(change.id, None)) is not None:
+                    self._ranks.remove(old.rank)
+            self._ranks.update(row.rank for row in fresh.values())
             self._rows.update(fresh)
-            self._by_id.update((row.id, row) for row in fresh)
             self.epoch = epoch
             self.version += 1
 
-    def page(self, offset: int = 0, limit: int | None = None) -> tuple[int, int, list[Row]]:
+    def page(self, offset: int, limit: int) -> tuple[int, int, list[Row]]:
         """The epoch, how many rows it has, and those asked for."""
         with self._lock:
-            stop = None if limit is None else offset + limit
-            return self.epoch, len(self._rows), self._rows[offset:stop]
+            ranks = self._ranks[offset : offset + limit]
+            ids = [(rank & _ID_MASK).to_bytes(_ID_BITS // 8).hex() for rank in ranks]
+            return self.epoch, len(self._rows), [self._rows[id] for id in ids]
+
+    def whole(self) -> tuple[int, list[Row]]:
+        """The epoch and all its rows, in no order."""
+        with self._lock:
+            return self.epoch, list(self._rows.values())
 
     def find(self, ids: Iterable[str]) -> tuple[int, list[Row]]:
         """The epoch, and the rows of those of the patterns that it reports."""
         with self._lock:
-            return self.epoch, [self._by_id[id] for id in ids if id in self._by_id]
+            return self.epoch, [self._rows[id] for id in ids if id in self._rows]

@@ -79,18 +79,28 @@ class Search:
 
     def _select(self, query: Query) -> _Selection:
         began, version = self._now(), self._ranking.version
-        epoch, total, rows = self._ranking.page()
-        rows = [row for row in rows if row.length >= query.min_length]
+        epoch, whole = self._ranking.whole()
+        rows = [row for row in whole if row.length >= query.min_length]
         for item in set(query.item):
             rows = [row for row in rows if item in chain.from_iterable(row.itemsets)]
         for word in set(query.q.casefold().split()):
             rows = _mentioning(word, rows)
-        # sorted() would hold the interpreter's lock, and so the daemon, from start to end.
-        keys = np.fromiter((getattr(row, query.sort) for row in rows), np.int64, len(rows))
-        order = np.argsort(keys if query.order == "asc" else -keys, kind="stable")
-        rows = [rows[index] for index in order]
-        cost = self._now() - began if total > _FEW else 0
+        rows = _ordered(rows, query)
+        cost = self._now() - began if len(whole) > _FEW else 0
         return _Selection(version, epoch, rows, began + cost * _REUSE)
+
+
+def _ordered(rows: list[Row], query: Query) -> list[Row]:
+    """Ties go as in the ranking. sorted() would hold the GIL, and so the daemon, throughout."""
+    sign = 1 if query.order == "asc" else -1
+    keys = [
+        (int(row.id[:15], 16) for row in rows),
+        (row.length for row in rows),
+        (-row.support for row in rows),
+        (sign * getattr(row, query.sort) for row in rows),
+    ]
+    order = np.lexsort([np.fromiter(key, np.int64, len(rows)) for key in keys])
+    return [rows[index] for index in order]
 
 
 def _mentioning(word: str, rows: list[Row]) -> list[Row]:

@@ -3,6 +3,7 @@ from itertools import count, pairwise
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from rnpstream.mining.pattern import pattern_id
 from rnpstream.observer import Counts, Status
 from rnpstream.options import Retention
 from rnpstream.times import DAY, HOUR
@@ -37,7 +38,7 @@ def naive_page(patterns, query):
         if words and set(query.item) <= set(items) and len(items) >= query.min_length:
             keys = {"support": support, "users": users, "repeat_users": repeat_users}
             key = keys.get(query.sort, len(items)) * (1 if query.order == "asc" else -1)
-            rows.append((key, -support, len(items), pattern))
+            rows.append((key, -support, len(items), pattern_id(pattern), pattern))
     page = sorted(rows)[query.offset :][: query.limit]
     return len(rows), [(pattern, *patterns[pattern]) for *_, pattern in page]
 
