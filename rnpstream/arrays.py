@@ -1,4 +1,4 @@
-"""Names for the array types in use, and two helpers for flat arrays."""
+"""Names for the array types in use, and a few helpers for flat arrays."""
 
 from typing import Any, TypeVar
 
@@ -11,6 +11,11 @@ Ids = NDArray[np.int32]
 Ints = NDArray[np.int64]
 
 Array = TypeVar("Array", bound=NDArray[Any])
+
+
+def marked(array: NDArray[Any]) -> int:
+    """How many entries are true, or not zero."""
+    return int(np.count_nonzero(array))
 
 
 def offsets_of(sizes: NDArray[np.integer]) -> Ints:

@@ -51,7 +51,8 @@ def _item_text(item: str) -> str:
 
 def parse_pattern(text: str) -> Itemsets:
     """The inverse of `pattern_text`."""
-    itemsets, at = [], 0
+    itemsets: list[tuple[str, ...]] = []
+    at = 0
     while at < len(text) or not itemsets:
         found = _ITEMSET.match(text, at)
         try:

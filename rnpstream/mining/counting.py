@@ -1,0 +1,68 @@
+"""Support, users and repeat users of many patterns, by the form of CSC that suits each sequence."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rnpstream.arrays import Ints
+from rnpstream.mining import csc_lanes as lanes
+from rnpstream.mining.compiled import in_parallel
+from rnpstream.mining.csc import csc, tally
+from rnpstream.mining.database import Database, count_itemsets
+from rnpstream.mining.pruning import prune_items
+from rnpstream.mining.tree import Walk
+from rnpstream.mining.vectors import LANES
+
+MOST_ITEMSETS = lanes.FULL
+_PLANE_BYTES = 32 << 20  # for the items of one group
+
+
+def lane_limit(walk: Walk) -> int:
+    """The most itemsets that a sequence may have to be counted in a lane."""
+    return min(MOST_ITEMSETS, _PLANE_BYTES // (LANES * max(1, len(walk.items))))
+
+
+def count_patterns(walk: Walk, database: Database) -> Ints:
+    """The three counts of each pattern of the walk."""
+    database = prune_items(database, walk.items)
+    itemsets = count_itemsets(*database)
+    long = np.flatnonzero(itemsets > lane_limit(walk))
+    itemsets[long] = 0
+    counts = count_tails(walk, database, np.zeros_like(itemsets), itemsets)
+
+    def count_long(part: int, parts: int) -> Ints:
+        counts = np.zeros((len(walk.steps), 3), np.int64)
+        for s in long[part::parts].tolist():
+            tally(csc(walk, database.sequence(s))[0], 1, counts)
+        return counts
+
+    if len(long):
+        counts += sum(in_parallel(count_long, len(long) * len(walk.steps) * 16))
+    return counts
+
+
+def count_tails(walk: Walk, database: Database, heads: Ints, tails: Ints) -> Ints:
+    """What the last `tails` itemsets of short, pruned sequences add to their first `heads`."""
+    order = np.flatnonzero(tails)
+    order = order[_grouping(database, order, heads[order], tails[order])]
+    rows = (int(heads.sum() + tails.sum()) // LANES) * (len(order) > LANES)
+    counts, *others = in_parallel(
+        lambda part, parts: lanes.csc_lanes(walk, database, heads, tails, order, part, parts),
+        rows * (len(walk.steps) // 2 + LANES),
+    )
+    for other in others:
+        counts += other
+    return counts
+
+
+def _grouping(database: Database, which: Ints, heads: Ints, tails: Ints) -> Ints:
+    """An order that makes groups cheap: a group costs as much as its longest sequence.
+
+    Sequences that gained one itemset go by its last item as well, because a group can pass over all
+    the patterns that end with none of its new items.
+    """
+    if not heads.any():
+        return np.argsort((lanes.FULL - tails).astype(np.uint8), kind="stable")
+    last_item = (database.steps[database.ends[which] - 1] >> 1).astype(np.int64)
+    appended = (heads // 32 << 40) | (last_item << 8) | heads
+    return np.argsort(np.where(tails == 1, appended, -(heads // 16 << 8 | tails)))

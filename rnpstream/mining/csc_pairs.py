@@ -1,0 +1,163 @@
+"""CSC for all the patterns of two items that start with one item, in a single pass.
+
+A wide alphabet has millions of pairs, and nearly all are rare. A survey names the common ones and
+gives the rest one upper bound for each first item, so it needs no memory for them.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rnpstream.arrays import Bools, Ids, Ints
+from rnpstream.mining.compiled import in_parallel, inlined, kernel
+from rnpstream.mining.database import Database
+from rnpstream.mining.positions import Places, item_places
+
+
+class Survey(NamedTuple):
+    """The pairs found, as first item and second step, and a bound for each first item's others."""
+
+    firsts: Ids
+    seconds: Ids
+    ceilings: Ints
+
+
+class Scope(NamedTuple):
+    """Which pairs a survey is about."""
+
+    firsts: Bools  # by item: all its pairs
+    seconds: Bools  # by item: also the pairs that end with it
+    known_firsts: Ids  # but not these pairs, in ascending order
+    known_seconds: Ids
+    floor: int  # name the pairs with this support or more,
+    most: int  # but only so many for each first item
+
+
+def survey_pairs(database: Database, cuts: Ints, removed: int, scope: Scope) -> Survey:
+    """The support that the steps from `cuts` on give; in the first `removed` sequences, take."""
+    items = len(scope.firsts)
+    places = item_places(database, scope.firsts | scope.seconds.any())
+    found = np.full((items, scope.most), -1, np.int32)
+    ceilings = np.zeros(items, np.int64)
+    known = np.searchsorted(scope.known_firsts, np.arange(items + 1))
+
+    def survey(part: int, parts: int) -> None:
+        _survey(database, cuts, removed, places, scope, known, part, parts, found, ceilings)
+
+    in_parallel(survey, len(places.sequences) * 8)
+    firsts, columns = np.nonzero(found >= 0)
+    return Survey(firsts.astype(np.int32), found[firsts, columns], ceilings)
+
+
+@kernel
+def _survey(
+    database: Database,
+    cuts: Ints,
+    removed: int,
+    places: Places,
+    scope: Scope,
+    known: Ints,
+    part: int,
+    parts: int,
+    found: Ids,
+    ceilings: Ints,
+) -> None:
+    items = len(scope.firsts)
+    supports = np.zeros(2 * items, np.int64)  # by second step
+    matched, seen = np.zeros(items, np.int64), np.empty(items + 1, np.int32)
+    seconds, values = np.empty(2 * items, np.int32), np.empty(2 * items, np.int64)
+    base = 1
+    for first in range(part, items, parts):
+        count, base = _pair_supports(
+            database, cuts, removed, places, first, base, matched, seen, supports
+        )
+        for second in scope.known_seconds[known[first] : known[first + 1]]:
+            supports[second] = 0
+        pairs = 0
+        for item in seen[:count]:
+            for second in range(item << 1, (item << 1) + 2):
+                wanted = (scope.firsts[first] or scope.seconds[item]) and supports[second] > 0
+                if wanted and (item > first or not second & 1):
+                    seconds[pairs], values[pairs] = second, supports[second]
+                    pairs += 1
+                supports[second] = 0
+        ceilings[first] = _name_best(seconds[:pairs], values[:pairs], scope.floor, found[first])
+
+
+@kernel
+def _pair_supports(
+    database: Database,
+    cuts: Ints,
+    removed: int,
+    places: Places,
+    first: int,
+    base: int,
+    matched: Ints,
+    seen: Ids,
+    supports: Ints,
+) -> tuple[int, int]:
+    """Add up the supports of `first` with each second step, and list the items that are `seen`.
+
+    `[first][b]` occurs at a b when more firsts lie before it than earlier b's have matched. Both
+    are counted from a base that rises with each sequence, so that nothing needs clearing.
+    """
+    steps, count, fresh_base, firsts = database.steps, 0, base, base
+    stop = places.offsets[first + 1]
+    for at in range(places.offsets[first], stop):
+        s = places.sequences[at]
+        start, sign = database.starts[s], -1 if s < removed else 1
+        itemset, rest = start + places.starts[at], start + places.ends[at]
+        weight = sign * (itemset >= cuts[s])
+        for k in range(itemset, rest):
+            item = np.uint32(steps[np.uint64(k)] >> 1)
+            if matched[item] < fresh_base:
+                matched[item], seen[count] = fresh_base, item
+                count += 1
+            supports[np.uint32(2 * item + 1)] += weight
+        firsts += 1
+        again = at + 1 < stop and places.sequences[at + 1] == s
+        cut = cuts[s]
+        for k in range(rest, start + places.ends[at + 1] if again else database.ends[s]):
+            item = np.uint32(steps[np.uint64(k)] >> 1)
+            if matched[item] < fresh_base:
+                seen[count] = item
+                count += 1
+            so_far = max(matched[item], base)
+            matched[item] = so_far + (so_far < firsts)
+            supports[np.uint32(2 * item)] += sign * ((so_far < firsts) & (k >= cut))
+        if not again:
+            base = firsts
+    return count, base + 1
+
+
+@inlined
+def _at_least(values: Ints, bar: int) -> int:
+    count = 0
+    for value in values:
+        count += value >= bar
+    return count
+
+
+@kernel
+def _name_best(seconds: Ids, values: Ints, floor: int, named: Ids) -> int:
+    """Fill `named` with the best seconds that reach the floor. Returns the best value left."""
+    bar, too_high = floor, floor
+    while _at_least(values, too_high) > len(named):
+        too_high *= 2
+    while too_high - bar > 1:  # bisect for the highest bar that more pairs reach than fit
+        middle = (bar + too_high) // 2
+        if _at_least(values, middle) > len(named):
+            bar = middle
+        else:
+            too_high = middle
+    ties, count, ceiling = len(named) - _at_least(values, bar + 1), 0, 0
+    for index, value in enumerate(values):
+        if value > bar or (value == bar and ties > 0):
+            named[count] = seconds[index]
+            count += 1
+            ties -= value == bar
+        else:
+            ceiling = max(ceiling, value)
+    return ceiling

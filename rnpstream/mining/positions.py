@@ -1,0 +1,131 @@
+"""The position dictionary: item → sequence → positions.
+
+Its first level is kept, and updated in place. The second is laid out from a sequence's steps when
+that sequence is counted, which takes no longer than fetching stored lists would.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rnpstream.arrays import Bools, Ids, Ints
+from rnpstream.mining.compiled import kernel
+from rnpstream.mining.database import Database
+from rnpstream.mining.ragged import Ragged
+
+
+class PositionDictionary:
+    """For each item, the sequences that hold it. One that has lost it may still be listed."""
+
+    def __init__(self, database: Database, items: int) -> None:
+        self._holders = Ragged(np.int32)
+        nothing = Database(database.steps, database.starts, database.starts)
+        self.update(np.arange(len(database.starts)), nothing, database, items)
+
+    @property
+    def size(self) -> int:
+        return self._holders.size
+
+    @property
+    def nbytes(self) -> int:
+        return self._holders.nbytes
+
+    def update(self, numbers: Ints, before: Database, after: Database, items: int) -> None:
+        """List the sequences of these numbers under the items that they have gained."""
+        holders = self._holders
+        holders.allow(items)
+        gained, by, gains = _gained_items(before, after, items, after.size())
+        rows = np.flatnonzero(gains)
+        holders.resize(rows, holders.lengths[rows] + gains[rows])
+        gains[rows] = holders.starts[rows] + holders.lengths[rows] - gains[rows]
+        _scatter(gained, by, numbers, gains, holders.columns[0])
+
+    def holding(self, items: Ids, sequences: int) -> Ints:
+        """The sequences that hold any of the items."""
+        held = np.zeros(sequences, np.bool_)
+        for start, length in zip(
+            self._holders.starts[items].tolist(), self._holders.lengths[items].tolist(), strict=True
+        ):
+            held[self._holders.columns[0][start : start + length]] = True
+        return np.flatnonzero(held)
+
+
+@kernel
+def _gained_items(
+    before: Database, after: Database, items: int, size: int
+) -> tuple[Ids, Ids, Ints]:
+    """Each item that a sequence has gained, that sequence, and by item how many have gained it."""
+    gained, by = np.empty(size, np.int32), np.empty(size, np.int32)
+    gains, holder = np.zeros(items, np.int64), np.full(items, -1, np.int32)
+    count = 0
+    for s in range(len(after.starts)):
+        for step in before.steps[before.starts[s] : before.ends[s]]:
+            holder[np.uint32(step >> 1)] = s
+        for step in after.steps[after.starts[s] : after.ends[s]]:
+            item = np.uint32(step >> 1)
+            new = holder[item] != s
+            gained[count], by[count], holder[item] = item, s, s
+            gains[item] += new
+            count += new
+    return gained[:count], by[:count], gains
+
+
+@kernel
+def _scatter(items: Ids, by: Ids, numbers: Ints, free: Ints, holders: Ids) -> None:
+    for index, item in enumerate(items):
+        holders[free[item]] = numbers[by[index]]
+        free[item] += 1
+
+
+@kernel
+def item_positions(sequence: Ids, items: int, spare_lists: int) -> tuple[Ids, Ints]:
+    """Item i's positions in one sequence, from 1, as `lists[offsets[i]:offsets[i + 1]]`."""
+    offsets, longest = np.zeros(items + 2, np.int64), 0
+    for step in sequence:
+        offsets[(step >> 1) + 2] += 1
+    for item in range(2, items + 2):
+        longest = max(longest, offsets[item])
+        offsets[item] += offsets[item - 1]
+    lists, position = np.empty(len(sequence) + spare_lists * longest + 1, np.int32), 0
+    for step in sequence:
+        position += 1 - (step & 1)
+        lists[offsets[(step >> 1) + 1]] = position
+        offsets[(step >> 1) + 1] += 1
+    return lists, offsets
+
+
+class Places(NamedTuple):
+    """From `offsets[i]` on, item i's itemsets: the sequence, and the range of its steps."""
+
+    offsets: Ints
+    sequences: Ids
+    starts: Ids
+    ends: Ids
+
+
+@kernel
+def item_places(database: Database, wanted: Bools) -> Places:
+    """Both levels of the dictionary at once, for the wanted items."""
+    offsets = np.zeros(len(wanted) + 2, np.int64)
+    for s in range(len(database.starts)):
+        for step in database.steps[database.starts[s] : database.ends[s]]:
+            offsets[np.uint32((step >> 1) + 2)] += 1
+    for item in range(len(wanted)):
+        offsets[item + 2] = offsets[item + 1] + offsets[item + 2] * wanted[item]
+    sequences = np.empty(offsets[-1], np.int32)
+    starts, ends = np.empty(offsets[-1], np.int32), np.empty(offsets[-1], np.int32)
+    for s in range(len(database.starts)):
+        sequence = database.steps[database.starts[s] : database.ends[s]]
+        start = 0
+        for end in range(1, len(sequence) + 1):
+            if end < len(sequence) and sequence[end] & 1:
+                continue
+            for k in range(start, end):
+                item = sequence[k] >> 1
+                if wanted[item]:
+                    at = offsets[item + 1]
+                    sequences[at], starts[at], ends[at], offsets[item + 1] = s, start, end, at + 1
+            start = end
+    return Places(offsets, sequences, starts, ends)
