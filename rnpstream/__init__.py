@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from rnpstream.batch import mine
-    from rnpstream.engine.miner import Miner
     from rnpstream.errors import RnpstreamError, TooManyPatternsError, UsageError
+    from rnpstream.miner import Miner
     from rnpstream.mining.pattern import Pattern
     from rnpstream.records import Change
 
@@ -22,7 +22,7 @@ __all__ = [
 
 _HOMES = {
     "Change": "records",
-    "Miner": "engine.miner",
+    "Miner": "miner",
     "Pattern": "mining.pattern",
     "RnpstreamError": "errors",
     "TooManyPatternsError": "errors",

@@ -48,6 +48,9 @@ class Events:
             np.concatenate([part.sizes for part in filled]),
         )
 
+    def newest(self) -> int | None:
+        return None if self.times is None or not len(self) else int(self.times.max())
+
     def where(self, keep: Bools) -> Events:
         """The events that `keep` marks."""
         if keep.all():

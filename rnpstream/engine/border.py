@@ -1,0 +1,93 @@
+"""The watched patterns: the RNPs, and the candidates just beyond them (the negative border)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rnpstream.arrays import Bools, Ids, Ints
+from rnpstream.mining.join import join_patterns
+from rnpstream.mining.pruning import prune_patterns
+from rnpstream.mining.tree import ROOT, Tree
+
+
+class Border(Tree):
+    """A tree with exact counts, and with the reason why no pattern outside it can be an RNP.
+
+    A pattern is *admitted* once the join treats it as frequent. That may be early, and it may stay
+    so for a while after it falls, which costs candidates but never exactness. It is *joined* while
+    it has all the children that the admitted patterns give it. Items are both from the start.
+    Their children are an exception: a pair may be left out while it is under its item's *ceiling*.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.suffixes: Ids = np.zeros(1, np.int32)  # the pattern without its first item
+        self.lengths: Ids = np.zeros(1, np.int32)
+        self.rarest: Ids = np.zeros(1, np.int32)  # the item that was rarest when it was made
+        self.counts: Ints = np.zeros((1, 3), np.int64)  # support, users, repeat users
+        self.admitted: Bools = np.ones(1, np.bool_)
+        self.joined: Bools = np.ones(1, np.bool_)
+        self.items: Ids = np.zeros(0, np.int32)  # the watched ones, ascending, and for each:
+        self.item_nodes: Ids = np.zeros(0, np.int32)
+        self.ceilings: Ints = np.zeros(0, np.int64)
+
+    def add_items(self, items: Ids) -> Bools:
+        """Watch more items. Returns which of `self.items` those are."""
+        nodes, root = len(self) + np.arange(len(items)), np.zeros(len(items), np.int32)
+        self._add(root, items << 1, root, items, done=True)
+        order = np.argsort(np.concatenate([self.items, items]))
+        new = order >= len(self.items)
+        self.items = np.concatenate([self.items, items], dtype=np.int32)[order]
+        self.item_nodes = np.concatenate([self.item_nodes, nodes], dtype=np.int32)[order]
+        self.ceilings = np.concatenate([self.ceilings, root])[order]
+        return new
+
+    def add_candidates(self, parents: Ids, steps: Ids, suffixes: Ids, item_supports: Ints) -> None:
+        rarest = self.rarest[parents]
+        rarest = np.where(item_supports[steps >> 1] < item_supports[rarest], steps >> 1, rarest)
+        self._add(parents, steps, suffixes, rarest, done=False)
+
+    def _add(self, parents: Ids, steps: Ids, suffixes: Ids, rarest: Ids, done: bool) -> None:
+        self.add(parents, steps)
+        flags = np.full(len(steps), done)
+        self.suffixes = np.concatenate([self.suffixes, suffixes], dtype=np.int32)
+        self.lengths = np.concatenate([self.lengths, self.lengths[parents] + 1])
+        self.rarest = np.concatenate([self.rarest, rarest], dtype=np.int32)
+        self.counts = np.concatenate([self.counts, np.zeros((len(steps), 3), np.int64)])
+        self.admitted = np.concatenate([self.admitted, flags])
+        self.joined = np.concatenate([self.joined, flags])
+
+    def admit(self, nodes: Ints) -> None:
+        """Admit more patterns. Those that could join with them are then no longer joined."""
+        has_new_child = np.zeros(len(self), np.bool_)
+        has_new_child[self.parents[nodes]] = self.admitted[nodes] = True
+        self.joined &= ~(has_new_child[self.parents] | has_new_child[self.suffixes])
+
+    def join(self, nodes: Ints, limit: int, item_supports: Ints) -> None:
+        """Add the missing children of these admitted patterns, up to about `limit` of them."""
+        ps, qs, done = join_patterns(
+            self.parents, self.steps, self.suffixes, self.admitted, nodes, limit
+        )
+        self.joined[nodes[:done]] = True
+        self.add_candidates(ps, self.steps[qs], qs, item_supports)
+
+    def prune(self, fallen: Bools, faint: Bools) -> Bools:
+        """Dismiss the `fallen`, and drop all that rests on them. `faint` pairs go under a ceiling.
+
+        Returns which nodes are kept.
+        """
+        self.admitted &= ~fallen
+        self.joined &= self.admitted
+        kept = prune_patterns(self.parents, self.suffixes, self.admitted) & ~faint
+        stay = kept[self.item_nodes] = self.admitted[self.item_nodes]
+        kept[ROOT] = True
+        firsts = np.searchsorted(self.items, self.steps[self.parents[faint]] >> 1)
+        np.maximum.at(self.ceilings, firsts, self.counts[faint, 0])
+
+        numbers = self.keep(kept)
+        self.suffixes, self.lengths = numbers[self.suffixes[kept]], self.lengths[kept]
+        self.rarest, self.counts = self.rarest[kept], self.counts[kept]
+        self.admitted, self.joined = self.admitted[kept], self.joined[kept]
+        self.items, self.ceilings = self.items[stay], self.ceilings[stay]
+        self.item_nodes = numbers[self.item_nodes[stay]]
+        return kept

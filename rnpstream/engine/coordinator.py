@@ -1,0 +1,120 @@
+"""The coordinator: global counts, the threshold and the published set. It holds no sequences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from rnpstream.arrays import Bools, marked
+from rnpstream.engine.catalogue import Catalogue
+from rnpstream.engine.ledger import Ledger
+from rnpstream.engine.outcome import Outcome, Work
+from rnpstream.engine.parcel import Parcel
+from rnpstream.engine.search import Search
+from rnpstream.engine.sequences import Sequences
+from rnpstream.engine.shards import OpenShards
+from rnpstream.errors import TooManyPatternsError
+from rnpstream.events import Events
+from rnpstream.mining.pattern import Pattern
+from rnpstream.options import Mining, Reporting, Retention
+
+_SUGGESTED_PATTERNS = 10_000  # a refusal suggests the threshold that leaves so many
+
+
+class Engine:
+    """Keeps the exact RNP set of a stream. Batch mining is the case of a single epoch."""
+
+    def __init__(
+        self,
+        mining: Mining,
+        retention: Retention,
+        reporting: Reporting,
+        shards: OpenShards | None = None,
+        once: bool = False,
+    ) -> None:
+        self.sequences = Sequences(retention, shards)
+        self.epoch = 0
+        self.minsup = mining.lowest_minsup(0)
+        self.mining, self._retention, self._reporting = mining, retention, reporting
+        self._search = Search(mining, self.sequences, self._keep, once)
+        self._border = self._search.border
+        self._catalogue = Catalogue(self._border, self.sequences.items, reporting)
+        self._ledger = Ledger(reporting.min_change)
+        self._rnps = self._reported = np.zeros(1, np.bool_)
+        self._clock: int | None = None
+
+    def load(self, events: Events, clock: int | None) -> None:
+        """Take events and move the window, but leave the search to the next refresh."""
+        if clock is not None:
+            self._clock = clock if self._clock is None else max(clock, self._clock)
+        self.deliver(self.sequences.pack(events, self._retention.window_start(self._clock)))
+
+    def deliver(self, parcel: Parcel) -> None:
+        """Bring the watched patterns' counts and the ceilings up to date with numbered events."""
+        border, work = self._border, self._search.work
+        work.rounds += 1
+        for applied in self.sequences.deliver(parcel, pairs=self.mining.max_length != 1):
+            border.counts[applied.counts.keys] += applied.counts.values
+            items, gains = applied.pair_gains
+            border.ceilings[np.searchsorted(border.items, items)] += gains
+            work.affected_sequences += applied.affected
+            work.trimmed_itemsets += applied.trimmed
+            work.late_events += applied.late
+
+    def refresh(self, events: Events, clock: int | None) -> Outcome:
+        """One epoch."""
+        self.load(events, clock)
+        guarded = self.settle()
+        self.epoch += 1
+        counts, itemsets = self._border.counts, self._catalogue.itemsets
+        changes = self._ledger.publish(self.epoch, self._reported, counts, itemsets)
+        self.sequences.release_items(self._border.items)
+        work, self._search.work = self._search.work, Work()
+        return Outcome(
+            epoch=self.epoch,
+            changes=changes,
+            patterns=marked(self._reported),
+            minsup=self.minsup,
+            guarded=guarded,
+            clock=self._clock,
+            window_start=self.sequences.window_start,
+            work=work,
+            shards=self.sequences.sizes,
+            items=marked(self.sequences.item_supports),
+            watched=len(self._border) - 1,
+        )
+
+    def settle(self, refuse: bool = False) -> bool:
+        """Find the RNPs. Says whether `max_patterns` raised the threshold, or may `refuse` that."""
+        mining, search = self.mining, self._search
+        lowest = mining.lowest_minsup(len(self.sequences))
+        by_top = mining.top is not None and mining.top <= mining.max_patterns
+        limit = min(mining.top or mining.max_patterns, mining.max_patterns)
+        self.minsup = search.settle(lowest, limit, give_up=refuse and not by_top)
+        guarded = self.minsup > lowest and not by_top
+        if guarded and refuse:
+            suggested = search.settle(self.minsup, min(limit, _SUGGESTED_PATTERNS))
+            raise TooManyPatternsError(lowest, limit, suggested)
+        self._rnps = search.supports() >= self.minsup
+        self._reported = self._catalogue.reported(self._rnps)
+        return guarded
+
+    def inherit(self, epoch: int, published: Iterable[Pattern]) -> None:
+        """Go on from what readers have: the next refresh publishes the difference from it."""
+        self.epoch, self._ledger = epoch, Ledger(self._reporting.min_change, published)
+
+    def patterns(self) -> list[Pattern]:
+        """What is reported, with exact counts, highest support first."""
+        return self._catalogue.patterns(self._reported)
+
+    def rnps(self) -> list[Pattern]:
+        """All RNPs, before `only` and the filters."""
+        return self._catalogue.patterns(self._rnps)
+
+    def close(self) -> None:
+        self.sequences.close()
+
+    def _keep(self, kept: Bools) -> None:
+        self._ledger.keep(kept, self._catalogue.itemsets)
+        self._catalogue.keep(kept)

@@ -1,0 +1,74 @@
+"""What a shard answers about patterns that it does not watch. None of it changes the shard."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rnpstream.arrays import Ids, Ints, offsets_of
+from rnpstream.engine.parcel import Parcel
+from rnpstream.engine.shard import Shard
+from rnpstream.mining.counting import count_patterns
+from rnpstream.mining.csc import each_support
+from rnpstream.mining.database import count_itemsets
+from rnpstream.mining.pruning import prune_items
+from rnpstream.mining.tree import Walk
+
+
+def measure(shard: Shard, walk: Walk, start: int | None, end: int | None) -> tuple[Ints, int, int]:
+    """The counts in a span of time, and the users and itemsets that it has."""
+    database = shard.store.between(start, end)
+    database = database.select(database.ends > database.starts)
+    return (
+        count_patterns(walk, database),
+        len(database.starts),
+        int(count_itemsets(*database).sum()),
+    )
+
+
+def supports(
+    shard: Shard, walk: Walk, start: int | None, end: int | None
+) -> tuple[list[str], Ints, Ids, Ids]:
+    """The users of a span of time, and their supports above 0: user, pattern and value."""
+    database = shard.store.between(start, end)
+    numbers = np.flatnonzero(database.ends > database.starts)
+    found, places, values = each_support(walk, prune_items(database.select(numbers), walk.items))
+    return shard.store.users[numbers], np.repeat(np.arange(len(numbers)), found), places, values
+
+
+def holders(shard: Shard, walk: Walk, limit: int | None) -> Parcel:
+    """The sequences with most occurrences of the walk's last pattern. Ties go by user."""
+    numbers = np.flatnonzero(shard.store.users.in_use())
+    database = prune_items(shard.store.database(numbers), walk.items)
+    possible = database.ends - database.starts >= walk.longest
+    found, places, values = each_support(walk, database.select(possible))
+    whole = places == len(walk.steps) - 1
+    numbers, values = np.repeat(numbers[possible], found)[whole], values[whole]
+    if limit is not None and len(numbers) > limit:
+        good = values >= np.sort(values)[-limit] if limit else values < 0
+        numbers, values = numbers[good], values[good]
+        ranked = sorted(zip((-values).tolist(), shard.store.users[numbers], numbers, strict=True))
+        numbers = np.array([number for _, _, number in ranked[:limit]], np.int64)
+    return _parcel(shard, numbers)
+
+
+def held(shard: Shard, first: int, size: int) -> tuple[Parcel, int | None]:
+    """The sequences from a number on, up to about `size` items, and the number to go on from."""
+    _, starts, ends = shard.store.database(slice(first, min(first + size, shard.store.users.span)))
+    count = min(len(starts), int(np.searchsorted(np.cumsum(ends - starts), size)) + 1)
+    parcel = _parcel(shard, first + np.flatnonzero((ends > starts)[:count]))
+    return parcel, first + count if first + count < shard.store.users.span else None
+
+
+def _parcel(shard: Shard, numbers: Ints) -> Parcel:
+    """Sequences as events, one for each itemset."""
+    steps, starts, ends = shard.store.database(numbers)
+    offsets = offsets_of(ends - starts)
+    places = np.repeat(starts - offsets[:-1], ends - starts) + np.arange(offsets[-1])
+    opening = np.flatnonzero(steps[places] & 1 == 0)
+    return Parcel(
+        shard.store.users[numbers],
+        (np.searchsorted(offsets, opening, "right") - 1).astype(np.int32),
+        shard.store.times[places[opening]],
+        steps[places] >> 1,
+        np.diff(opening, append=len(places)),
+    )

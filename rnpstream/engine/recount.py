@@ -1,0 +1,93 @@
+"""How an edit of some sequences changes the counts of the watched patterns."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rnpstream.arrays import Bools, Ids, Ints
+from rnpstream.engine.po_cache import PoCache
+from rnpstream.engine.store import Edit
+from rnpstream.mining.counting import count_tails, lane_limit
+from rnpstream.mining.csc import csc, extend_supports, tally
+from rnpstream.mining.csc_pairs import Scope, survey_pairs
+from rnpstream.mining.database import Database, count_itemsets, shared_steps
+from rnpstream.mining.pruning import prune_items
+from rnpstream.mining.tree import Tree, Walk
+
+_MOST_APPENDED = 16  # past so many steps, counting again beats extending a cached Po
+
+
+class Recount:
+    """The counts of one tree of patterns. Make a new one when the tree changes.
+
+    An old and a new version share their first itemsets: all of the old one, after an append. The
+    occurrences that end in those stay. So only the tails count: the new one up, the old one down.
+    """
+
+    def __init__(self, tree: Tree) -> None:
+        self.walk: Walk = tree.walk()
+        self.cache = PoCache()
+        items = len(self.walk.items)
+        every, none = np.ones(items, np.bool_), np.zeros(items, np.bool_)
+        self._others = Scope(every, none, *known_pairs(tree, self.walk.items), floor=1, most=0)
+        all_known = len(self._others.known_firsts) == items * items + items * (items - 1) // 2
+        self._has_others = not all_known
+
+    def changes(self, edit: Edit, pairs: bool) -> tuple[Ints, Ints]:
+        """The changes in the counts, and by first item the most that another pair has gained."""
+        walk = self.walk
+        before = prune_items(edit.before, walk.items)
+        after = prune_items(edit.merged.database, walk.items)
+        shared = shared_steps(before, after)
+        heads = count_itemsets(after.steps, after.starts, after.starts + shared)
+        lost = count_itemsets(before.steps, before.starts + shared, before.ends)
+        gained = count_itemsets(after.steps, after.starts + shared, after.ends)
+
+        gains = np.zeros(len(walk.items), np.int64)
+        if pairs and self._has_others and gained.any():
+            gains = self._pair_gains(before, after, shared, (lost > 0) & (gained > 0), gained > 0)
+
+        short = heads + np.maximum(lost, gained) <= lane_limit(walk)
+        counts = count_tails(walk, after, heads, gained * short)
+        if lost.any():
+            counts -= count_tails(walk, before, heads, lost * short)
+        for s in np.flatnonzero(~short & (lost + gained > 0)).tolist():
+            versions = before.sequence(s), after.sequence(s)
+            self._recount_long(int(edit.numbers[s]), *versions, int(shared[s]), counts)
+        return counts, gains
+
+    def _pair_gains(
+        self, before: Database, after: Database, shared: Ints, old: Bools, new: Bools
+    ) -> Ints:
+        """Sequences that only lost itemsets are left out, which can only make the bound higher."""
+        before, after, shift = before.select(old), after.select(new), len(before.steps)
+        both = Database(
+            np.concatenate([before.steps, after.steps]),
+            np.concatenate([before.starts, after.starts + shift]),
+            np.concatenate([before.ends, after.ends + shift]),
+        )
+        cuts = both.starts + np.concatenate([shared[old], shared[new]])
+        return survey_pairs(both, cuts, len(before.starts), self._others).ceilings
+
+    def _recount_long(self, number: int, old: Ids, new: Ids, shared: int, counts: Ints) -> None:
+        supports = self.cache.take(number)
+        if supports is None:
+            supports = csc(self.walk, old)[0]
+        tally(supports, -1, counts)
+        if shared == len(old) and len(new) - shared <= _MOST_APPENDED:
+            extend_supports(self.walk, supports, new[shared:])
+        else:
+            supports = csc(self.walk, new)[0]
+        tally(supports, 1, counts)
+        # A short sequence changes without the cache hearing of it.
+        if len(new) - np.count_nonzero(new & 1) > lane_limit(self.walk):
+            self.cache.put(number, supports)
+
+
+def known_pairs(tree: Tree, items: Ids) -> tuple[Ids, Ids]:
+    """The tree's pairs in ascending order, each item renamed to its index in `items`."""
+    firsts, seconds = tree.pairs()
+    order = np.argsort(firsts)
+    firsts, seconds = firsts[order], seconds[order]
+    seconds = np.searchsorted(items, seconds >> 1) << 1 | seconds & 1
+    return np.searchsorted(items, firsts).astype(np.int32), seconds.astype(np.int32)

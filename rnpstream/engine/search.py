@@ -1,0 +1,191 @@
+"""The search for what an epoch has made frequent: RNP-Miner's loop, around what has crossed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from rnpstream.arrays import Bools, Ids, Ints, marked
+from rnpstream.engine.border import Border
+from rnpstream.engine.outcome import Work
+from rnpstream.engine.sequences import Sequences
+from rnpstream.engine.shard import Shard
+from rnpstream.engine.shards import ask_all
+from rnpstream.engine.threshold import best, leaving_at_most
+from rnpstream.mining.join import join_items
+from rnpstream.mining.tree import ROOT
+from rnpstream.options import Mining
+
+# Reading old sequences costs about as much for a few candidates as for many. So when one pattern
+# crosses the threshold, those that are near go with it. These are shares of the threshold:
+NEAR = 0.85  # admit from here
+PAIR_FLOOR = 0.65  # watch a pair from here
+FALLEN = 0.6  # dismiss below here
+FAINT = 0.4  # put a pair back under its ceiling below here
+
+# A round takes the best patterns first and is bounded, so the guard trips before memory runs out.
+MOST_PATTERNS = 30_000
+MOST_CANDIDATES = 300_000
+
+FEW_ITEMS = 32  # up to so many, watching all pairs is cheaper than surveying them
+FEW_CANDIDATES = 64  # too few for a round, once patterns are as long as
+LONG = 12
+
+
+class Search:
+    def __init__(
+        self, mining: Mining, sequences: Sequences, pruned: Callable[[Bools], None], once: bool
+    ) -> None:
+        """`pruned` hears which nodes stay. If this runs only `once`, it does nothing early."""
+        self.border = Border()
+        self.work = Work()
+        self._mining, self._sequences, self._pruned = mining, sequences, pruned
+        self._max_length = mining.max_length or math.inf
+        self._near, self._pair_floor = (1.0, 1.0) if once else (NEAR, PAIR_FLOOR)
+        self._counted = len(self.border)
+
+    def supports(self, share: float = 1) -> Ints:
+        """Each node's support, or 0 if it has less than this share of `min_users`."""
+        counts, least = self.border.counts, math.ceil(self._mining.min_users * share)
+        return counts[:, 0] if least <= 1 else np.where(counts[:, 1] >= least, counts[:, 0], 0)
+
+    def settle(self, minsup: int, limit: int, give_up: bool = False) -> int:
+        """Find all RNPs. Returns the lowest threshold from `minsup` up that leaves at most `limit`.
+
+        Every count is exact, so what is known so far puts a floor under the threshold. With
+        `give_up`, this returns as soon as that floor is above `minsup`.
+        """
+        asked = minsup
+        while True:
+            minsup = leaving_at_most(limit, self.supports(), minsup)
+            if give_up and minsup > asked:
+                return minsup
+            self._prune(minsup)
+            need = max(minsup, self._mining.min_users)  # no pattern has more users than support
+            room = min(MOST_CANDIDATES, 16 * limit)
+            if not (
+                self._add_items(need, limit, room)
+                or self._add_pairs(need, room)
+                or self._add_longer(minsup)
+            ):
+                return minsup
+            self._count()
+
+    def _add_items(self, need: int, limit: int, room: int) -> bool:
+        """Watch the items that have crossed, and the pairs that they are in."""
+        border, supports = self.border, self._sequences.item_supports
+        near = supports >= math.ceil(need * self._near)
+        near[border.items] = False
+        items = np.flatnonzero(near)
+        crossed = marked(supports[items] >= need)
+        if not crossed:
+            return False
+        most = min(crossed + len(border.items) // 2 + 8, limit + 1, MOST_PATTERNS)
+        new = border.add_items(best(most, items, supports).astype(np.int32))
+        if self._max_length > 1 and len(border.items) <= FEW_ITEMS:
+            self._watch_pairs(*join_items(border.items, new))
+        elif self._max_length > 1:
+            self._survey(new, new & ~new.all(), need, room)
+        return True
+
+    def _add_pairs(self, need: int, room: int) -> bool:
+        """Look again under the ceilings that have reached the threshold."""
+        ceilings = self.border.ceilings
+        if ceilings.max(initial=0) < need:
+            return False
+        near = ceilings >= math.ceil(need * self._near)
+        self._survey(near, np.zeros_like(near), need, room)
+        return True
+
+    def _add_longer(self, minsup: int) -> bool:
+        """Join around the patterns that have crossed."""
+        border, item_supports = self.border, self._sequences.item_supports
+        extensible = (border.lengths > 1) & (border.lengths < self._max_length)
+        frequent = self.supports() >= minsup
+        if not (frequent & extensible & ~border.joined).any():
+            return False
+        supports = self.supports(self._near)
+        most = marked(frequent) * 3 // 2 + 64
+        bar = min(minsup, leaving_at_most(most, supports, math.ceil(minsup * self._near)))
+        near = (supports >= bar) & extensible
+        border.admit(best(MOST_PATTERNS, np.flatnonzero(near & ~border.admitted), supports))
+        nodes, first = np.flatnonzero(near & border.admitted & ~border.joined), len(border)
+        border.join(best(MOST_PATTERNS, nodes, supports), MOST_CANDIDATES, item_supports)
+
+        # A bot's [a][a][a]… would take a round for each item, so take its success for granted.
+        while first < len(border) < self._counted + FEW_CANDIDATES:
+            lengths = border.lengths[first:]
+            if lengths.min() < LONG or lengths.max() >= self._max_length:
+                break
+            nodes, first = np.arange(first, len(border)), len(border)
+            border.admit(nodes)
+            border.join(nodes, FEW_CANDIDATES, item_supports)
+        return True
+
+    def _survey(self, firsts: Bools, seconds: Bools, need: int, room: int) -> None:
+        """Watch the common pairs that start with `firsts` or end with `seconds`; bound the rest."""
+        border, shards = self.border, self._sequences.shards
+        floor = math.ceil(need * self._pair_floor / len(shards))  # else no shard can have enough
+        rows = len(firsts) if seconds.any() else marked(firsts)
+        most = min(max(4, room // rows), 2 * len(firsts))
+        needed = self._needed(border.items[firsts])
+        answers = ask_all(shards, Shard.survey, border.items, firsts, seconds, needed, floor, most)
+        self.work.rounds += 1
+        self.work.backfilled_sequences += sum(read for _, read in answers)
+
+        ceilings = np.sum([survey.ceilings for survey, _ in answers], axis=0)
+        border.ceilings = np.where(firsts, ceilings, np.maximum(ceilings, border.ceilings))
+        keys = [survey.firsts.astype(np.int64) << 32 | survey.seconds for survey, _ in answers]
+        pairs = keys[0] if len(keys) == 1 else np.unique(np.concatenate(keys))
+        second = (pairs & 0xFFFFFFFF) >> 1
+        self._watch_pairs(
+            pairs >> 32, second, (border.items[second] << 1 | pairs & 1).astype(np.int32)
+        )
+
+    def _watch_pairs(self, first: Ints, second: Ints, steps: Ids) -> None:
+        nodes, item_supports = self.border.item_nodes, self._sequences.item_supports
+        self.border.add_candidates(nodes[first], steps, nodes[second], item_supports)
+
+    def _count(self) -> None:
+        """Count the new candidates, on the sequences that can hold them."""
+        border, new = self.border, slice(self._counted, None)
+        if self._counted == len(border):
+            return
+        needed = self._needed(np.flatnonzero(np.bincount(border.rarest[new])).astype(np.int32))
+        shards = self._sequences.shards
+        for counts, read in ask_all(
+            shards, Shard.count, border.parents[new], border.steps[new], needed
+        ):
+            border.counts[new] += counts
+            self.work.backfilled_sequences += read
+        self.work.rounds += 1
+        self.work.candidates_counted += len(border) - self._counted
+        self._counted = len(border)
+
+    def _needed(self, items: Ids) -> Ids | None:
+        """The items, or None if they are so common that it is quicker to read every sequence."""
+        common = self._sequences.item_supports[items].sum() > len(self._sequences)
+        return None if common else items
+
+    def _prune(self, minsup: int) -> None:
+        """Give back the memory of what has fallen well below the threshold, once there is enough.
+
+        What lies just below stays: it is what holds up a threshold that `top` has raised.
+        """
+        border, supports, shards = self.border, self.supports(FALLEN), self._sequences.shards
+        most = 3 * marked(supports >= minsup) + 256
+        bar = max(1, min(leaving_at_most(most, supports, math.ceil(minsup * FALLEN)), minsup - 1))
+        fallen = border.admitted & (supports < bar)
+        fallen[ROOT] = False
+        # Items go by support alone, as they came.
+        item_bar = max(bar, math.ceil(self._mining.min_users * FALLEN))
+        fallen[border.item_nodes] = border.counts[border.item_nodes, 0] < item_bar
+        faint = (border.lengths == 2) & (border.counts[:, 0] < minsup * FAINT / len(shards))
+        faint &= (fallen | ~border.admitted) & (len(border.items) > FEW_ITEMS)
+        if 8 * marked(fallen) > marked(border.admitted) or (4 * marked(faint) > len(border)):
+            kept = border.prune(fallen, faint)
+            ask_all(shards, Shard.keep, kept)
+            self._counted = len(border)
+            self._pruned(kept)

@@ -1,0 +1,103 @@
+"""A shard: some users' sequences, and the batched calls that the coordinator makes on them.
+
+Arguments and answers are arrays of numbered items and nodes, so they can cross a network cheaply.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rnpstream.arrays import Bools, Ids, Ints
+from rnpstream.engine.outcome import Held
+from rnpstream.engine.parcel import Parcel
+from rnpstream.engine.recount import Recount, known_pairs
+from rnpstream.engine.store import Store
+from rnpstream.mining.counting import count_patterns
+from rnpstream.mining.csc_pairs import Scope, Survey, survey_pairs
+from rnpstream.mining.pruning import prune_items
+from rnpstream.mining.tree import Tree
+from rnpstream.options import Retention
+
+
+class Sparse(NamedTuple):
+    """The rows of an array that are not zero."""
+
+    keys: Ids | Ints
+    values: Ints
+
+
+class Applied(NamedTuple):
+    """What an epoch's events changed in one shard."""
+
+    item_supports: Sparse
+    counts: Sparse  # by node
+    pair_gains: Sparse  # by first item, the most that a pair outside the tree has gained
+    affected: int
+    trimmed: int
+    late: int
+    held: Held
+
+
+class Shard:
+    """It mirrors the coordinator's tree of watched patterns, but keeps none of their counts."""
+
+    def __init__(self, retention: Retention) -> None:
+        self.store = Store(retention)
+        self._tree = Tree()
+        self._recount: Recount | None = None
+
+    def apply(self, parcel: Parcel, items: int, window_start: int | None, pairs: bool) -> Applied:
+        """Add events and move the window. Visits only the sequences that this affects."""
+        store, nothing = self.store, np.zeros(0, np.int64)
+        edit = store.edit(parcel, items, window_start)
+        counts, gains = Sparse(nothing, nothing.reshape(0, 3)), Sparse(nothing, nothing)
+        if len(self._tree) > 1:
+            self._recount = self._recount or Recount(self._tree)
+            changes, raised = self._recount.changes(edit, pairs)
+            walk = self._recount.walk
+            moved = np.flatnonzero(changes[:, 0] | changes[:, 1] | changes[:, 2])
+            counts = Sparse(walk.nodes[moved], changes[moved])
+            gains = Sparse(walk.items[raised > 0], raised[raised > 0])
+        supports = store.write(edit)
+        if store.renumber():
+            self._recount = None
+        changed = np.flatnonzero(supports)
+        size = store.nbytes + (self._recount.cache.nbytes if self._recount else 0)
+        return Applied(
+            Sparse(changed, supports[changed]),
+            counts,
+            gains,
+            len(edit.numbers),
+            edit.merged.trimmed,
+            edit.merged.late,
+            Held(len(store.users), store.itemsets, size),
+        )
+
+    def count(self, parents: Ids, steps: Ids, needed: Ids | None) -> tuple[Ints, int]:
+        """Watch new candidates, each of which holds one of the `needed` items.
+
+        Returns their counts, and how many sequences it read.
+        """
+        first = len(self._tree)
+        self._tree.add(parents, steps)
+        self._recount = None
+        walk, database = self._tree.walk(first), self.store.holding(needed)
+        counts = np.empty((len(steps), 3), np.int64)
+        new = np.flatnonzero(walk.nodes >= first)
+        counts[walk.nodes[new] - first] = count_patterns(walk, database)[new]
+        return counts, len(database.starts)
+
+    def survey(
+        self, items: Ids, firsts: Bools, seconds: Bools, needed: Ids | None, floor: int, most: int
+    ) -> tuple[Survey, int]:
+        """Survey the unwatched pairs of the watched `items`. Says how many sequences it read."""
+        database = prune_items(self.store.holding(needed), items)
+        scope = Scope(firsts, seconds, *known_pairs(self._tree, items), floor, most)
+        return survey_pairs(database, database.starts, 0, scope), len(database.starts)
+
+    def keep(self, kept: Bools) -> None:
+        """Stop watching the other patterns."""
+        self._tree.keep(kept)
+        self._recount = None

@@ -1,0 +1,142 @@
+"""One shard's sequences: their users, their window and their position dictionary."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rnpstream.arrays import Ids, Ints, grown, offsets_of
+from rnpstream.engine.merge import Arrivals, Merged, Rules, count_items, first_from, merge
+from rnpstream.engine.names import Names
+from rnpstream.engine.parcel import Parcel
+from rnpstream.mining.database import Database
+from rnpstream.mining.positions import PositionDictionary
+from rnpstream.mining.ragged import Ragged
+from rnpstream.options import Retention
+
+_NEVER = np.iinfo(np.int64).max
+_ALWAYS = np.iinfo(np.int64).min
+
+
+class Edit(NamedTuple):
+    """The affected sequences of an epoch, in two versions. Void once the store changes."""
+
+    numbers: Ints
+    before: Database
+    merged: Merged
+
+
+class Store:
+    def __init__(self, retention: Retention) -> None:
+        self.users = Names()
+        self.itemsets = 0
+        self._retention = retention
+        self._rows = Ragged(np.int32, np.int64)  # a sequence's steps, and the time of each
+        self._eldest: Ints = np.zeros(0, np.int64)  # each sequence's first time
+        self._window_start = _ALWAYS
+        self._items = 0
+        self._dictionary: PositionDictionary | None = None  # made when it is first needed
+
+    @property
+    def nbytes(self) -> int:
+        return self._rows.nbytes + self._eldest.nbytes + getattr(self._dictionary, "nbytes", 0)
+
+    @property
+    def times(self) -> Ints:
+        """The time of each step of `database()`."""
+        return self._rows.columns[1]
+
+    def database(self, numbers: Ints | slice | None = None) -> Database:
+        """These sequences, or all. A number that has no user has an empty one."""
+        which = slice(self.users.span) if numbers is None else numbers
+        starts = self._rows.starts[which]
+        return Database(self._rows.columns[0], starts, starts + self._rows.lengths[which])
+
+    def between(self, start: int | None, end: int | None) -> Database:
+        """All sequences, cut to the times from `start` up to but not including `end`."""
+        steps, starts, ends = self.database()
+        if start is not None:
+            starts = first_from(self.times, starts, ends, start)
+        if end is not None:
+            ends = first_from(self.times, starts, ends, end)
+        return Database(steps, starts, ends)
+
+    def holding(self, items: Ids | None) -> Database:
+        """At least the sequences that hold one of the items. None stands for all."""
+        if items is None:
+            return self.database()
+        if self._dictionary is None:
+            self._dictionary = PositionDictionary(self.database(), self._items)
+        return self.database(self._dictionary.holding(items, self.users.span))
+
+    def edit(self, parcel: Parcel, items: int, window_start: int | None) -> Edit:
+        """What the events and the window make of the sequences. `write` then makes it so."""
+        self._items = items
+        sequences = self.users.number(parcel.users)
+        if parcel.owners is not None:
+            sequences = sequences[parcel.owners]
+        self._rows.allow(self.users.span)
+        self._eldest = grown(self._eldest, self.users.span, _NEVER)
+
+        order = _order(sequences, parcel.times)
+        numbers = _distinct(sequences[order])
+        if window_start is not None and window_start > self._window_start:
+            self._window_start = window_start
+            expiring = np.flatnonzero(self._eldest < window_start)
+            numbers = _distinct(np.sort(np.concatenate([numbers, expiring])))
+
+        timed = parcel.times is not None
+        times = np.zeros(len(order), np.int64) if parcel.times is None else parcel.times
+        arrivals = Arrivals(order, sequences, times, offsets_of(parcel.sizes), parcel.items)
+        by_time = timed and self._retention.group != "record"
+        rules = Rules(self._window_start, self._retention.max_history or _NEVER, by_time)
+        before = self.database(numbers)
+        size = before.size() + len(parcel.items)
+        return Edit(
+            numbers, before, merge(numbers, before, self.times, arrivals, rules, size, items)
+        )
+
+    def write(self, edit: Edit) -> Ints:
+        """Store the new versions. Returns the change in each item's support."""
+        numbers, before, (after, times, *_) = edit
+        changes = np.zeros(self._items, np.int64)
+        self.itemsets += count_items(after, 1, changes) - count_items(before, -1, changes)
+        if self._dictionary is not None:
+            self._dictionary.update(numbers, before, after, self._items)
+        lengths = after.ends - after.starts
+        self._rows.assign(numbers, after.starts, lengths, after.steps, times)
+        self._eldest[numbers] = _NEVER
+        self._eldest[numbers[lengths > 0]] = times[after.starts[lengths > 0]]
+        self.users.release(numbers[lengths == 0])
+        if self._dictionary is not None and self._dictionary.size > 2 * self._rows.size:
+            self._dictionary = None  # mostly stale
+        return changes
+
+    def renumber(self) -> bool:
+        """Close the gaps that users have left, if there are many. Says whether it did."""
+        if self.users.span <= 4 * len(self.users):
+            return False
+        numbers = np.flatnonzero(self.users.in_use())
+        names, self.users = self.users[numbers], Names()
+        self.users.number(names)
+        self._rows.keep(numbers)
+        self._eldest, self._dictionary = self._eldest[numbers], None
+        return True
+
+
+def _order(sequences: Ids, times: Ints | None) -> Ints:
+    """The events by sequence, then time, then arrival."""
+    order = np.arange(len(sequences))
+    if times is None or (times[:-1] <= times[1:]).all():
+        if (sequences[:-1] <= sequences[1:]).all():
+            return order
+        # Sorting packed keys is several times as fast as a stable argsort.
+        return np.sort(sequences.astype(np.int64) << 32 | order) & 0xFFFFFFFF
+    by_time = np.argsort(times, kind="stable")
+    return by_time[_order(sequences[by_time], None)]
+
+
+def _distinct(ascending: Ids | Ints) -> Ints:
+    later = ascending[1:]
+    return np.concatenate([ascending[:1], later[later != ascending[:-1]]], dtype=np.int64)

@@ -1,0 +1,18 @@
+"""Compiling every kernel ahead of use."""
+
+from __future__ import annotations
+
+from rnpstream.engine.coordinator import Engine
+from rnpstream.events import Events
+from rnpstream.options import Mining, Reporting, Retention
+
+
+def warm_up() -> None:
+    """Take a small stream down every path, so that no later epoch waits for the compiler."""
+    engine = Engine(Mining(minsup=2, max_length=3), Retention(window=1000, slide=1), Reporting())
+    others = [(str(user), 0, [str(user // 2), "a"]) for user in range(100)]
+    bot = [("bot", time, ["a", "b"]) for time in range(300)]
+    for events in (others + bot, [("bot", 300, ["a"]), ("0", 300, ["c"]), ("1", 300, ["c"])]):
+        engine.refresh(Events.of(events), 300)
+    engine.sequences.measure([(("a",),)], 0, 1)
+    engine.sequences.occurrences((("b",),))

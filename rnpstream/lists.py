@@ -1,0 +1,80 @@
+"""Sequences in Python lists, turned into arrays. This can take longer than the mining."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from functools import reduce
+from itertools import count
+from operator import iadd
+from typing import Any
+
+import numpy as np
+
+from rnpstream.arrays import Ints
+from rnpstream.engine.names import Names
+from rnpstream.engine.parcel import Parcel
+from rnpstream.errors import UsageError
+from rnpstream.keywords import is_many, items_of, text_of
+
+Lists = Iterable[Iterable[Any]] | Mapping[Any, Iterable[Any]]
+
+_PLAIN = {list, tuple, set, frozenset}
+
+
+def parcel_of(sequences: Lists, items: Names) -> Parcel:
+    """An event for each itemset. The users are the sequences' numbers, from 1."""
+    if not is_many(sequences):
+        raise UsageError(f"sequences must be lists of itemsets, not {sequences!r}")
+    rows: list[Any] = list(sequences.values() if isinstance(sequences, Mapping) else sequences)
+    if not set(map(type, rows)) <= {list, tuple}:
+        rows = [_itemsets(number, row) for number, row in enumerate(rows, 1)]
+    itemsets = _flat(rows)
+    if not set(map(type, itemsets)) <= _PLAIN:
+        itemsets = list(map(items_of, itemsets))
+    owners, sizes = (
+        np.repeat(np.arange(len(rows), dtype=np.int32), _lengths(rows)),
+        _lengths(itemsets),
+    )
+
+    values, codes = _coded(_flat(itemsets))
+    texts = list(map(text_of, values))
+    if not all(texts):
+        missing = np.array([not text for text in texts])
+        lost = np.repeat(np.arange(len(sizes)), sizes)[missing[codes]]
+        sizes = sizes - np.bincount(lost, minlength=len(sizes))
+        codes = (np.cumsum(~missing) - 1)[codes[~missing[codes]]]
+    numbers = items.number(list(filter(None, texts)))
+    users = list(map(str, range(1, len(rows) + 1)))
+    parcel = Parcel(users, owners, None, numbers[codes], sizes)
+    return parcel if sizes.all() and all(rows) else parcel.where(sizes > 0)
+
+
+def _itemsets(number: int, sequence: Any) -> list[Any]:
+    if not is_many(sequence) or isinstance(sequence, set | frozenset | Mapping):
+        raise UsageError(f"sequence {number} must be a list of itemsets, not {sequence!r}")
+    return list(sequence)
+
+
+def _flat(collections: list[Any]) -> list[Any]:
+    return reduce(iadd, collections, [])
+
+
+def _lengths(collections: list[Collection[Any]]) -> Ints:
+    try:
+        return np.frombuffer(bytearray(map(len, collections)), np.uint8).astype(np.int64)
+    except ValueError:  # one is longer than 255
+        return np.fromiter(map(len, collections), np.int64, len(collections))
+
+
+def _coded(values: list[Any]) -> tuple[list[Any], Any]:
+    """The distinct values, and for each value its index among them."""
+    index: defaultdict[Any, int] = defaultdict(count().__next__)
+    try:
+        try:
+            codes = np.frombuffer(bytearray(map(index.__getitem__, values)), np.uint8)
+        except ValueError:  # there are over 256
+            codes = np.fromiter(map(index.__getitem__, values), np.int32, len(values))
+    except TypeError as error:
+        raise UsageError(f"an item must be text or a number: {error}") from None
+    return list(index), codes

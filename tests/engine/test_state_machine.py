@@ -1,0 +1,140 @@
+"""The promise: after any epoch, the folded output is what naive mining gives."""
+
+from contextlib import ExitStack
+from fractions import Fraction
+from functools import partial
+
+import msgspec
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
+
+from rnpstream.engine.coordinator import Engine
+from rnpstream.engine.shards import LocalShards
+from rnpstream.events import Events
+from rnpstream.mining.pattern import Pattern
+from rnpstream.options import Mining, Reporting, Retention, parse_minsup
+from tests import oracle
+from tests.engine.tuning import tuned, tunings
+
+users = st.sampled_from("uuuvvwxy")
+itemsets = st.lists(st.sampled_from("aaabbbccdef"), min_size=1, max_size=3)
+thresholds = st.one_of(
+    st.fixed_dictionaries({"minsup": st.integers(1, 6) | st.sampled_from(["50%", "120%"])}),
+    st.fixed_dictionaries({"top": st.integers(1, 25)}, optional={"minsup": st.integers(1, 3)}),
+)
+limits = st.fixed_dictionaries(
+    {"max_patterns": st.sampled_from([60, 60, 8])},
+    optional={"min_users": st.integers(1, 3), "max_length": st.integers(1, 4)},
+)
+reportings = st.just(Reporting()) | st.builds(
+    Reporting,
+    only=st.sampled_from([None, "closed", "maximal"]),
+    min_length=st.sampled_from([1, 1, 2]),
+    contains=st.sampled_from([(), (), ("b",), ("a", "b")]),
+    starts_with=st.sampled_from([(), (), ("a",)]),
+    ends_with=st.sampled_from([(), (), ("b",)]),
+    min_repeat_users=st.sampled_from([0, 0, 1]),
+    min_change=st.sampled_from([Fraction(0), Fraction(1, 2)]),
+)
+retentions = st.builds(
+    lambda group, window, history: Retention(group, *window, history),
+    st.sampled_from(["time", "record"]),
+    st.sampled_from([(None, None), (12, 1), (6, 4)]),
+    st.sampled_from([None, None, 1, 4]),
+)
+
+
+def reported(found, reporting):
+    found = getattr(oracle, reporting.only)(found) if reporting.only else found
+    return {
+        pattern: counts
+        for pattern, counts in found.items()
+        if sum(map(len, pattern)) >= reporting.min_length
+        and set(reporting.contains) <= set().union(*pattern)
+        and set(reporting.starts_with) <= set(pattern[0])
+        and set(reporting.ends_with) <= set(pattern[-1])
+        and counts[2] >= reporting.min_repeat_users
+    }
+
+
+class Stream(RuleBasedStateMachine):
+    def __init__(self):
+        super().__init__()
+        self.stack = ExitStack()
+        self.events, self.sent, self.now, self.folded = [], 0, 0, {}
+
+    @initialize(
+        threshold=thresholds,
+        limit=limits,
+        retention=retentions,
+        reporting=reportings,
+        tuning=tunings,
+        shards=st.sampled_from([1, 1, 3]),
+        timed=st.sampled_from([True, True, False]),
+    )
+    def start(self, threshold, limit, retention, reporting, tuning, shards, timed):
+        self.stack.enter_context(tuned(tuning))
+        self.options, self.retention, self.reporting = threshold | limit, retention, reporting
+        self.timed = timed or retention.window is not None
+        mining = Mining(**self.options | {"minsup": parse_minsup(threshold.get("minsup"))})
+        self.new_engine = partial(
+            Engine, mining, retention, reporting, partial(LocalShards, count=shards)
+        )
+        self.engine = self.new_engine()
+
+    @rule(events=st.lists(st.tuples(users, itemsets, st.integers(0, 1)), min_size=1, max_size=8))
+    def append(self, events):
+        """With no pause, an event grows the itemset before it."""
+        for user, items, pause in events:
+            self.now += pause
+            self.events.append((user, self.now if self.timed else None, items))
+        self.refresh()
+
+    @rule(user=users, items=itemsets, delay=st.integers(0, 14))
+    def add_late_event(self, user, items, delay):
+        self.events.append((user, self.now - delay if self.timed else None, items))
+
+    @rule(pause=st.integers(1, 9))
+    def expire(self, pause):
+        self.now += pause
+        self.refresh()
+
+    @rule()
+    def restart(self):
+        old, self.engine = self.engine, self.new_engine()
+        for events in old.sequences.held():
+            self.engine.load(events, None)
+        self.engine.inherit(old.epoch, [Pattern(p, *three) for p, three in self.folded.items()])
+
+    @rule()
+    def refresh(self):
+        before = dict(self.folded)
+        outcome = self.engine.refresh(Events.of(self.events[self.sent :]), self.now)
+        self.sent = len(self.events)
+        oracle.fold(msgspec.to_builtins(outcome.changes), self.folded)
+
+        retention = self.retention
+        start = (
+            retention.window and (self.now - retention.window) // retention.slide * retention.slide
+        )
+        sequences = oracle.sequences_of(self.events, retention.group, start, retention.max_history)
+        minsup, found = oracle.mine(sequences, **self.options)
+        expected = reported(found, self.reporting)
+        exact = {p.itemsets: (p.support, p.users, p.repeat_users) for p in self.engine.patterns()}
+        assert (outcome.minsup, outcome.patterns, exact) == (minsup, len(expected), expected)
+        assert self.folded == {p: self.told(before.get(p), now) for p, now in expected.items()}
+        assert len(outcome.changes) == len({p for p, _ in before.items() ^ self.folded.items()})
+        assert sum(held.users for held in outcome.shards) == len(sequences)
+        assert sum(held.itemsets for held in outcome.shards) == sum(map(len, sequences))
+
+    def told(self, published, counts):
+        held_back = published and abs(counts[0] / published[0] - 1) < self.reporting.min_change
+        return published if held_back else counts
+
+    def teardown(self):
+        self.stack.close()
+
+
+TestStream = Stream.TestCase
+TestStream.settings = settings(max_examples=300, stateful_step_count=16)

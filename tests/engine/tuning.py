@@ -1,0 +1,28 @@
+"""Settings that send tiny inputs down the paths that only large ones take by default."""
+
+from contextlib import ExitStack, contextmanager
+from unittest.mock import patch
+
+from hypothesis import strategies as st
+
+_CHOICES = {
+    "rnpstream.engine.search.FEW_ITEMS": [0, 2, 32],
+    "rnpstream.engine.search.MOST_PATTERNS": [2, 30_000],
+    "rnpstream.engine.search.MOST_CANDIDATES": [3, 300_000],
+    "rnpstream.engine.search.LONG": [3, 12],
+    "rnpstream.engine.search.NEAR": [0.6, 0.85, 1],
+    "rnpstream.engine.po_cache.BUDGET": [200, 1 << 20],
+    "rnpstream.engine.sequences._CHUNK": [3, 1000],
+    "rnpstream.mining.counting.MOST_ITEMSETS": [0, 2, 255],
+    "rnpstream.mining.compiled._STEPS_A_THREAD": [1, 100_000],
+}
+
+tunings = st.fixed_dictionaries({name: st.sampled_from(all_) for name, all_ in _CHOICES.items()})
+
+
+@contextmanager
+def tuned(tuning):
+    with ExitStack() as stack:
+        for name, value in tuning.items():
+            stack.enter_context(patch(name, value))
+        yield
