@@ -182,7 +182,7 @@ def retrying(action: Callable[[], T], stop: threading.Event, doing: str) -> T:
 
     attempts = tenacity.Retrying(
         retry=tenacity.retry_if_exception(is_transient),
-        wait=tenacity.wait_exponential_jitter(0.1, LONGEST_BACKOFF, jitter=0.1),
+        wait=tenacity.wait_exponential(multiplier=0.1, max=LONGEST_BACKOFF),
         before_sleep=report,
         sleep=pause,
     )

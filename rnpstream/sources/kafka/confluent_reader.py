@@ -1,0 +1,147 @@
+"""Fetching with confluent-kafka, which unpacks records in C."""
+
+from __future__ import annotations
+
+import logging
+import threading
+from collections.abc import Collection, Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+from rnpstream.errors import RnpstreamError, UsageError
+from rnpstream.extras import require
+from rnpstream.kafka.address import partition_of, stream_of
+from rnpstream.kafka.options import KafkaOptions
+from rnpstream.kafka.settings import ALIASES, PASSWORD_MECHANISMS
+from rnpstream.sources.kafka.reader import POLL_RECORDS, Fetched, OffsetGoneError
+
+log = logging.getLogger(__name__)
+
+_RENAMED = {ours: theirs for theirs, ours in ALIASES.items()} | {
+    "request_timeout_ms": "socket_timeout_ms",
+    "receive_buffer_bytes": "socket_receive_buffer_bytes",
+    "send_buffer_bytes": "socket_send_buffer_bytes",
+}
+_SAME = {
+    "security_protocol",
+    "client_id",
+    "client_rack",
+    "client_dns_lookup",
+    "fetch_min_bytes",
+    "fetch_max_bytes",
+    "max_partition_fetch_bytes",
+    "metadata_max_age_ms",
+    "connections_max_idle_ms",
+    "reconnect_backoff_ms",
+    "reconnect_backoff_max_ms",
+    "retry_backoff_ms",
+}
+# Errors that concern the connection, which librdkafka mends by itself and the watch reports.
+_TRANSIENT = {
+    "_TRANSPORT",
+    "_ALL_BROKERS_DOWN",
+    "_RESOLVE",
+    "_TIMED_OUT",
+    "_UNKNOWN_PARTITION",
+    "_UNKNOWN_TOPIC",
+    "UNKNOWN_TOPIC_OR_PART",
+    "UNKNOWN_TOPIC_ID",
+    "GROUP_AUTHORIZATION_FAILED",  # the group is named only because the library insists
+}
+
+
+def check_confluent(options: KafkaOptions) -> Any:
+    """The library, provided that it is installed and can honour the settings."""
+    values = options.settings.values
+    if "proxy_url" in values or values.get("sasl_mechanism", "PLAIN") not in PASSWORD_MECHANISMS:
+        raise UsageError("--kafka-reader confluent takes no proxy, and of SASL only PLAIN and SCRAM")
+    return require("confluent_kafka", "confluent", "--kafka-reader confluent")
+
+
+def _configuration(servers: Sequence[str], options: KafkaOptions) -> dict[str, Any]:
+    values = options.settings.values
+    given = {
+        _RENAMED.get(key, key).replace("_", "."): value
+        for key, value in values.items()
+        if key in _RENAMED or key in _SAME
+    }
+    check_hostname = values.get("ssl_check_hostname", True)
+    return {
+        "bootstrap.servers": ",".join(servers),
+        "client.id": "rnpstream",
+        "group.id": options.group_id,  # never joined, nor committed to
+        "enable.auto.commit": False,
+        "enable.auto.offset.store": False,
+        "enable.metrics.push": False,
+        "enable.partition.eof": True,
+        "auto.offset.reset": "error",
+        "isolation.level": "read_committed",
+        "check.crcs": True,
+        "fetch.wait.max.ms": 50,
+        "fetch.queue.backoff.ms": 10,
+        "queued.min.messages": 3 * POLL_RECORDS,
+        "reconnect.backoff.max.ms": 2000,
+        "ssl.endpoint.identification.algorithm": "https" if check_hostname else "none",
+        "log_level": 0,
+        **given,
+    }
+
+
+class ConfluentReader:
+    def __init__(
+        self,
+        servers: Sequence[str],
+        offsets: Mapping[str, int],
+        options: KafkaOptions,
+        stop: threading.Event,
+    ) -> None:
+        self._library = library = check_confluent(options)
+        self._doing = f"reading from {','.join(servers)}"
+        self._paused: set[str] = set()
+        try:
+            self._consumer = library.Consumer(_configuration(servers, options))
+        except library.KafkaException as error:
+            raise UsageError(f"confluent-kafka refuses a setting: {error.args[0].str()}") from None
+        self._consumer.assign(
+            [library.TopicPartition(*partition_of(stream), at) for stream, at in offsets.items()]
+        )
+
+    def poll(self, timeout: float, paused: Collection[str]) -> list[tuple[str, Fetched]]:
+        wanted = set(paused)
+        if wanted != self._paused:
+            self._consumer.resume(self._partitions(self._paused - wanted))
+            self._consumer.pause(self._partitions(wanted - self._paused))
+            self._paused = wanted
+        found = []
+        messages = self._consumer.consume(POLL_RECORDS, timeout)
+        for (topic, partition, error), run in groupby(messages, _origin):
+            records = list(run)
+            if error is None:
+                offsets = [record.offset() for record in records]
+                values = [record.value() for record in records]
+                keys = [record.key() for record in records]
+                timestamps = [record.timestamp()[1] for record in records]
+                fetched = Fetched(offsets[-1] + 1, offsets, values, keys, timestamps)
+                found.append((stream_of(topic, partition), fetched))
+            elif error.name() == "_PARTITION_EOF":
+                found.append((stream_of(topic, partition), Fetched(records[-1].offset())))
+            else:
+                self._judge(error)
+        return found
+
+    def _partitions(self, streams: set[str]) -> list[Any]:
+        return [self._library.TopicPartition(*partition_of(stream)) for stream in streams]
+
+    def _judge(self, error: Any) -> None:
+        if error.name() in ("_AUTO_OFFSET_RESET", "_LOG_TRUNCATION", "OFFSET_OUT_OF_RANGE"):
+            raise OffsetGoneError(error.str())
+        if not (error.retriable() or error.name() in _TRANSIENT):
+            raise RnpstreamError(f"{self._doing} failed: {error.str()}")
+        log.debug("%s: %s", self._doing, error.str())
+
+    def close(self) -> None:
+        self._consumer.close()
+
+
+def _origin(message: Any) -> tuple[str, int, Any]:
+    return message.topic(), message.partition(), message.error()

@@ -1,0 +1,32 @@
+"""What the source needs of a client library: raw committed records from given offsets."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Protocol
+
+POLL_RECORDS = 10_000
+
+
+@dataclass(slots=True)
+class Fetched:
+    """Consecutive records of one partition, in columns."""
+
+    # Where the next fetch begins. Markers and aborted records put it beyond the last record.
+    reached: int
+    offsets: list[int] = field(default_factory=list)
+    values: list[bytes | None] = field(default_factory=list)
+    keys: list[bytes | None] = field(default_factory=list)
+    timestamps: list[int] = field(default_factory=list)  # Unix milliseconds, or -1
+
+
+class OffsetGoneError(Exception):
+    """A partition no longer has the offset that was being read."""
+
+
+class Reader(Protocol):
+    def poll(self, timeout: float, paused: Collection[str]) -> list[tuple[str, Fetched]]:
+        """What has arrived, in order, by partition. Nothing more is fetched for the paused ones."""
+
+    def close(self) -> None: ...

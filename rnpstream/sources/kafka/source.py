@@ -1,0 +1,219 @@
+"""All partitions of some topics, as one source.
+
+The partitions are assigned by hand. With no group to join there is no rebalance, however slow an
+epoch is, and no second process can take some of them away.
+"""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Mapping, Sequence
+
+from kafka.errors import RetriableError
+
+from rnpstream.errors import UsageError
+from rnpstream.kafka.address import parse_address
+from rnpstream.kafka.clients import StoppedError
+from rnpstream.kafka.options import KafkaOptions
+from rnpstream.options import Reading
+from rnpstream.sources.base import Batch, Position
+from rnpstream.sources.decoder import Decoder
+from rnpstream.sources.kafka.confluent_reader import ConfluentReader, check_confluent
+from rnpstream.sources.kafka.offsets import Offsets
+from rnpstream.sources.kafka.partition import Partition
+from rnpstream.sources.kafka.python_reader import PythonReader
+from rnpstream.sources.kafka.reader import OffsetGoneError, Reader
+from rnpstream.sources.kafka.watch import Survey, Watch
+from rnpstream.times import SECOND
+
+TURN = 2500  # records; no partition gets further than this ahead of the slowest
+BUFFER = 64 * 2**20  # bytes of fetched records, shared among the partitions
+PATIENCE = 5.0  # seconds for which a partition that can't be fetched holds back the others
+_STEP = 0.05  # seconds between looks at the stop event
+
+
+class KafkaSource:
+    def __init__(
+        self,
+        urls: Sequence[str],
+        reading: Reading,
+        options: KafkaOptions,
+        stop: threading.Event,
+        needs_time: str | None = None,
+    ) -> None:
+        addresses = [parse_address(url) for url in urls]
+        if len({frozenset(address.servers) for address in addresses}) > 1:
+            raise UsageError("all input topics must be on one cluster: give the same brokers")
+        if reading.format not in (None, "json", "jsonl"):
+            raise UsageError(f"Kafka records must be JSON, so --format can't be {reading.format}")
+        if options.reader == "confluent":
+            check_confluent(options)
+        self.servers = addresses[0].servers
+        self.topics = tuple(dict.fromkeys(address.topic for address in addresses))
+        self.decoder = Decoder(reading, needs_time)
+        self._options, self._stop = options, stop
+        self._offsets = Offsets(options)
+        self._watch = Watch(self.servers, self.topics, options)
+        self._partitions: dict[str, Partition] = {}
+        self._paused: set[str] = set()
+        self._reader: Reader | None = None
+        self._layout: Survey | None = None  # that of the reader's partitions
+        self._detached = 0.0
+        self._suspicion: str | None = None
+
+    @property
+    def live(self) -> bool:
+        return not self._options.until_end
+
+    @property
+    def waiting_for(self) -> str | None:
+        """The broker or topic that is missing, if one is. Any thread may ask."""
+        return self._watch.waiting_for
+
+    @property
+    def connected(self) -> bool:
+        return self.waiting_for is None
+
+    def seek(self, position: Position) -> None:
+        self._offsets.restore(position)
+        self.decoder.restore(position["decoder"])
+
+    def reread(self, start: Mapping[str, int], until: Mapping[str, int]) -> None:
+        """Until `go_on`, end at `until`. What `seek` has not placed begins at `start`."""
+        self._offsets.reread(start, until)
+
+    def go_on(self) -> None:
+        self._offsets.go_on()
+
+    def open(self) -> None:
+        """Wait for the brokers, so that `position` has every partition."""
+        while not self._attach():
+            if self._stop.wait(_STEP):
+                raise StoppedError("stopped while waiting for Kafka")
+
+    def read(self, limit: int, timeout: float) -> list[Batch] | None:
+        deadline, late = time.monotonic() + timeout, False
+        while True:
+            survey = self._attach()
+            if survey and all(map(self._is_at_bound, self._partitions.values())):
+                return None
+            batches = self._hand_out(limit, survey) if survey else []
+            if batches or late or self._stop.is_set():
+                return batches
+            step = min(_STEP, max(0, deadline - time.monotonic()))
+            if survey:
+                self._fetch(step, survey)
+            else:
+                self._stop.wait(step)
+            late = time.monotonic() >= deadline
+
+    def position(self) -> Position:
+        self._note_offsets()
+        return {**self._offsets.save(), "decoder": self.decoder.save()}
+
+    def lag(self) -> dict[str, int]:
+        """For each partition, the offsets not yet handed out. Any thread may ask."""
+        ends = survey.ends if (survey := self._watch.latest) else {}
+        return {key: max(0, ends.get(key, 0) - p.offset) for key, p in self._partitions.items()}
+
+    def idle(self) -> dict[str, bool]:
+        """For each partition, whether the clock need not wait for it."""
+        return {stream: self._is_idle(partition) for stream, partition in self._partitions.items()}
+
+    def close(self) -> None:
+        self._detach()
+        self._watch.close()
+
+    def _is_at_bound(self, partition: Partition) -> bool:
+        bound = self._offsets.bound(partition.stream)
+        return bound is not None and partition.offset >= bound
+
+    def _is_idle(self, partition: Partition) -> bool:
+        survey = self._watch.latest
+        if survey is None or self._offsets.bound(partition.stream) is not None:
+            return self._is_at_bound(partition)
+        # The survey's time, not the present: nobody knows what a broker that is down holds.
+        quiet = survey.began - partition.last_event >= self._options.idle / SECOND
+        return quiet and not _is_behind(partition, survey)
+
+    def _queue(self, survey: Survey) -> list[Partition]:
+        """The partitions that have records for us, the slowest in event time first."""
+        queue = [
+            partition
+            for partition in self._partitions.values()
+            if not self._is_at_bound(partition)
+            and (partition.size or (_is_behind(partition, survey) and partition.waited < PATIENCE))
+        ]
+        return sorted(queue, key=lambda partition: (partition.time, partition.last_turn))
+
+    def _hand_out(self, limit: int, survey: Survey) -> list[Batch]:
+        """A turn for each partition, until one would overtake a slower one that has more."""
+        batches, slowest = [], math.inf
+        for partition in self._queue(survey):
+            count = min(limit, TURN, partition.ready(self._offsets.bound(partition.stream)))
+            if not count or partition.time > slowest:
+                break
+            batches.append(partition.take(count, self.decoder))
+            limit -= count
+            if _is_behind(partition, survey):
+                slowest = min(slowest, partition.time)
+        return batches
+
+    def _fetch(self, timeout: float, survey: Survey) -> None:
+        assert self._reader is not None
+        share = BUFFER / len(self._partitions)
+        self._paused = {
+            stream
+            for stream, partition in self._partitions.items()
+            if partition.size > (share / 4 if stream in self._paused else share)
+        }
+        began = time.monotonic()
+        try:
+            arrived = self._reader.poll(timeout, self._paused)
+        except OffsetGoneError as error:
+            self._suspicion = f"a partition no longer has what was being read ({error})"
+            self._detach()
+            return
+        for partition in self._partitions.values():
+            if not partition.size and _is_behind(partition, survey):
+                partition.waited += time.monotonic() - began
+        for stream, fetched in arrived:
+            self._partitions[stream].add(fetched)
+
+    def _attach(self) -> Survey | None:
+        """The latest survey, once a reader is on all partitions that it lists."""
+        survey = self._watch.since(self._detached)
+        if survey and self._layout and not survey.has_layout_of(self._layout):
+            self._detach()
+            return None
+        if survey and self._reader is None:
+            self._offsets.settle(survey, self._suspicion)
+            self._suspicion = None
+            offsets = {stream: self._offsets.next[stream] for stream in survey.ends}
+            self._partitions = {stream: Partition(stream, at) for stream, at in offsets.items()}
+            kind = ConfluentReader if self._options.reader == "confluent" else PythonReader
+            try:
+                self._reader = kind(self.servers, offsets, self._options, self._stop)
+            except (RetriableError, StoppedError):
+                self._detached = time.monotonic()
+                return None
+            self._layout = survey
+        return survey
+
+    def _detach(self) -> None:
+        """Drop the reader. The next one begins where this one was, after a new survey."""
+        self._note_offsets()
+        if self._reader is not None:
+            self._reader.close()
+        self._reader = self._layout = None
+        self._detached = time.monotonic()
+
+    def _note_offsets(self) -> None:
+        if self._reader is not None:
+            self._offsets.next.update({key: p.offset for key, p in self._partitions.items()})
+
+
+def _is_behind(partition: Partition, survey: Survey) -> bool:
+    return partition.size > 0 or partition.offset < survey.ends.get(partition.stream, 0)

@@ -1,0 +1,20 @@
+import functools
+import importlib.util
+
+import pytest
+
+from tests.kafka.reading import opened
+from tests.parts import missing
+
+
+@pytest.fixture(params=["kafka-python", "confluent"])
+def reader(request):
+    if request.param == "confluent" and not importlib.util.find_spec("confluent_kafka"):
+        missing("confluent-kafka is not installed")
+    return request.param
+
+
+@pytest.fixture
+def source(reader):
+    """Opens a KafkaSource. A test that uses it runs once for each reader."""
+    return functools.partial(opened, reader=reader)

@@ -1,0 +1,127 @@
+"""Resuming, rereading, and offsets that are gone."""
+
+import json
+
+import pytest
+from kafka import TopicPartition
+
+from rnpstream.errors import RnpstreamError, UsageError
+from tests.kafka.reading import events, numbers, opened, read_all, read_records
+
+
+@pytest.fixture
+def topic(broker):
+    name = broker.topic()
+    broker.produce(name, events(range(10)))
+    return name
+
+
+def position_after(broker, topic, count):
+    with opened(broker.url(topic)) as source:
+        read_records(source, count, limit=1)
+        return json.loads(json.dumps(source.position()))
+
+
+def delete_before(broker, topic, offset):
+    with broker.admin() as admin:
+        admin.delete_records({TopicPartition(topic, 0): offset})
+
+
+def recreate(broker, topic, values):
+    with broker.admin() as admin:
+        admin.delete_topics([topic])
+    broker.topic(name=topic)
+    broker.produce(topic, values)
+
+
+def test_it_resumes_in_the_middle_of_a_batch(broker, topic, source):
+    position = position_after(broker, topic, 4)
+    with source(broker.url(topic), position=position, start="latest", until_end=True) as s:
+        assert numbers(read_all(s)) == list(range(4, 10))
+        assert s.position()["start"] == {f"{topic}[0]": 0}
+
+
+def test_a_topic_left_out_of_one_run_keeps_its_place(broker, topic):
+    position = position_after(broker, topic, 4)
+    with opened(broker.url(broker.topic()), position=position, until_end=True) as source:
+        assert read_all(source) == []
+        assert source.position()["offsets"][f"{topic}[0]"] == 4
+
+
+def test_the_position_of_a_file_is_refused():
+    with pytest.raises(UsageError, match="files"):
+        opened("kafka://127.0.0.1:1/a", position={"file": 0})
+
+
+@pytest.mark.parametrize(("start", "deleted", "first"), [(2, 0, 2), (2, 4, 4), (None, 1, 1)])
+def test_rereading_ends_at_the_bound_and_then_goes_on(broker, topic, source, start, deleted, first):
+    delete_before(broker, topic, deleted)
+    stream = f"{topic}[0]"
+    with source(broker.url(topic), start="latest", until_end=True) as s:
+        s.reread({} if start is None else {stream: start}, {stream: 7})
+        assert numbers(read_all(s)) == list(range(first, 7))
+        assert s.position()["offsets"] == {stream: 7}
+        s.go_on()
+        assert numbers(read_all(s)) == [7, 8, 9]
+
+
+@pytest.mark.parametrize(("committed", "message"), [(3, "lost offsets 3 to 4"), (11, "ends at 10")])
+def test_committed_offsets_that_are_gone_stop_a_rereading(broker, topic, committed, message):
+    delete_before(broker, topic, 5)
+    with opened(broker.url(topic)) as source:
+        source.reread({}, {f"{topic}[0]": committed})
+        with pytest.raises(RnpstreamError, match=f"{message}.*--accept-data-loss"):
+            read_all(source)
+
+
+def refused_then_accepted(broker, topic, position, message):
+    """What is read once the loss is accepted, after a first run has named it."""
+    with (
+        opened(broker.url(topic), position=position, until_end=True) as source,
+        pytest.raises(RnpstreamError, match=f"{message}.*--accept-data-loss"),
+    ):
+        read_all(source)
+    with opened(broker.url(topic), position=position, until_end=True, accept_data_loss=True) as s:
+        read, position = numbers(read_all(s)), s.position()
+    with opened(broker.url(topic), position=position, until_end=True) as source:
+        assert read_all(source) == []  # the flag is needed only once
+    return read
+
+
+def test_an_offset_that_fell_out_of_retention(broker, topic):
+    position = position_after(broker, topic, 4)
+    delete_before(broker, topic, 6)
+    assert refused_then_accepted(broker, topic, position, "lost offsets 4 to 5") == [6, 7, 8, 9]
+
+
+@pytest.mark.parametrize("count", [2, 20])
+def test_a_recreated_topic_whether_shorter_or_longer(broker, topic, count):
+    position = position_after(broker, topic, 4)
+    recreate(broker, topic, events(range(100, 100 + count)))
+    read = refused_then_accepted(broker, topic, position, "deleted and made again")
+    assert read == list(range(100, 100 + count))
+
+
+def test_an_offset_past_the_end_of_the_same_topic(broker, topic):
+    position = position_after(broker, topic, 4)
+    position["offsets"][f"{topic}[0]"] = 12
+    assert refused_then_accepted(broker, topic, position, "ends at 10") == []
+
+
+def test_retention_overtakes_a_running_source(broker, source):
+    topic = broker.topic()
+    with source(broker.url(topic)) as s:
+        s.open()
+        s._reader.poll(0, [f"{topic}[0]"])  # paused, as when far ahead of the others
+        broker.produce(topic, events(range(10)))
+        delete_before(broker, topic, 6)
+        with pytest.raises(RnpstreamError, match=r"lost offsets 0 to 5.*--accept-data-loss"):
+            read_records(s, 1)
+
+
+def test_a_topic_recreated_under_a_running_source(broker, topic, source, caplog):
+    with source(broker.url(topic), accept_data_loss=True) as s:
+        read_records(s, 10)
+        recreate(broker, topic, events([100, 101]))
+        assert numbers(read_records(s, 2)) == [100, 101]
+    assert "deleted and made again" in caplog.text

@@ -1,0 +1,150 @@
+"""TLS and SASL against a real broker with a listener for each."""
+
+import base64
+import json
+import logging
+import shutil
+import subprocess
+import time
+from types import SimpleNamespace
+
+import pytest
+from kafka.admin import UserScramCredentialUpsertion
+
+from rnpstream.errors import RnpstreamError, UsageError
+from tests.broker import Broker, free_port, require_java
+from tests.kafka.reading import events, numbers, opened, read_all, read_until
+from tests.parts import missing
+
+PASSWORD = "correct-h0rse"
+MODULES = "org.apache.kafka.common.security"
+SCRAMS = ("SCRAM-SHA-256", "SCRAM-SHA-512")
+
+
+def certify(folder, name, *options):
+    """A self-signed certificate for 127.0.0.1, and its key."""
+    line = f"openssl req -x509 -newkey rsa:2048 -days 1 -subj /CN={name} -keyout {name}.key"
+    line += f" -out {name}.crt -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run([*line.split(), *options], cwd=folder, check=True, capture_output=True)
+
+
+@pytest.fixture(scope="module")
+def secure(tmp_path_factory):
+    require_java()
+    if not shutil.which("openssl"):
+        missing("making certificates needs openssl")
+    keys = tmp_path_factory.mktemp("keys")
+    certify(keys, "broker", "-nodes")
+    certify(keys, "client", "-passout", f"pass:{PASSWORD}")
+    (keys / "broker.pem").write_text("".join(p.read_text() for p in sorted(keys.glob("broker.*"))))
+    tls, sasl = free_port(), free_port()
+    jaas = "listener.name.sasl.{}.sasl.jaas.config=" + MODULES + ".{} required {};"
+    with Broker(
+        f"listeners+=TLS://127.0.0.1:{tls},SASL://127.0.0.1:{sasl}",
+        "listener.security.protocol.map+=TLS:SSL,SASL:SASL_SSL",
+        "ssl.keystore.type=PEM",
+        f"ssl.keystore.location={keys}/broker.pem",
+        "ssl.truststore.type=PEM",
+        f"ssl.truststore.location={keys}/client.crt",
+        "listener.name.tls.ssl.client.auth=required",
+        "sasl.enabled.mechanisms=PLAIN,OAUTHBEARER," + ",".join(SCRAMS),
+        jaas.format("plain", "plain.PlainLoginModule", f'user_ann="{PASSWORD}"'),
+        *(jaas.format(scram.lower(), "scram.ScramLoginModule", "") for scram in SCRAMS),
+        jaas.format(
+            "oauthbearer",
+            "oauthbearer.OAuthBearerLoginModule",
+            'unsecuredLoginStringClaim_sub="broker"',
+        ),
+    ) as broker:
+        with broker.admin() as admin:
+            for scram in SCRAMS:
+                user = UserScramCredentialUpsertion("ann", scram, PASSWORD)
+                assert admin.alter_user_scram_credentials([user]) == {"ann": None}
+        topic = broker.topic()  # once the broker knows this, it knows the earlier users too
+        broker.produce(topic, events(range(3)))
+        yield SimpleNamespace(
+            keys=keys,
+            tls=f"kafka://127.0.0.1:{tls}/{topic}",
+            sasl=f"kafka://127.0.0.1:{sasl}/{topic}",
+        )
+
+
+def tls_settings(secure, trusted="broker", password=PASSWORD):
+    return [
+        "security.protocol=SSL",
+        f"ssl.ca.location={secure.keys}/{trusted}.crt",
+        f"ssl.certificate.location={secure.keys}/client.crt",
+        f"ssl.key.location={secure.keys}/client.key",
+        f"ssl.key.password={password}",
+    ]
+
+
+def sasl_settings(secure, mechanism, password=PASSWORD):
+    return [
+        "security.protocol=SASL_SSL",
+        f"ssl.ca.location={secure.keys}/broker.crt",
+        f"sasl.mechanism={mechanism}",
+        "sasl.username=ann",
+        f"sasl.password={password}",
+    ]
+
+
+def read(url, settings, source=opened):
+    with source(url, settings=settings, until_end=True) as opened_source:
+        return numbers(read_all(opened_source))
+
+
+def test_tls_with_a_client_certificate(secure, source):
+    assert read(secure.tls, tls_settings(secure), source) == [0, 1, 2]
+
+
+@pytest.mark.parametrize("mechanism", ["PLAIN", *SCRAMS])
+def test_sasl_over_tls_logs_no_password(secure, source, mechanism, caplog):
+    caplog.set_level(logging.DEBUG)
+    assert read(secure.sasl, sasl_settings(secure, mechanism), source) == [0, 1, 2]
+    assert PASSWORD not in caplog.text
+
+
+def test_a_bearer_token_from_a_file(secure, tmp_path):
+    parts = [{"alg": "none"}, {"sub": "ann", "iat": time.time() - 60, "exp": time.time() + 3600}]
+    encoded = [base64.urlsafe_b64encode(json.dumps(part).encode()).strip(b"=") for part in parts]
+    (tmp_path / "token").write_bytes(b".".join([*encoded, b""]))
+    settings = [*sasl_settings(secure, "OAUTHBEARER")[:3], f"sasl.oauth.token=file:{tmp_path}/token"]
+    assert read(secure.sasl, settings) == [0, 1, 2]
+
+
+@pytest.mark.parametrize("mechanism", ["PLAIN", "SCRAM-SHA-512"])
+def test_a_wrong_password_is_an_error_and_not_retried(secure, mechanism):
+    with pytest.raises(RnpstreamError, match="Check the credentials") as caught:
+        read(secure.sasl, sasl_settings(secure, mechanism, "battery-st4ple"))
+    assert "st4ple" not in str(caught.value)
+
+
+def test_a_broker_that_is_not_trusted_is_an_error(secure):
+    with pytest.raises(RnpstreamError, match="certificate verify failed"):
+        read(secure.tls, tls_settings(secure, trusted="client"))
+
+
+def test_the_host_name_is_checked_unless_that_is_turned_off(secure):
+    url = secure.tls.replace("127.0.0.1", "localhost")
+    with pytest.raises(RnpstreamError, match="Hostname mismatch"):
+        read(url, tls_settings(secure))
+    assert read(url, [*tls_settings(secure), "ssl.check.hostname=false"]) == [0, 1, 2]
+
+
+def test_a_wrong_key_password_is_wrong_usage(secure):
+    with pytest.raises(UsageError, match=r"ssl\.key\.password"):
+        read(secure.tls, tls_settings(secure, password="wrong"))
+
+
+def test_a_missing_client_certificate_is_an_error(secure):
+    with pytest.raises(RnpstreamError, match="ALERT"):
+        read(secure.tls, tls_settings(secure)[:2])
+
+
+def test_plain_text_on_a_tls_port_points_to_the_protocol(secure, caplog):
+    with opened(secure.tls) as source:
+        try:
+            read_until(source, lambda _: "security.protocol" in caplog.text)
+        except RnpstreamError as error:
+            assert "security.protocol" in str(error)
