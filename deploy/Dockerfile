@@ -1,0 +1,24 @@
+# From the root of the repository: docker build -f deploy/Dockerfile -t rnpstream .
+FROM python:3.12-slim AS build
+# Extras to install, such as "confluent" or "confluent,ray".
+ARG EXTRAS=""
+COPY pyproject.toml README.md LICENSE /source/
+COPY rnpstream /source/rnpstream
+RUN python -m venv /opt/rnpstream \
+    && /opt/rnpstream/bin/pip install --no-cache-dir "/source${EXTRAS:+[$EXTRAS]}"
+
+FROM python:3.12-slim
+COPY --from=build /opt/rnpstream /opt/rnpstream
+RUN useradd --uid 10001 --no-create-home --home-dir /var/lib/rnpstream rnpstream \
+    && install -d -o 10001 -g 10001 /var/lib/rnpstream /var/cache/rnpstream
+ENV PATH="/opt/rnpstream/bin:$PATH" \
+    NUMBA_CACHE_DIR=/var/cache/rnpstream
+USER 10001:10001
+WORKDIR /var/lib/rnpstream
+# A run compiles the kernels. On another kind of processor the first start compiles them again.
+RUN rnpstream demo >/dev/null
+ENV RNPSTREAM_LISTEN=0.0.0.0:8642
+VOLUME /var/lib/rnpstream
+EXPOSE 8642
+ENTRYPOINT ["rnpstream"]
+CMD ["--help"]
