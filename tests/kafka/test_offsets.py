@@ -58,11 +58,19 @@ def test_rereading_ends_at_the_bound_and_then_goes_on(broker, topic, source, sta
     delete_before(broker, topic, deleted)
     stream = f"{topic}[0]"
     with source(broker.url(topic), start="latest", until_end=True) as s:
+        s.open()
         s.reread({} if start is None else {stream: start}, {stream: 7})
         assert numbers(read_all(s)) == list(range(first, 7))
         assert s.position()["offsets"] == {stream: 7}
         s.go_on()
         assert numbers(read_all(s)) == [7, 8, 9]
+
+
+def test_rereading_goes_on_from_a_state_that_is_older_than_the_commit(broker, topic):
+    with opened(broker.url(topic), position=position_after(broker, topic, 4)) as source:
+        source.open()
+        source.reread({f"{topic}[0]": 0}, {f"{topic}[0]": 7})
+        assert numbers(read_all(source)) == [4, 5, 6]
 
 
 @pytest.mark.parametrize(("committed", "message"), [(3, "lost offsets 3 to 4"), (11, "ends at 10")])

@@ -24,6 +24,7 @@ class Offsets:
         self._topic_ids: dict[str, str | None] = {}
         self._final: dict[str, int] | None = None  # the bound of --until-end
         self._committed: dict[str, int] | None = None  # the bound of a rereading
+        self._restored = self.save()
 
     def save(self) -> Position:
         return {"offsets": {**self.next}, "start": {**self._start}, "topics": {**self._topic_ids}}
@@ -31,13 +32,16 @@ class Offsets:
     def restore(self, position: Position) -> None:
         if not {"offsets", "start", "topics"} <= position.keys():
             raise UsageError("the state was made by reading files, so it can't resume from Kafka")
+        self._restored = position
         self.next = dict(position["offsets"])
         self._start = dict(position["start"])
         self._topic_ids = dict(position["topics"])
 
     def reread(self, start: Mapping[str, int], until: Mapping[str, int]) -> None:
+        """Forget what a first start would have done, since this is not one."""
+        self.restore(self._restored)
         self._start = {**start, **self._start}
-        self._committed = dict(until)
+        self._committed, self._final = dict(until), None
 
     def go_on(self) -> None:
         self._committed = None

@@ -82,6 +82,7 @@ class KafkaSource:
 
     def reread(self, start: Mapping[str, int], until: Mapping[str, int]) -> None:
         """Until `go_on`, end at `until`. What `seek` has not placed begins at `start`."""
+        self._detach()
         self._offsets.reread(start, until)
 
     def go_on(self) -> None:
