@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import ssl
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -13,19 +12,22 @@ from typing import Any, TypeVar
 import tenacity
 from kafka import errors
 from kafka.net.compat import KafkaNetClient
-from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
 
 from rnpstream.errors import RnpstreamError, UsageError
+from rnpstream.kafka.connections import Connections
+from rnpstream.kafka.failures import explained, is_refusal, is_transient
 from rnpstream.kafka.security import security_arguments
 from rnpstream.kafka.settings import Settings
+
+__all__ = ["StoppedError", "connect", "explained", "interruptible", "is_transient", "retrying"]
 
 T = TypeVar("T")
 
 log = logging.getLogger(__name__)
 
 # The library logs every failed attempt as an error, and at debug level its passwords.
-logging.getLogger("kafka").propagate = False
+logging.getLogger("kafka").setLevel(logging.CRITICAL + 1)
 
 LONGEST_BACKOFF = 5  # seconds
 REMINDER = 60  # seconds between log lines about one outage
@@ -57,10 +59,10 @@ def connect(
     """
     given = _DEFAULTS | dict(settings.values) | security_arguments(settings)
     arguments = {key: value for key, value in given.items() if key in kind.DEFAULT_CONFIG} | fixed
-    made: list[_Connections] = []
+    made: list[Connections] = []
 
     def network(**config: Any) -> Any:
-        made.append(_Connections(NetworkSelector(**config), **config))
+        made.append(Connections(NetworkSelector(**config), **config))
         return KafkaNetClient(net=made[0].loop, manager=made[0])
 
     def attempt() -> Any:
@@ -75,70 +77,11 @@ def connect(
             if not is_transient(error):
                 raise
             cause = made[0].failure or error
-            if _is_refusal(cause):
+            if is_refusal(cause):
                 raise explained(cause, f"connecting to {','.join(servers)}") from None
             raise cause from None
 
     return interruptible(attempt, stop)
-
-
-class _Connections(KafkaConnectionManager):  # type: ignore[misc]
-    """Keeps why a connection failed. The library reports any cause as a time-out, at long last."""
-
-    def __init__(self, loop: Any, **config: Any) -> None:
-        super().__init__(loop, **config)
-        self.loop = loop
-        self.failure: Exception | None = None
-        self._failed: set[str] = set()
-
-    def get_connection(self, node_id: Any, *args: Any, **options: Any) -> Any:
-        starting = not self.bootstrapped and self.cluster.is_bootstrap(node_id)
-        if starting and self.failure:
-            all_failed = len(self._failed) == len(self.cluster.bootstrap_brokers())
-            if all_failed or _is_refusal(self.failure):
-                raise errors.KafkaTimeoutError
-        connection = super().get_connection(node_id, *args, **options)
-        if starting:
-            connection.init_future.add_errback(self._note, node_id)
-        return connection
-
-    def _note(self, node_id: str, failure: Exception) -> None:
-        self._failed.add(node_id)
-        self.failure = failure
-
-
-def _tls_failure(error: BaseException) -> ssl.SSLError | None:
-    """The TLS error behind this one, unless that is only a connection that broke."""
-    for cause in (error, error.__context__, *error.args):
-        broken = isinstance(cause, ssl.SSLEOFError | ssl.SSLZeroReturnError | ssl.SSLSyscallError)
-        if isinstance(cause, ssl.SSLError) and not broken:
-            return cause
-    return None
-
-
-def _is_refusal(error: BaseException) -> bool:
-    return not is_transient(error) or _tls_failure(error) is not None
-
-
-def is_transient(error: BaseException) -> bool:
-    """Whether waiting may cure it."""
-    return isinstance(error, errors.RetriableError)
-
-
-def explained(error: BaseException, doing: str) -> RnpstreamError:
-    """A lasting error, for the user. `doing` reads as in "reading kafka://HOST:PORT/TOPIC"."""
-    advice = ""
-    if tls := _tls_failure(error):
-        error, advice = tls, "Check security.protocol and the ssl.* settings of --kafka"
-    elif isinstance(error, errors.SaslAuthenticationFailedError):
-        advice = "Check the credentials given by --kafka"
-    elif isinstance(error, errors.UnsupportedSaslMechanismError):
-        advice = "The broker does not offer this sasl.mechanism"
-    elif isinstance(error, errors.IllegalSaslStateError | errors.InvalidReceiveError):
-        advice = "Check that this port is Kafka's, and that --kafka security.protocol fits it"
-    elif isinstance(error, errors.AuthorizationError):
-        advice = "The broker's ACLs do not allow it"
-    return RnpstreamError(f"{doing} failed: {error}" + (f". {advice}" if advice else ""))
 
 
 def interruptible(

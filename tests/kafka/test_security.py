@@ -13,7 +13,7 @@ from kafka.admin import UserScramCredentialUpsertion
 
 from rnpstream.errors import RnpstreamError, UsageError
 from tests.broker import Broker, free_port, require_java
-from tests.kafka.reading import events, numbers, opened, read_all, read_until
+from tests.kafka.reading import events, numbers, opened, read_all
 from tests.parts import missing
 
 PASSWORD = "correct-h0rse"
@@ -109,15 +109,20 @@ def test_a_bearer_token_from_a_file(secure, tmp_path):
     parts = [{"alg": "none"}, {"sub": "ann", "iat": time.time() - 60, "exp": time.time() + 3600}]
     encoded = [base64.urlsafe_b64encode(json.dumps(part).encode()).strip(b"=") for part in parts]
     (tmp_path / "token").write_bytes(b".".join([*encoded, b""]))
-    settings = [*sasl_settings(secure, "OAUTHBEARER")[:3], f"sasl.oauth.token=file:{tmp_path}/token"]
+    settings = [
+        *sasl_settings(secure, "OAUTHBEARER")[:3],
+        f"sasl.oauth.token=file:{tmp_path}/token",
+    ]
     assert read(secure.sasl, settings) == [0, 1, 2]
 
 
 @pytest.mark.parametrize("mechanism", ["PLAIN", "SCRAM-SHA-512"])
-def test_a_wrong_password_is_an_error_and_not_retried(secure, mechanism):
-    with pytest.raises(RnpstreamError, match="Check the credentials") as caught:
-        read(secure.sasl, sasl_settings(secure, mechanism, "battery-st4ple"))
-    assert "st4ple" not in str(caught.value)
+def test_a_wrong_password_is_an_error_and_not_retried(secure, mechanism, caplog):
+    for _ in range(8):  # the refusal races with the end of the connection
+        with pytest.raises(RnpstreamError, match="Check the credentials") as caught:
+            read(secure.sasl, sasl_settings(secure, mechanism, "battery-st4ple"))
+        assert "st4ple" not in str(caught.value)
+    assert "tried again" not in caplog.text
 
 
 def test_a_broker_that_is_not_trusted_is_an_error(secure):
@@ -142,9 +147,6 @@ def test_a_missing_client_certificate_is_an_error(secure):
         read(secure.tls, tls_settings(secure)[:2])
 
 
-def test_plain_text_on_a_tls_port_points_to_the_protocol(secure, caplog):
-    with opened(secure.tls) as source:
-        try:
-            read_until(source, lambda _: "security.protocol" in caplog.text)
-        except RnpstreamError as error:
-            assert "security.protocol" in str(error)
+def test_plain_text_on_a_tls_port_points_to_the_protocol(secure):
+    with pytest.raises(RnpstreamError, match=r"security\.protocol"):
+        read(secure.tls, [])

@@ -43,7 +43,7 @@ def test_until_end_leaves_what_came_later(broker, source):
 
 def test_tombstones_are_skipped_and_undecodable_records_rejected_once(broker, source):
     topic = broker.topic()
-    broker.produce(topic, [*events([0]), None, b"\xff{", b"", *events([1])])
+    broker.produce(topic, [*events([0]), None, b"\xff{", b"", *events([1])], key="k")
     with source(broker.url(topic), until_end=True) as s:
         batches = read_all(s)
     assert numbers(batches) == [0, 1]

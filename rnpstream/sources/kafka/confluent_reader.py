@@ -54,7 +54,9 @@ def check_confluent(options: KafkaOptions) -> Any:
     """The library, provided that it is installed and can honour the settings."""
     values = options.settings.values
     if "proxy_url" in values or values.get("sasl_mechanism", "PLAIN") not in PASSWORD_MECHANISMS:
-        raise UsageError("--kafka-reader confluent takes no proxy, and of SASL only PLAIN and SCRAM")
+        raise UsageError(
+            "--kafka-reader confluent takes no proxy, and of SASL only PLAIN and SCRAM"
+        )
     return require("confluent_kafka", "confluent", "--kafka-reader confluent")
 
 
@@ -116,17 +118,17 @@ class ConfluentReader:
         messages = self._consumer.consume(POLL_RECORDS, timeout)
         for (topic, partition, error), run in groupby(messages, _origin):
             records = list(run)
-            if error is None:
+            if not error:
                 offsets = [record.offset() for record in records]
                 values = [record.value() for record in records]
                 keys = [record.key() for record in records]
                 timestamps = [record.timestamp()[1] for record in records]
                 fetched = Fetched(offsets[-1] + 1, offsets, values, keys, timestamps)
                 found.append((stream_of(topic, partition), fetched))
-            elif error.name() == "_PARTITION_EOF":
+            elif error == self._library.KafkaError._PARTITION_EOF:
                 found.append((stream_of(topic, partition), Fetched(records[-1].offset())))
             else:
-                self._judge(error)
+                self._judge(records[0].error())
         return found
 
     def _partitions(self, streams: set[str]) -> list[Any]:
@@ -143,5 +145,6 @@ class ConfluentReader:
         self._consumer.close()
 
 
-def _origin(message: Any) -> tuple[str, int, Any]:
-    return message.topic(), message.partition(), message.error()
+def _origin(message: Any) -> tuple[str, int, int]:
+    error = message.error()
+    return message.topic(), message.partition(), 0 if error is None else error.code()

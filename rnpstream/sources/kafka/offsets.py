@@ -75,7 +75,9 @@ class Offsets:
         if self._options.until_end and self._final is None:
             self._final = dict(survey.ends)
         for bound in (self._final or {}, self._committed or {}):
-            bound.update({key: min(bound[key], survey.ends[key]) for key in bound.keys() & survey.ends})
+            bound.update(
+                {key: min(bound[key], survey.ends[key]) for key in bound.keys() & survey.ends}
+            )
 
     def _forget_recreated(self, survey: Survey) -> list[str]:
         losses = []

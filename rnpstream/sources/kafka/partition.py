@@ -31,7 +31,9 @@ class Partition:
         waiting = self._waiting
         if fetched.reached <= waiting.reached:
             return
-        new = bisect_left(fetched.offsets, waiting.reached)  # a client may fetch again after a pause
+        new = bisect_left(
+            fetched.offsets, waiting.reached
+        )  # a client may fetch again after a pause
         waiting.offsets += fetched.offsets[new:]
         waiting.values += (values := fetched.values[new:])
         waiting.keys += (keys := fetched.keys[new:])
