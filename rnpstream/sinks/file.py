@@ -13,7 +13,8 @@ from rnpstream.outbox import Outbox, lines_of
 from rnpstream.sinks.base import Sink
 from rnpstream.sinks.shown import Shown, foreign
 
-_OURS = re.compile(rb'\{"type":"(added|updated|removed|alert|epoch)","epoch":|[^\n]{0,26}\Z')
+_TYPES = (b"added", b"updated", b"removed", b"alert", b"epoch")
+_BEGINNINGS = [b'{"type":"%b","epoch":' % kind for kind in _TYPES]
 
 
 class _AppendedFile(Sink):
@@ -55,7 +56,7 @@ class FileSink(_AppendedFile):
     def open(self) -> None:
         super().open()
         head = os.pread(self._file.fileno(), 64, 0)
-        if not (b'{"type":"'.startswith(head[:9]) and _OURS.match(head)):
+        if not any(ours.startswith(head[: len(ours)]) for ours in _BEGINNINGS):
             raise foreign(self.name)
         if self._replace:
             self._file.truncate(0)

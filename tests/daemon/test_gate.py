@@ -1,0 +1,205 @@
+"""The gap rule and the clock. Times are small numbers, and the window is 10."""
+
+from collections import Counter
+
+import msgspec
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rnpstream.daemon.gate import Admitted, Gate
+from rnpstream.events import Events
+from rnpstream.options import Retention
+from rnpstream.sources.base import Batch, Rejection
+from rnpstream.state.facts import HeldRecord
+
+WINDOW, SLIDE, WILD = 10, 2, 10**6
+
+
+def batch(records, first=0, stream=""):
+    """Record n has an event of user n at each of its times, which may be none."""
+    records = [[times] if isinstance(times, int) else times for times in records]
+    origins = [at for at, times in enumerate(records) for _ in times]
+    rows = [(str(first + at), t, ["a", "b"]) for at, times in enumerate(records) for t in times]
+
+    def reject(at, cause):
+        return Rejection(str(first + at), cause, b"raw")
+
+    return Batch(len(records), Events.of(rows), np.array(origins), Counter(), [], reject, stream)
+
+
+class Bench:
+    def __init__(self, gap_records=3):
+        self.gate = Gate(WINDOW, Retention(window=WINDOW, slide=SLIDE), gap_records)
+        self.out, self.count = Admitted(), 0
+
+    def take(self, *records, stream="", active=()):
+        self.gate.take(batch(records, self.count, stream), active, self.out)
+        self.count += len(records)
+        return self
+
+    def settle(self, active=(), ended=False):
+        self.gate.settle(active, self.out, ended)
+        return self
+
+    def restart(self):
+        saved = msgspec.msgpack.encode(self.gate.held)
+        self.gate.held = msgspec.msgpack.decode(saved, type=dict[str, list[HeldRecord]])
+
+    @property
+    def times(self):
+        return [time for part in self.out.events if len(part) for time in part.times.tolist()]
+
+    @property
+    def rejected(self):
+        return [int(rejection.place) for rejection in self.out.rejected]
+
+    @property
+    def clock(self):
+        return self.gate.clock.now
+
+
+def naive(records, gap):
+    """Record by record: the times that get in, the rejected records, the late count, the clock."""
+    timed = [(at, times) for at, times in enumerate(records) if times]
+    firsts = [max(times) for _, times in timed[:gap]]
+    newest = min(firsts[0], sorted(firsts)[(len(firsts) - 1) // 2]) if firsts else None
+    accepted, rejected, held = [], [], []
+
+    def offer(record):
+        nonlocal newest, held
+        if max(record[1]) <= newest + WINDOW:
+            rejected.extend(at for at, _ in held)
+            accepted.append(record)
+            held, newest = [], max(newest, *record[1])
+            return
+        held.append(record)
+        if len(held) == gap:
+            run, held = held, []
+            times = sorted(max(times) for _, times in run)
+            agreed = times[gap // 2] - times[0] <= WINDOW
+            newest = times[gap // 2] if agreed else times[-1]
+            for again in run:
+                offer(again)
+
+    for record in timed:
+        offer(record)
+    admitted, late, clock = [], 0, None
+    for _, times in accepted:
+        before = len(admitted)
+        for time in times:
+            clock = time if clock is None else max(clock, time)
+            if time >= (clock - WINDOW) // SLIDE * SLIDE:
+                admitted.append(time)
+        late += len(admitted) == before
+    return admitted, rejected + [at for at, _ in held], late, clock
+
+
+@st.composite
+def streams(draw):
+    now, records = 0, []
+    for _ in range(draw(st.integers(0, 30))):
+        now += draw(st.sampled_from([0, 0, 1, 1, 3, 10, 11, 40]))
+        offsets = st.sampled_from([0, 0, 0, 0, 0, 0, -3, -11, -50, 12, WILD])
+        count = draw(st.sampled_from([1, 1, 1, 1, 0, 2, 3]))
+        records.append([now + draw(offsets) for _ in range(count)])
+    return records
+
+
+@settings(max_examples=400)
+@given(streams(), st.integers(1, 5), st.data())
+def test_any_cutting_into_batches_agrees_with_the_naive_rule(records, gap, data):
+    bench, rest = Bench(gap), records
+    while rest:
+        size = data.draw(st.integers(1, 12))
+        bench.take(*rest[:size]).restart()
+        if bench.clock is not None:
+            bench.settle()
+        rest = rest[size:]
+    bench.settle(ended=True)
+    assert (bench.times, bench.rejected, bench.out.late, bench.clock) == naive(records, gap)
+
+
+@pytest.mark.parametrize(
+    ("times", "rejected", "clock"),
+    [
+        pytest.param([1, 2, 3, WILD, 4], [3], 4, id="a lone record far ahead"),
+        pytest.param([1, 2, 3, 50, 51, 4], [3, 4], 4, id="too few in a row"),
+        pytest.param([1, 2, 3, 50, 51, 52], [], 52, id="a real gap"),
+        pytest.param([1, 2, 3, 13, 23], [], 23, id="just a window ahead"),
+        pytest.param([1, 2, 3, 14], [3], 3, id="held at the end"),
+        pytest.param([1, 2, 3, 50, WILD, 51, 52], [4], 52, id="wild within a gap"),
+        pytest.param([1, 2, 3, 50, 51, WILD, 52], [5], 52, id="wild at the end of a gap"),
+        pytest.param([1, 2, 3, 50, 100, 150], [], 150, id="sparse input"),
+        pytest.param([WILD, 1, 2, 3], [0], 3, id="wild first"),
+        pytest.param([WILD, 1], [0], 1, id="wild first of two"),
+        pytest.param([-WILD, 1, 2, 3], [], 3, id="ancient first"),
+        pytest.param([1, WILD, WILD, 2], [1, 2], 2, id="wild second and third"),
+        pytest.param([7], [], 7, id="the only record"),
+    ],
+)
+def test_the_gap_rule(times, rejected, clock):
+    bench = Bench().take(*times).settle(ended=True)
+    assert (bench.rejected, bench.clock) == (rejected, clock)
+    assert all(rejection.cause.startswith("far ahead: ") for rejection in bench.out.rejected)
+
+
+def test_a_late_record_is_placed_or_skipped():
+    bench = Bench().take(19, 20, 21, 10, 9, [9, 15])
+    assert (bench.times, bench.out.late, bench.clock) == ([19, 20, 21, 10, 15], 1, 21)
+
+
+def test_a_live_start_needs_two_records_that_agree():
+    bench = Bench(gap_records=10)
+    assert bench.take(WILD).settle().clock is None
+    assert bench.take(1).settle().clock is None
+    assert bench.take(2).settle().times == [1, 2]
+    assert bench.rejected == [0]
+
+
+def test_the_clock_follows_the_slowest_partition():
+    bench, both = Bench(), {"p", "q"}
+    assert bench.take(100, 101, 102, stream="p", active=both).settle(both).clock is None
+    assert bench.take(1, 2, 3, stream="q", active=both).clock == 3
+    assert bench.take(4, stream="q", active=both).settle(both).clock == 4
+    assert bench.times == [100, 101, 102, 1, 2, 3, 4]
+
+
+def test_the_clock_passes_an_idle_partition_and_never_goes_back():
+    bench, both = Bench(), {"p", "q"}
+    bench.take(1, 2, 3, stream="q", active=both).take(20, 21, 22, stream="p", active=both)
+    assert bench.settle({"p"}).clock == 22
+    assert bench.take(4, stream="q", active=both).settle(both).clock == 22
+    assert bench.out.late == 1
+
+
+def test_when_all_are_idle_the_clock_is_the_newest():
+    bench, both = Bench(), {"p", "q"}
+    bench.take(1, 2, 3, stream="q", active=both).take(4, 5, 6, stream="p", active=both)
+    assert bench.settle(set()).clock == 6
+
+
+def test_a_partition_that_wakes_after_a_long_rest_is_not_wild():
+    bench = Bench().take(1, 2, 3, stream="q").take(*range(3, 60), stream="p")
+    assert bench.take(60, stream="q").times[-1] == 60
+
+
+def test_a_wild_record_alone_in_its_partition_does_not_set_the_clock():
+    bench, both = Bench(), {"p", "q"}
+    bench.take(WILD, stream="q", active=both).take(1, 2, 3, stream="p", active=both)
+    assert bench.settle(set()).clock == 3
+    assert bench.settle(ended=True).rejected == [0]
+
+
+def test_a_few_records_of_a_partition_wait_for_the_others_to_catch_up():
+    bench = Bench().take(1, 2, 3, stream="p").take(50, stream="q", active={"p", "q"})
+    bench.settle({"p"}).take(*range(4, 45), stream="p").settle(ended=True)
+    assert (bench.rejected, bench.clock) == ([], 50)
+
+
+def test_the_ceiling_holds_the_clock_during_a_rereading():
+    bench = Bench()
+    bench.gate.clock.ceiling = 5
+    bench.take(100, 101, 102, stream="p").settle().take(1, 2, 3, stream="q").settle()
+    assert (bench.clock, bench.out.late) == (5, 0)
