@@ -12,6 +12,7 @@ from rnpstream.daemon.commit import Commit
 from rnpstream.daemon.intake import Intake
 from rnpstream.daemon.plan import Plan
 from rnpstream.daemon.watch import Watch
+from rnpstream.engine.warm_up import warm_up
 from rnpstream.events import Events
 from rnpstream.outbox import Outbox
 from rnpstream.sinks.receivers import Receivers
@@ -67,6 +68,9 @@ class Recovery:
     def run(self) -> Shown:
         """Returns what the outputs show. The sequences are as at the input offsets of that."""
         targets, during = self.commit.targets, self.watch.during
+        if self.intake.source.live:  # so that no later epoch waits for the compiler
+            self.watch.busy("the kernels to compile")
+            warm_up()
         if targets.group and (source := self.intake.partitioned):
             during("Kafka", source.open)
             during("the lease of the consumer group", targets.group.lease.acquire)
