@@ -24,7 +24,7 @@ from rnpstream.sources.dateorder import are_compact_dates, settle_order
 from rnpstream.sources.extraction import Table, extract
 from rnpstream.sources.fields import EACH
 from rnpstream.sources.jsonrecords import parse_columns, parse_objects
-from rnpstream.sources.limits import MAX_RECORD_BYTES, RAW_KEPT_BYTES
+from rnpstream.sources.limits import MAX_RECORD_BYTES, MAX_TEXT_LENGTH, RAW_KEPT_BYTES
 from rnpstream.sources.rows import Column
 from rnpstream.sources.selection import Selection, describe_fields
 from rnpstream.sources.spellings import Order
@@ -60,6 +60,7 @@ class Decoder:
         self._clock = TimeReader(reading.timezone, reading.time_format, self._order)
         self._seen: dict[str, None] = {}  # the input's fields, for messages
         self._json = Selection.of(reading, ())
+        self._warned = False
 
     @property
     def timed(self) -> bool | None:
@@ -97,9 +98,10 @@ class Decoder:
 
         def decode(start: int, end: int) -> Batch:
             whole = self._detected.keys is None  # so that it agrees with the search for a fit
-            columns, faults = parse_columns(records[start:end], self._json.columns, whole)
+            columns, faults, longest = parse_columns(records[start:end], self._json.columns, whole)
             columns.update((name, column[start:end]) for name, column in extra.items())
             table = Table(end - start, columns, lambda i, cause: reject(start + i, cause), faults)
+            table.short = longest <= MAX_TEXT_LENGTH and KEY not in self._json.columns
             table.skips = {index - start: "tombstone" for index in skips if start <= index < end}
             return self.decode(table, self._json)
 
@@ -153,11 +155,13 @@ class Decoder:
         if self._detected.keys is not None:
             return
         objects = parse_objects(records)
-        self._see(path for each in objects for path in _paths(each))
+        self._see(path for each in objects[:_MAX_SEEN] for path in _paths(each))
         selection = Selection.of(self.reading, [*extra, *(key for each in objects for key in each)])
         if not selection.fits:
             return
         self._json = selection
+        if source and (lacking := selection.lacking(timed=False)):
+            self.warn(f"{source} may lack a field. {describe_fields(self._seen, lacking)}")
         self._detected.keys = [key for key in selection.columns if key in selection.names.exact]
         if self.timed is None:
             # One record can't show that a stream has no times, if the options say that it has.
@@ -175,6 +179,9 @@ class Decoder:
     def decode(self, table: Table, selection: Selection) -> Batch:
         if self.timed and self._detected.compact_dates is None:
             self._settle_times(table.times(selection.time))
+        if self.timed is False and not self._warned and selection.time.columns <= {*table.columns}:
+            self._warned = True
+            self.warn("Times are ignored, as the input began without any. To use them, give --time")
         self._clock.compact = bool(self._detected.compact_dates)
         batch = extract(table, selection, self._clock if self.timed else None)
         events, period = batch.events, self.reading.group

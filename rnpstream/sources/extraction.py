@@ -34,6 +34,7 @@ class Table:
     reject: Callable[[int, str], Rejection]
     faults: Faults = field(default_factory=dict)  # the records that could not be parsed
     skips: dict[int, str] = field(default_factory=dict)  # and those that hold nothing, with why
+    short: bool = False  # whether it is known that every value is valid text within the limit
 
     def rows(self) -> Rows:
         """The records that were parsed. Faults found in them later are the rows' own."""
@@ -74,18 +75,17 @@ def extract(table: Table, selection: Selection, clock: TimeReader | None) -> Bat
         events = Events(events.users, times, events.items, events.sizes)
         for row, cause in faults.items():
             rows.fail(row, cause)
-    return checked_batch(table, events, rows, stages)
+    if not table.short or any(each.around for each in (selection.user, *selection.items)):
+        check_limits(events, rows)
+    return batch_of(table, events, rows, stages)
 
 
 def _time_values(time: Field, rows: Rows) -> Column:
     return single_texts(time, rows) if time.around else rows.values(time.paths[0])
 
 
-def checked_batch(
-    table: Table, events: Events, rows: Rows, stages: list[tuple[str, Ints]]
-) -> Batch:
-    """Apply the limits, and account for every record. `stages` has those left after each step."""
-    _check_limits(events, rows)
+def batch_of(table: Table, events: Events, rows: Rows, stages: list[tuple[str, Ints]]) -> Batch:
+    """Account for every record. `stages` has those that were left after each reason to skip."""
     origins, faults = rows.records, rows.faults
     skipped = Counter(table.skips.values())
     if faults or not np.array_equal(origins, np.arange(table.count)):
@@ -100,7 +100,8 @@ def checked_batch(
     return Batch(table.count, events, origins, +skipped, rejected, table.reject)
 
 
-def _check_limits(events: Events, rows: Rows) -> None:
+def check_limits(events: Events, rows: Rows) -> None:
+    """Fail the rows whose events are past a limit."""
     for row in np.flatnonzero(events.sizes > MAX_EVENT_ITEMS).tolist():
         rows.fail(row, f"too many items: over {MAX_EVENT_ITEMS:,} in one event")
     for what, texts in (("user", events.users), ("item", events.items)):

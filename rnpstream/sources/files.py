@@ -119,7 +119,7 @@ class FileSource:
             if mark is not None and is_done(path, mark) and not self._follows():
                 self._index += 1
             else:
-                self._trail += trail(path, mark, self._paths, self.decoder.reading.encoding)
+                self._lay_trail(anew=False)
         if self._trail:
             path, start = self._trail.popleft()
             follow = self._follows() and not self._trail
@@ -127,9 +127,17 @@ class FileSource:
         return self._file
 
     def _finish(self, file: OpenFile) -> None:
+        # A file that lost its last name was rewritten in one step, and the new one may go on.
+        anew = os.fstat(file.stream.fd).st_nlink > 0
         self.close()
-        if not self._trail and not (self._follows() and file.stream.replaced):
+        if file.stream.replaced:
+            self._lay_trail(anew)
+        elif not self._trail:
             self._index += 1
+
+    def _lay_trail(self, anew: bool) -> None:
+        path, mark = self._paths[self._index], self._marks[self._index]
+        self._trail += trail(path, mark, self._paths, self.decoder.reading.encoding, anew)
 
     def _note_mark(self) -> None:
         if self._file and (mark := self._file.mark(full_path(self._paths[self._index]))):

@@ -5,8 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -22,27 +21,34 @@ _NESTING[list(b"[{")], _NESTING[list(b"]}")] = 1, -1
 _ERRORS = (msgspec.DecodeError, UnicodeError)
 
 
-def parse_columns(
-    records: Sequence[bytes], keys: list[str], whole: bool = False
-) -> tuple[dict[str, Column], Faults]:
-    """A column for each of the keys that some record has, and the records that are not objects."""
+class Parsed(NamedTuple):
+    columns: dict[str, Column]  # for each wanted key that some record has
+    faults: Faults
+    longest: int  # bytes
+
+
+def parse_columns(records: Sequence[bytes], keys: list[str], whole: bool = False) -> Parsed:
+    """Parse just these keys of each record, unless all of it must be checked."""
     decode, blank = (_OBJECTS.decode, {}) if whole else _decoder(tuple(keys))
-    objects, faults = _parse(records, decode, blank)
+    longest = max(map(len, records), default=0)
+    objects, faults = _parse(records, longest, decode, blank)
+    cells: list[Any] = []
+    if isinstance(blank, dict):
+        cells += (each.get(key) for each in objects for key in keys)
+    else:
+        for row in map(msgspec.structs.astuple, objects):
+            cells += row
     columns: dict[str, Column] = {}
     for number, key in enumerate(keys):
-        name = f"f{number}"
-        if isinstance(blank, dict):
-            column = [each.get(key) for each in objects]
-        else:
-            column = list(map(attrgetter(name), objects))
+        column = cells[number :: len(keys)]
         if column and (column[0] is not None or column.count(None) < len(column)):
             columns[key] = column
-    return columns, faults
+    return Parsed(columns, faults, longest)
 
 
 def parse_objects(records: Sequence[bytes]) -> list[dict[str, Any]]:
     """Each record whole; an empty object for one that can't be read."""
-    return _parse(records, _OBJECTS.decode, {})[0]
+    return _parse(records, max(map(len, records), default=0), _OBJECTS.decode, {})[0]
 
 
 @lru_cache(maxsize=64)
@@ -58,9 +64,9 @@ def _decoder(keys: tuple[str, ...]) -> tuple[Callable[[bytes], Any], Any]:
 
 
 def _parse(
-    records: Sequence[bytes], decode: Callable[[bytes], Any], blank: Any
+    records: Sequence[bytes], longest: int, decode: Callable[[bytes], Any], blank: Any
 ) -> tuple[list[Any], Faults]:
-    faults = _screen(records)
+    faults = _screen(records, longest)
     if faults:
         records = [b"{}" if index in faults else each for index, each in enumerate(records)]
     objects: list[Any] = []
@@ -78,14 +84,15 @@ def _parse(
     return objects, faults
 
 
-def _screen(records: Sequence[bytes]) -> Faults:
+def _screen(records: Sequence[bytes], longest: int) -> Faults:
     """The faults that the parser would miss in the parts that it skips."""
     faults: Faults = {}
-    if max(map(len, records), default=0) > MAX_NESTING:
+    if longest > MAX_RECORD_BYTES:
+        faults = {n: TOO_LARGE for n, each in enumerate(records) if len(each) > MAX_RECORD_BYTES}
+    if longest > MAX_NESTING:
         for index, record in enumerate(records):
-            if len(record) > MAX_RECORD_BYTES:
-                faults[index] = TOO_LARGE
-            elif record.count(b"{") + record.count(b"[") > MAX_NESTING and _too_deep(record):
+            brackets = record.count(b"{") + record.count(b"[")
+            if brackets > MAX_NESTING and index not in faults and _too_deep(record):
                 faults[index] = f"nested too deeply: over {MAX_NESTING} levels"
     if not all(map(bytes.isascii, records)):
         for index, record in enumerate(records):

@@ -95,10 +95,13 @@ def assign(
 
 
 def trail(
-    path: str, mark: Mark | None, listed: list[str], encoding: str | None
+    path: str, mark: Mark | None, listed: list[str], encoding: str | None, anew: bool
 ) -> list[tuple[str, Mark | None]]:
-    """What is still to read under this name: the rest of any files rotated away, then the file."""
-    if mark is None or continues(path, mark, encoding):
+    """What is still to read under this name: the rest of any files rotated away, then the file.
+
+    `anew` says that the file is known to be another, even if it starts as the marked one did.
+    """
+    if mark is None or (not anew and continues(path, mark, encoding)):
         return [(path, mark)]
     others = set(map(full_path, listed))
     siblings = [each for each in _siblings(Path(path)) if full_path(str(each)) not in others]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import zlib
 from collections.abc import Callable
 
@@ -13,6 +14,7 @@ Cut = Callable[[bytes], list[bytes]]
 
 _EDGE = RAW_KEPT_BYTES  # how much of each end of what was taken goes into its fingerprint
 _MAX_BUFFERED = 8 * MAX_RECORD_BYTES
+_OPENING = re.compile(rb"(\s*\S){8}|\s*\w.*\n")
 
 
 class Oversized(bytes):
@@ -66,7 +68,7 @@ class Pieces:
 
     def opening(self) -> bytes | None:
         """The stream's start, not yet cut: enough to tell its format. None until that has come."""
-        while len(b"".join(self._uncut[:4096].split())) < 8 and len(self._uncut) < 4096:
+        while len(self._uncut) < 4096 and not _OPENING.match(self._uncut):
             if not (block := self._next_block()):
                 return self._uncut if self.complete else None
             self._uncut += block
@@ -84,12 +86,16 @@ class Pieces:
             if len(self._pending) >= count or self._buffered > _MAX_BUFFERED:
                 break
             if block := self.drain():
-                self._add(self.cut(block))
+                self._add(self.cut(block), len(block))
                 continue
             if self.complete and self._rest:
-                self._add([b"", b""])
+                self._add([b"", b""], 0)
             break
         return self._pending[:count]
+
+    def awaits(self, count: int) -> bool:
+        """Whether a later `peek(count)` may show more than the last one did."""
+        return len(self._pending) < count and not self.complete and self._buffered <= _MAX_BUFFERED
 
     def is_last(self, count: int) -> bool:
         """Whether nothing follows the next `count` pieces, nor ever will."""
@@ -100,7 +106,7 @@ class Pieces:
         size = sum(map(len, taken))
         self.offset += size
         self.number += count
-        self._buffered = self._buffered - size if self._pending else 0
+        self._buffered = max(0, self._buffered - size) if self._pending else 0
         if len(self.head) < _EDGE:
             self.head = (self.head + b"".join(taken[:_EDGE]))[:_EDGE]
         self.tail = (self.tail + b"".join(taken[-_EDGE:]))[-_EDGE:]
@@ -120,7 +126,7 @@ class Pieces:
             self._rest = b""  # the rest of this piece is in the file's copy, if anywhere
         return block or b""
 
-    def _add(self, parts: list[bytes]) -> None:
+    def _add(self, parts: list[bytes], size: int) -> None:
         first = self._rest + parts[0]
         if len(first) + self._dropped > MAX_RECORD_BYTES and len(first) > 2 * _EDGE:
             self._dropped += len(first) - 2 * _EDGE
@@ -128,12 +134,12 @@ class Pieces:
         if len(parts) == 1:
             self._rest = first
             return
+        self._buffered += len(first) + size - len(parts[0]) - len(parts[-1])
         if self._dropped:
             length, first = len(first) + self._dropped, Oversized(first)
             first.length, self._dropped = length, 0
         parts[0], self._rest = first, parts.pop()
         self._pending += parts
-        self._buffered += sum(map(len, parts))
 
 
 def fingerprint_of(head: bytes, tail: bytes) -> int:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from datetime import UTC, date, datetime, tzinfo
 from decimal import Decimal
@@ -32,8 +31,7 @@ NO_TIME = "no time"
 _MISSING, _UNREADABLE, _OUT_OF_RANGE, _UNORDERED, _WRONG_TYPE = range(-(2**63), -(2**63) + 5)
 
 _BLANK = {b"", b"na", b"n/a", b"null", b"nat", b"\\n"}
-_WHOLE = re.compile(rb"\s*(0{1,18})\s*")
-_DECIMAL = re.compile(rb"\s*[-+]?0+([.,]0*)?\s*")
+_DECIMAL = re.compile(rb"\s*([-+]?)(0+)(?:[.,](0*))?\s*")
 _SCIENTIFIC = re.compile(rb"\s*[-+]?0(\.0{9,})?e\+?0{1,3}\s*", re.IGNORECASE)
 _UNIT_LIMITS = np.array([10**11, 10**14, 10**17])
 _UNITS = np.array([SECOND, 10**6, 10**3, 1])
@@ -81,6 +79,9 @@ class TimeReader:
         texts = list(map(as_text, values))
         times = self._list([text or "" for text in texts]) if texts else np.zeros(0, np.int64)
         times[[index for index, text in enumerate(texts) if text is None]] = _WRONG_TYPE
+        if float in kinds and not (self._format or self.compact):
+            floats = [index for index, value in enumerate(values) if type(value) is float]
+            times[floats] = _unix(np.array([values[index] for index in floats]))
         if self._format and any(issubclass(kind, date) for kind in kinds):
             dates = [index for index, value in enumerate(values) if isinstance(value, date)]
             times[dates] = self._spelled([texts[index] or "" for index in dates])
@@ -96,10 +97,10 @@ class TimeReader:
         # As milliseconds, fourteen digits would be past the year 2200.
         may_be_date = self.compact or len(shape.strip().partition(b".")[0]) == 14
         if not (may_be_date and spelling_of(shape)):
-            if whole := _WHOLE.fullmatch(shape):
-                return _unix(number_at(digits, *whole.span(1)))
-            if _DECIMAL.fullmatch(shape) or _SCIENTIFIC.fullmatch(shape):
-                return _decimals(shape, digits)
+            if decimal := _DECIMAL.fullmatch(shape):
+                return _decimals(decimal, digits)
+            if _SCIENTIFIC.fullmatch(shape):
+                return _unix(np.array([float(row[: len(shape)].tobytes()) for row in digits]))
         spelling = spelling_of(shape)
         if spelling is None:
             return _MISSING if shape.strip().lower() in _BLANK else _UNREADABLE
@@ -134,7 +135,7 @@ class TimeReader:
             return NO_TIME
         if code == _WRONG_TYPE:
             return f"wrong type: the time is {kind_of(value)}"
-        shown = repr(str(value)[:LONGEST_SPELLING])
+        shown = repr(str(value).strip()[:LONGEST_SPELLING])
         if code == _UNORDERED:
             return f"ambiguous date: --time-format must say if {shown} starts with day or month"
         if code != _UNREADABLE:
@@ -147,7 +148,7 @@ class TimeReader:
 def as_text(value: object) -> str | None:
     """A time of any type as text; None if no value of its type is a time."""
     if value is None or isinstance(value, str):
-        return value or ""
+        return (value or "").strip()
     if isinstance(value, float | np.floating | date | np.datetime64) and value != value:
         return ""
     if isinstance(value, float | np.floating):
@@ -159,40 +160,52 @@ def as_text(value: object) -> str | None:
     return str(value)
 
 
-def by_shape(texts: list[str]) -> Iterator[tuple[bytes, slice | list[int], Digits]]:
+def by_shape(texts: list[str]) -> Iterator[tuple[bytes, slice | Ints, Digits]]:
     """Each shape among the texts, the texts that have it, and their bytes as a matrix."""
     joined = "\n".join([*texts, ""]).encode(errors="replace")
     shapes = joined.translate(TO_SHAPE)
     width = shapes.find(b"\n") + 1
     alike = width * len(texts) == len(shapes) and shapes == shapes[:width] * len(texts)
     if alike and 0 < width <= LONGEST_SPELLING:
-        yield shapes[: width - 1], slice(None), _matrix(joined, len(texts))
+        yield shapes[: width - 1], slice(None), np.frombuffer(joined, np.uint8).reshape(-1, width)
         return
-    lines = joined.split(b"\n")[:-1]
-    if len(lines) != len(texts):
+    each = shapes.split(b"\n")[:-1]
+    if len(each) != len(texts):
         yield from by_shape([text.replace("\n", " ") for text in texts])
         return
-    groups = defaultdict(list)
-    for row, shape in enumerate(shapes.split(b"\n")[:-1]):
-        groups[shape if len(shape) < LONGEST_SPELLING else b"?"].append(row)
-    for shape, rows in groups.items():
-        yield shape, rows, _matrix(b"".join([lines[row][: len(shape)] for row in rows]), len(rows))
+    numbers = {shape: number for number, shape in enumerate(dict.fromkeys(each))}
+    which = np.fromiter(map(numbers.__getitem__, each), np.int64, len(each))
+    data = np.frombuffer(joined, np.uint8)
+    starts = np.append(0, np.flatnonzero(data == ord("\n"))[:-1] + 1)
+    groups = np.split(np.argsort(which, kind="stable"), np.bincount(which).cumsum())
+    for shape, rows in zip(numbers, groups, strict=False):
+        shape = shape if len(shape) < LONGEST_SPELLING else b"?"
+        yield shape, rows, data[starts[rows, None] + np.arange(len(shape))]
 
 
-def _matrix(data: bytes, rows: int) -> Digits:
-    return np.frombuffer(data, np.uint8).reshape(rows, len(data) // rows)
+def _decimals(shape: re.Match[bytes], digits: Digits) -> Ints | int:
+    """Unix times with a sign and decimals, read exactly."""
+    (start, end), (point, last) = shape.span(2), shape.span(3)
+    if end - start > 19:
+        return _OUT_OF_RANGE
+    whole = number_at(digits, start, end)
+    whole[whole < 0] = 2**63 - 1  # nineteen digits can overflow
+    decimals = min(last - point, 9)
+    part = number_at(digits, point, point + decimals) * _units(whole) // 10**decimals
+    sign = -1 if shape[1] == b"-" else 1
+    times = _unix(sign * whole)
+    return np.where(times == _OUT_OF_RANGE, times, times + sign * part)
 
 
-def _decimals(shape: bytes, digits: Digits) -> Ints:
-    texts = [row.tobytes().replace(b",", b".") for row in digits[:, : len(shape)]]
-    if shape.strip().lstrip(b"+-").isdigit():
-        return _unix(np.array([max(-(2**62), min(int(text), 2**63 - 1)) for text in texts]))
-    return _unix(np.array(list(map(float, texts))))
+def _units(numbers: NDArray[Any]) -> Ints:
+    """Seconds, ms, µs or ns, whichever a number's size says: after 1973 they can't be confused."""
+    return np.take(_UNITS, np.searchsorted(_UNIT_LIMITS, np.abs(numbers), side="right"))
 
 
 def _unix(numbers: NDArray[Any]) -> Ints:
-    """Seconds, ms, µs or ns, whichever a number's size says: after 1973 they can't be confused."""
-    units = _UNITS[np.searchsorted(_UNIT_LIMITS, np.abs(numbers), side="right")]
+    if numbers.dtype.kind == "i" and not ((numbers < 0) | (numbers > LATEST // SECOND)).any():
+        return np.asarray(numbers * SECOND)
+    units = _units(numbers)
     in_range = (numbers >= EARLIEST // units) & (numbers <= LATEST // units)
     kept = np.where(in_range, numbers, 0)
     if numbers.dtype.kind == "i":

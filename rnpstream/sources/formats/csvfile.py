@@ -5,7 +5,6 @@ from __future__ import annotations
 import csv
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from operator import itemgetter
 
 from rnpstream.sources.base import Batch, Rejection
 from rnpstream.sources.decoder import Decoder, kept_raw
@@ -13,19 +12,22 @@ from rnpstream.sources.extraction import Table
 from rnpstream.sources.formats.base import PREAMBLE_LINES, Carried, Reader
 from rnpstream.sources.formats.header import Header, cells_of, find_header, guess_header
 from rnpstream.sources.formats.lines import LineText
-from rnpstream.sources.limits import MAX_RECORD_BYTES
+from rnpstream.sources.limits import MAX_RECORD_BYTES, MAX_TEXT_LENGTH
 from rnpstream.sources.pieces import Pieces
 from rnpstream.sources.rows import Column, Faults
 
 _MAX_RECORD_LINES = 1000  # a quote that is open for longer was never meant to span lines
+_ROW_END = "\0"
 
 
 @dataclass
 class _Records:
-    rows: list[list[str]] = field(default_factory=list)
-    spans: list[tuple[int, int]] = field(default_factory=list)  # of lines; none if one row a line
+    columns: dict[str, Column]
+    starts: Sequence[int]  # the line that each starts on
+    ends: Sequence[int]  # and the line after each
+    lines: int  # how many were used, empty ones included
     faults: Faults = field(default_factory=dict)
-    lines: int = 0
+    short: bool = False
 
 
 class CsvReader(Reader):
@@ -38,7 +40,7 @@ class CsvReader(Reader):
         lines = self.pieces.peek(PREAMBLE_LINES)
         texts, _ = self._text(lines)
         header = find_header(texts, self.decoder.reading) or self._inherited(texts)
-        if header is None and len(lines) < PREAMBLE_LINES and self.pieces.dry:
+        if header is None and self.pieces.awaits(PREAMBLE_LINES):
             return False
         header = header or guess_header(texts)
         if header is None:
@@ -56,25 +58,21 @@ class CsvReader(Reader):
 
     def read(self, limit: int) -> Batch | None:
         lines = self.pieces.peek(limit)
-        texts, faults = self._text(lines)
-        records = None if faults else self._one_a_line(texts)
+        records = self._all_at_once(lines)
         if records is None:
             lines = self.pieces.peek(limit + _MAX_RECORD_LINES)
             records = self._one_by_one(lines, limit)
-        first = self.pieces.number + 1
+        first, starts, ends = self.pieces.number + 1, records.starts, records.ends
         self.pieces.take(records.lines)
-        if not records.rows:
+        if not starts:
             return None
 
         def reject(index: int, cause: str) -> Rejection:
-            start, end = records.spans[index] if records.spans else (index, index + 1)
-            raw = kept_raw(lines[start] if end == start + 1 else b"".join(lines[start:end]))
-            return Rejection(f"{self.name}, line {first + start}", cause, raw)
+            own = lines[starts[index] : ends[index]]
+            raw = kept_raw(own[0] if len(own) == 1 else b"".join(own))
+            return Rejection(f"{self.name}, line {first + starts[index]}", cause, raw)
 
-        columns: dict[str, Column] = {
-            name: list(map(itemgetter(index), records.rows)) for name, index in self._wanted.items()
-        }
-        table = Table(len(records.rows), columns, reject, records.faults)
+        table = Table(len(starts), records.columns, reject, records.faults, short=records.short)
         return self.decoder.decode(table, self._selection)
 
     def _inherited(self, texts: list[str]) -> Header | None:
@@ -90,39 +88,58 @@ class CsvReader(Reader):
         padded = self._separator != " "
         return csv.reader(texts, delimiter=self._separator, skipinitialspace=padded, strict=strict)
 
-    def _one_a_line(self, texts: list[str]) -> _Records | None:
-        """The rows, if each line is one and nothing is unusual about any."""
+    def _all_at_once(self, lines: list[bytes]) -> _Records | None:
+        """The lines parsed as one long row. None unless each is a record with nothing unusual."""
+        longest, data = max(map(len, lines), default=0), b"".join(lines)
+        if not 0 < longest <= MAX_RECORD_BYTES or not data.endswith(b"\n") or b"\0" in data:
+            return None
+        count, step, separator = len(lines), len(self._names) + 1, self._separator
         try:
-            rows = list(self._rows(texts))
+            text = data.decode()
+        except UnicodeDecodeError:
+            texts, faults = self._text(lines)
+            text = "" if faults else "".join(texts)
+        if "\r" in text and "\r" in (text := text.replace("\r\n", "\n")):
+            return None
+        text = text.replace("\n", separator + _ROW_END + separator)
+        try:
+            cells = next(self._rows([text])) if '"' in text else text.split(separator)
         except csv.Error:
             return None
-        if len(rows) != len(texts) or set(map(len, rows)) != {len(self._names)}:
+        if len(cells) != count * step + 1 or cells[step - 1 :: step].count(_ROW_END) != count:
             return None
         # Only a row that starts as an empty row or the header does can be one.
-        starts = list(map(str.strip, map(itemgetter(0), rows)))
-        suspects = {"", self._names[0], "\ufeff" + self._names[0]}
-        if not suspects.isdisjoint(starts):
-            pairs = zip(starts, rows, strict=True)
-            if any(start in suspects and self._is_filler(row) for start, row in pairs):
+        firsts = list(map(str.strip, cells[:-1:step]))
+        suspects = {"", self._names[0]}
+        if "\ufeff" in text or not suspects.isdisjoint(firsts):
+            rows = (n * step for n, cell in enumerate(firsts) if cell in suspects)
+            if "\ufeff" in text or any(self._is_filler(cells[n : n + step - 1]) for n in rows):
                 return None
-        return _Records(rows, lines=len(rows))
+        columns: dict[str, Column] = {name: cells[n:-1:step] for name, n in self._wanted.items()}
+        short = longest <= MAX_TEXT_LENGTH
+        return _Records(columns, range(count), range(1, count + 1), count, short=short)
 
     def _one_by_one(self, lines: list[bytes], limit: int) -> _Records:
-        texts, faults = self._text(lines)
-        records = _Records()
-        while records.lines < len(lines) and len(records.rows) < limit:
-            start = records.lines
-            if (found := self._record_at(start, texts, lines)) is None:
+        texts, undecoded = self._text(lines)
+        rows: list[list[str]] = []
+        starts, ends, faults, end = [], [], {}, 0
+        while end < len(lines) and len(rows) < limit:
+            if (found := self._record_at(start := end, texts, lines)) is None:
                 break
-            row, records.lines, fault = found
-            fault = next((faults[n] for n in range(start, records.lines) if n in faults), fault)
+            row, end, fault = found
+            if undecoded:
+                fault = next((undecoded[n] for n in range(start, end) if n in undecoded), fault)
             if fault is None and self._is_filler(row):
                 continue
             if fault := fault or self._misfit(row):
-                records.faults[len(records.rows)], row = fault, [""] * self._needed
-            records.rows.append(row)
-            records.spans.append((start, records.lines))
-        return records
+                faults[len(rows)], row = fault, [""] * self._needed
+            rows.append(row)
+            starts.append(start)
+            ends.append(end)
+        columns: dict[str, Column] = {
+            name: [row[n] for row in rows] for name, n in self._wanted.items()
+        }
+        return _Records(columns, starts, ends, end, faults)
 
     def _record_at(
         self, start: int, texts: list[str], lines: list[bytes]
@@ -154,6 +171,8 @@ class CsvReader(Reader):
 
     def _is_filler(self, row: Sequence[str]) -> bool:
         """An empty row, or the header again where files were joined."""
+        if row and row[0].lstrip("\ufeff").strip() not in ("", self._names[0]):
+            return False
         cells = [cell.lstrip("\ufeff").strip() for cell in row]
         return not any(cells) or cells == self._names
 

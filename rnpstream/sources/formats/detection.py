@@ -12,7 +12,7 @@ from rnpstream.sources.formats.csvfile import CsvReader
 from rnpstream.sources.formats.header import find_header
 from rnpstream.sources.formats.jsonfile import JsonLinesReader, JsonReader
 from rnpstream.sources.formats.parquet import ParquetReader
-from rnpstream.sources.formats.spmf import SpmfReader
+from rnpstream.sources.formats.spmf import SpmfReader, is_sequence
 from rnpstream.sources.pieces import Pieces
 
 READERS: dict[str, type[Reader]] = {
@@ -36,7 +36,7 @@ _UNREADABLE = {
 }
 _JSON_DOCUMENT = re.compile(rb'\s*(\[\s*(\{|\]\s*$)|\{[ \t]*[\r\n]\s*")')
 _JSON_LINE = re.compile(r'\s*\{\s*["}]')
-_SPMF_LINE = re.compile(r"@(CONVERTED_FROM|ITEM=)|(?![#%])[^,;]*?[^\s,;]\s+-[12](\s[^,;]*)?$")
+_SPMF_LINE = re.compile(r"\S\s+-[12](\s|$)")
 
 
 def detect_format(pieces: Pieces, reading: Reading) -> str | None:
@@ -54,14 +54,19 @@ def detect_format(pieces: Pieces, reading: Reading) -> str | None:
         return "json"
     suffix = PurePath(pieces.stream.name.lower().removesuffix(".gz")).suffix[1:]
     named = _SUFFIXES.get(suffix, suffix)
-    lines = pieces.peek(PREAMBLE_LINES)
-    for text in (line.removeprefix(BOM).decode("utf-8", "replace") for line in lines):
+    may_be_spmf = named not in ("csv", "jsonl")
+    for line in pieces.peek(PREAMBLE_LINES):
+        text = line.removeprefix(BOM)[:100_000].decode(errors="replace")
         if _JSON_LINE.match(text):
             return "jsonl"
-        if find_header([text[:100_000]], reading):
-            return "csv"
-        if named not in ("csv", "jsonl") and _SPMF_LINE.match(text[:10_000]):
+        if text.startswith(("@CONVERTED_FROM", "@ITEM=")):
             return "spmf"
-    if len(lines) < PREAMBLE_LINES and pieces.dry:
+        if find_header([text], reading):
+            return "csv"
+        if may_be_spmf and is_sequence(text):
+            if _SPMF_LINE.search(text):
+                return "spmf"
+            may_be_spmf = not re.search(r"[,;\t|]", text)  # below a header, -1 is just a number
+    if pieces.awaits(PREAMBLE_LINES):
         return None
     return named if named in ("jsonl", "spmf") else "csv"

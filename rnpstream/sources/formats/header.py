@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from rnpstream.options import Reading
@@ -50,13 +51,12 @@ def cells_of(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _readings(lines: list[str]) -> list[Header]:
+def _readings(lines: list[str]) -> Iterator[Header]:
     """Each line as each separator would cut it, the one that gives most cells first."""
-    readings, separators = [], _SEPARATORS
+    separators = _SEPARATORS
     for number, line in enumerate(line.lstrip("\ufeff") for line in lines):
         if declared := _DECLARED.fullmatch(line):
             separators = declared[1]
-            continue
-        cuts = [Header(number, each, cells_of(line, each)) for each in separators]
-        readings += sorted(cuts, key=lambda each: -len(each.names))
-    return readings
+        else:
+            cuts = [Header(number, each, cells_of(line, each)) for each in separators]
+            yield from sorted(cuts, key=lambda each: -len(each.names))

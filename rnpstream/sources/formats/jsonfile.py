@@ -41,15 +41,12 @@ class JsonLinesReader(Reader):
 
     def _records(self, pieces: list[bytes]) -> tuple[list[bytes], Sequence[int]]:
         """The records among the pieces, and the number of each, counted from 0."""
-        if not any(map(bytes.isspace, pieces)) and self.pieces.offset:
+        if pieces and self.pieces.offset == 0 and pieces[0].strip() == BOM:
+            pieces = [b"\n", *pieces[1:]]
+        if not any(map(bytes.isspace, pieces)):
             return pieces, range(len(pieces))
-        numbers = [number for number, line in enumerate(pieces) if not self._blank(number, line)]
+        numbers = [number for number, line in enumerate(pieces) if not line.isspace()]
         return [pieces[number] for number in numbers], numbers
-
-    def _blank(self, number: int, line: bytes) -> bool:
-        if number == 0 and self.pieces.offset == 0:
-            return not line.removeprefix(BOM).strip()
-        return line.isspace()
 
     def _counted(self, pieces: list[bytes], records: list[bytes]) -> int:
         return len(pieces)

@@ -23,7 +23,8 @@ class LineText:
         self._name = stream.name
         self._legacy = stream.encoding is None
         if self._legacy and stream.plain:
-            lines = os.pread(stream.fd, BLOCK_BYTES, 0).splitlines()[:-1]
+            start = os.pread(stream.fd, BLOCK_BYTES, 0)
+            lines = [] if start.isascii() else start.splitlines()
             unusual = [line for line in lines if not line.isascii()]
             invalid = [line for line in unusual if not _is_utf8(line)]
             foreign = sum(1 for line in invalid if _NOT_WESTERN.search(line))

@@ -12,7 +12,7 @@ from rnpstream.errors import UsageError
 from rnpstream.events import Events
 from rnpstream.sources.base import Batch, Rejection
 from rnpstream.sources.decoder import Decoder, kept_raw
-from rnpstream.sources.extraction import NO_ITEM, Table, checked_batch
+from rnpstream.sources.extraction import NO_ITEM, Table, batch_of, check_limits
 from rnpstream.sources.formats.base import Carried, Reader
 from rnpstream.sources.formats.lines import LineText
 from rnpstream.sources.pieces import Pieces
@@ -63,7 +63,8 @@ class SpmfReader(Reader):
         rows = Rows({}, len(events), table.faults)
         rows.records = origins
         self.carried.sequences += len(numbers)
-        return checked_batch(table, events, rows, [(NO_ITEM, origins)])
+        check_limits(events, rows)
+        return batch_of(table, events, rows, [(NO_ITEM, origins)])
 
     def _events(self, texts: list[str]) -> tuple[Events, Ints]:
         sequences = [
