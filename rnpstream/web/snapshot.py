@@ -75,6 +75,7 @@ class Snapshot(Observer):
         else:
             self.pace = 0.0
         if sequences is not None:
+            self.shards = sequences.sizes  # a restart may close no epoch for a long time
             self.timelines.answer(sequences, self.ranking.epoch)
 
     def alerting(

@@ -1,7 +1,7 @@
 // Trend lines. They are drawn in a 100 by 100 box that stretches; labels are HTML on top.
 
 import { html, svg } from "./dom.js";
-import { count, day, moment, second } from "./format.js";
+import { count, date, instant, second } from "./format.js";
 
 export const MEASURES = [
   ["support", "Times"],
@@ -9,6 +9,7 @@ export const MEASURES = [
   ["repeat_users", "Repeaters"],
 ];
 
+const HOUR = 3_600_000;
 const BOX = { viewBox: "0 0 100 100", preserveAspectRatio: "none", "aria-hidden": "true" };
 
 /** The stretches of points between those whose value is unknown. */
@@ -36,7 +37,8 @@ function curve(name, xs, values, top, filled) {
 
 export function sparkline(values) {
   const known = values.filter((value) => value !== null);
-  const xs = values.map((_, index) => (values.length > 1 ? (100 * index) / (values.length - 1) : 100));
+  const last = values.length - 1;
+  const xs = values.map((_, index) => (last ? (100 * index) / last : 100));
   return html(
     "span",
     { class: "spark", role: "img", "aria-label": `from ${known[0]} to ${known.at(-1)}` },
@@ -49,6 +51,13 @@ function ticks(highest) {
   const power = 10 ** Math.floor(Math.log10(Math.max(1, highest / 4)));
   const gap = [1, 2, 5, 10].map((times) => times * power).find((gap) => gap * 4 >= highest);
   return Array.from({ length: Math.ceil(highest / gap) + 1 }, (_, index) => index * gap);
+}
+
+/** How to name a place on an axis that is `span` milliseconds long, or that many epochs. */
+function labelling(timed, span) {
+  if (!timed) return (epoch) => `update ${count(epoch)}`;
+  if (span < HOUR) return second;
+  return span < 30 * 24 * HOUR ? instant : date;
 }
 
 /** A strip of the chart that shows one point's figures while the pointer is over it. */
@@ -66,7 +75,7 @@ function readout(point, index, xs, label) {
     html(
       "div",
       { class: x > 50 ? "cursor flipped" : "cursor", style: `left: ${x}%` },
-      html("p", {}, html("b", {}, label(point)), point.support === null ? "Not recorded" : figures),
+      html("p", {}, html("b", {}, label), point.support === null ? "Not listed then" : figures),
     ),
   );
 }
@@ -78,15 +87,14 @@ export function historyChart(points) {
   const xs = places.map((place) => (100 * (place - places[0])) / span);
   const levels = ticks(Math.max(1, ...points.map((point) => point.support)));
   const top = levels.at(-1);
-  const brief = points[0].time && span < 3600_000;
-  const label = brief ? ({ time }) => `${day(time)} ${second(time)}` : moment;
-  const [first, last] = [label(points[0]), label(points.at(-1))];
+  const label = labelling(points[0].time !== null, span);
+  const axis = [0, 0.25, 0.5, 0.75, 1].map((share) => label(places[0] + share * span));
   const curves = MEASURES.map(([name], index) =>
     curve(name, xs, points.map((point) => point[name]), top, index === 0),
   );
   return html(
     "div",
-    { class: "chart", role: "img", "aria-label": `The three counts from ${first} to ${last}` },
+    { class: "chart", role: "img", "aria-label": `The three counts from ${axis[0]} to ${axis.at(-1)}` },
     html(
       "div",
       { class: "plot" },
@@ -95,8 +103,8 @@ export function historyChart(points) {
           html("span", {}, count(level))),
       ),
       svg("svg", BOX, curves),
-      points.map((point, index) => readout(point, index, xs, label)),
+      points.map((point, index) => readout(point, index, xs, label(places[index]))),
     ),
-    html("div", { class: "axis" }, html("span", {}, first), html("span", {}, last)),
+    html("div", { class: "axis" }, axis.map((text) => html("span", {}, text))),
   );
 }

@@ -26,12 +26,13 @@ const sign = (symbol, word) =>
   html("span", { class: "sign", role: "img", "aria-label": word }, symbol);
 
 function step(itemset, index) {
-  const items = itemset.map((item, place) => [place > 0 && sign("+", "with"), chip(item)]);
+  const member = (item, place) =>
+    html("span", { class: "member" }, place > 0 && sign("+", "with"), chip(item));
   return html(
     "span",
     { class: "step" },
     index > 0 && sign("→", "then"),
-    itemset.length > 1 ? html("span", { class: "together" }, items) : items,
+    itemset.length > 1 ? html("span", { class: "together" }, itemset.map(member)) : chip(itemset[0]),
   );
 }
 

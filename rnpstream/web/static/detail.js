@@ -63,8 +63,8 @@ export function showDetail(detail) {
   render(
     body,
     counts(detail),
-    section("History", detail.history.at(-1)?.time && "times are UTC", past(detail.history)),
-    section("Who does it most", "each numbered line is one time", examples(detail)),
+    section("History", detail.history.at(-1)?.time && "in UTC", past(detail.history)),
+    section("Who does it most", "numbered dots mark each time", examples(detail)),
   );
 }
 

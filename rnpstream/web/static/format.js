@@ -22,11 +22,7 @@ export const date = utc({ day: "numeric", month: "short", year: "numeric" });
 export const day = utc({ day: "numeric", month: "short" });
 export const minute = utc({ hour: "2-digit", minute: "2-digit" });
 export const second = utc({ timeStyle: "medium" });
-
 export const instant = (time) => `${day(time)} ${minute(time)}`;
-
-/** When something happened: its event time, or its epoch if the input has no times. */
-export const moment = ({ time, epoch }) => (time ? instant(time) : `update ${count(epoch)}`);
 
 const UNITS = [["day", 86400], ["hour", 3600], ["minute", 60], ["second", 1]];
 

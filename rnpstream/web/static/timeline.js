@@ -68,10 +68,11 @@ export function timeline({ user, support, length, itemsets, occurrences }, patte
 
   const name = visible(user);
   const part = occurrences.length < support ? `, the last ${occurrences.length} shown` : "";
+  const often = plural(support, "time") + part;
   return html(
     "article",
     { class: "timeline", "data-key": user },
-    html("h4", {}, html("bdi", {}, name), html("span", { class: "muted" }, plural(support, "time"), part)),
+    html("h4", {}, "User ", html("bdi", {}, name), html("span", { class: "muted" }, often)),
     html(
       "div",
       { class: "track", tabindex: 0, role: "group", "aria-label": `Events of ${name}` },

@@ -1,0 +1,93 @@
+"""The server inside `rnpstream run`."""
+
+import json
+import re
+import signal
+import socket
+import subprocess
+from contextlib import contextmanager
+
+import httpx
+import pytest
+from playwright.sync_api import expect
+from tenacity import retry, stop_after_delay, wait_fixed
+
+from rnpstream.mining.pattern import pattern_text
+from tests.command import rnpstream, started
+from tests.web.site import id_of
+
+PAPER = {"1": "ac ac c ace c", "2": "bf ace c de", "3": "acd f abc ce acef ce"}
+
+
+def lines(users):
+    return "".join(
+        json.dumps({"user": user, "time": f"2024-03-{day:02}T10:00:00Z", "items": list(items)})
+        + "\n"
+        for user, text in users.items()
+        for day, items in enumerate(text.split(), 1)
+    )
+
+
+@contextmanager
+def following(path):
+    options = "--follow", "--minsup", 6, "--interval", "50ms", "--listen", "127.0.0.1:0"
+    with started("run", path, *options, stdout=subprocess.DEVNULL) as daemon:
+        found = (re.search(r"http://\S+", line) for line in daemon.stderr)
+        yield next(filter(None, found))[0]
+        daemon.send_signal(signal.SIGTERM)
+        assert daemon.wait(60) == 0
+        assert "Traceback" not in daemon.stderr.read()
+
+
+@retry(stop=stop_after_delay(240), wait=wait_fixed(0.1), reraise=True)
+def wait_for_records(url, count):
+    assert httpx.get(url + "api/status", trust_env=False).json()["records"] == count
+
+
+def test_the_papers_example_from_a_growing_file_to_the_screen(tmp_path, page):
+    path = tmp_path / "events.jsonl"
+    path.write_text(lines(PAPER))
+    with following(path) as url:
+        wait_for_records(url, 15)
+        served = httpx.get(url + "api/patterns", trust_env=False).json()["patterns"]
+        assert " ".join(sorted(f"{pattern_text(p['pattern'])}={p['support']}" for p in served)) == (
+            "[a c]=7 [a c][c]=7 [a]=7 [a][c]=7 [c]=12 [c][c]=9 [c][c][c]=6 [e]=6"
+        )
+
+        page.goto(url)
+        page.locator(f"tr[data-key='{id_of('[a c][c]')}']").click()
+        dialog = page.get_by_role("dialog")
+        expect(dialog).to_contain_text("7 times, among 3 users. 2 of them")
+        track = dialog.get_by_role("group", name="Events of 3")
+        expect(track.locator(".occurrence")).to_have_count(3)
+        assert marked_events(track) == [[1, 3], [3, 4], [5, 6]]
+
+        track.focus()
+        with path.open("a") as file:
+            file.write(lines({"<i>4</i>": "ac ac ac ac ac"}))
+        expect(dialog).to_contain_text("11 times, among 4 users")
+        expect(dialog.locator("h4 bdi")).to_have_text(["<i>4</i>", "1", "3", "2"])
+        expect(track).to_be_focused()
+    expect(dialog.get_by_text("Disconnected")).to_be_visible()
+
+
+def marked_events(track):
+    """For each occurrence, the events that its dots are drawn under."""
+    lefts = "nodes => nodes.map(node => node.getBoundingClientRect().left)"
+    edges = track.locator(".event").evaluate_all(lefts)
+    return [
+        [sum(edge <= dot for edge in edges) for dot in line.locator("span").evaluate_all(lefts)]
+        for line in track.locator(".occurrence").all()
+    ]
+
+
+@pytest.fixture
+def taken():
+    with socket.create_server(("127.0.0.1", 0)) as other:
+        yield f"127.0.0.1:{other.getsockname()[1]}"
+
+
+def test_a_taken_port_ends_the_run_before_any_output(taken):
+    done = rnpstream("run", "-", "--minsup", 6, "--listen", taken, stdin=lines(PAPER), status=2)
+    assert f"can't listen on {taken}" in done.stderr
+    assert not done.stdout
