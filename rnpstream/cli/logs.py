@@ -7,14 +7,9 @@ import sys
 import time
 from contextlib import suppress
 
+from rnpstream.text import printable
+
 LEVELS = ("debug", "info", "warning", "error")
-
-
-def printable(text: str) -> str:
-    """The text with line ends, terminal escapes and other unseen characters spelled out."""
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 class _Lines(logging.Handler):

@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 import csv
-import io
 import json
+import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
+from types import SimpleNamespace
 from typing import Literal, TypeVar
 
 import click
 import msgspec
 
 from rnpstream.cli.frame import bundle, given, option
-from rnpstream.cli.logs import printable
 from rnpstream.errors import UsageError
 from rnpstream.mining.pattern import Pattern
+from rnpstream.text import printable, printable_json
 
 Style = Literal["table", "json", "csv", "spmf"]
 
 T = TypeVar("T")
 
-_CHUNK = 2000  # lines a write
-_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠", "'")  # the last keeps it reversible
+_CHUNK = 500  # lines a write
+# Where a cell may begin, since spreadsheets in some locales split at semicolons, and then what
+# starts a formula. An apostrophe is among those, so that the marking can be undone.
+_FORMULA = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[ "]*[-=+@＝＋－＠'])""")
 
 json_option = option(
     "--json", "as_json", is_flag=True, section="Output", help="JSON Lines, on a terminal too."
@@ -70,26 +73,22 @@ def print_json(records: Iterable[object]) -> None:
     encoder = msgspec.json.Encoder()
     for chunk in _chunks(records):
         lines = encoder.encode_lines(chunk)
-        if sys.stdout.isatty():  # JSON may leave bare some characters that terminals obey
-            text = lines.decode()
-            safe = (c if c.isprintable() or c == "\n" else json.dumps(c)[1:-1] for c in text)
-            lines = "".join(safe).encode()
-        _write(lines)
+        _write(printable_json(lines) if sys.stdout.isatty() else lines)
 
 
 def print_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Text from the input must have been through `cell`."""
-    for chunk in _chunks(chain([header], rows), max(1, _CHUNK * 10 // len(header))):
-        text = io.StringIO()
-        csv.writer(text).writerows(chunk)
-        _write(text.getvalue().encode())
+    # Not lineterminator="\n", under which older Pythons leave a carriage return unquoted.
+    line = csv.writer(SimpleNamespace(write=lambda text: text[:-2] + "\n")).writerow
+    for lines in _chunks(map(line, chain([header], rows))):
+        _write("".join(lines).encode())
 
 
 def cell(text: str) -> str:
     """Text for a CSV. A spreadsheet shows what follows an apostrophe, and does not run it."""
     if sys.stdout.isatty():
         text = printable(text)
-    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
+    return text if re.fullmatch("-?[0-9]+", text) else _FORMULA.sub("'", text)
 
 
 def _spmf_line(pattern: Pattern) -> str:
@@ -104,9 +103,9 @@ def _spmf_item(item: str) -> str:
     return json.dumps(item, ensure_ascii=not item.isprintable())
 
 
-def _chunks(values: Iterable[T], size: int = _CHUNK) -> Iterator[list[T]]:
+def _chunks(values: Iterable[T]) -> Iterator[list[T]]:
     rest = iter(values)
-    while chunk := list(islice(rest, size)):
+    while chunk := list(islice(rest, _CHUNK)):
         yield chunk
 
 

@@ -122,7 +122,7 @@ def mining_options(
 ) -> Mining:
     mining = Mining(minsup, top, min_users, max_length, max_patterns)
     if minsup is None and top is None:
-        notice = "with neither --minsup nor --top, using --top %d --max-length %d"
+        notice = "With neither --minsup nor --top, using --top %d --max-length %d."
         log.info(notice, mining.top, mining.max_length)
     return mining
 

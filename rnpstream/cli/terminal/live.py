@@ -87,7 +87,7 @@ class LiveView(Observer):
         self.scene = replace(self.scene, share=min(1, done / total) if total else None)
 
     def _rows(self) -> tuple[Row, ...]:
-        _, _, top = self._ranking.page(limit=_FOLLOWED)
+        _, _, top = self._ranking.page(0, _FOLLOWED)
         self._trends = {row.id: self._trends.get(row.id) or deque(maxlen=TREND) for row in top}
         for row in top:
             self._trends[row.id].append(row.support)

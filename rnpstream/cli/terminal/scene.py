@@ -12,12 +12,11 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from rnpstream.alerts.status import Report, Status
-from rnpstream.cli.logs import printable
 from rnpstream.cli.terminal.table import drawn
-from rnpstream.cli.wording import counted
 from rnpstream.mining.pattern import Pattern
 from rnpstream.observer import Counts
 from rnpstream.records import Epoch
+from rnpstream.text import counted, printable
 
 MOST_ROWS = 15
 TREND = 12  # epochs

@@ -1,0 +1,20 @@
+"""Text for people to read, some of which comes from the input."""
+
+import json
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def printable(text: str) -> str:
+    """The text with line ends, terminal escapes and other unseen characters spelled out."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def printable_json(lines: bytes) -> bytes:
+    """The same JSON Lines for a terminal, which obeys some characters that JSON leaves bare."""
+    safe = (c if c.isprintable() or c == "\n" else json.dumps(c)[1:-1] for c in lines.decode())
+    return "".join(safe).encode()
