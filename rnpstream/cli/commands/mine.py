@@ -1,0 +1,47 @@
+"""`rnpstream mine`."""
+
+from __future__ import annotations
+
+import click
+
+from rnpstream.cli.frame import command
+from rnpstream.cli.output import Style, print_patterns, style_options
+from rnpstream.cli.shared_options import (
+    mining_options,
+    reading_options,
+    reporting_options,
+    retention_options,
+)
+from rnpstream.options import Mining, Reading, Reporting, Retention
+
+
+@command
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@reading_options
+@mining_options
+@reporting_options
+@retention_options()
+@style_options
+def mine(
+    files: tuple[str, ...],
+    reading: Reading,
+    mining: Mining,
+    reporting: Reporting,
+    retention: Retention,
+    style: Style,
+) -> None:
+    """Mine files once, and print the patterns.
+
+    The highest support comes first. A FILE is CSV, JSON Lines, a JSON array, Parquet or SPMF,
+    maybe gzipped; - is stdin.
+
+    \b
+      rnpstream mine orders.csv --user customer --time date --item sku --top 20
+    """
+    from rnpstream.batch import mine_events
+    from rnpstream.cli.files import events_of, log_found
+
+    with events_of(files, reading, retention, then="Mining") as (events, tally):
+        patterns = mine_events(events, mining, retention, reporting)
+    print_patterns(patterns, style)
+    log_found(patterns, tally)

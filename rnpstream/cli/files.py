@@ -1,0 +1,52 @@
+"""Reading files once through, for the commands that do no more than that."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from typing import TYPE_CHECKING
+
+from rnpstream.events import Events
+from rnpstream.options import Reading, Retention
+from rnpstream.results import Patterns
+from rnpstream.sources.files import read_events
+from rnpstream.sources.tally import Tally
+from rnpstream.text import counted
+
+if TYPE_CHECKING:
+    from rnpstream.cli.terminal.progress import ProgressLine
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def events_of(
+    files: Sequence[str], reading: Reading, retention: Retention, then: str
+) -> Iterator[tuple[Iterator[Events], Tally]]:
+    """The files' events and their tally. A terminal shows the reading, and `then` after it."""
+    tally = Tally()
+
+    def events(line: ProgressLine | None) -> Iterator[Events]:
+        needs_time = "--window" if retention.window else None
+        yield from read_events(files, reading, tally, needs_time, line.reading if line else None)
+        if line:
+            line.begin(then)
+
+    with _progress_line() or nullcontext() as line:
+        yield events(line), tally
+
+
+def log_found(patterns: Patterns, tally: Tally) -> None:
+    """The line that closes a mining run."""
+    found = counted(len(patterns), "pattern")
+    log.info("Found %s at minsup %d. %s", found, patterns.minsup, tally.summary())
+
+
+def _progress_line() -> ProgressLine | None:
+    if not sys.stderr.isatty() or not log.isEnabledFor(logging.INFO):
+        return None
+    from rnpstream.cli.terminal.progress import ProgressLine
+
+    return ProgressLine()

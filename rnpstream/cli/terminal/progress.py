@@ -1,0 +1,40 @@
+"""A line of progress on stderr, which is gone when the work is done."""
+
+from __future__ import annotations
+
+from typing import Self
+
+from rich.progress import BarColumn, Progress, SpinnerColumn, TaskProgressColumn, TimeElapsedColumn
+
+from rnpstream.cli.terminal.table import Screen
+
+
+class ProgressLine:
+    def __init__(self) -> None:
+        self._display = Progress(
+            SpinnerColumn(),
+            "{task.description}",
+            BarColumn(),
+            TaskProgressColumn(),
+            TimeElapsedColumn(),
+            console=Screen(stderr=True),
+            transient=True,
+            redirect_stdout=False,
+            refresh_per_second=5,
+        )
+        self._task = self._display.add_task("Reading", total=None)
+
+    def __enter__(self) -> Self:
+        self._display.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._display.stop()
+
+    def reading(self, done: int, total: int | None) -> None:
+        self._display.update(self._task, completed=done, total=total)
+
+    def begin(self, work: str) -> None:
+        """Work of unknown length."""
+        self._display.remove_task(self._task)
+        self._task = self._display.add_task(work, total=None)

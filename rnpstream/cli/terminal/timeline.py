@@ -1,0 +1,87 @@
+"""A user's sequence, drawn with a pattern's occurrences marked.
+
+Time runs down the page. Each occurrence has a lane, with a dot at each itemset that it uses.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from rich.text import Text
+
+from rnpstream.cli.terminal.table import Screen
+from rnpstream.mining.pattern import Itemsets, pattern_text
+from rnpstream.text import counted, printable
+from rnpstream.times import instant_text
+
+if TYPE_CHECKING:
+    from rnpstream.engine.sequences import Timeline
+
+_LANES = 9  # so that one digit heads each
+_COLOURS = ("cyan", "magenta", "green", "yellow", "blue")
+_ITEMS = 6  # of an itemset, besides those that the pattern uses
+
+
+def print_timelines(pattern: Itemsets, timelines: Iterable[Timeline]) -> None:
+    screen = Screen()
+    for timeline in timelines:
+        for line in _lines(pattern, timeline):
+            screen.print(line, no_wrap=True, overflow="ellipsis")
+        screen.print()
+
+
+def _lines(pattern: Itemsets, timeline: Timeline) -> Iterator[Text]:
+    length, lanes = len(timeline.itemsets), timeline.occurrences[:_LANES]
+    title = f": {counted(len(timeline.occurrences), 'occurrence')} in {counted(length, 'itemset')}"
+    if len(lanes) < len(timeline.occurrences):
+        title += f"; the first {_LANES} are drawn"
+    yield Text.assemble((f"user {printable(timeline.user)}", "bold"), title)
+
+    used: dict[int, set[str]] = {}
+    for occurrence in lanes:
+        for position, itemset in zip(occurrence, pattern, strict=True):
+            used.setdefault(position, set()).update(itemset)
+    margin = len(str(length)) + 2
+    yield Text(" " * (margin + 2) + " ".join(str(n + 1) for n in range(len(lanes))), "dim")
+    for first, last in _rows(sorted(used), length):
+        label = Text.assemble((f"{first if first == last else '⋮':>{margin}}  ", "dim"))
+        line = label + _marks(lanes, first)
+        if first < last:
+            yield line.append(f" {last - first + 1:,} more itemsets", "dim")
+            continue
+        if timeline.times is not None:
+            line.append(f" {instant_text(timeline.times[first - 1])} ", "dim")
+        yield line + Text(" ") + _itemset(timeline.itemsets[first - 1], used.get(first, set()))
+
+
+def _rows(used: list[int], length: int) -> Iterator[tuple[int, int]]:
+    """The first and last position of each row. A long stretch of unused itemsets is one row."""
+    start = 1
+    for position in [*used, length + 1]:
+        if position - start > 2:
+            yield start, position - 1
+            start = position
+        yield from ((at, at) for at in range(start, min(position, length) + 1))
+        start = position + 1
+
+
+def _marks(lanes: Sequence[Sequence[int]], position: int) -> Text:
+    marks = Text()
+    for lane, occurrence in enumerate(lanes):
+        passing = occurrence[0] < position < occurrence[-1]
+        mark = "●" if position in occurrence else "│" if passing else " "
+        marks.append(f"{mark} ", _COLOURS[lane % len(_COLOURS)])
+    return marks
+
+
+def _itemset(items: Sequence[str], used: set[str]) -> Text:
+    others = [item for item in items if item not in used]
+    shown = sorted(items) if len(others) <= _ITEMS else [*sorted(used), *others[: _ITEMS // 2]]
+    parts = [
+        Text.assemble((pattern_text(((item,),))[1:-1], "bold" if item in used else "dim"))
+        for item in shown
+    ]
+    if len(shown) < len(items):
+        parts.append(Text.assemble((f"… {len(items) - len(shown):,} more", "dim")))
+    return Text.assemble(("[", "dim"), Text(" ").join(parts), ("]", "dim"))
