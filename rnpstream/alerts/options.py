@@ -12,9 +12,10 @@ from rnpstream.times import LONGEST, duration_text
 DEFAULT_SLICES = 7
 DEFAULT_MIN_USERS = 10
 DEFAULT_MIN_LIFT = 2.0
-DEFAULT_SIGNIFICANCE = 0.001
+DEFAULT_SIGNIFICANCE = 0.01
 
 CHECKS_PER_WINDOW = 8
+MOST_ITEMS = 6  # in a pattern that the search looks for
 MOST_SLICES = 1000  # each check counts every slice
 
 

@@ -1,0 +1,136 @@
+"""One comparison of a window with its baseline, on exact counts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rnpstream.alerts.findings import Finding, length_of
+from rnpstream.alerts.options import Alerting
+from rnpstream.alerts.statistics import assess, critical_chance, fit_traffic
+from rnpstream.arrays import Bools, Ints
+from rnpstream.mining.pattern import Itemsets
+
+if TYPE_CHECKING:
+    from rnpstream.engine.sequences import Sequences
+
+Span = tuple[int, int]
+
+_PANEL_ITEMS = 32
+_PANEL_STRIDES = (0, 1, 3, 7)
+
+
+class Check:
+    """`spans` are the window and then the slices, and `users` says how many were active in each.
+
+    `outbreaks` gives the spans in which a pattern is known not to have been its usual self.
+    """
+
+    def __init__(
+        self,
+        alerting: Alerting,
+        sequences: Sequences,
+        spans: Sequence[Span],
+        users: Sequence[int],
+        outbreaks: Callable[[Itemsets], list[Span]],
+    ) -> None:
+        self._alerting = alerting
+        self._sequences = sequences
+        self._spans = spans
+        self._active = users[0]
+        self._outbreaks = outbreaks
+        self._tried: set[Itemsets] = set()
+        self.findings: dict[Itemsets, Finding] = {}
+
+        items = sorted(sequences.items[np.flatnonzero(sequences.item_supports > 1)])
+        singles: list[Itemsets] = [((item,),) for item in items]
+        repeaters = self._count(singles, spans[0])
+        self._repeated_items = int(np.count_nonzero(repeaters))
+        usual = self._count(singles, (spans[-1][0], spans[1][1]))
+        commonest = np.argsort(-usual, kind="stable")[:_PANEL_ITEMS]
+        self.common_items = [items[at] for at in commonest.tolist() if usual[at]]
+        panel = _panel(self.common_items)
+        counts = np.column_stack([self._count(panel, span) for span in spans])
+        # Traffic lifts a single item less than a longer pattern that is as common.
+        kinds = _are_single(panel), ~_are_single(panel)
+        self._traffic = [fit_traffic([counts[kind], counts], np.array(users)) for kind in kinds]
+        self.singles = self._assess(singles, repeaters, alerting.min_users)
+
+    def test(self, patterns: Iterable[Itemsets], least: int | None = None) -> list[Finding]:
+        """Findings for the patterns not yet tried that `least` users repeat, or else min_users."""
+        known = self._tried if least is None else self.findings
+        new = [pattern for pattern in dict.fromkeys(patterns) if pattern not in known]
+        least = self._alerting.min_users if least is None else least
+        return self._assess(new, self._count(new, self._spans[0]), least)
+
+    def supports(self, patterns: Sequence[Itemsets]) -> dict[Itemsets, dict[str, int]]:
+        """For each pattern, the support of each user who repeats it in the window."""
+        found: list[dict[str, int]] = [{} for _ in patterns]
+        if patterns:
+            table = self._sequences.supports(patterns, *self._spans[0])
+            kept = table.values > 1
+            cells = (column[kept].tolist() for column in (table.rows, table.columns, table.values))
+            for row, column, support in zip(*cells, strict=True):
+                found[column][table.users[row]] = support
+        return dict(zip(patterns, found, strict=True))
+
+    def _count(self, patterns: Sequence[Itemsets], span: Span) -> Ints:
+        if not patterns:
+            return np.zeros(0, np.int64)
+        return self._sequences.measure(patterns, *span).counts[:, 2]
+
+    def _assess(self, patterns: Sequence[Itemsets], observed: Ints, least: int) -> list[Finding]:
+        self._tried.update(patterns)
+        enough = np.flatnonzero(observed >= least)
+        patterns = [patterns[at] for at in enough.tolist()]
+        if not patterns:
+            return []
+        slices = [self._count(patterns, span) for span in self._spans[1:]]
+        usable = np.array([self._usable(pattern) for pattern in patterns])
+        counts = np.column_stack([observed[enough], *slices])
+        expected, chances = np.where(
+            _are_single(patterns), *(assess(counts, traffic, usable) for traffic in self._traffic)
+        )
+        expected = np.minimum(expected, self._active)
+        rows = zip(
+            patterns, observed[enough].tolist(), expected.tolist(), chances.tolist(), strict=True
+        )
+        found = [Finding(*row, self._critical(row[0])) for row in rows]
+        self.findings.update((finding.itemsets, finding) for finding in found)
+        return found
+
+    def _critical(self, pattern: Itemsets) -> float:
+        return critical_chance(
+            self._alerting.significance, self._repeated_items, length_of(pattern)
+        )
+
+    def _usable(self, pattern: Itemsets) -> list[bool]:
+        """The slices clear of outbreaks. One that fills the baseline has become the usual."""
+        everything = [True] * (len(self._spans) - 1)
+        if not (outbreaks := self._outbreaks(pattern)):
+            return everything
+        clear = [
+            all(end <= a or b <= start for a, b in outbreaks) for start, end in self._spans[1:]
+        ]
+        return clear if any(clear) else everything
+
+
+def _are_single(patterns: Sequence[Itemsets]) -> Bools:
+    return np.array([length_of(pattern) == 1 for pattern in patterns], np.bool_)
+
+
+def _panel(items: Sequence[str]) -> list[Itemsets]:
+    """Ordinary patterns, common to rare, that show what traffic does.
+
+    The mined ones would not do: a bot or an incident can account for most of them.
+    """
+    return sorted(
+        {
+            tuple((items[(first + stride * place) % len(items)],) for place in range(length))
+            for first in range(len(items))
+            for stride in _PANEL_STRIDES
+            for length in (1, 2, 3)
+        }
+    )

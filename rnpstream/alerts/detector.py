@@ -1,0 +1,240 @@
+"""Keeps the baseline's events, and runs the checks that each epoch brings due."""
+
+from __future__ import annotations
+
+import heapq
+import logging
+from collections.abc import Iterable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+
+from rnpstream.alerts.check import Check
+from rnpstream.alerts.incidents import Incident, group, shortlist
+from rnpstream.alerts.lifecycle import Cases, Lifecycle
+from rnpstream.alerts.options import MOST_ITEMS, Alerting
+from rnpstream.alerts.search import search
+from rnpstream.alerts.status import Report, Status
+from rnpstream.engine.sequences import Sequences
+from rnpstream.engine.shards import OpenShards
+from rnpstream.events import Events
+from rnpstream.mining.pattern import Itemsets
+from rnpstream.options import Retention
+from rnpstream.records import Alert
+from rnpstream.times import duration_text, instant_text
+
+if TYPE_CHECKING:
+    from rnpstream.engine.coordinator import Engine
+
+log = logging.getLogger(__name__)
+
+MOST_RNPS = 2000
+MOST_CHECKS = 256  # in one epoch
+LEAST_SLICES = 3  # with any events
+
+_SUGGESTIVE = 0.001  # a chance that is enough to join an incident
+
+
+class _State(msgspec.Struct):
+    since: int | None = None  # all events from this time on are held
+    checked: int | None = None  # the clock at the last epoch
+    epoch: int = 0
+    tested: int = 0
+    sparse: bool = False  # at the last check, too few slices had events
+    cases: Cases = msgspec.field(default_factory=Cases)
+
+
+class Detector:
+    """Its alerts depend on the events, the clock, the engine's RNPs and `state`, and no more."""
+
+    def __init__(
+        self,
+        alerting: Alerting,
+        retention: Retention,
+        state: dict[str, Any] | None = None,
+        shards: OpenShards | None = None,
+    ) -> None:
+        self._alerting = alerting
+        self._schedule = alerting.schedule(retention)
+        self._history = alerting.history(retention)
+        self._state = msgspec.convert(state or {}, _State)
+        self._fresh = self._state.since is None
+        self._lifecycle = Lifecycle(alerting, self._schedule, self._state.cases)
+        self._logged: str | None = None
+        self.sequences = Sequences(self._history, shards)
+
+    def load(self, events: Events, clock: int | None) -> None:
+        """Take events back after a restart, with no checks."""
+        self._take(events, self._history.window_start(clock))
+        if self._fresh:
+            self._state.checked = clock
+
+    def inherit(self, published: Iterable[Alert]) -> None:
+        """After a loss of state, take over what readers believe to be firing."""
+        latest = {alert.id: alert for alert in published}
+        time = self._state.checked or 0
+        self._lifecycle.inherit(
+            (
+                Report(
+                    a.id,
+                    a.status,
+                    a.itemsets,
+                    a.related,
+                    a.repeat_users,
+                    a.expected,
+                    a.summary,
+                    instant_text(time),
+                )
+                for a in latest.values()
+                if a.status == "firing"
+            ),
+            time,
+        )
+
+    def observe(self, events: Events, clock: int | None, engine: Engine, epoch: int) -> list[Alert]:
+        """Take an epoch's events, once the engine has."""
+        state = self._state
+        self._take(events, self._history.window_start(state.checked))
+        state.epoch = epoch
+        if clock is None or state.since is None:
+            return []
+        self._fresh = False
+        news = []
+        if due := self._due(state.since if state.checked is None else state.checked, clock):
+            rnps = self._worth_testing(engine)
+            longest = min(MOST_ITEMS, engine.mining.max_length or MOST_ITEMS)
+            news = [report for time in due for report in self._check(time, rnps, longest)]
+            self._expire(clock)
+        state.checked = clock
+        self._log_quiet()
+        return [_record(report, epoch) for report in news]
+
+    def state(self) -> dict[str, Any]:
+        return msgspec.to_builtins(self._state)  # type: ignore[no-any-return]
+
+    def firing(self) -> list[Alert]:
+        return [_record(case.report, self._state.epoch) for case in self._state.cases.firing]
+
+    def status(self) -> Status:
+        cases = self._state.cases
+        firing, past = (tuple(c.report for c in some[::-1]) for some in (cases.firing, cases.past))
+        return Status(*self._quiet(), self._state.tested, firing, past)
+
+    def close(self) -> None:
+        self.sequences.close()
+
+    def _take(self, events: Events, start: int | None) -> None:
+        if not len(events) or events.times is None:
+            return
+        self.sequences.apply(events, start)
+        if self._fresh:
+            oldest, since = int(events.times.min()), self._state.since
+            self._state.since = oldest if since is None else min(oldest, since)
+
+    def _expire(self, clock: int) -> None:
+        start = self._history.window_start(clock)
+        assert start is not None
+        assert self._state.since is not None
+        self.sequences.apply(Events.of([]), start)
+        self._state.since = max(self._state.since, start)
+
+    def _due(self, previous: int, clock: int) -> range:
+        """The steps that the clock has passed. After a long leap, an even sample of them."""
+        step = self._schedule.step
+        steps = range(clock // step * step, previous, -step)
+        return steps[:: max(1, -(-len(steps) // MOST_CHECKS))][::-1]
+
+    def _worth_testing(self, engine: Engine) -> list[Itemsets]:
+        least = self._alerting.min_users
+        ranked = ((-p.repeat_users, p.itemsets) for p in engine.rnps() if p.repeat_users >= least)
+        return [itemsets for _, itemsets in heapq.nsmallest(MOST_RNPS, ranked)]
+
+    def _check(self, time: int, rnps: list[Itemsets], longest: int) -> list[Report]:
+        state, schedule = self._state, self._schedule
+        state.tested, state.sparse = 0, False
+        if time < self._ready_at():
+            return self._lifecycle.suspend(time)
+        spans = schedule.spans(time)
+        users = [self.sequences.measure([], *span).users for span in spans]
+        # An empty slice is an outage or a closed shop, and no evidence of what users do.
+        kept = [at for at, active in enumerate(users) if active or at == 0]
+        if len(kept) - 1 < min(LEAST_SLICES, schedule.slices):
+            state.sparse = True
+            return self._lifecycle.suspend(time)
+        if users[0] < self._alerting.min_users and not state.cases.firing:
+            return self._lifecycle.advance([], time)
+        check = Check(
+            self._alerting,
+            self.sequences,
+            [spans[at] for at in kept],
+            [users[at] for at in kept],
+            partial(state.cases.outbreaks, since=time - schedule.span),
+        )
+        check.test([*rnps, *state.cases.pending])
+        search(check, longest)
+        state.tested = len(check.findings)
+        return self._lifecycle.advance(self._incidents(check), time)
+
+    def _incidents(self, check: Check) -> list[Incident]:
+        users, lift = self._alerting.min_users, self._alerting.min_lift
+        names = [case.report.itemsets for case in self._state.cases.firing]
+        check.test(names, least=0)
+        ranked = shortlist(
+            [
+                f
+                for f in check.findings.values()
+                if f.reaches(users, lift, max(f.critical, _SUGGESTIVE))
+            ]
+        )
+        if not names and not (ranked and ranked[0].significant):
+            return []
+        patterns = dict.fromkeys([*names, *(finding.itemsets for finding in ranked)])
+        return group(
+            [check.findings[name] for name in names], ranked, check.supports(list(patterns))
+        )
+
+    def _ready_at(self) -> int:
+        """The first check whose baseline is whole, but for part of a step."""
+        assert self._state.since is not None
+        step = self._schedule.step
+        return (self._state.since + self._schedule.span) // step * step
+
+    def _quiet(self) -> tuple[str | None, str | None]:
+        """Why nothing can fire now, and until when."""
+        state, schedule = self._state, self._schedule
+        window = duration_text(schedule.window)
+        baseline = duration_text(schedule.window * schedule.slices)
+        needs = (
+            f"Not enough baseline yet: alerts need {baseline} of events before the {window} window"
+        )
+        if state.since is None or state.checked is None:
+            return f"{needs}.", None
+        if state.checked < self._ready_at():
+            until = instant_text(self._ready_at())
+            return f"{needs}, so they are quiet until event time {until}.", until
+        if state.sparse:
+            return (
+                f"Not enough baseline: most of the {baseline} before the window has no events.",
+                None,
+            )
+        return None, None
+
+    def _log_quiet(self) -> None:
+        quiet, _ = self._quiet()
+        if quiet != self._logged:
+            log.info("%s", quiet or "There is enough baseline: alerts can fire from now on.")
+        self._logged = quiet
+
+
+def _record(report: Report, epoch: int) -> Alert:
+    return Alert(
+        epoch,
+        report.id,
+        report.status,
+        report.itemsets,
+        report.related,
+        report.repeat_users,
+        report.expected,
+        report.summary,
+    )

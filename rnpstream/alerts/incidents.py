@@ -1,0 +1,120 @@
+"""Groups findings into incidents, and names each.
+
+One new loop lifts its parts, its rotations, and its mixtures with whatever else its users do.
+What they have in common is those users.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rnpstream.alerts.findings import Finding, items_of, length_of
+from rnpstream.mining.pattern import Itemsets
+
+Repeaters = Mapping[Itemsets, Mapping[str, int]]  # pattern → user who repeats it → support
+
+_MOST_FINDINGS = 500
+_MOST_OF_A_KIND = 12  # patterns of the same items
+_EXPLAINED = 0.5  # the share of a pattern's excess that an incident's users must make up
+_LONE_ITEM = 0.8  # its weight as a name: it wins only where it clearly explains more
+_AS_OFTEN = 0.8  # the share of users who must have a longer name as often as a shorter one
+
+
+@dataclass(slots=True)
+class Incident:
+    name: Finding
+    members: list[Finding]  # most significant first
+
+    @property
+    def significant(self) -> bool:
+        return any(member.significant for member in self.members)
+
+    def related(self) -> list[Itemsets]:
+        """Those made of the name's items first, and the shorter first."""
+        own = items_of(self.name.itemsets)
+        others = [member.itemsets for member in self.members if member is not self.name]
+        return sorted(others, key=lambda other: (not items_of(other) <= own, length_of(other)))
+
+
+def shortlist(findings: Sequence[Finding]) -> list[Finding]:
+    """The most significant first: few enough to list their users, and varied."""
+    kinds: Counter[frozenset[str]] = Counter()
+    kept = []
+    for finding in sorted(findings, key=Finding.rank):
+        kinds[kind := items_of(finding.itemsets)] += 1
+        if kinds[kind] <= _MOST_OF_A_KIND:
+            kept.append(finding)
+    return kept[:_MOST_FINDINGS]
+
+
+def group(
+    known: Sequence[Finding], ranked: Sequence[Finding], repeaters: Repeaters
+) -> list[Incident]:
+    """An incident for each of the `known` names, then new ones for what those don't explain.
+
+    It takes a significant finding to start an incident, but a weaker one may join it or name it.
+    """
+    incidents = [Incident(name, []) for name in known]
+    left = _explain(incidents, ranked, repeaters)
+    for incident in incidents:
+        incident.name = _fuller_name(incident, repeaters)
+    while (left := _explain(incidents, left, repeaters)) and left[0].significant:
+        trial = Incident(left[0], [])
+        _explain([trial], left, repeaters)
+        # The name decides what else belongs: the first finding may be an item of two loops.
+        incidents.append(Incident(_best_name(trial.members, repeaters), [left.pop(0)]))
+    for incident in incidents:
+        incident.members.sort(key=Finding.rank)
+    return incidents
+
+
+def _explain(
+    incidents: Sequence[Incident], findings: Sequence[Finding], repeaters: Repeaters
+) -> list[Finding]:
+    """Add each finding to the incident that explains it best, and return those that none does."""
+    if not incidents:
+        return list(findings)
+    names = [incident.name.itemsets for incident in incidents]
+    involved = set[str]().union(*(repeaters[name] for name in names))
+    left = []
+    for finding in findings:
+        users, items = repeaters[finding.itemsets].keys(), items_of(finding.itemsets)
+        ties = [(items <= items_of(name), len(users & repeaters[name].keys())) for name in names]
+        is_part, _ = closest = max(ties)
+        if is_part or len(users & involved) >= _EXPLAINED * finding.excess:
+            incidents[ties.index(closest)].members.append(finding)
+        else:
+            left.append(finding)
+    return left
+
+
+def _best_name(members: Sequence[Finding], repeaters: Repeaters) -> Finding:
+    """The pattern that accounts for most of what the first member's users did.
+
+    Each occurrence accounts for as many events as the pattern has different items. So a whole loop
+    beats its parts, its rotations, itself twice over, and itself with some bystander.
+    """
+    users = list(repeaters[members[0].itemsets])
+    supports = np.array([[repeaters[m.itemsets].get(user, 0) for user in users] for m in members])
+    items = np.array([len(items_of(member.itemsets)) for member in members])
+    lengths = np.array([length_of(member.itemsets) for member in members])
+    ceilings = np.quantile(supports, 0.9, axis=1, method="lower", keepdims=True)  # for bots
+    scores = np.where(items > 1, items, _LONE_ITEM) * np.minimum(supports, ceilings).sum(axis=1)
+    best = int(np.argmax(scores))
+    # [pay][error][pay] says more than [pay][error], if it happens as often.
+    fuller = (items == items[best]) & ((supports >= supports[best]).mean(axis=1) >= _AS_OFTEN)
+    return members[int(np.argmax(fuller * (lengths * (scores[best] + 1) + scores)))]
+
+
+def _fuller_name(incident: Incident, repeaters: Repeaters) -> Finding:
+    """A name only ever gains items, so that it can't go back and forth."""
+    old = incident.name
+    if incident.significant:
+        new = _best_name(incident.members, repeaters)
+        if items_of(new.itemsets) > items_of(old.itemsets) and new.excess >= 0.8 * old.excess:
+            return new
+    return old

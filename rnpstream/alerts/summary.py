@@ -1,0 +1,50 @@
+"""The sentences that people read."""
+
+from __future__ import annotations
+
+from rnpstream.alerts.findings import Finding
+from rnpstream.alerts.options import Schedule
+from rnpstream.mining.pattern import Itemsets, pattern_text
+from rnpstream.times import duration_text, instant_text
+
+
+def firing(finding: Finding, schedule: Schedule, time: int) -> str:
+    return (
+        f"{_observed(finding, schedule, time)}, where the "
+        f"{duration_text(schedule.window * schedule.slices)} before would predict "
+        f"{_about(finding.expected)}: look for what changed there."
+    )
+
+
+def died_down(finding: Finding, schedule: Schedule, time: int, peak: int) -> str:
+    return f"No longer unusual: {_observed(finding, schedule, time)}, after a peak of {peak:,}."
+
+
+def now_usual(finding: Finding, schedule: Schedule, time: int) -> str:
+    return (
+        f"Still going on, for so long that it now counts as usual: "
+        f"{_observed(finding, schedule, time)}."
+    )
+
+
+def unjudged(itemsets: Itemsets) -> str:
+    return f"There is no longer enough baseline to judge {_steps(itemsets)}."
+
+
+def _observed(finding: Finding, schedule: Schedule, time: int) -> str:
+    users = "1 user" if finding.repeat_users == 1 else f"{finding.repeat_users:,} users"
+    return (
+        f"{users} repeated {_steps(finding.itemsets)} "
+        f"in the {duration_text(schedule.window)} up to {instant_text(time)}"
+    )
+
+
+def _steps(itemsets: Itemsets) -> str:
+    """`a + b → c`, with items quoted and escaped as in the paper's notation."""
+    return " → ".join(
+        " + ".join(pattern_text(((item,),))[1:-1] for item in itemset) for itemset in itemsets
+    )
+
+
+def _about(expected: float) -> str:
+    return "fewer than 1" if expected < 1 else f"about {expected:,.0f}"
