@@ -1,0 +1,105 @@
+"""How often detection cries wolf, and how soon it names a planted loop, over simulated months.
+
+The defaults were chosen on seeds from 100 up. The seeds from 0 to 19 are only for reporting.
+"""
+
+from __future__ import annotations
+
+import argparse
+import statistics
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from rnpstream.alerts.detector import Detector
+from rnpstream.alerts.options import Alerting
+from rnpstream.engine.coordinator import Engine
+from rnpstream.options import DEFAULT_MAX_HISTORY, Mining, Reporting, Retention
+from rnpstream.records import Alert
+from rnpstream.times import DAY, HOUR, MINUTE
+from tools.benchmarks.alerts_shop import DAYS, START, Clicks, loop, month
+
+RETENTION = Retention(window=2 * DAY, max_history=DEFAULT_MAX_HISTORY)
+ALERTING = Alerting(baseline=14 * DAY)
+# An epoch closes just after each check falls due, as it would on a live stream.
+EPOCH_ENDS = range(START + 16 * DAY - 6 * HOUR + MINUTE, START + DAYS * DAY, 6 * HOUR)
+LOOPERS = (80, 40, 20, 10)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What came of one planted loop."""
+
+    hours: float | None  # from its start to an alert that names exactly its steps, in order
+    firings: int  # records, whatever they name
+    resolved: bool
+
+
+def replay(
+    clicks: Clicks, since: int, state: dict[str, Any] | None = None
+) -> Iterator[tuple[int, list[Alert], Detector]]:
+    """Restart at the end of an epoch, with default mining, and yield the later ones."""
+    engine = Engine(Mining(), RETENTION, Reporting())
+    detector = Detector(ALERTING, RETENTION, state)
+    engine.load(clicks.between(since - 3 * DAY, since), since)
+    detector.load(clicks.between(START, since), since)
+    try:
+        for end in range(since + EPOCH_ENDS.step, EPOCH_ENDS.stop, EPOCH_ENDS.step):
+            events = clicks.between(end - EPOCH_ENDS.step, end)
+            epoch = engine.refresh(events, end).epoch
+            yield end, detector.observe(events, end, engine, epoch), detector
+    finally:
+        engine.close()
+        detector.close()
+
+
+def plant(seed: int, users: int, clicks: Clicks, states: dict[int, dict[str, Any]]) -> Trial:
+    """The weeks before the loop are those of the month with nothing planted."""
+    steps, begins, planted = loop(seed, users)
+    since = max(end for end in states if end <= begins)
+    hours, firings = None, 0
+    for end, alerts, detector in replay(clicks + planted, since, states[since]):
+        for alert in alerts:
+            firings += alert.status == "firing"
+            if hours is None and alert.itemsets == tuple((step,) for step in steps):
+                hours = (end - begins) / HOUR
+        # The smaller loops are followed only until they are named, to save time.
+        over = end > begins + 3 * DAY and not detector.firing()
+        if over or (hours is not None and users != LOOPERS[0]):
+            break
+    return Trial(hours, firings, not detector.firing())
+
+
+def study(seed: int) -> tuple[int, dict[int, Trial]]:
+    clicks, states, false_alerts = month(seed), {}, 0
+    for end, alerts, detector in replay(clicks, EPOCH_ENDS.start):
+        false_alerts += sum(alert.status == "firing" for alert in alerts)
+        states[end] = detector.state()
+    return false_alerts, {users: plant(seed, users, clicks, states) for users in LOOPERS}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="one seed rather than 20")
+    seeds = range(1 if parser.parse_args().quick else 20)
+    false_alerts, trials = zip(*map(study, seeds), strict=True)
+
+    print("| Users in the loop | Named within a day | Named at all | Hours, median | Hours, most |")
+    print("| --- | --- | --- | --- | --- |")
+    for users in LOOPERS:
+        hours = [trial[users].hours for trial in trials if trial[users].hours is not None]
+        soon = sum(taken <= 24 for taken in hours)
+        delays = f"{statistics.median(hours):.0f} | {max(hours):.0f}" if hours else " | "
+        print(f"| {users} | {soon} of {len(seeds)} | {len(hours)} of {len(seeds)} | {delays} |")
+
+    largest = [trial[LOOPERS[0]] for trial in trials]
+    print("\n| Month | Firing records, all seeds | Most in one seed | Resolved by the end |")
+    print("| --- | --- | --- | --- |")
+    print(f"| Nothing planted | {sum(false_alerts)} | {max(false_alerts)} | |")
+    firings = [trial.firings for trial in largest]
+    resolved = f"{sum(trial.resolved for trial in largest)} of {len(seeds)}"
+    print(f"| A loop of {LOOPERS[0]} users | {sum(firings)} | {max(firings)} | {resolved} |")
+
+
+if __name__ == "__main__":
+    main()
