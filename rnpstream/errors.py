@@ -9,6 +9,10 @@ class UsageError(RnpstreamError, ValueError):
     """Wrong options, or input of which nothing is usable. Exit status 2."""
 
 
+class ShardLostError(RnpstreamError):
+    """A shard has died or hangs. The sequences of all shards are void, and must be loaded anew."""
+
+
 class TooManyPatternsError(UsageError):
     """The threshold leaves more than `max_patterns` RNPs; `suggested_minsup` does not."""
 

@@ -1,0 +1,151 @@
+"""The actors of one run: starting them, and waiting for their answers or their loss."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import ray
+from ray.exceptions import RayError, RayTaskError
+
+from rnpstream.cluster.host import Host
+from rnpstream.cluster.options import Sharding
+from rnpstream.cluster.placement import cpus_each
+from rnpstream.errors import RnpstreamError, ShardLostError
+from rnpstream.version import VERSION
+
+log = logging.getLogger(__name__)
+
+# Time is counted in beats that were waited out, so a coordinator that was paused blames nobody.
+_BEAT = 0.25  # seconds
+_LEAST_WORK = 0.001  # CPU seconds; a thread that only waits for the GIL or a lock uses less
+_START_SECONDS = 120  # at least, to be placed and to import the engine
+
+
+# A restarted actor would come back empty, and a retried call could apply its events twice.
+@ray.remote(max_restarts=0, max_task_retries=0, concurrency_groups={"pulse": 1})
+class _Actor(Host):
+    pass
+
+
+class Actors:
+    """They live and die together: once one is lost, the sequences of the others are of no use."""
+
+    def __init__(self, sharding: Sharding) -> None:
+        self.loss: str | None = None
+        self._sharding = sharding
+        self._handles: list[Any] = []
+        try:
+            self._start()
+        except BaseException:
+            self.kill("the shards did not start")
+            raise
+
+    def ask(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+        """Call a method of `Host` on all actors at once: every answer, or an error."""
+        if self.loss:
+            raise ShardLostError(self.loss)
+        try:
+            calls = zip(self._handles, arguments, strict=True)
+            return self._gather([getattr(actor, method).remote(*own) for actor, own in calls])
+        except BaseException as error:  # some shards have taken the call, and some may not have
+            self.kill(str(error) if isinstance(error, ShardLostError) else "a call was cut short")
+            raise
+
+    def tell(self, method: str, *arguments: object) -> None:
+        """The same call on all actors, with no wait for its end."""
+        for actor in self._handles:
+            getattr(actor, method).remote(*arguments)
+
+    def kill(self, reason: str) -> None:
+        self.loss = reason
+        self._drop()
+
+    def _drop(self) -> None:
+        while self._handles:
+            ray.kill(self._handles.pop())
+
+    def _start(self) -> None:
+        """A node may join or be found dead meanwhile, which changes what fits."""
+        count, cpus, greetings = self._sharding.shards, None, []
+        patience = max(self._sharding.timeout, _START_SECONDS)
+        for beat in range(int(patience / _BEAT)):
+            if cpus != (cpus := self._sharding.cpus or cpus_each(count, _node_cpus())):
+                self._drop()
+                kind = _Actor.options(num_cpus=cpus, scheduling_strategy="SPREAD")  # type: ignore[attr-defined]
+                self._handles = [kind.remote(max(1, int(cpus))) for _ in range(count)]
+                greetings = [actor.version.remote() for actor in self._handles]
+            if not ray.wait(greetings, num_returns=count, timeout=_BEAT)[1]:
+                self._check([_answer(shard, ref) for shard, ref in enumerate(greetings)], cpus)
+                return
+            if beat == 10 / _BEAT:
+                log.info("waiting for Ray to start %d shards of %g CPUs each", count, cpus)
+        raise RnpstreamError(
+            f"Ray has not started {count} shards of {cpus:g} CPUs each within {patience:g} s. "
+            f"Its nodes have {sum(_node_cpus()):g} CPUs, which other jobs may be using"
+        )
+
+    def _check(self, versions: Sequence[str], cpus: float) -> None:
+        if other := set(versions) - {VERSION}:
+            raise RnpstreamError(f"a node has rnpstream {min(other)}, and this is {VERSION}")
+        if cpus < 1:
+            log.warning("Ray has too few CPUs for %d shards: each gets %.2g", len(versions), cpus)
+
+    def _gather(self, refs: list[Any]) -> list[Any]:
+        answers, waiting = {}, {ref: shard for shard, ref in enumerate(refs)}
+        pulses = [_Pulse(actor) for actor in self._handles]
+        while waiting:
+            done, _ = ray.wait(list(waiting), num_returns=len(waiting), timeout=_BEAT)
+            for ref in done:
+                shard = waiting.pop(ref)
+                answers[shard] = _answer(shard, ref)
+            for shard in waiting.values():
+                if pulses[shard].still_for() >= self._sharding.timeout:
+                    raise ShardLostError(
+                        f"shard {shard} hangs: it has shown no sign of work for "
+                        f"{self._sharding.timeout:g} s (--shard-timeout)"
+                    )
+        return [answers[shard] for shard in range(len(refs))]
+
+
+class _Pulse:
+    """Tells a slow shard from a hung one: a slow one answers, and has used more CPU time."""
+
+    def __init__(self, actor: Any) -> None:
+        self._actor = actor
+        self._asked: Any = None
+        self._worked = self._still = 0.0
+
+    def still_for(self) -> float:
+        """Once a beat. The seconds since the last sign of work."""
+        self._still += _BEAT
+        if self._asked is not None:
+            if not ray.wait([self._asked], timeout=0)[0]:
+                return self._still
+            try:
+                worked = ray.get(self._asked)
+            except RayError:  # the call itself will say why
+                worked = self._worked
+            if worked > self._worked + _LEAST_WORK:
+                self._worked, self._still = worked, 0.0
+        self._asked = self._actor.pulse.options(concurrency_group="pulse").remote()
+        return self._still
+
+
+def _node_cpus() -> list[float]:
+    return [node["Resources"].get("CPU", 0) for node in ray.nodes() if node["Alive"]]
+
+
+def _answer(shard: int, ref: Any) -> Any:
+    try:
+        return ray.get(ref)
+    except RayTaskError as error:
+        raise error.cause from error  # as a shard in this process would
+    except RayError as error:
+        log.debug("shard %d: %s", shard, error)
+        raise ShardLostError(f"shard {shard} is lost: {_cause(error)}") from error
+
+
+def _cause(error: RayError) -> str:
+    return " ".join(str(error).split())

@@ -1,0 +1,56 @@
+"""What runs inside an actor.
+
+Calls and answers cross as pickled bytes. Arrays that Ray unpacked itself would be read-only views
+of its object store: Numba would compile each kernel again for them, and a shard that kept one would
+pin the store's memory.
+"""
+
+from __future__ import annotations
+
+import pickle
+import threading
+import time
+from contextlib import suppress
+
+from rnpstream.engine.shard import Shard
+from rnpstream.mining import compiled
+from rnpstream.options import Retention
+from rnpstream.version import VERSION
+
+
+def pack(value: object) -> bytes:
+    return pickle.dumps(value, protocol=4)  # with 5, a read-only array would stay so
+
+
+class Host:
+    """One share of the users. The window and the alerts' baseline each keep a shard here."""
+
+    def __init__(self, threads: int) -> None:
+        compiled.threads = min(threads, compiled.threads)
+        self._shards: dict[int, Shard] = {}
+        self._caller: int | None = None
+
+    def version(self) -> str:
+        return VERSION
+
+    def open(self, key: int, retention: Retention) -> None:
+        self._shards[key] = Shard(retention)
+
+    def call(self, key: int, request: bytes) -> bytes:
+        self._caller = threading.get_ident()
+        function, arguments = pickle.loads(request)
+        return pack(function(self._shards[key], *arguments))
+
+    def close(self, key: int) -> None:
+        del self._shards[key]
+
+    def pulse(self) -> float:
+        """The CPU seconds spent on calls so far. Another thread answers this, also during one."""
+        if not hasattr(time, "pthread_getcpuclockid"):
+            return time.process_time()  # which also rises while Ray idles
+        counting = [t.ident for t in threading.enumerate() if t.name.startswith("rnpstream")]
+        seconds = 0.0
+        for thread in filter(None, [self._caller, *counting]):
+            with suppress(OSError):
+                seconds += time.clock_gettime(time.pthread_getcpuclockid(thread))
+        return seconds
