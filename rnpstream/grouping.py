@@ -15,17 +15,21 @@ def floor_times(times: Ints, period: int, zone: tzinfo) -> Ints:
     """The start of the period that each time lies in, by the wall clock of the zone."""
     if zone is UTC:
         return times // period * period
-    walls = times + _offsets(times, lambda moment: moment.astimezone(zone))
-    floors = walls // period * period
+    offsets = _offsets_at(times, zone)
+    floors = (times + offsets) // period * period
     starts = unix_times(floors, zone)
     if period < DAY:
         # When clocks go back an hour comes twice: two periods, though it is still the same day.
         again = unix_times(floors, zone, fold=1)
         starts = np.where((starts < again) & (again <= times), again, starts)
-    # A start that the clocks skipped when they went forward is replaced by the jump itself.
-    skipped = starts + _offsets(starts, lambda moment: moment.astimezone(zone)) != floors
-    for start in np.unique(starts[skipped]).tolist():
-        starts[skipped & (starts == start)] = _jump_before(start, zone)
+    # If the clocks jumped into a period, forward or back, it starts with the jump.
+    at_start = _offsets_at(starts, zone)
+    jumped = (starts + at_start != floors) | ((at_start > offsets) & (period < DAY))
+    for floor in np.unique(floors[jumped]).tolist():
+        within = jumped & (floors == floor)
+        jump = _jump_before(int((times if period < DAY else starts)[within].min()), zone)
+        if (jump - 1 + _offset(_moment(jump - 1).astimezone(zone))) // period * period != floor:
+            starts[within] = jump
     return starts
 
 
@@ -34,6 +38,10 @@ def unix_times(walls: Ints, zone: tzinfo, fold: int = 0) -> Ints:
     if zone is UTC:
         return walls
     return walls - _offsets(walls, lambda moment: moment.replace(tzinfo=zone, fold=fold))
+
+
+def _offsets_at(times: Ints, zone: tzinfo) -> Ints:
+    return _offsets(times, lambda moment: moment.astimezone(zone))
 
 
 def _offsets(times: Ints, localize: Callable[[datetime], datetime]) -> Ints:

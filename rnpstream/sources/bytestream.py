@@ -163,7 +163,7 @@ def is_regular(file: int | str) -> bool:
     """Whether it is a file that can be read twice, from its start."""
     file = 0 if file == "-" else file
     regular = stat.S_ISREG(os.stat(file).st_mode)
-    return regular and (isinstance(file, str) or os.lseek(file, 0, os.SEEK_CUR) == 0)
+    return regular and (not isinstance(file, int) or os.lseek(file, 0, os.SEEK_CUR) == 0)
 
 
 def _encoding_of(head: bytes, given: str | None) -> str | None:

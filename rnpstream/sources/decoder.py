@@ -7,7 +7,7 @@ record. So the events depend on the input alone, never on how it was cut into re
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import chain, islice
 from typing import Any
@@ -22,18 +22,18 @@ from rnpstream.options import Reading
 from rnpstream.sources.base import Batch, Position, Rejection
 from rnpstream.sources.dateorder import are_compact_dates, settle_order
 from rnpstream.sources.extraction import Table, extract
-from rnpstream.sources.fields import EACH
+from rnpstream.sources.inventory import Inventory
 from rnpstream.sources.jsonrecords import parse_columns, parse_objects
 from rnpstream.sources.limits import MAX_RECORD_BYTES, MAX_TEXT_LENGTH, RAW_KEPT_BYTES
 from rnpstream.sources.rows import Column
-from rnpstream.sources.selection import Selection, describe_fields
+from rnpstream.sources.selection import Selection
 from rnpstream.sources.spellings import Order
 from rnpstream.sources.timestamps import Instants, TimeReader, as_text
 
 SAMPLE_RECORDS = 1000
 KEY, TIMESTAMP = "@key", "@timestamp"
 
-_MAX_SEEN = 200
+_PATIENCE = 20  # records without an event, before a missing field is pointed out
 
 log = logging.getLogger(__name__)
 
@@ -58,9 +58,10 @@ class Decoder:
         self.all_times: Callable[[], Iterable[Column]] | None = None
         self._detected = Detected()
         self._clock = TimeReader(reading.timezone, reading.time_format, self._order)
-        self._seen: dict[str, None] = {}  # the input's fields, for messages
+        self._seen = Inventory()
         self._json = Selection.of(reading, ())
-        self._warned = False
+        self._fruitless: int | None = 0  # records so far, while none has given an event
+        self._times_ignored = False
 
     @property
     def timed(self) -> bool | None:
@@ -107,7 +108,7 @@ class Decoder:
 
         if self._detected.keys is not None:
             return replace(decode(0, len(records)), stream=stream)
-        self._see(extra)
+        self._seen.add(extra)
         first = self._first_fitting(records, extra)
         before = decode(0, first)  # these can give no events
         if first < len(records):
@@ -140,10 +141,10 @@ class Decoder:
         first = self.timed is None
         lacking = selection.lacking(bool(self.timed or self.reading.time))
         if lacking and first:
-            raise UsageError(f"{source} can't be used. {describe_fields(names, lacking)}")
+            raise UsageError(f"{source} can't be used. {Inventory(names).describe(lacking)}")
         if lacking:
-            self.warn(f"{source} lacks a field. {describe_fields(names, lacking)}")
-        self._see(names)
+            self.warn(f"{source} lacks a field. {Inventory(names).describe(lacking)}")
+        self._seen.add(names)
         if first:
             self.settle_timed(selection.has_time, source)
         return selection
@@ -155,13 +156,13 @@ class Decoder:
         if self._detected.keys is not None:
             return
         objects = parse_objects(records)
-        self._see(path for each in objects[:_MAX_SEEN] for path in _paths(each))
+        self._seen.add_records(objects)
         selection = Selection.of(self.reading, [*extra, *(key for each in objects for key in each)])
         if not selection.fits:
             return
         self._json = selection
         if source and (lacking := selection.lacking(timed=False)):
-            self.warn(f"{source} may lack a field. {describe_fields(self._seen, lacking)}")
+            self.warn(f"{source} may lack a field. {self._seen.describe(lacking)}")
         self._detected.keys = [key for key in selection.columns if key in selection.names.exact]
         if self.timed is None:
             # One record can't show that a stream has no times, if the options say that it has.
@@ -170,7 +171,7 @@ class Decoder:
 
     def settle_timed(self, timed: bool, source: str) -> None:
         if not timed and (option := self.needs_time):
-            fields = describe_fields(self._seen, [("--time", "time")] if self._seen else [])
+            fields = self._seen.describe([("--time", "time")])
             raise UsageError(f"{option} needs times, and {source} has none. {fields}".strip())
         if self.timed and not timed:
             raise UsageError(f"{source} has no times, unlike the input before it")
@@ -179,11 +180,9 @@ class Decoder:
     def decode(self, table: Table, selection: Selection) -> Batch:
         if self.timed and self._detected.compact_dates is None:
             self._settle_times(table.times(selection.time))
-        if self.timed is False and not self._warned and selection.time.columns <= {*table.columns}:
-            self._warned = True
-            self.warn("Times are ignored, as the input began without any. To use them, give --time")
         self._clock.compact = bool(self._detected.compact_dates)
         batch = extract(table, selection, self._clock if self.timed else None)
+        self._watch(batch, selection.time.columns <= table.columns.keys())
         events, period = batch.events, self.reading.group
         if events.times is None or not isinstance(period, int):
             return batch
@@ -195,14 +194,23 @@ class Decoder:
 
     def describe(self) -> str:
         """The input's fields, and those that the options name and it lacks."""
-        selection = Selection.of(self.reading, self._seen)
-        lacking = [
-            (option, ".".join(path).replace("." + EACH, EACH))
-            for option, field in selection.fields(bool(self.timed or self.reading.time))
-            for path in field.paths
-            if path[0] not in self._seen
-        ]
-        return describe_fields(self._seen, lacking) if self._seen else ""
+        return self._seen.describe(self._lacking())
+
+    def _lacking(self) -> list[tuple[str, str]]:
+        return self._seen.lacking(self.reading, bool(self.timed or self.reading.time))
+
+    def _watch(self, batch: Batch, has_times: bool) -> None:
+        """A live source has no end at which to report that its fields are not as expected."""
+        if self._fruitless is not None and not len(batch.events):
+            self._fruitless += batch.records
+            if self._fruitless >= _PATIENCE and self._lacking():
+                self._fruitless = None
+                self.warn(f"No record so far is usable. {self.describe()}")
+        else:
+            self._fruitless = None
+        if self.timed is False and has_times and not self._times_ignored:
+            self._times_ignored = True
+            self.warn("Times are ignored, as the input began without any. To use them, give --time")
 
     def _first_fitting(self, records: Sequence[bytes], extra: Iterable[str]) -> int:
         """The index of the first record that has a user field and an item field."""
@@ -212,7 +220,7 @@ class Decoder:
                 if Selection.of(self.reading, (*extra, *names)).fits:
                     return index
                 unfit.add(names)
-                self._see(_paths(record))
+                self._seen.add_records([record])
         return len(records)
 
     def _settle_times(self, times: Column) -> None:
@@ -232,12 +240,6 @@ class Decoder:
             self._detected.order_settled = True
         return self._detected.order
 
-    def _see(self, names: Iterable[str]) -> None:
-        for name in names:
-            if len(self._seen) >= _MAX_SEEN:
-                return
-            self._seen[name] = None
-
 
 def kept_raw(record: bytes) -> bytes:
     return record[:RAW_KEPT_BYTES] if len(record) > MAX_RECORD_BYTES else record.rstrip(b"\r\n")
@@ -248,14 +250,3 @@ def _without_tombstones(values: Sequence[Any]) -> tuple[Sequence[bytes], list[in
         return values, []
     tombstones = [index for index, value in enumerate(values) if value is None]
     return [b"{}" if value is None else value for value in values], tombstones
-
-
-def _paths(value: object, prefix: str = "") -> Iterator[str]:
-    """The fields of a JSON value, as the options would spell them."""
-    if isinstance(value, dict) and (value or not prefix):
-        for key, inner in value.items():
-            yield from _paths(inner, f"{prefix}.{key}" if prefix else key)
-    elif isinstance(value, list) and value and isinstance(value[0], dict):
-        yield from _paths(value[0], prefix + EACH)
-    else:
-        yield prefix

@@ -16,7 +16,7 @@ from rnpstream.sources.fields import Condition, Field
 from rnpstream.sources.limits import MAX_EVENT_ITEMS, MAX_TEXT_LENGTH
 from rnpstream.sources.rows import Column, Faults, Rows
 from rnpstream.sources.selection import Selection
-from rnpstream.sources.texts import all_texts, single_texts
+from rnpstream.sources.texts import all_texts, is_unicode, single_texts
 from rnpstream.sources.timestamps import TimeReader
 
 NO_USER, NO_ITEM, FILTERED = "no user", "no item", "filtered out"
@@ -105,21 +105,14 @@ def check_limits(events: Events, rows: Rows) -> None:
     for row in np.flatnonzero(events.sizes > MAX_EVENT_ITEMS).tolist():
         rows.fail(row, f"too many items: over {MAX_EVENT_ITEMS:,} in one event")
     for what, texts in (("user", events.users), ("item", events.items)):
-        if max(map(len, texts), default=0) <= MAX_TEXT_LENGTH and _is_unicode("".join(texts)):
+        if max(map(len, texts), default=0) <= MAX_TEXT_LENGTH and is_unicode("".join(texts)):
             continue
         owners = np.repeat(np.arange(len(rows)), events.sizes if what == "item" else 1).tolist()
         for row, text in zip(owners, texts, strict=True):
             if len(text) > MAX_TEXT_LENGTH:
                 rows.fail(row, f"{what} too long: over {MAX_TEXT_LENGTH:,} characters")
-            elif not _is_unicode(text):
+            elif not is_unicode(text):
                 rows.fail(row, f"lone surrogate: in the {what}")
-
-
-def _is_unicode(text: str) -> bool:
-    try:
-        return text.isascii() or bool(text.encode())
-    except UnicodeEncodeError:
-        return False
 
 
 def _single(user: Field, rows: Rows) -> list[str]:

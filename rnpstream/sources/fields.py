@@ -47,6 +47,10 @@ def walk_of(path: Path) -> Path:
     return path[: len(path) - path[:0:-1].index(EACH)] if EACH in path[1:] else ()
 
 
+def spelled(path: Path) -> str:
+    return ".".join(path).replace("." + EACH, EACH)
+
+
 def plain(name: str) -> str:
     """A name without the case, padding and marks that exports add to headers."""
     return " ".join(name.lstrip("\ufeff#").split()).casefold()

@@ -16,6 +16,8 @@ from rnpstream.sources.rows import Column, Faults
 # A number with decimals stays as it was written, so that 1.10 is the same item as "1.10".
 _OBJECTS = msgspec.json.Decoder(dict[str, Any], float_hook=str)
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_NOT_FINITE = re.compile(rb"(%s)|NaN|-?Infinity" % _STRING.pattern, re.DOTALL)
+_HIGH_SURROGATE = re.compile(rb"\\u[dD][89abAB]..[^\\]")
 _NESTING = np.zeros(256, np.int8)
 _NESTING[list(b"[{")], _NESTING[list(b"]}")] = 1, -1
 _ERRORS = (msgspec.DecodeError, UnicodeError)
@@ -74,11 +76,11 @@ def _parse(
     while len(objects) < len(records):
         try:
             objects.extend(remaining)  # on an error, keeps what came before it
-        except _ERRORS as error:
+        except _ERRORS:
             record = records[len(objects)]
             try:
-                objects.append(decode(_unwrapped(record)))
-            except _ERRORS:
+                objects.append(decode(_repaired(record)))
+            except _ERRORS as error:
                 faults[len(objects)] = _cause(record, error)
                 objects.append(blank)
     return objects, faults
@@ -113,6 +115,13 @@ def _unwrapped(record: bytes) -> bytes:
     return record[5:] if record[:1] == b"\0" else record.removeprefix(b"\xef\xbb\xbf")
 
 
+def _repaired(record: bytes) -> bytes:
+    """Also with null for the NaN and Infinity that Python writes, though JSON has neither."""
+    if b"NaN" in record or b"Infinity" in record:
+        return _NOT_FINITE.sub(lambda match: match[1] or b"null", _unwrapped(record))
+    return _unwrapped(record)
+
+
 def _cause(record: bytes, error: Exception) -> str:
     if record.startswith((b"Obj\x01", b"\xc3\x01")):
         return "not JSON: this is Avro, and only JSON values can be read"
@@ -123,10 +132,10 @@ def _cause(record: bytes, error: Exception) -> str:
     if isinstance(error, msgspec.ValidationError):
         kind = "not a JSON object" if "`object`" in str(error) else "invalid JSON"
         return f"{kind}: {error}".replace("`", "")
-    if "truncated" in str(error):
-        return "invalid JSON: it is cut off"
-    if "surrogate" in str(error):
+    if "surrogate" in str(error) or _HIGH_SURROGATE.search(record):
         return "lone surrogate: in a JSON string"
+    if "truncated" in str(error) or (record[:1] == b"{" and b"}" not in record):
+        return "invalid JSON: it is cut off"
     if record[:1] not in b"{[" and re.search(rb"[\0-\x08]", record):
         return "not JSON: this is binary, perhaps Avro or Protobuf"
     return f"invalid JSON: {str(error).removeprefix('JSON is malformed: ')}"

@@ -25,6 +25,7 @@ class Mark(msgspec.Struct, frozen=True):
     offset: int  # decoded bytes; rows of Parquet
     number: int  # lines or records before the offset; -1 for Parquet
     fingerprint: int
+    modified: int  # Unix seconds, as of opening it; the file that it is rotated to can't be older
     stamp: str = ""  # of a file that was read to its end: while it has this, it needs no look
 
 
@@ -104,10 +105,11 @@ def trail(
     if mark is None or (not anew and continues(path, mark, encoding)):
         return [(path, mark)]
     others = set(map(full_path, listed))
-    siblings = [each for each in _siblings(Path(path)) if full_path(str(each)) not in others]
+    beside = [] if path == "-" else _siblings(Path(path), mark.modified)
+    siblings = [each for each in beside if full_path(str(each)) not in others]
     old = next((each for each in siblings if continues(str(each), mark, encoding)), None)
     if old is None:
-        log.warning("%s was replaced or truncated. Reading it from its start", path)
+        log.warning("%s was replaced or truncated. Reading it from its start", name_of(path))
         return [(path, None)]
     numbered = re.compile(re.escape(Path(path).name) + r"[-._][-_0-9]+(\.gz)?")
     newer = [str(each) for each in siblings[: siblings.index(old)] if numbered.fullmatch(each.name)]
@@ -121,11 +123,13 @@ def _may_be(mark: Mark, name: str, size: int) -> bool:
     return name.startswith(stem) or not mark.stamp or mark.stamp.split(":")[1] == str(size)
 
 
-def _siblings(path: Path) -> list[Path]:
+def _siblings(path: Path, since: int) -> list[Path]:
     """The files beside it that have the start of its name in theirs, newest first."""
     stem = path.name.partition(".")[0]
     try:
         files = [each for each in path.parent.iterdir() if stem in each.name and each.is_file()]
-        return sorted(files, key=lambda each: (-each.stat().st_mtime_ns, each.name))
+        times = {each: each.stat().st_mtime for each in files}
+        recent = (each for each in files if times[each] >= since)
+        return sorted(recent, key=lambda each: (-times[each], each.name))
     except OSError:
         return []

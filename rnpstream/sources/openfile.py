@@ -24,7 +24,7 @@ class OpenFile:
         self._start = start
         self._reader: Reader | None = None
         self._prepared = False
-        self._stamp = stamp_of(os.fstat(self.stream.fd))
+        self._status = os.fstat(self.stream.fd)
 
     @property
     def ended(self) -> bool:
@@ -36,7 +36,8 @@ class OpenFile:
 
     def read(self, limit: int) -> Batch | None:
         if self._reader is None:
-            if (name := detect_format(self._pieces, self._decoder.reading)) is None:
+            name = detect_format(self._pieces, self._decoder.reading, self._carried)
+            if name is None:
                 return None
             self._reader = READERS[name](self._pieces, self._decoder, self._carried)
         if not self._prepared:
@@ -52,8 +53,8 @@ class OpenFile:
         if self._reader is None or not (self._prepared and self.stream.regular):
             return None
         offset, number, fingerprint = self._reader.place()
-        stamp = self._stamp if self.ended else ""
-        return Mark(path, offset, number, fingerprint, stamp) if offset else None
+        modified, stamp = int(self._status.st_mtime), stamp_of(self._status) if self.ended else ""
+        return Mark(path, offset, number, fingerprint, modified, stamp) if offset else None
 
     def progress(self) -> int:
         return self._reader.progress() if self._reader else 0

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rnpstream.arrays import Bools, Ints
-from rnpstream.sources.fields import EACH, Path, walk_of
+from rnpstream.sources.fields import Path, spelled, walk_of
 
 Column = list[Any] | NDArray[Any]
 Faults = dict[int, str]  # why a record or value can't be used, by its index
@@ -102,20 +102,16 @@ class Rows:
         if isinstance(value, dict):
             return value
         if not _is_empty(value):
-            self.fail(row, f"wrong type: {_spelled(path)} is {kind_of(value)}, not an object")
+            self.fail(row, f"wrong type: {spelled(path)!r} is {kind_of(value)}, not an object")
         return {}
 
     def _as_list(self, row: int, value: Any, walk: Path) -> list[Any]:
         if isinstance(value, list | tuple | np.ndarray):
             return list(value)
         if not _is_empty(value):
-            self.fail(row, f"wrong type: {_spelled(walk[:-1])} is {kind_of(value)}, not a list")
+            self.fail(row, f"wrong type: {spelled(walk[:-1])!r} is {kind_of(value)}, not a list")
         return []
 
 
 def _is_empty(value: object) -> bool:
     return value is None or (isinstance(value, str | float) and (value == "" or value != value))
-
-
-def _spelled(path: Path) -> str:
-    return repr(".".join(path).replace("." + EACH, EACH))

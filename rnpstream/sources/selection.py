@@ -1,15 +1,12 @@
-"""The fields that the options select from an input, and what is wrong if it lacks them."""
+"""The fields that the options select from an input."""
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from rnpstream.options import Reading
-from rnpstream.sources.fields import Condition, Field, Names, plain
-
-_SHOWN_NAMES = 40
+from rnpstream.sources.fields import Condition, Field, Names
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,25 +64,3 @@ class Selection:
             for option, field in self.fields(timed)
             for column in sorted(field.columns - self.names.exact.keys())
         ]
-
-
-def describe_fields(available: Iterable[str], lacking: Iterable[tuple[str, str]]) -> str:
-    """Sentences on the fields that are missing, the nearest to each, and those that there are."""
-    names = [name for name in available if name.strip()]
-    sentences = []
-    for option, wanted in lacking:
-        nearest = _nearest(wanted, names)
-        hint = f" (did you mean {nearest!r}?)" if nearest else ""
-        sentences.append(f"There is no field {wanted!r} for {option}{hint}.")
-    if names:
-        shown = ", ".join(repr(name[:80]) for name in names[:_SHOWN_NAMES])
-        more = f" and {len(names) - _SHOWN_NAMES} more" if len(names) > _SHOWN_NAMES else ""
-        sentences.append(f"The fields are {shown}{more}.")
-    return " ".join(sentences)
-
-
-def _nearest(wanted: str, names: list[str]) -> str | None:
-    by_plain = {plain(name): name for name in reversed(names)}
-    close = difflib.get_close_matches(plain(wanted), by_plain, 1, 0.7)
-    holding = (name for name in names if plain(wanted) in plain(name))
-    return by_plain[close[0]] if close else next(holding, None)

@@ -63,7 +63,7 @@ def _texts(
 
     def text_of(index: int, value: Any) -> str:
         try:
-            return _text(value, booleans)
+            return value_text(value, booleans)
         except TypeError:
             cause = f"wrong type: {field.name!r} holds {kind_of(value)}"
         except UnicodeError:
@@ -77,7 +77,8 @@ def _texts(
     ]
 
 
-def _text(value: Any, booleans: bool) -> str:
+def value_text(value: Any, booleans: bool = False) -> str:
+    """One value as text. TypeError if its type has none, UnicodeError for undecodable bytes."""
     if isinstance(value, bool | np.bool_):
         if booleans:
             return "true" if value else "false"
@@ -88,3 +89,11 @@ def _text(value: Any, booleans: bool) -> str:
     elif isinstance(value, float | np.floating | date | time | np.datetime64):
         return str(value) if value == value else ""  # NaN and NaT are how frames say "none"
     raise TypeError
+
+
+def is_unicode(text: str) -> bool:
+    """Whether it is free of lone surrogates, which no output could hold."""
+    try:
+        return text.isascii() or bool(text.encode())
+    except UnicodeEncodeError:
+        return False

@@ -94,9 +94,7 @@ class TimeReader:
         return times
 
     def _shaped(self, shape: bytes, digits: Digits) -> Ints | int:
-        # As milliseconds, fourteen digits would be past the year 2200.
-        may_be_date = self.compact or len(shape.strip().partition(b".")[0]) == 14
-        if not (may_be_date and spelling_of(shape)):
+        if not (self.compact and spelling_of(shape)):
             if decimal := _DECIMAL.fullmatch(shape):
                 return _decimals(decimal, digits)
             if _SCIENTIFIC.fullmatch(shape):
@@ -199,7 +197,8 @@ def _decimals(shape: re.Match[bytes], digits: Digits) -> Ints | int:
 
 def _units(numbers: NDArray[Any]) -> Ints:
     """Seconds, ms, µs or ns, whichever a number's size says: after 1973 they can't be confused."""
-    return np.take(_UNITS, np.searchsorted(_UNIT_LIMITS, np.abs(numbers), side="right"))
+    units: Ints = _UNITS[np.searchsorted(_UNIT_LIMITS, np.abs(numbers), side="right")]
+    return units
 
 
 def _unix(numbers: NDArray[Any]) -> Ints:

@@ -10,7 +10,7 @@ from rnpstream.sources.base import Batch, Rejection
 from rnpstream.sources.decoder import Decoder, kept_raw
 from rnpstream.sources.extraction import Table
 from rnpstream.sources.formats.base import PREAMBLE_LINES, Carried, Reader
-from rnpstream.sources.formats.header import Header, cells_of, find_header, guess_header
+from rnpstream.sources.formats.header import find_header, guess_header, inherited_header
 from rnpstream.sources.formats.lines import LineText
 from rnpstream.sources.limits import MAX_RECORD_BYTES, MAX_TEXT_LENGTH
 from rnpstream.sources.pieces import Pieces
@@ -39,13 +39,15 @@ class CsvReader(Reader):
     def prepare(self) -> bool:
         lines = self.pieces.peek(PREAMBLE_LINES)
         texts, _ = self._text(lines)
-        header = find_header(texts, self.decoder.reading) or self._inherited(texts)
+        header = find_header(texts, self.decoder.reading) or inherited_header(texts, self.carried)
         if header is None and self.pieces.awaits(PREAMBLE_LINES):
             return False
         header = header or guess_header(texts)
         if header is None:
             self.pieces.take(len(lines))
             return False
+        if header.line < 0:
+            self.decoder.warn(f"{self.name} has no header. Using that of the file before it")
         self._selection = self.decoder.header(header.names, self.name)
         self._names, self._separator = header.names, header.separator
         if self._selection.fits:
@@ -74,15 +76,6 @@ class CsvReader(Reader):
 
         table = Table(len(starts), records.columns, reject, records.faults, short=records.short)
         return self.decoder.decode(table, self._selection)
-
-    def _inherited(self, texts: list[str]) -> Header | None:
-        """The header of the file before, if this one starts with a row of data that fits it."""
-        names, separator = self.carried.header, self.carried.separator
-        cells = cells_of(next((text for text in texts if text.strip()), ""), separator)
-        if names is None or len(cells) != len(names) or not set(cells).isdisjoint({*names} - {""}):
-            return None
-        self.decoder.warn(f"{self.name} has no header. Using that of the file before it")
-        return Header(-1, separator, names)
 
     def _rows(self, texts: Iterable[str], strict: bool = True) -> Iterator[list[str]]:
         padded = self._separator != " "

@@ -7,9 +7,9 @@ from pathlib import PurePath
 
 from rnpstream.errors import UsageError
 from rnpstream.options import Reading
-from rnpstream.sources.formats.base import BOM, PREAMBLE_LINES, Reader
+from rnpstream.sources.formats.base import BOM, PREAMBLE_LINES, Carried, Reader
 from rnpstream.sources.formats.csvfile import CsvReader
-from rnpstream.sources.formats.header import find_header
+from rnpstream.sources.formats.header import find_header, inherited_header
 from rnpstream.sources.formats.jsonfile import JsonLinesReader, JsonReader
 from rnpstream.sources.formats.parquet import ParquetReader
 from rnpstream.sources.formats.spmf import SpmfReader, is_sequence
@@ -39,7 +39,7 @@ _JSON_LINE = re.compile(r'\s*\{\s*["}]')
 _SPMF_LINE = re.compile(r"\S\s+-[12](\s|$)")
 
 
-def detect_format(pieces: Pieces, reading: Reading) -> str | None:
+def detect_format(pieces: Pieces, reading: Reading, carried: Carried) -> str | None:
     """The name of the format, or None until enough of the stream has come to tell."""
     if (opening := pieces.opening()) is None:
         return None
@@ -61,7 +61,7 @@ def detect_format(pieces: Pieces, reading: Reading) -> str | None:
             return "jsonl"
         if text.startswith(("@CONVERTED_FROM", "@ITEM=")):
             return "spmf"
-        if find_header([text], reading):
+        if find_header([text], reading) or inherited_header([text], carried):
             return "csv"
         if may_be_spmf and is_sequence(text):
             if _SPMF_LINE.search(text):

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from rnpstream.options import Reading
+from rnpstream.sources.formats.base import Carried
 from rnpstream.sources.selection import Selection
 
 _SEPARATORS = ",;\t|"
@@ -16,7 +17,7 @@ _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 
 
 class Header(NamedTuple):
-    line: int  # counted from 0
+    line: int  # counted from 0; -1 if it is not in the file
     separator: str
     names: list[str]
 
@@ -25,6 +26,15 @@ def find_header(lines: list[str], reading: Reading) -> Header | None:
     """The first line with a user field and an item field. Titles and notes may lie above it."""
     fitting = (each for each in _readings(lines) if Selection.of(reading, each.names).fits)
     return next(fitting, None)
+
+
+def inherited_header(lines: list[str], carried: Carried) -> Header | None:
+    """The header of the file before, if this one starts with a row of data that fits it."""
+    names = carried.header or []
+    cells = _cells(next((line for line in lines if line.strip()), ""), carried.separator)
+    if not names or len(cells) != len(names) or not set(cells).isdisjoint({*names} - {""}):
+        return None
+    return Header(-1, carried.separator, names)
 
 
 def guess_header(lines: list[str]) -> Header | None:
@@ -43,7 +53,7 @@ def guess_header(lines: list[str]) -> Header | None:
     )
 
 
-def cells_of(line: str, separator: str) -> list[str]:
+def _cells(line: str, separator: str) -> list[str]:
     try:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=separator != " "))
     except (csv.Error, ValueError):
@@ -58,5 +68,5 @@ def _readings(lines: list[str]) -> Iterator[Header]:
         if declared := _DECLARED.fullmatch(line):
             separators = declared[1]
         else:
-            cuts = [Header(number, each, cells_of(line, each)) for each in separators]
+            cuts = [Header(number, each, _cells(line, each)) for each in separators]
             yield from sorted(cuts, key=lambda each: -len(each.names))

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
 import msgspec
+import numpy as np
 
 from rnpstream.errors import UsageError
 from rnpstream.extras import require
@@ -108,22 +109,33 @@ class ParquetReader(Reader):
 
 
 def arrow_column(array: Any) -> Column:
-    """An Arrow array as the decoder takes it: times and numbers as arrays, the rest as a list."""
+    """An Arrow array as the decoder takes it: times as a NumPy array, the rest as a list."""
     kind = str(array.type)
     if kind.startswith(("timestamp", "date")):
-        times = array.to_numpy(zero_copy_only=False)
-        return times.view(Instants) if getattr(array.type, "tz", None) else times  # type: ignore[no-any-return]
+        return _datetimes(array)
     if kind.startswith("dictionary"):
         return arrow_column(array.dictionary_decode())
-    if kind in ("string", "large_string"):
-        try:
-            return list(array.to_numpy(zero_copy_only=False).tolist())
-        except Exception:  # pyarrow has no one error for text that is not UTF-8
-            return list(array.cast("large_binary").to_pylist())
-    if kind.startswith(("int", "uint", "float", "double")) and not array.null_count:
-        return array.to_numpy()  # type: ignore[no-any-return]
-    values: list[Any] = array.to_pylist()
-    return [value and dict(value) for value in values] if kind.startswith("map") else values
+    try:
+        values: list[Any] = array.to_pylist()
+    except UnicodeDecodeError:
+        values = array.cast("large_binary").to_pylist()  # so that only the bad rows are rejected
+    if kind.startswith("map"):
+        return [None if pairs is None else dict(pairs) for pairs in values]
+    # Widened to a Python float, a narrower 0.1 would gain digits.
+    return np.array(values, np.float32) if kind == "float" else values
+
+
+def _datetimes(array: Any) -> Column:
+    """From its buffers, because `to_numpy` would import pandas, which is slow to load."""
+    unit = getattr(array.type, "unit", "D" if array.type.bit_width == 32 else "ms")
+    validity, data = array.buffers()
+    rows = slice(array.offset, array.offset + len(array))
+    counts = np.frombuffer(data or b"", f"i{array.type.bit_width // 8}", rows.stop)[rows]
+    times = counts.astype(np.int64).view(f"datetime64[{unit}]")
+    if array.null_count:
+        present = np.unpackbits(np.frombuffer(validity, np.uint8), bitorder="little")[rows]
+        times[present == 0] = "NaT"
+    return times.view(Instants) if getattr(array.type, "tz", None) else times
 
 
 def footer_fingerprint(fd: int) -> int:
