@@ -52,7 +52,7 @@ def main() -> NoReturn:
             # Compiled code may hand an interrupt on as some other exception.
             if not interrupts.received:
                 raise
-            log.warning("stopped by %s before the end", interrupts.received)
+            log.warning("Stopped by %s before the end.", interrupts.received)
             status = 0
     _drop_unwritable_output()
     sys.exit(status)

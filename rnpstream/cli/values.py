@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import codecs
 import re
-from datetime import UTC, tzinfo
 
 from rnpstream.cli.frame import Parsed
 from rnpstream.errors import UsageError
 from rnpstream.options import Group, parse_minsup, percentage
 from rnpstream.times import duration
+from rnpstream.zones import parse_zone
 
 
 def _whole(text: str, least: int) -> int:
@@ -26,20 +26,6 @@ def _group(text: str) -> Group:
     if not re.match(r"\s*[0-9]", text):
         raise UsageError(f"{text!r} is not time, record, or a duration such as 1d")
     return duration(text)
-
-
-def _zone(name: str) -> tzinfo:
-    if name.upper() in ("UTC", "Z"):
-        return UTC
-    from datetime import datetime
-    from zoneinfo import ZoneInfo
-
-    try:
-        if name.startswith(("+", "-")):
-            return datetime.strptime(name, "%z").tzinfo or UTC
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise UsageError(f"{name!r} is not a time zone such as Europe/London or +05:30") from None
 
 
 def _encoding(name: str) -> str:
@@ -64,4 +50,4 @@ GROUP = Parsed("BY", _group)
 ITEM = Parsed("ITEM", _item)
 MINSUP = Parsed("N|P%", parse_minsup)
 PERCENTAGE = Parsed("P%", lambda text: percentage("0%" if text == "0" else text, "it"))
-ZONE = Parsed("ZONE", _zone)
+ZONE = Parsed("ZONE", parse_zone)

@@ -82,7 +82,7 @@ def test_a_signal_stops_it_with_a_warning(stop):
     with started("mine", "-") as process:
         assert "--top 1000" in process.stderr.readline()
         process.send_signal(stop)
-        assert process.stderr.read() == f"warning: stopped by {stop.name} before the end\n"
+        assert process.stderr.read() == f"warning: Stopped by {stop.name} before the end.\n"
         assert process.wait() == 0
 
 
