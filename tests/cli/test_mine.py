@@ -57,14 +57,15 @@ def test_which_events_are_kept():
 
 def test_filters_come_after_only():
     closed = oracle.closed(oracle.rnps(oracle.sequences_of(EVENTS), 4))
-    expected = {
-        pattern: counts
-        for pattern, counts in closed.items()
-        if "a" in pattern[0] and "b" in pattern[-1] and any("c" in s for s in pattern)
-        if sum(map(len, pattern)) >= 4 and counts[2] >= 1
+    filters = {
+        "--starts-with a": lambda pattern, _: "a" in pattern[0],
+        "--ends-with a": lambda pattern, _: "a" in pattern[-1],
+        "--contains b": lambda pattern, _: any("b" in itemset for itemset in pattern),
+        "--min-length 4": lambda pattern, _: sum(map(len, pattern)) >= 4,
+        "--min-repeat-users 2": lambda _, counts: counts[2] >= 2,
     }
-    filters = "--starts-with a --ends-with b --contains c --min-length 4 --min-repeat-users 1"
-    assert mined(f"--minsup 4 --only closed {filters}") == expected != {}
+    expected = {p: n for p, n in closed.items() if all(keep(p, n) for keep in filters.values())}
+    assert mined(f"--minsup 4 --only closed {' '.join(filters)}") == expected != {}
 
 
 def test_the_defaults_are_announced_and_a_line_closes_the_run():
