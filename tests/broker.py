@@ -7,7 +7,8 @@ import subprocess
 import sys
 import time
 import uuid
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 
 import pytest
@@ -27,6 +28,17 @@ def free_port():
 def unique(prefix):
     """A name for a topic or a group that no other test has."""
     return f"{prefix}-{uuid.uuid4().hex[:12]}"
+
+
+def wait_for(condition):
+    """The first true result of `condition`. A server that is not up yet counts as false."""
+    deadline = time.monotonic() + PATIENCE
+    while time.monotonic() < deadline:
+        with suppress(OSError):
+            if found := condition():
+                return found
+        time.sleep(0.05)
+    raise AssertionError(f"waited {PATIENCE} s in vain")
 
 
 def encode(value):
@@ -93,18 +105,20 @@ class Broker:
     def produce(self, topic, values, partition=0, key=None, **settings):
         """Write the values. `partition` and `key` may be functions of a value."""
         with self.producer(**settings) as producer:
-            sent = [
-                producer.send(
-                    topic,
-                    encode(value),
-                    key=encode(key(value) if callable(key) else key),
-                    partition=partition(value) if callable(partition) else partition,
-                )
-                for value in values
-            ]
-            producer.flush(PATIENCE)
-            for future in sent:
-                future.get(PATIENCE)
+            values = iter(values)
+            while chunk := list(islice(values, 20_000)):  # the producer's buffer has no limit
+                sent = [
+                    producer.send(
+                        topic,
+                        encode(value),
+                        key=encode(key(value) if callable(key) else key),
+                        partition=partition(value) if callable(partition) else partition,
+                    )
+                    for value in chunk
+                ]
+                producer.flush(PATIENCE)
+                for future in sent:
+                    future.get(PATIENCE)
 
     def read(self, topic):
         """The committed records that the topic holds now, read by none of the project's code."""

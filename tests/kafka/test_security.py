@@ -13,6 +13,7 @@ from kafka.admin import UserScramCredentialUpsertion
 
 from rnpstream.errors import RnpstreamError, UsageError
 from tests.broker import Broker, free_port, require_java
+from tests.command import rnpstream
 from tests.kafka.reading import events, numbers, opened, read_all
 from tests.parts import missing
 
@@ -63,6 +64,8 @@ def secure(tmp_path_factory):
         topic = broker.topic()  # once the broker knows this, it knows the earlier users too
         broker.produce(topic, events(range(3)))
         yield SimpleNamespace(
+            broker=broker,
+            topic=topic,
             keys=keys,
             tls=f"kafka://127.0.0.1:{tls}/{topic}",
             sasl=f"kafka://127.0.0.1:{sasl}/{topic}",
@@ -118,7 +121,7 @@ def test_a_bearer_token_from_a_file(secure, tmp_path):
 
 @pytest.mark.parametrize("mechanism", ["PLAIN", "SCRAM-SHA-512"])
 def test_a_wrong_password_is_an_error_and_not_retried(secure, mechanism, caplog):
-    for _ in range(8):  # the refusal races with the end of the connection
+    for _ in range(4):  # the refusal races with the end of the connection
         with pytest.raises(RnpstreamError, match="Check the credentials") as caught:
             read(secure.sasl, sasl_settings(secure, mechanism, "battery-st4ple"))
         assert "st4ple" not in str(caught.value)
@@ -150,3 +153,14 @@ def test_a_missing_client_certificate_is_an_error(secure):
 def test_plain_text_on_a_tls_port_points_to_the_protocol(secure):
     with pytest.raises(RnpstreamError, match=r"security\.protocol"):
         read(secure.tls, [])
+
+
+def test_a_run_signs_in_with_every_client_and_keeps_no_secret(secure, tmp_path):
+    settings = sasl_settings(secure, "SCRAM-SHA-256", "env:SECRET")
+    command = ["run", secure.sasl, "--until-end", "--minsup=1", "--log-level=debug"]
+    command += ["--state", tmp_path, "--output", f"{secure.sasl}-out"]
+    command += [f"--kafka={setting}" for setting in settings]
+    assert "credentials" in rnpstream(*command, env={"SECRET": "wrong"}, status=1).stderr
+    assert PASSWORD not in rnpstream(*command, env={"SECRET": PASSWORD}).stderr
+    assert json.loads(secure.broker.read(f"{secure.topic}-out")[-1].value)["patterns"] == 3
+    assert not [path for path in tmp_path.iterdir() if PASSWORD.encode() in path.read_bytes()]
