@@ -15,8 +15,8 @@ ENV PATH="/opt/rnpstream/bin:$PATH" \
     NUMBA_CACHE_DIR=/var/cache/rnpstream
 USER 10001:10001
 WORKDIR /var/lib/rnpstream
-# A run compiles the kernels. On another kind of processor the first start compiles them again.
-RUN rnpstream demo >/dev/null
+# On another kind of processor than the builder's, a container compiles the kernels again.
+RUN python -c "from rnpstream.engine.warm_up import warm_up; warm_up()"
 ENV RNPSTREAM_LISTEN=0.0.0.0:8642
 VOLUME /var/lib/rnpstream
 EXPOSE 8642

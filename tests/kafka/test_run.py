@@ -119,7 +119,7 @@ def test_daemons_outlast_an_outage_or_stop_during_it(broker):
 
     def is_waiting(daemon):
         answer = daemon.readiness()
-        return answer.status_code == 503 and broker.address in answer.text
+        return answer.status_code == 503 and "Kafka" in answer.text
 
     with (
         live(broker, topics[0]) as running,

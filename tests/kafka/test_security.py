@@ -157,10 +157,11 @@ def test_plain_text_on_a_tls_port_points_to_the_protocol(secure):
 
 def test_a_run_signs_in_with_every_client_and_keeps_no_secret(secure, tmp_path):
     settings = sasl_settings(secure, "SCRAM-SHA-256", "env:SECRET")
-    command = ["run", secure.sasl, "--until-end", "--minsup=1", "--log-level=debug"]
+    command = ["run", secure.sasl, "--until-end", "--minsup=1"]
     command += ["--state", tmp_path, "--output", f"{secure.sasl}-out"]
     command += [f"--kafka={setting}" for setting in settings]
     assert "credentials" in rnpstream(*command, env={"SECRET": "wrong"}, status=1).stderr
+    command.append("--log-level=debug")
     assert PASSWORD not in rnpstream(*command, env={"SECRET": PASSWORD}).stderr
     assert json.loads(secure.broker.read(f"{secure.topic}-out")[-1].value)["patterns"] == 3
     assert not [path for path in tmp_path.iterdir() if PASSWORD.encode() in path.read_bytes()]

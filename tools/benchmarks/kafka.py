@@ -81,7 +81,9 @@ def measure_ingest(broker, readers, count):
     for reader in readers:
         seconds, output = run(broker, topic, reader, "--minsup", count // 2000, "--max-length", 4)
         assert json.loads(output.splitlines()[-1])["records"] == count
-        print(f"| `run --until-end`, {reader} | {seconds:.1f} s | {bare / seconds:.2f} of its pace |")
+        print(
+            f"| `run --until-end`, {reader} | {seconds:.1f} s | {bare / seconds:.2f} of its pace |"
+        )
 
 
 def measure_retail(broker, readers, folder):
