@@ -66,10 +66,10 @@ class Analysis:
 
     def _report_guard(self, outcome: Outcome) -> None:
         if outcome.guarded and not self._guarded:
-            notice = "--max-patterns %d has raised the threshold to %d"
+            notice = "--max-patterns %d has raised the threshold to %d."
             log.warning(notice, self._max_patterns, outcome.minsup)
         elif self._guarded and not outcome.guarded:
-            log.info("--max-patterns no longer raises the threshold, which is %d", outcome.minsup)
+            log.info("--max-patterns no longer raises the threshold, which is %d.", outcome.minsup)
         self._guarded = outcome.guarded
 
     def close(self) -> None:

@@ -11,7 +11,7 @@ from rnpstream.arrays import Bools, Ints
 from rnpstream.options import Retention
 from rnpstream.times import EARLIEST, LATEST
 
-_UNSET = EARLIEST - 1
+UNSET = EARLIEST - 1  # before every time
 
 
 @dataclass(slots=True)
@@ -25,10 +25,10 @@ class Clock:
 
     def advance(self, stream: str, times: Ints, active: Collection[str], kept: Retention) -> Bools:
         """Take a partition's next events. Marks those that were not too old as they came."""
-        others = (self.newest.get(other, _UNSET) for other in active if other != stream)
+        others = (self.newest.get(other, UNSET) for other in active if other != stream)
         limit = min([self.ceiling, *others])
-        newest = np.maximum.accumulate(np.concatenate([[self.newest.get(stream, _UNSET)], times]))
-        clocks = np.maximum(np.minimum(newest, limit), _UNSET if self.now is None else self.now)
+        newest = np.maximum.accumulate(np.concatenate([[self.newest.get(stream, UNSET)], times]))
+        clocks = np.maximum(np.minimum(newest, limit), UNSET if self.now is None else self.now)
         self.newest[stream] = int(newest[-1])
         self.oldest = min(int(times.min()), LATEST if self.oldest is None else self.oldest)
         self.move_to(int(clocks[-1]))
@@ -40,11 +40,11 @@ class Clock:
     def follow(self, active: Collection[str]) -> None:
         """Move on past the partitions that have fallen idle. If all have, to the newest."""
         if active:
-            self.move_to(min(self.newest.get(stream, _UNSET) for stream in active))
+            self.move_to(min(self.newest.get(stream, UNSET) for stream in active))
         else:
-            self.move_to(max(self.newest.values(), default=_UNSET))
+            self.move_to(max(self.newest.values(), default=UNSET))
 
     def move_to(self, time: int) -> None:
         time = min(time, self.ceiling)
-        if time > (_UNSET if self.now is None else self.now):
+        if time > (UNSET if self.now is None else self.now):
             self.now = time

@@ -54,6 +54,7 @@ class Commit:
     def __init__(self, targets: Targets, plan: Plan, analysis: Analysis, watch: Watch) -> None:
         self.targets = targets
         self.receivers: Receivers | None = None
+        self.owed: Sequence[Alert] = ()  # to the receivers, until they are started
         self.record: Epoch | None = None  # of the last epoch
         self._plan = plan
         self._options = Options.of(plan.reading, plan.retention)
@@ -135,7 +136,7 @@ class Commit:
 
     def checkpoint(self, progress: Progress, alerts: Sequence[Alert] = ()) -> Checkpoint:
         detector = self._analysis.detector
-        owed = (*self.receivers.owed(), *alerts) if self.receivers else ()
+        owed = (*self.receivers.owed(), *alerts) if self.receivers else tuple(self.owed)
         return Checkpoint(self._options, progress, detector.state() if detector else None, owed)
 
     def finish(self) -> None:

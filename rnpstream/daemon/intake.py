@@ -116,7 +116,7 @@ class Intake:
         if self.partitioned is None:
             return Status(waiting_for, self.counts(), {})
         source = self.partitioned
-        return Status(waiting_for or source.waiting_for, self.counts(), source.lag())
+        return Status(source.waiting_for or waiting_for, self.counts(), source.lag())
 
     def _records(self) -> int:
         return self.tally.records - self._before.records

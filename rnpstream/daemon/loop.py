@@ -4,19 +4,61 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import dataclass
 from threading import Event
 
 from rnpstream.daemon.analysis import Analysis
 from rnpstream.daemon.commit import Commit, Targets
 from rnpstream.daemon.intake import Cut, Intake
 from rnpstream.daemon.plan import Plan
-from rnpstream.daemon.recovery import Recovery, read_saved
+from rnpstream.daemon.recovery import Recovery, Saved, read_saved
 from rnpstream.daemon.signals import stop_on_signals
 from rnpstream.daemon.watch import Watch
 from rnpstream.observer import Observer
 from rnpstream.sinks.shown import Shown
 from rnpstream.sources.base import Source
 from rnpstream.sources.tally import Tally
+
+
+@dataclass(slots=True)
+class _Daemon:
+    intake: Intake
+    analysis: Analysis
+    commit: Commit
+    watch: Watch
+    stop: Event
+
+    def loop(self) -> None:
+        intake = self.intake
+        while not (intake.ended or self.stop.is_set()):
+            self.watch.turned()
+            intake.read()
+            if intake.due():
+                self._publish(intake.cut(final=intake.ended))
+        # A finite source's open epoch is dropped, so that content alone cuts it next time.
+        if intake.source.live and not intake.ended:
+            self._publish(intake.cut(final=False))
+        self.commit.finish()
+
+    def _publish(self, cut: Cut, unless: Shown | None = None) -> None:
+        if self.intake.ended and not self.intake.tally.events:
+            self.commit.rejections(cut)
+        elif (cut.news or unless) and (epoch := self.analysis.epoch(cut, unless)):
+            self.watch.committed(self.commit.epoch(cut, epoch), self.commit.receivers)
+        else:
+            self.commit.position(cut.progress)
+
+    def start(self, plan: Plan, saved: Saved) -> None:
+        """Recover, then publish whatever other options or lost input have changed."""
+        intake = self.intake
+        shown = Recovery(plan, saved, intake, self.analysis, self.commit, self.watch).run(self.stop)
+        if self.stop.is_set():
+            return
+        if intake.tally.events or (intake.source.live and shown.record):
+            self.watch.busy("the restored events to be mined")
+            self._publish(intake.cut(final=False), unless=shown)
+        elif intake.partitioned:
+            self.commit.position(intake.progress())
 
 
 def run_daemon(
@@ -33,31 +75,10 @@ def run_daemon(
     with closing(Analysis(plan, saved.checkpoint)) as analysis:
         watch = Watch(observers, intake, analysis)
         with closing(Commit(targets, plan, analysis, watch)) as commit:
-
-            def publish(cut: Cut, unless: Shown | None = None) -> None:
-                if intake.ended and not intake.tally.events:
-                    commit.rejections(cut)
-                elif (cut.news or unless) and (epoch := analysis.epoch(cut, unless)):
-                    watch.committed(commit.epoch(cut, epoch), commit.receivers)
-                else:
-                    commit.position(cut.progress)
-
-            shown = Recovery(plan, saved, intake, analysis, commit, watch, stop).run()
-            if stop.is_set():
-                return intake.tally
-            if intake.tally.events or (source.live and shown.record):
-                watch.busy("the restored events to be mined")
-                publish(intake.cut(final=False), unless=shown)
-            elif targets.group:
-                commit.position(intake.progress())
-
-            with stop_on_signals(stop):
-                while not (intake.ended or stop.is_set()):
-                    watch.turned()
-                    intake.read()
-                    if intake.due():
-                        publish(intake.cut(final=intake.ended))
-                if source.live and not intake.ended:  # else the next start cuts it by content
-                    publish(intake.cut(final=False))
-                commit.finish()
+            daemon = _Daemon(intake, analysis, commit, watch, stop)
+            daemon.start(plan, saved)
+            del saved  # it holds a copy of every pattern
+            if not stop.is_set():
+                with stop_on_signals(stop):
+                    daemon.loop()
     return intake.tally

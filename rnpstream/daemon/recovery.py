@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from threading import Event
+from typing import TYPE_CHECKING
 
 from rnpstream.daemon.analysis import Analysis
+from rnpstream.daemon.clock import UNSET
 from rnpstream.daemon.commit import Commit
-from rnpstream.daemon.intake import Intake
+from rnpstream.daemon.intake import Intake, Partitioned
 from rnpstream.daemon.plan import Plan
 from rnpstream.daemon.watch import Watch
 from rnpstream.engine.warm_up import warm_up
@@ -21,7 +22,11 @@ from rnpstream.state.facts import Checkpoint, Options
 from rnpstream.state.fit import check_fit
 from rnpstream.state.snapshot import read_state
 from rnpstream.state.store import Store
-from rnpstream.times import EARLIEST, LATEST
+from rnpstream.text import counted
+from rnpstream.times import LATEST
+
+if TYPE_CHECKING:
+    from rnpstream.kafka.group import Mark
 
 log = logging.getLogger(__name__)
 
@@ -63,27 +68,30 @@ class Recovery:
     analysis: Analysis
     commit: Commit
     watch: Watch
-    stop: Event
 
-    def run(self) -> Shown:
-        """Returns what the outputs show. The sequences are as at the input offsets of that."""
-        targets, during = self.commit.targets, self.watch.during
+    def run(self, stop: Event) -> Shown:
+        """Returns what the outputs show. Unless stopped, the sequences have come as far."""
+        targets, during, source = self.commit.targets, self.watch.during, self.intake.partitioned
         if self.intake.source.live:  # so that no later epoch waits for the compiler
             self.watch.busy("the kernels to compile")
             warm_up()
-        if targets.group and (source := self.intake.partitioned):
+        if targets.group and source:
             during("Kafka", source.open)
             during("the lease of the consumer group", targets.group.lease.acquire)
+        if self.plan.alerting and self.saved.checkpoint:
+            self.commit.owed = self.saved.checkpoint.owed_alerts
         self._load_events()
-        self._start_receivers()
+        # Opening a topic settles its last transaction, and with it the group's offsets.
         for sink in filter(None, [targets.dead_letter, *targets.outputs]):
             during(sink.name, sink.open)
-        reread = self._plan_rereading()
+        mark = self._mark_ahead()
         shown = self._align_outputs()
-        self.analysis.inherit(shown)
         self.commit.record = shown.record
+        if source and mark:
+            self._reread(source, mark, stop)
+        self.analysis.inherit(shown)
+        self._start_receivers()
         self.watch.restored(shown, self.commit.receivers)
-        reread()
         return shown
 
     def _load_events(self) -> None:
@@ -93,12 +101,16 @@ class Recovery:
                 for events in snapshot.events():
                     self.watch.busy("the state to load")
                     self.analysis.load(events, self.intake.clock.now)
-                resuming = "resuming after epoch %d, with %s stored events"
-                log.info(resuming, self.saved.shown.epoch, f"{snapshot.ledger.events:,}")
+                resuming = "Resuming after epoch %d, with %s."
+                log.info(
+                    resuming,
+                    self.saved.shown.epoch,
+                    counted(snapshot.ledger.events, "stored event"),
+                )
 
     def _start_receivers(self) -> None:
         if self.plan.alerting and (detector := self.analysis.detector):
-            owed = self.saved.checkpoint.owed_alerts if self.saved.checkpoint else ()
+            owed, self.commit.owed = self.commit.owed, ()
             self.commit.receivers = Receivers(self.plan.alerting, detector.firing(), owed)
 
     def _align_outputs(self) -> Shown:
@@ -119,44 +131,39 @@ class Recovery:
             targets.state.adopt(checkpoint, Outbox(goal.record, goal.record), goal.patterns)
         for output, shown in zip(targets.outputs, shows, strict=True):
             if shown is goal is not saved.shown:
-                log.info("going on from epoch %d, which %s ends with", goal.epoch, output.name)
+                log.info("Going on from epoch %d, which %s ends with.", goal.epoch, output.name)
             elif shown is not goal and (lines := shown.catch_up(goal)):
-                log.info("bringing %s from epoch %d to %d", output.name, shown.epoch, goal.epoch)
+                log.info("Bringing %s from epoch %d to %d.", output.name, shown.epoch, goal.epoch)
                 during(output.name, output.send, lines)
         if targets.state and not saved.sent:
             targets.state.mark_sent()
         return goal
 
-    def _plan_rereading(self) -> Callable[[], None]:
-        """The group's offsets are ahead of a state that is missing, or from a backup."""
-        group, source = self.commit.targets.group, self.intake.partitioned
-        if group is None or source is None:
-            return lambda: None
+    def _mark_ahead(self) -> Mark | None:
+        """The group's offsets, if they are ahead of a state that is missing or from a backup."""
+        group = self.commit.targets.group
+        if group is None:
+            return None
         mark = self.watch.during("the group's offsets", group.committed)
         position = self.saved.checkpoint.progress.position if self.saved.checkpoint else {}
         reached = position.get("offsets", {})
-        if all(offset <= reached.get(stream, -1) for stream, offset in mark.offsets.items()):
-            if position:
-                group.advance(position, self.intake.clock.now)
-            return lambda: None
+        if any(offset > reached.get(stream, -1) for stream, offset in mark.offsets.items()):
+            return mark
+        if position:
+            group.advance(position, self.intake.clock.now)  # to go with an unsent epoch
+        return None
 
-        def reread() -> None:
-            log.info("rereading the input up to the offsets of group %s", group.name)
-            source.reread(mark.start, mark.offsets)
-            self._reread(mark.clock)
-            source.go_on()
-
-        return reread
-
-    def _reread(self, clock: int | None) -> None:
-        """Publish nothing, and let the clock go no further than it had."""
+    def _reread(self, source: Partitioned, mark: Mark, stop: Event) -> None:
+        """Read up to the mark. Publish nothing, and let the clock go no further than it had."""
+        log.info("Rereading the input up to the group's offsets.")
         intake, parts = self.intake, list[Events]()
-        intake.clock.ceiling = EARLIEST - 1 if clock is None else clock
-        while not (intake.ended or self.stop.is_set()):
-            intake.read()
+        source.reread(mark.start, mark.offsets)
+        intake.clock.ceiling = UNSET if mark.clock is None else mark.clock
+        while not (intake.ended or stop.is_set()):
             self.watch.busy("the input to be reread")
-            if intake.ended and clock is not None:
-                intake.clock.move_to(clock)
+            intake.read()
+            if intake.ended:
+                intake.clock.move_to(intake.clock.ceiling)
             if intake.due():
                 cut = intake.cut(final=False)
                 parts.append(cut.events)
@@ -165,3 +172,4 @@ class Recovery:
                     self.analysis.load(events, cut.progress.clock)
                     self.commit.save(cut.progress, events)
         intake.clock.ceiling, intake.ended = LATEST, False
+        source.go_on()

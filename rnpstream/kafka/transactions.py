@@ -23,10 +23,20 @@ Record = tuple[bytes | None, bytes | None]  # key and value
 _TIMEOUT = 30  # seconds; the library's transaction calls would wait for ever
 _BUFFERED = 5000  # records; the library's buffer has no limit
 _ODD_FAILURES = 3  # that are neither transient nor understood, before giving up
-_TUNING = {"linger_ms": 5, "batch_size": 256 * 1024, "transaction_timeout_ms": 300_000}
+_TUNING = {
+    "linger_ms": 5,
+    "batch_size": 256 * 1024,
+    "retry_backoff_ms": 20,  # a transaction is often put off while the last one is completed
+    "transaction_timeout_ms": 300_000,
+}
 
 _FENCED = (errors.ProducerFencedError, errors.InvalidProducerEpochError)
 _TOO_LARGE = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)
+
+
+class _Producer(KafkaProducer):  # type: ignore[misc]
+    def flush(self, timeout: float | None = None) -> None:
+        """Nothing: `close` calls it, and would raise and leave running a producer that is stuck."""
 
 
 class Writer:
@@ -76,7 +86,7 @@ class Writer:
             self._group.lease.confirm()  # else a stale daemon would fence its successor
         servers = self._address.servers
         self._producer = connect(
-            KafkaProducer, servers, self._settings, self.closed, transactional_id=self._name
+            _Producer, servers, self._settings, self.closed, transactional_id=self._name
         )
         try:
             self._bounded(self._producer.init_transactions)
@@ -100,7 +110,6 @@ class Writer:
         producer.begin_transaction()
         while some := list(islice(rest, _BUFFERED)):
             sent = [producer.send(topic, value, key, partition=partition) for key, value in some]
-            producer.flush(_TIMEOUT)
             for future in sent:
                 last = future.get(_TIMEOUT)
         if self._carries_offsets and (group := self._group) and group.pending:
@@ -143,5 +152,4 @@ class Writer:
     def _disconnect(self) -> None:
         producer, self._producer = self._producer, None
         if producer:
-            with suppress(errors.KafkaError):
-                producer.close(timeout=0)
+            producer.close(timeout=0)

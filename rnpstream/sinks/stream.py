@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import json
 import os
 import select
 import sys
 
 from rnpstream.outbox import Outbox
 from rnpstream.sinks.base import Sink
+from rnpstream.text import printable_json
 
 
 class StreamSink(Sink):
@@ -26,11 +26,8 @@ class StreamSink(Sink):
             self.send(outbox.dead_letters if self._dead_letters else outbox.lines)
 
     def send(self, lines: bytes) -> None:
-        if os.isatty(self._descriptor):  # JSON may leave bare some characters that terminals obey
-            safe = (
-                c if c.isprintable() or c == "\n" else json.dumps(c)[1:-1] for c in lines.decode()
-            )
-            lines = "".join(safe).encode()
+        if os.isatty(self._descriptor):
+            lines = printable_json(lines)
         start = 0
         while start < len(lines):
             # A pipe takes this much whole or not at all, so a kill leaves no half line in it.

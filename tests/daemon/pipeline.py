@@ -1,0 +1,67 @@
+"""An input topic, a group, a state and an output topic that belong together."""
+
+import json
+import zlib
+
+from kafka import TopicPartition
+from kafka.admin import ConfigResource, ConfigResourceType
+
+from tests.broker import unique
+from tests.daemon import harness
+
+
+class Pipeline:
+    def __init__(self, broker, folder, partitions=3):
+        self._broker, self._partitions = broker, partitions
+        self.input, self.output, self.group = broker.topic(partitions), unique("out"), unique("g")
+        self.state = folder / "state"
+
+    def produce(self, records):
+        def partition(record):
+            key = record if isinstance(record, str) else record["user"]
+            return zlib.crc32(key.encode()) % self._partitions
+
+        self._broker.produce(self.input, records, partition)
+        return self
+
+    def run(self, plan, **options):
+        self._start(harness.run, plan, until_end=True, **options)
+        return self
+
+    def running(self, plan, **options):
+        return self._start(harness.running, plan, **options)
+
+    def _start(self, how, plan, state=True, **options):
+        source, output = self._broker.url(self.input), self._broker.url(self.output)
+        folder = self.state if state else None
+        return how(source, plan, output, state=folder, group_id=self.group, **options)
+
+    def arguments(self):
+        """Those of `rnpstream run`."""
+        source, output = self._broker.url(self.input), self._broker.url(self.output)
+        return ["run", source, "--output", output, "--group-id", self.group]
+
+    def published(self):
+        records = self._broker.read(self.output)
+        return [json.loads(record.value) for record in records if record.value]
+
+    def committed(self):
+        with self._broker.admin() as admin:
+            offsets = admin.list_group_offsets(self.group)[self.group]
+        return {partition.partition: at.offset for partition, at in offsets.items()}
+
+    def delete_records(self, before):
+        with self._broker.admin() as admin:
+            admin.delete_records({TopicPartition(self.input, 0): before})
+
+    def configs(self):
+        """Those that are set on the output topic."""
+        with self._broker.admin() as admin:
+            found = admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, self.output)])
+        return {name: config["value"] for name, config in found["topic"][self.output].items()}
+
+    def set_config(self, name, value):
+        with self._broker.admin() as admin:
+            topic = ConfigResource(ConfigResourceType.TOPIC, self.output, {name: value})
+            admin.alter_configs([topic])
+        harness.wait_for(lambda: self.configs()[name] == value)
