@@ -9,11 +9,13 @@ if TYPE_CHECKING:
     from rnpstream.miner import Miner
     from rnpstream.mining.pattern import Pattern
     from rnpstream.records import Change
+    from rnpstream.results import Patterns
 
 __all__ = [
     "Change",
     "Miner",
     "Pattern",
+    "Patterns",
     "RnpstreamError",
     "TooManyPatternsError",
     "UsageError",
@@ -24,6 +26,7 @@ _HOMES = {
     "Change": "records",
     "Miner": "miner",
     "Pattern": "mining.pattern",
+    "Patterns": "results",
     "RnpstreamError": "errors",
     "TooManyPatternsError": "errors",
     "UsageError": "errors",

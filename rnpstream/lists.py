@@ -37,7 +37,10 @@ def parcel_of(sequences: Lists, items: Names) -> Parcel:
         _lengths(itemsets),
     )
 
-    values, codes = _coded(_flat(itemsets))
+    flat = _flat(itemsets)
+    values, codes = _coded(flat)
+    if set(map(type, values)) != {str} and len(set(map(type, flat))) > 1:
+        values, codes = _coded(list(map(text_of, flat)))  # 1 and 1.0 are one key, but two items
     texts = list(map(text_of, values))
     if not all(texts):
         missing = np.array([not text for text in texts])
