@@ -37,8 +37,8 @@ class Engine:
         self.epoch = 0
         self.minsup = mining.lowest_minsup(0)
         self.mining, self._retention, self._reporting = mining, retention, reporting
-        self._search = Search(mining, self.sequences, self._keep, once)
-        self._border = self._search.border
+        self.search = Search(mining, self.sequences, self._keep, once)
+        self._border = self.search.border
         self._catalogue = Catalogue(self._border, self.sequences.items, reporting)
         self._ledger = Ledger(reporting.min_change)
         self._rnps = self._reported = np.zeros(1, np.bool_)
@@ -52,7 +52,7 @@ class Engine:
 
     def deliver(self, parcel: Parcel) -> None:
         """Bring the watched patterns' counts and the ceilings up to date with numbered events."""
-        border, work = self._border, self._search.work
+        border, work = self._border, self.search.work
         work.rounds += 1
         for applied in self.sequences.deliver(parcel, pairs=self.mining.max_length != 1):
             border.counts[applied.counts.keys] += applied.counts.values
@@ -70,7 +70,7 @@ class Engine:
         counts, itemsets = self._border.counts, self._catalogue.itemsets
         changes = self._ledger.publish(self.epoch, self._reported, counts, itemsets)
         self.sequences.release_items(self._border.items)
-        work, self._search.work = self._search.work, Work()
+        work, self.search.work = self.search.work, Work()
         return Outcome(
             epoch=self.epoch,
             changes=changes,
@@ -87,7 +87,7 @@ class Engine:
 
     def settle(self, refuse: bool = False) -> bool:
         """Find the RNPs. Says whether `max_patterns` raised the threshold, or may `refuse` that."""
-        mining, search = self.mining, self._search
+        mining, search = self.mining, self.search
         lowest = mining.lowest_minsup(len(self.sequences))
         by_top = mining.top is not None and mining.top <= mining.max_patterns
         limit = min(mining.top or mining.max_patterns, mining.max_patterns)

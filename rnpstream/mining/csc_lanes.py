@@ -104,7 +104,8 @@ def csc_lanes(
         size = (head + tail) * LANES
         needed = size * (1 + min(len(plane_of), steps) + 2 * min(walk.longest, steps + 1))
         if needed > len(planes):
-            planes = np.empty(needed, np.uint8)
+            planes = np.empty(needed + LANES, np.uint8)
+            planes = planes[-np.int64(planes.ctypes.data) % LANES :]  # a row to a cache line
         planes[:size], plane_of[:] = 0, 0
         free, fresh = size, 0
         for lane, s in enumerate(group):

@@ -1,0 +1,68 @@
+"""`rnpstream.mine` beside the plain algorithm in tools/reference.py, and two cores beside one."""
+
+from __future__ import annotations
+
+import csv
+import statistics
+from collections import defaultdict
+from functools import partial
+
+import rnpstream
+from rnpstream.engine.coordinator import Engine
+from rnpstream.lists import parcel_of
+from rnpstream.mining import compiled
+from rnpstream.options import Mining, Reporting, Retention
+from tools import reference
+from tools.benchmarks.measuring import QUICK, data, header, retail_files, row, timed
+
+Sequences = list[list[list[str]]]
+
+CASES = {"SDB1": 600, "SDB2": 1000, "SDB3": 150, "SDB4": 100, "SDB7": 200, "SDB19": 6000}
+
+
+def retail_sequences() -> Sequences:
+    customers: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for path in retail_files():
+        with path.open(newline="", encoding="utf-8") as file:
+            for line in csv.DictReader(file):
+                if line["CustomerID"]:
+                    customers[line["CustomerID"]][line["InvoiceDate"]].append(line["StockCode"])
+    return [[orders[time] for time in sorted(orders)] for orders in customers.values()]
+
+
+def mining_seconds(sequences: Sequences, minsup: int, threads: int) -> float:
+    """The search alone: the sequences are already arrays, and no result is spelled out."""
+    engine = Engine(Mining(minsup), Retention(), Reporting(), once=True)
+    engine.deliver(parcel_of(sequences, engine.sequences.items))
+    usual, compiled.threads = compiled.threads, threads
+    seconds, _ = timed(lambda: engine.search.settle(minsup, engine.mining.max_patterns))
+    compiled.threads = usual
+    return seconds
+
+
+def main() -> None:
+    folder = data() / "paper"
+    cases = [(n, reference.read_spmf(f"{folder}/{n}.txt"), minsup) for n, minsup in CASES.items()]
+    cases.append(("Online Retail", retail_sequences(), 300))
+    header("Case", "minsup", "RNPs", "reference.py", "`mine`", "Ratio")
+    ratios, ours = [], []
+    for name, sequences, minsup in cases[2:3] if QUICK else cases:
+        plain, expected = timed(partial(reference.mine, sequences, minsup))
+        rnpstream.mine(sequences, minsup)
+        seconds, found = timed(partial(rnpstream.mine, sequences, minsup), times=11)
+        assert {p.itemsets: (p.support, p.users, p.repeat_users) for p in found} == expected
+        ratios.append(plain / seconds)
+        ours.append((seconds, name, sequences, minsup))
+        times = f"{plain:.1f} s", f"{seconds * 1e3:.0f} ms"
+        row(name, f"{minsup:,}", f"{len(found):,}", *times, f"{ratios[-1]:.0f}×")
+    row("Geometric mean", "", "", "", "", f"{statistics.geometric_mean(ratios):.0f}×")
+
+    _, name, sequences, minsup = max(ours)
+    runs = [[mining_seconds(sequences, minsup, threads) for threads in (1, 2)] for _ in range(31)]
+    one, two = map(statistics.median, zip(*runs, strict=True))
+    header("Longest case", "One core", "Two cores", "Ratio")
+    row(name, f"{one * 1e3:.1f} ms", f"{two * 1e3:.1f} ms", f"{one / two:.2f}×")
+
+
+if __name__ == "__main__":
+    main()
