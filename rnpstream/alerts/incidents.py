@@ -21,13 +21,15 @@ _MOST_FINDINGS = 500
 _MOST_OF_A_KIND = 12  # patterns of the same items
 _EXPLAINED = 0.5  # the share of a pattern's excess that an incident's users must make up
 _LONE_ITEM = 0.8  # its weight as a name: it wins only where it clearly explains more
-_AS_OFTEN = 0.8  # the share of users who must have a longer name as often as a shorter one
+_MOST = 0.8  # of a pattern's users
+_SHARPER = 3  # how many times rarer a new name must be
 
 
 @dataclass(slots=True)
 class Incident:
     name: Finding
     members: list[Finding]  # most significant first
+    fuller_name: Finding | None = None  # for one that is known under a vague name
 
     @property
     def significant(self) -> bool:
@@ -61,7 +63,7 @@ def group(
     incidents = [Incident(name, []) for name in known]
     left = _explain(incidents, ranked, repeaters)
     for incident in incidents:
-        incident.name = _fuller_name(incident, repeaters)
+        incident.fuller_name = _fuller_name(incident, repeaters)
     while (left := _explain(incidents, left, repeaters)) and left[0].significant:
         trial = Incident(left[0], [])
         _explain([trial], left, repeaters)
@@ -82,14 +84,24 @@ def _explain(
     involved = set[str]().union(*(repeaters[name] for name in names))
     left = []
     for finding in findings:
-        users, items = repeaters[finding.itemsets].keys(), items_of(finding.itemsets)
-        ties = [(items <= items_of(name), len(users & repeaters[name].keys())) for name in names]
-        is_part, _ = closest = max(ties)
-        if is_part or len(users & involved) >= _EXPLAINED * finding.excess:
+        ties = [_tie(finding, name, repeaters) for name in names]
+        akin, _ = closest = max(ties)
+        if (
+            akin
+            or len(involved & repeaters[finding.itemsets].keys()) >= _EXPLAINED * finding.excess
+        ):
             incidents[ties.index(closest)].members.append(finding)
         else:
             left.append(finding)
     return left
+
+
+def _tie(finding: Finding, name: Itemsets, repeaters: Repeaters) -> tuple[bool, int]:
+    """Whether the finding is a part or a wider form of the name, and how many users they share."""
+    items, named = items_of(finding.itemsets), items_of(name)
+    shared = len(repeaters[finding.itemsets].keys() & repeaters[name].keys())
+    wider = not items.isdisjoint(named) and shared > _MOST * len(repeaters[name])
+    return items <= named or wider, shared
 
 
 def _best_name(members: Sequence[Finding], repeaters: Repeaters) -> Finding:
@@ -106,15 +118,16 @@ def _best_name(members: Sequence[Finding], repeaters: Repeaters) -> Finding:
     scores = np.where(items > 1, items, _LONE_ITEM) * np.minimum(supports, ceilings).sum(axis=1)
     best = int(np.argmax(scores))
     # [pay][error][pay] says more than [pay][error], if it happens as often.
-    fuller = (items == items[best]) & ((supports >= supports[best]).mean(axis=1) >= _AS_OFTEN)
+    fuller = (items == items[best]) & ((supports >= supports[best]).mean(axis=1) >= _MOST)
     return members[int(np.argmax(fuller * (lengths * (scores[best] + 1) + scores)))]
 
 
-def _fuller_name(incident: Incident, repeaters: Repeaters) -> Finding:
-    """A name only ever gains items, so that it can't go back and forth."""
+def _fuller_name(incident: Incident, repeaters: Repeaters) -> Finding | None:
+    """A name only gains items, so it can't go back and forth, and only if that tells much more."""
     old = incident.name
-    if incident.significant:
-        new = _best_name(incident.members, repeaters)
-        if items_of(new.itemsets) > items_of(old.itemsets) and new.excess >= 0.8 * old.excess:
-            return new
-    return old
+    if not incident.significant:
+        return None
+    new = _best_name(incident.members, repeaters)
+    vague = length_of(old.itemsets) == 1 or old.expected >= _SHARPER * max(new.expected, 1)
+    fuller = items_of(new.itemsets) > items_of(old.itemsets) and new.excess >= _MOST * old.excess
+    return new if vague and fuller else None

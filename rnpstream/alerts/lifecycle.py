@@ -109,6 +109,9 @@ class Lifecycle:
         return report
 
     def _follow(self, case: Case, incident: Incident, time: int) -> Report | None:
+        # Once it ebbs, a pattern that explains the rest better is no name for the whole.
+        if incident.fuller_name and incident.name.repeat_users >= case.peak.repeat_users:
+            incident = Incident(incident.fuller_name, incident.members)
         name, old = incident.name, case.report
         case.report = self._report(old.id, incident, time, old.fired_at)
         if not incident.members:
@@ -116,7 +119,7 @@ class Lifecycle:
         renamed = name.itemsets != old.itemsets
         if renamed or name.repeat_users > case.peak.repeat_users:
             case.peak = case.report
-        case.calm_checks = 0 if incident.significant or self._holds(name) else case.calm_checks + 1
+        case.calm_checks = 0 if self._holds(name) else case.calm_checks + 1
         if case.calm_checks < CALM_CHECKS:
             return case.report if renamed else None
 
@@ -131,7 +134,7 @@ class Lifecycle:
 
     def _holds(self, name: Finding) -> bool:
         users, lift = self._alerting.min_users, self._alerting.min_lift
-        return name.reaches(users / 2, math.sqrt(lift), _HOLDING_CHANCE)
+        return name.reaches(users / 2, math.sqrt(lift), max(_HOLDING_CHANCE, name.critical))
 
     def _resolve(self, case: Case, last: Report, time: int, ended: int | None) -> Report:
         case.ended = ended

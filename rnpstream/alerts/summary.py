@@ -5,6 +5,7 @@ from __future__ import annotations
 from rnpstream.alerts.findings import Finding
 from rnpstream.alerts.options import Schedule
 from rnpstream.mining.pattern import Itemsets, pattern_text
+from rnpstream.text import counted
 from rnpstream.times import duration_text, instant_text
 
 
@@ -32,9 +33,8 @@ def unjudged(itemsets: Itemsets) -> str:
 
 
 def _observed(finding: Finding, schedule: Schedule, time: int) -> str:
-    users = "1 user" if finding.repeat_users == 1 else f"{finding.repeat_users:,} users"
     return (
-        f"{users} repeated {_steps(finding.itemsets)} "
+        f"{counted(finding.repeat_users, 'user')} repeated {_steps(finding.itemsets)} "
         f"in the {duration_text(schedule.window)} up to {instant_text(time)}"
     )
 

@@ -27,7 +27,7 @@ def grouped(*crowds, known=()):
             findings[spelled(pattern)] = Finding(pattern, len(users), 0.1, 0.1 ** len(users), 1e-9)
     ranked = shortlist([finding for finding in findings.values() if finding.repeat_users >= 5])
     return {
-        spelled(incident.name.itemsets): set(map(spelled, incident.related()))
+        spelled((incident.fuller_name or incident.name).itemsets): set(map(spelled, incident.related()))
         for incident in group([findings[name] for name in known], ranked, repeaters)
     }
 
@@ -61,6 +61,6 @@ def test_what_is_not_significant_starts_no_incident():
     assert set(grouped((40, "ab" * 3), (6, "xy" * 3))) == {"ab"}
 
 
-@pytest.mark.parametrize(("known", "name"), [("a", "abc"), ("bc", "abc"), ("bca", "bca")])
-def test_a_known_incident_changes_its_name_only_for_one_with_more_items(known, name):
+@pytest.mark.parametrize(("known", "name"), [("a", "abc"), ("bc", "bc"), ("bca", "bca")])
+def test_a_known_incident_changes_its_name_only_if_that_was_vague(known, name):
     assert list(grouped((40, "abc" * 3), known=[known])) == [name]

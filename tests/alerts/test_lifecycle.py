@@ -58,11 +58,14 @@ def test_summaries_say_who_did_what_and_when():
     assert (past.fired_at, past.resolved_at) == ("1970-01-01T01:00:00Z", "1970-01-01T05:00:00Z")
 
 
-def test_a_new_name_is_published_under_the_first_id():
-    cases = Cases()
+def test_a_fuller_name_is_published_under_the_first_id_but_only_while_the_incident_grows():
+    cases, longer = Cases(), (*LOOP, ("home",))
     lived([20, 20], cases)
-    longer = (*LOOP, ("home",))
-    [report] = Lifecycle(Alerting(), SCHEDULE, cases).advance([incident(30, longer)], 2 * HOUR)
+    ebbing, growing = incident(15), incident(30)
+    ebbing.fuller_name = growing.fuller_name = incident(28, longer).name
+    lifecycle = Lifecycle(Alerting(), SCHEDULE, cases)
+    assert lifecycle.advance([ebbing], 2 * HOUR) == []
+    [report] = lifecycle.advance([growing], 3 * HOUR)
     assert (report.id, report.status, report.itemsets) == (pattern_id(LOOP), "firing", longer)
 
 
