@@ -59,6 +59,7 @@ class Search:
         self._now = now
         self._selections: dict[Query, _Selection] = {}
         self._one_at_a_time = threading.Lock()
+        self._resting_until = 0.0
 
     def page(self, query: Query) -> tuple[int, int, list[Row]]:
         """The epoch that answers, how many of its patterns match, and the page of them."""
@@ -78,6 +79,8 @@ class Search:
         return selection.version != self._ranking.version and self._now() >= selection.good_until
 
     def _select(self, query: Query) -> _Selection:
+        # A scan competes with mining for the GIL, so after a large one comes as long a rest.
+        time.sleep(max(0, self._resting_until - self._now()))
         began, version = self._now(), self._ranking.version
         epoch, whole = self._ranking.whole()
         rows = [row for row in whole if row.length >= query.min_length]
@@ -87,6 +90,7 @@ class Search:
             rows = _mentioning(word, rows)
         rows = _ordered(rows, query)
         cost = self._now() - began if len(whole) > _FEW else 0
+        self._resting_until = began + 2 * cost
         return _Selection(version, epoch, rows, began + cost * _REUSE)
 
 

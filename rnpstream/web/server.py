@@ -36,11 +36,11 @@ def serve(listen: str, retention: Retention) -> Iterator[Snapshot]:
         snapshot = Snapshot(retention, f"http://{listen.rpartition(':')[0]}:{port}/")
         with running(snapshot, access, listener):
             if access.loopback or token:
-                log.info("dashboard and metrics at %s", snapshot.url)
+                log.info("The dashboard is at %s", snapshot.url)
             else:
                 log.warning(
                     "%s serves only metrics and health: off loopback, the dashboard and the API "
-                    "need RNPSTREAM_TOKEN to be set",
+                    "need RNPSTREAM_TOKEN to be set.",
                     snapshot.url,
                 )
             yield snapshot

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 USERS = 4
-OCCURRENCES = 5  # a user's last
+OCCURRENCES = 5  # a user's first, which read best: later ones may reach far back for a step
 OTHER_ITEMS = 2  # shown in an itemset besides the pattern's own
 BRIDGED = 2  # up to this many itemsets between two marked ones are shown too
 
@@ -87,8 +87,8 @@ class Timelines:
 
 
 def excerpt(timeline: Timeline, pattern: Itemsets) -> dict[str, Any]:
-    """The part of a sequence around its last occurrences: a bot has thousands of itemsets."""
-    occurrences = timeline.occurrences[-OCCURRENCES:]
+    """The part of a sequence around its first occurrences: a bot has thousands of itemsets."""
+    occurrences = timeline.occurrences[:OCCURRENCES]
     marked = sorted(set(chain.from_iterable(occurrences)))
     shown = set(marked)
     for before, after in pairwise([0, *marked, len(timeline.itemsets) + 1]):

@@ -121,7 +121,7 @@ def test_alerts_go_from_quiet_to_firing_to_past(site, page):
     expect(page).to_have_title("(1) rnpstream")
     observed, expected = (bar.bounding_box()["width"] for bar in firing.locator(".bar span").all())
     assert round(observed / expected) == round(61 / 3.2)
-    firing.get_by_text("1 related pattern").click()
+    firing.get_by_text("Related patterns").click()
     site.snapshot.alerting(Status(firing=(report(LOOP, summary="Worse now."),)), dict)
     expect(firing).to_contain_text("Worse now.")
     expect(firing.get_by_role("listitem")).to_be_visible()

@@ -1,4 +1,4 @@
-from itertools import count, pairwise
+from itertools import pairwise
 
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -62,13 +62,31 @@ def ranking_of(size):
     return ranking
 
 
-def test_a_dear_search_is_not_repeated_for_every_epoch(monkeypatch):
-    monkeypatch.setattr("rnpstream.web.search._FEW", 2)
-    ranking, seconds = ranking_of(3), count()
-    search = Search(ranking, now=seconds.__next__)
-    assert search.page(Query(q="1"))[0] == 1
-    ranking.fold(2, [])
-    assert [search.page(Query(q="1"))[0] for _ in range(11)] == [1] * 8 + [2] * 3
+class SlowRanking(Ranking):
+    """Keeps a clock, on which every scan takes a second."""
+
+    now = 0
+
+    def whole(self):
+        self.sleep(1)
+        return super().whole()
+
+    def sleep(self, seconds):
+        self.now += seconds
+
+
+def test_large_searches_are_reused_for_a_while_and_leave_time_for_mining(monkeypatch):
+    ranking = SlowRanking()
+    monkeypatch.setattr("rnpstream.web.search._FEW", -1)
+    monkeypatch.setattr("rnpstream.web.search.time", ranking)
+    search = Search(ranking, now=lambda: ranking.now)
+    search.page(Query(q="a"))
+    ranking.fold(1, [])
+    assert search.page(Query(q="a"))[0] == 0
+    assert search.page(Query(q="b"))[0] == 1
+    assert ranking.now == 3
+    ranking.sleep(7)
+    assert search.page(Query(q="a"))[0] == 1
 
 
 def sampled_times(window, hours):

@@ -42,11 +42,11 @@ def test_the_papers_third_sequence_has_its_three_occurrences():
     assert (second["user"], second["occurrences"]) == ("s2", [[2, 3]])
 
 
-def test_a_bots_timeline_is_cut_to_its_last_occurrences():
+def test_a_bots_timeline_is_cut_to_its_first_occurrences():
     [bot] = Timed(bot="a x x x wxyzc " * 1000).look_up(A_THEN_C).users
     assert (bot["support"], bot["length"], len(bot["occurrences"])) == (1000, 5000, 5)
-    assert [one["position"] for one in bot["itemsets"]][-4:] == [4991, 4995, 4996, 5000]
-    last = {"position": 5000, "time": "1970-07-28T07:00:00Z", "items": ["c", "w", "x"]}
+    assert [one["position"] for one in bot["itemsets"]][-4:] == [16, 20, 21, 25]
+    last = {"position": 25, "time": "1970-01-02T00:00:00Z", "items": ["c", "w", "x"]}
     assert bot["itemsets"][-1] == last | {"more_items": 2}
 
 

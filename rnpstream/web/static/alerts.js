@@ -24,7 +24,7 @@ function comparison({ repeat_users, expected }) {
 const lift = ({ repeat_users, expected }) =>
   expected >= 1
     ? [html("span", { class: "figure" }, `${amount(repeat_users / expected)}×`), " as many repeaters as expected"]
-    : [html("span", { class: "figure" }, amount(repeat_users)), " repeaters, where it was rare"];
+    : [html("span", { class: "figure" }, amount(repeat_users)), " repeaters at the last check"];
 
 const link = ({ pattern_id, pattern }) =>
   html("a", { href: href({ pattern: pattern_id }) }, chips(pattern));
@@ -34,7 +34,7 @@ const related = (patterns) =>
   html(
     "details",
     {},
-    html("summary", {}, `${plural(patterns.length, "related pattern")} rose with it`),
+    html("summary", {}, "Related patterns that rose with it"),
     html("ul", {}, patterns.map((pattern) => html("li", {}, chips(pattern)))),
   );
 
@@ -63,17 +63,22 @@ const pastItem = (alert) =>
   html(
     "li",
     { "data-key": `${alert.id} ${alert.fired_at}` },
-    html("p", { class: "muted" }, `${instant(alert.fired_at)} to ${instant(alert.resolved_at)}, at its peak`),
+    html("p", { class: "muted" }, `${instant(alert.fired_at)} to ${instant(alert.resolved_at)}`),
     link(alert),
+    html("p", { class: "muted" }, "Repeaters at its peak"),
     comparison(alert),
   );
 
 function state({ enabled, quiet, firing }) {
-  if (!enabled) return ["off", "Detection is off", "Start with --alerts to hear of new repeat behaviour."];
+  if (!enabled) return ["off", "Detection is off", "Run with --alerts to hear of new loops."];
   if (firing.length) return ["raised", `${plural(firing.length, "alert")} firing`, quiet];
   if (quiet) return ["learning", "No alert can fire yet", quiet];
-  return ["calm", "Nothing unusual", "No pattern is repeated by many more users than its past predicts."];
+  return ["calm", "Nothing unusual", "People repeat about what their past predicts."];
 }
+
+const pastList = (alerts) =>
+  alerts.length > 0 &&
+  html("ul", { class: "past", "aria-label": "Past alerts" }, alerts.map(pastItem));
 
 export function showAlerts(alerts) {
   const [kind, title, text] = state(alerts);
@@ -84,7 +89,7 @@ export function showAlerts(alerts) {
   render(
     byId("alerts"),
     html("p", { class: `state ${kind}` }, html("strong", {}, title), text),
-    alerts.past.length > 0 && html("ul", { class: "past", "aria-label": "Past alerts" }, alerts.past.map(pastItem)),
+    pastList(alerts.past),
   );
   document.title = alerts.firing.length ? `(${alerts.firing.length}) rnpstream` : "rnpstream";
 }

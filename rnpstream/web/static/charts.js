@@ -75,7 +75,7 @@ function readout(point, index, xs, label) {
     html(
       "div",
       { class: x > 50 ? "cursor flipped" : "cursor", style: `left: ${x}%` },
-      html("p", {}, html("b", {}, label), point.support === null ? "Not listed then" : figures),
+      html("p", {}, html("b", {}, label), point.support === null ? "No figures" : figures),
     ),
   );
 }

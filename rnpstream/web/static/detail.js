@@ -41,6 +41,12 @@ function counts(detail) {
   );
 }
 
+function historyNote(points) {
+  const blanks = points.some((point) => point.support === null);
+  const notes = [points.at(-1)?.time && "in UTC", blanks && "blank where it was too rare to follow"];
+  return notes.filter(Boolean).join("; ");
+}
+
 function past(points) {
   return points.length > 1 && points.some((point) => point.support !== null)
     ? historyChart(points)
@@ -63,7 +69,7 @@ export function showDetail(detail) {
   render(
     body,
     counts(detail),
-    section("History", detail.history.at(-1)?.time && "in UTC", past(detail.history)),
+    section("History", historyNote(detail.history), past(detail.history)),
     section("Who does it most", "numbered dots mark each time", examples(detail)),
   );
 }

@@ -9,6 +9,7 @@ import { route } from "./route.js";
 import { showVitals } from "./vitals.js";
 
 const POLL_MS = 1000;
+const HIDDEN_POLL_MS = 20_000; // enough for the count of alerts in the tab's title
 const PATIENCE_MS = 15_000;
 
 let paused = false;
@@ -63,8 +64,8 @@ async function refresh() {
     console.warn(error);
     showLink("Disconnected", "The daemon does not answer. This is what it last said; the page keeps trying.");
   }
-  if (signal.aborted || document.hidden) return;
-  if (!paused || !complete) timer = setTimeout(refresh, POLL_MS);
+  if (signal.aborted || (paused && complete)) return;
+  timer = setTimeout(refresh, document.hidden ? HIDDEN_POLL_MS : POLL_MS);
 }
 
 function wireTheme() {

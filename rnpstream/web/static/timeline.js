@@ -19,14 +19,14 @@ const gapCell = (events, column) =>
   html("small", { class: "gap", style: `grid-column: ${column}` }, `${count(events)} more`);
 
 /** Occurrences that overlap in time go on separate rows. */
-function marks(occurrences, firstNumber, columns) {
+function marks(occurrences, columns) {
   const ends = [];
   return occurrences.map((positions, index) => {
     const free = ends.findIndex((end) => end < positions[0]);
     const lane = free < 0 ? ends.length : free;
     ends[lane] = positions.at(-1);
     const [from, to] = [columns.get(positions[0]), columns.get(positions.at(-1))];
-    const number = firstNumber + index;
+    const number = index + 1;
     const dot = (position) =>
       html("span", { style: `grid-column: ${columns.get(position) - from + 1}` }, count(number));
     return html(
@@ -67,7 +67,7 @@ export function timeline({ user, support, length, itemsets, occurrences }, patte
   skipTo(length + 1);
 
   const name = visible(user);
-  const part = occurrences.length < support ? `, the last ${occurrences.length} shown` : "";
+  const part = occurrences.length < support ? `, the first ${occurrences.length} shown` : "";
   const often = plural(support, "time") + part;
   return html(
     "article",
@@ -77,7 +77,7 @@ export function timeline({ user, support, length, itemsets, occurrences }, patte
       "div",
       { class: "track", tabindex: 0, role: "group", "aria-label": `Events of ${name}` },
       cells,
-      marks(occurrences, support - occurrences.length + 1, columns),
+      marks(occurrences, columns),
     ),
   );
 }
