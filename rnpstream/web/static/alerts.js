@@ -17,13 +17,21 @@ function comparison({ repeat_users, expected }) {
     ),
     html("dd", { class: "number" }, amount(value)),
   ];
-  return html("dl", { class: "comparison" }, bar("Observed", repeat_users), bar("Expected", expected));
+  return html(
+    "dl",
+    { class: "comparison" },
+    bar("Observed", repeat_users),
+    bar("Expected", expected),
+  );
 }
 
 /** Against less than one expected user, a ratio would only be large. */
 const lift = ({ repeat_users, expected }) =>
   expected >= 1
-    ? [html("span", { class: "figure" }, `${amount(repeat_users / expected)}×`), " as many repeaters as expected"]
+    ? [
+        html("span", { class: "figure" }, `${amount(repeat_users / expected)}×`),
+        " as many repeaters as expected",
+      ]
     : [html("span", { class: "figure" }, amount(repeat_users)), " repeaters at the last check"];
 
 const link = ({ pattern_id, pattern }) =>
@@ -33,9 +41,13 @@ const related = (patterns) =>
   patterns.length > 0 &&
   html(
     "details",
-    {},
+    { class: "related" },
     html("summary", {}, "Related patterns that rose with it"),
-    html("ul", {}, patterns.map((pattern) => html("li", {}, chips(pattern)))),
+    html(
+      "ul",
+      {},
+      patterns.map((pattern) => html("li", {}, chips(pattern))),
+    ),
   );
 
 const firingCard = (alert) =>
@@ -54,9 +66,9 @@ const firingCard = (alert) =>
       ),
       link(alert),
       html("p", {}, visible(alert.summary)),
-      related(alert.related),
     ),
     html("div", {}, html("p", { class: "muted" }, lift(alert)), comparison(alert)),
+    related(alert.related),
   );
 
 const pastItem = (alert) =>

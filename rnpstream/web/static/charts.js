@@ -90,21 +90,38 @@ export function historyChart(points) {
   const label = labelling(points[0].time !== null, span);
   const axis = [0, 0.25, 0.5, 0.75, 1].map((share) => label(places[0] + share * span));
   const curves = MEASURES.map(([name], index) =>
-    curve(name, xs, points.map((point) => point[name]), top, index === 0),
+    curve(
+      name,
+      xs,
+      points.map((point) => point[name]),
+      top,
+      index === 0,
+    ),
   );
   return html(
     "div",
-    { class: "chart", role: "img", "aria-label": `The three counts from ${axis[0]} to ${axis.at(-1)}` },
+    {
+      class: "chart",
+      role: "img",
+      "aria-label": `The three counts from ${axis[0]} to ${axis.at(-1)}`,
+    },
     html(
       "div",
       { class: "plot" },
       levels.map((level) =>
-        html("div", { class: "level", style: `bottom: ${(100 * level) / top}%` },
-          html("span", {}, count(level))),
+        html(
+          "div",
+          { class: "level", style: `bottom: ${(100 * level) / top}%` },
+          html("span", {}, count(level)),
+        ),
       ),
       svg("svg", BOX, curves),
       points.map((point, index) => readout(point, index, xs, label(places[index]))),
     ),
-    html("div", { class: "axis" }, axis.map((text) => html("span", {}, text))),
+    html(
+      "div",
+      { class: "axis" },
+      axis.map((text) => html("span", {}, text)),
+    ),
   );
 }

@@ -32,7 +32,9 @@ function step(itemset, index) {
     "span",
     { class: "step" },
     index > 0 && sign("→", "then"),
-    itemset.length > 1 ? html("span", { class: "together" }, itemset.map(member)) : chip(itemset[0]),
+    itemset.length > 1
+      ? html("span", { class: "together" }, itemset.map(member))
+      : chip(itemset[0]),
   );
 }
 

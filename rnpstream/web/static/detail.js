@@ -18,7 +18,11 @@ const section = (heading, note, ...content) =>
 function counts(detail) {
   const { support, users, repeat_users } = detail;
   if (support === null) {
-    return html("p", { class: "muted" }, "An alert names this pattern, but it is not in the list now.");
+    return html(
+      "p",
+      { class: "muted" },
+      "An alert names this pattern, but it is not in the list now.",
+    );
   }
   const figures = MEASURES.map(([name, label]) =>
     html(
@@ -43,7 +47,7 @@ function counts(detail) {
 
 function historyNote(points) {
   const blanks = points.some((point) => point.support === null);
-  const notes = [points.at(-1)?.time && "in UTC", blanks && "blank where it was too rare to follow"];
+  const notes = [points.at(-1)?.time && "in UTC", blanks && "blank where it was not tracked"];
   return notes.filter(Boolean).join("; ");
 }
 
@@ -62,7 +66,10 @@ function examples({ timelines, pattern }) {
 /** `detail` is null if the daemon does not know the pattern. */
 export function showDetail(detail) {
   if (!detail) {
-    render(body, empty("Not in the list now", "This pattern does not happen often enough at present."));
+    render(
+      body,
+      empty("Not in the list now", "This pattern does not happen often enough at present."),
+    );
     return;
   }
   render(title, chips(detail.pattern, 50));

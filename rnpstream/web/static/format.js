@@ -9,7 +9,7 @@ export const count = (number) => whole.format(number);
 /** For a narrow column. */
 export const shortCount = (number) => (number < 1e6 ? whole : compact).format(number);
 
-export const amount = (number) => (number < 100 ? fine : whole).format(number);
+export const amount = (number) => (number < 10 ? fine : whole).format(number);
 
 export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 
@@ -24,7 +24,12 @@ export const minute = utc({ hour: "2-digit", minute: "2-digit" });
 export const second = utc({ timeStyle: "medium" });
 export const instant = (time) => `${day(time)} ${minute(time)}`;
 
-const UNITS = [["day", 86400], ["hour", 3600], ["minute", 60], ["second", 1]];
+const UNITS = [
+  ["day", 86400],
+  ["hour", 3600],
+  ["minute", 60],
+  ["second", 1],
+];
 
 /** In the largest unit that gives a whole number. */
 export function duration(seconds) {

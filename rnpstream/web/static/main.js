@@ -62,7 +62,10 @@ async function refresh() {
   } catch (error) {
     if (signal.aborted) return;
     console.warn(error);
-    showLink("Disconnected", "The daemon does not answer. This is what it last said; the page keeps trying.");
+    showLink(
+      "Disconnected",
+      "The daemon does not answer. This is what it last said; the page keeps trying.",
+    );
   }
   if (signal.aborted || (paused && complete)) return;
   timer = setTimeout(refresh, document.hidden ? HIDDEN_POLL_MS : POLL_MS);

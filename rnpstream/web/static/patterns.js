@@ -49,7 +49,10 @@ export function showPatterns({ total, patterns }, status, alerts) {
 
   const firing = new Set(alerts.firing.map((alert) => alert.pattern_id));
   const focused = links().indexOf(document.activeElement);
-  render(rows, patterns.map((pattern) => row(pattern, firing)));
+  render(
+    rows,
+    patterns.map((pattern) => row(pattern, firing)),
+  );
   if (focused >= 0 && !rows.contains(document.activeElement)) {
     (links()[focused] ?? links().at(-1) ?? search).focus({ preventScroll: true });
   }
@@ -87,14 +90,19 @@ export function wirePatterns() {
     clearTimeout(typing);
     typing = setTimeout(() => choose({ q, page: 1 }), TYPING_MS);
   });
-  byId("length").addEventListener("change", ({ target }) => choose({ length: target.value, page: 1 }));
+  byId("length").addEventListener("change", ({ target }) =>
+    choose({ length: target.value, page: 1 }),
+  );
   for (const heading of headings) {
     heading.addEventListener("click", () => {
       const order = heading.ariaSort === "descending" ? "asc" : "desc";
       choose({ sort: heading.dataset.sort, order, page: 1 });
     });
   }
-  for (const [id, by] of [["previous", -1], ["next", 1]]) {
+  for (const [id, by] of [
+    ["previous", -1],
+    ["next", 1],
+  ]) {
     byId(id).addEventListener("click", ({ target }) => {
       if (target.ariaDisabled !== "true") choose({ page: Math.max(1, route().page + by) });
     });

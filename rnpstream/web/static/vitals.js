@@ -1,7 +1,17 @@
 // The row of figures at the top. Each keeps to one line, so that the page under them holds still.
 
 import { byId, html, render } from "./dom.js";
-import { ago, amount, count, date, duration, instant, minute, plural, shortCount } from "./format.js";
+import {
+  ago,
+  amount,
+  count,
+  date,
+  duration,
+  instant,
+  minute,
+  plural,
+  shortCount,
+} from "./format.js";
 
 const tile = (title, value, note, unit) =>
   html(
@@ -49,5 +59,8 @@ function lagTile({ lag }) {
 
 export function showVitals(status) {
   const tiles = [patternsTile, windowTile, clockTile, recordsTile, paceTile, lagTile];
-  render(byId("vitals"), tiles.map((make) => make(status)));
+  render(
+    byId("vitals"),
+    tiles.map((make) => make(status)),
+  );
 }
