@@ -23,7 +23,7 @@ GROWTH = 0.05
 LEAST_EPOCHS = 10 if QUICK else 100
 
 # By history, the minsup for each user that leaves about as many RNPs as 0.01 does at 20.
-MINSUP_A_USER = {20: 0.01, 50: 0.3, 100: 1.45, 200: 4.8}
+MINSUP_A_USER = {20: 0.01, 50: 0.13, 100: 0.82, 200: 3.75}
 
 
 class Cost(NamedTuple):
