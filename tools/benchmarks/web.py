@@ -1,7 +1,6 @@
 """What serving costs the daemon's thread, with few patterns and with many."""
 
 import random
-import sys
 import time
 
 from rnpstream.mining.pattern import Pattern
@@ -9,6 +8,7 @@ from rnpstream.records import Change
 from rnpstream.web.history import History
 from rnpstream.web.ranking import Ranking
 from rnpstream.web.search import Query, Search
+from tools.benchmarks.measuring import QUICK, header, row
 
 CHANGES = 1000
 EPOCHS = 100
@@ -53,16 +53,15 @@ def costs(size):
 
 
 def main():
-    few, many = (2_000, 20_000) if "--quick" in sys.argv else (10_000, 1_000_000)
+    few, many = (2_000, 20_000) if QUICK else (10_000, 1_000_000)
     jobs = (
         f"Take in an epoch of {CHANGES:,} changes (the daemon's thread)",
         "First page by support",
         "Search all patterns",
     )
-    print(f"| Serving, CPU time | {few:,} patterns | {many:,} patterns | Ratio |")
-    print("| --- | --- | --- | --- |")
+    header("Serving, CPU time", f"{few:,} patterns", f"{many:,} patterns", "Ratio")
     for job, small, large in zip(jobs, costs(few), costs(many), strict=True):
-        print(f"| {job} | {small * 1e3:.2f} ms | {large * 1e3:.2f} ms | {large / small:.1f} |")
+        row(job, f"{small * 1e3:.2f} ms", f"{large * 1e3:.2f} ms", f"{large / small:.1f}")
 
 
 if __name__ == "__main__":
