@@ -4,22 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from datetime import UTC, datetime, tzinfo
-from numbers import Integral, Real
-from typing import Literal, Unpack
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
-
-import numpy as np
+from datetime import UTC, date, tzinfo
+from typing import Any, Unpack
 
 from rnpstream.engine.coordinator import Engine
 from rnpstream.errors import UsageError
-from rnpstream.events import Events
 from rnpstream.grouping import floor_times
-from rnpstream.keywords import Duration, Keywords, Name, items_of, options_of, text_of
-from rnpstream.options import DEFAULT_MAX_HISTORY, Group, Retention, percentage
+from rnpstream.keywords import (
+    Duration,
+    Grouping,
+    Keywords,
+    Name,
+    check_names,
+    items_of,
+    options_of,
+    retention_of,
+    text_of,
+    zone_of,
+)
+from rnpstream.options import DEFAULT_MAX_HISTORY, percentage
+from rnpstream.pending import Pending
 from rnpstream.records import Change
 from rnpstream.results import Patterns
-from rnpstream.times import EARLIEST, LATEST, SECOND, duration, instant
+from rnpstream.times import LATEST, SECOND
+
+_LAST_SECOND = LATEST // SECOND
 
 
 class Miner:
@@ -35,20 +44,22 @@ class Miner:
         window: Duration | None = None,
         slide: Duration | None = None,
         max_history: int | None = DEFAULT_MAX_HISTORY,
-        group: Literal["time", "record"] | Duration = "time",
+        group: Grouping = "time",
         timezone: tzinfo | str = UTC,
         min_change: str = "0%",
         **options: Unpack[Keywords],
     ) -> None:
+        own = ["window", "slide", "max_history", "group", "timezone", "min_change"]
+        check_names(options, [*own, *Keywords.__annotations__])
         mining, reporting = options_of(minsup, options)
         reporting = replace(reporting, min_change=percentage(str(min_change), "min_change"))
-        self._group = _group(group)
-        width, stride = (None if span is None else duration(span) for span in (window, slide))
-        self._engine = Engine(mining, Retention(self._group, width, stride, max_history), reporting)
-        self._zone = _zone(timezone)
+        retention = retention_of(group, window, slide, max_history)
+        self._engine = Engine(mining, retention, reporting)
+        self._period = retention.group if isinstance(retention.group, int) else None
+        self._zone = zone_of(timezone)
         # The first event settles whether events have times, unless an option needs them.
-        self._timed = True if window is not None or isinstance(self._group, int) else None
-        self._pending: list[tuple[str, int | None, list[str]]] = []
+        self._timed = True if retention.window or self._period else None
+        self._pending = Pending()
 
     @property
     def minsup(self) -> int:
@@ -56,55 +67,54 @@ class Miner:
         return self._engine.minsup
 
     def append(
-        self, user: Name, items: Iterable[Name] | Name, time: datetime | float | None = None
+        self, user: Name, items: Iterable[Name] | Name, time: date | float | None = None
     ) -> None:
         """Add an event, for the next refresh. `time` is a datetime or Unix seconds.
 
         An event with no user or no item is skipped. One that raises an error changes nothing.
         """
-        name, itemset = text_of(user), items_of(items)
-        if not name or not itemset:
-            return
-        if self._timed == (time is None):
-            raise UsageError(
-                "this event needs a time: earlier ones had one, or window or group is set"
-                if self._timed
-                else "this event can't have a time, because earlier ones had none"
-            )
-        self._pending.append((name, None if time is None else self._instant(time), itemset))
-        self._timed = time is not None
+        pending = self._pending
+        if type(time) is int or type(time) is float:
+            usual = self._timed and 0 <= time < _LAST_SECOND
+        else:
+            usual = time is None and self._timed is False
+        if usual and type(user) is str and type(items) is list and _is_text(user, items):
+            if time is not None:
+                pending.seconds.append(time)  # type: ignore[arg-type]
+        else:
+            user, items = text_of(user), items_of(items)
+            if not user or not items:
+                return
+            self._add_time(time)
+        pending.users.append(user)
+        pending.items += items
+        pending.sizes.append(len(items))
 
     def refresh(self) -> list[Change]:
         """Close an epoch, and return how the patterns have changed since the last one."""
-        events, self._pending = Events.of(self._pending), []
-        if isinstance(self._group, int) and events.times is not None:
-            events = replace(events, times=floor_times(events.times, self._group, self._zone))
+        events, self._pending = self._pending.events(), Pending()
+        if events.times is not None and self._period is not None:
+            events = replace(events, times=floor_times(events.times, self._period, self._zone))
         return self._engine.refresh(events, events.newest()).changes
 
     def patterns(self) -> Patterns:
         """The patterns at the last refresh, highest support first."""
         return Patterns(self._engine.patterns(), self._engine.minsup)
 
-    def _instant(self, time: datetime | float) -> int:
-        if isinstance(time, int | Integral) and not isinstance(time, bool):
-            nanoseconds = int(time) * SECOND
-        elif isinstance(time, datetime) and time == time:  # pandas' NaT is a datetime
-            nanoseconds = instant(time if time.tzinfo else time.replace(tzinfo=self._zone))
-        elif isinstance(time, Real) and not isinstance(time, bool) and np.isfinite(float(time)):
-            nanoseconds = round(float(time) * 1e6) * 1000  # a float has no more digits to trust
-        else:
-            raise UsageError(f"a time must be a datetime or Unix seconds, not {time!r}")
-        if not EARLIEST <= nanoseconds <= LATEST:
-            raise UsageError(f"the time {time!r} is not in the years 1900 to 2199; is it seconds?")
-        return nanoseconds
+    def _add_time(self, time: object) -> None:
+        if self._timed and time is None:
+            raise UsageError("this event needs a time: others had one, or window or group is set")
+        if self._timed is False and time is not None:
+            raise UsageError("this event can't have a time, because earlier ones had none")
+        if time is not None:
+            self._pending.add_time(time, self._zone)
+        self._timed = time is not None
 
 
-def _group(group: Duration) -> Group:
-    return "time" if group == "time" else "record" if group == "record" else duration(group)
-
-
-def _zone(timezone: tzinfo | str) -> tzinfo:
+def _is_text(user: str, items: list[Any]) -> bool:
+    """A quick test that passes most users and items, and none that `text_of` would refuse."""
     try:
-        return timezone if isinstance(timezone, tzinfo) else ZoneInfo(timezone)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise UsageError(f"{timezone!r} is not a time zone such as Europe/Paris") from None
+        text = user + "".join(items)
+    except TypeError:
+        return False
+    return text.isascii() or text.isprintable()
