@@ -1,0 +1,114 @@
+"""RNPs as features for scikit-learn."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_matrix
+
+from rnpstream.batch import patterns_of
+from rnpstream.engine.coordinator import Engine
+from rnpstream.engine.sequences import Sequences
+from rnpstream.errors import UsageError
+from rnpstream.extras import require
+from rnpstream.frames import is_frame
+from rnpstream.keywords import Name, is_many, options_of
+from rnpstream.lists import Lists, parcel_of
+from rnpstream.options import DEFAULT_MAX_PATTERNS, Only, Retention
+
+require("sklearn", "sklearn", "RNPVectorizer")
+
+from sklearn.base import BaseEstimator, TransformerMixin  # noqa: E402
+from sklearn.utils.validation import check_is_fitted  # noqa: E402
+
+__all__ = ["RNPVectorizer"]
+
+
+class RNPVectorizer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    """Turns sequences into a sparse matrix of each one's support for each RNP.
+
+    `fit` mines, with the options of `rnpstream.mine`, and keeps the result as `patterns_`. A
+    sequence is a list of itemsets, and an itemset is a collection of items or one item alone.
+    """
+
+    def __init__(
+        self,
+        minsup: int | str | None = None,
+        *,
+        top: int | None = None,
+        min_users: int = 1,
+        max_length: int | None = None,
+        max_patterns: int = DEFAULT_MAX_PATTERNS,
+        only: Only | None = None,
+        min_length: int = 1,
+        contains: Name | Iterable[Name] | None = None,
+        starts_with: Name | Iterable[Name] | None = None,
+        ends_with: Name | Iterable[Name] | None = None,
+        min_repeat_users: int = 0,
+    ) -> None:
+        self.minsup = minsup
+        self.top = top
+        self.min_users = min_users
+        self.max_length = max_length
+        self.max_patterns = max_patterns
+        self.only = only
+        self.min_length = min_length
+        self.contains = contains
+        self.starts_with = starts_with
+        self.ends_with = ends_with
+        self.min_repeat_users = min_repeat_users
+
+    def fit(self, X: Lists, y: object = None) -> Self:  # noqa: N803
+        """Mine the sequences. `y` is ignored."""
+        self._mine(_rows(X))
+        return self
+
+    def transform(self, X: Lists) -> csr_matrix:  # noqa: N803
+        """A row for each sequence, in order, and a column for each of `patterns_`."""
+        check_is_fitted(self)
+        rows, sequences = _rows(X), Sequences(Retention())
+        sequences.deliver(parcel_of(rows, sequences.items), pairs=False)
+        return self._matrix(sequences, len(rows))
+
+    def fit_transform(self, X: Lists, y: object = None) -> csr_matrix:  # noqa: N803
+        """`fit`, then `transform`, but reading the sequences only once."""
+        rows = _rows(X)
+        return self._matrix(self._mine(rows), len(rows))
+
+    def get_feature_names_out(self, input_features: object = None) -> NDArray[Any]:
+        """Each column's pattern in its printed form, such as `[a c][c]`."""
+        check_is_fitted(self)
+        return np.array(list(map(str, self.patterns_)), object)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        tags.input_tags.string = True
+        tags.transformer_tags.preserves_dtype = []
+        return tags
+
+    def _mine(self, rows: list[Any]) -> Sequences:
+        mining, reporting = options_of(self.minsup, self.get_params())
+        engine = Engine(mining, Retention(), reporting, once=True)
+        engine.deliver(parcel_of(rows, engine.sequences.items))
+        self.patterns_ = patterns_of(engine)
+        return engine.sequences
+
+    def _matrix(self, sequences: Sequences, count: int) -> csr_matrix:
+        found = sequences.supports([pattern.itemsets for pattern in self.patterns_])
+        places = np.array(found.users, np.int64) - 1  # users are named by number, from 1
+        cells = found.values.astype(np.int64), (places[found.rows], found.columns)
+        return csr_matrix(cells, shape=(count, len(self.patterns_)))
+
+
+def _rows(sequences: Lists) -> list[Any]:
+    if is_frame(sequences):
+        raise UsageError(
+            "RNPVectorizer takes sequences, not a frame: pass the column that has them"
+        )
+    if not is_many(sequences):
+        raise UsageError(f"sequences must be lists of itemsets, not {sequences!r}")
+    return list(sequences.values() if isinstance(sequences, Mapping) else sequences)
