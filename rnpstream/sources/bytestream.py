@@ -166,6 +166,14 @@ def is_regular(file: int | str) -> bool:
     return regular and (not isinstance(file, int) or os.lseek(file, 0, os.SEEK_CUR) == 0)
 
 
+def first_bytes(blocks: Blocks, count: int) -> tuple[bytes, bytes]:
+    """The first bytes of those that have come, and what was read beyond them."""
+    data = b""
+    while len(data) < count and (block := next(blocks, b"")):
+        data += block
+    return data[:count], data[count:]
+
+
 def _encoding_of(head: bytes, given: str | None) -> str | None:
     """What the first four bytes say, else the encoding that was given."""
     if head.startswith(b"PAR1"):

@@ -10,6 +10,7 @@ from rnpstream.sources.rows import Column
 from rnpstream.sources.spellings import Order, spelling_of
 from rnpstream.sources.timestamps import as_text, by_shape
 
+_SERIAL = re.compile(r"([0-9]{5})([.,][0-9]+)?")
 _ENOUGH_VOTES = 1000
 _STRAYS = 0.05  # the share of votes that may go the other way; those records are rejected
 
@@ -48,6 +49,12 @@ def are_compact_dates(values: Column) -> bool:
             moments = spelling.read(digits, None)
             dates += int((moments.valid & moments.in_range).sum())
     return dates > (1 - _STRAYS) * len(texts)
+
+
+def may_be_serial_dates(values: Column) -> bool:
+    """Whether all are numbers that a spreadsheet would show as days of the years 1995 to 2049."""
+    matches = [_SERIAL.fullmatch(text) for text in map(as_text, values) if text]
+    return bool(matches) and all(match and 34_700 <= int(match[1]) < 54_789 for match in matches)
 
 
 def _format_of(example: str, first: str, second: str) -> str:

@@ -20,7 +20,7 @@ from rnpstream.events import Events
 from rnpstream.grouping import floor_times
 from rnpstream.options import Reading
 from rnpstream.sources.base import Batch, Position, Rejection
-from rnpstream.sources.dateorder import are_compact_dates, settle_order
+from rnpstream.sources.dateorder import are_compact_dates, may_be_serial_dates, settle_order
 from rnpstream.sources.extraction import Table, extract
 from rnpstream.sources.inventory import Inventory
 from rnpstream.sources.jsonrecords import parse_columns, parse_objects
@@ -28,7 +28,7 @@ from rnpstream.sources.limits import MAX_RECORD_BYTES, MAX_TEXT_LENGTH, RAW_KEPT
 from rnpstream.sources.rows import Column
 from rnpstream.sources.selection import Selection
 from rnpstream.sources.spellings import Order
-from rnpstream.sources.timestamps import Instants, TimeReader, as_text
+from rnpstream.sources.timestamps import SERIAL_FORMAT, Instants, TimeReader, as_text
 
 SAMPLE_RECORDS = 1000
 KEY, TIMESTAMP = "@key", "@timestamp"
@@ -233,6 +233,11 @@ class Decoder:
             self._detected.order = settle_order([sample])
             self._detected.order_settled = True
         self._detected.compact_dates = not self.reading.time_format and are_compact_dates(sample)
+        if not self.reading.time_format and may_be_serial_dates(sample):
+            self.warn(
+                f"Times such as {sample[0]} are read as Unix seconds, on 1 January 1970. "
+                f"If they are a spreadsheet's dates, give --time-format {SERIAL_FORMAT}"
+            )
 
     def _order(self) -> Order | None:
         if not self._detected.order_settled and self.all_times is not None:

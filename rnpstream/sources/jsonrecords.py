@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from rnpstream.sources.limits import MAX_NESTING, MAX_RECORD_BYTES, TOO_LARGE
+from rnpstream.sources.limits import MAX_NESTING, MAX_RECORD_BYTES, NOT_UTF8, TOO_LARGE
 from rnpstream.sources.rows import Column, Faults
 
 # A number with decimals stays as it was written, so that 1.10 is the same item as "1.10".
@@ -128,7 +128,7 @@ def _cause(record: bytes, error: Exception) -> str:
     if record[:1] == b"\0" and len(record) > 5 and record[5:].lstrip()[:1] != b"{":
         return "not JSON: this is Avro or Protobuf, and only JSON values can be read"
     if isinstance(error, UnicodeError):
-        return "invalid UTF-8: for a file in another encoding, give --encoding"
+        return NOT_UTF8
     if isinstance(error, msgspec.ValidationError):
         kind = "not a JSON object" if "`object`" in str(error) else "invalid JSON"
         return f"{kind}: {error}".replace("`", "")

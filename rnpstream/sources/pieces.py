@@ -6,7 +6,7 @@ import re
 import zlib
 from collections.abc import Callable
 
-from rnpstream.sources.bytestream import Blocks, ByteStream
+from rnpstream.sources.bytestream import ByteStream, first_bytes
 from rnpstream.sources.limits import MAX_RECORD_BYTES, RAW_KEPT_BYTES
 
 # Cuts a block after the end of each piece. The last part, maybe empty, is a piece's start.
@@ -113,9 +113,9 @@ class Pieces:
 
     def skip_to(self, offset: int, number: int) -> None:
         """Go on from where an earlier run stopped in this regular file."""
-        self.head, _ = _first(self.stream.blocks(), min(offset, _EDGE))
+        self.head, _ = first_bytes(self.stream.blocks(), min(offset, _EDGE))
         self._blocks = self.stream.blocks(max(0, offset - _EDGE))
-        self.tail, self._uncut = _first(self._blocks, min(offset, _EDGE))
+        self.tail, self._uncut = first_bytes(self._blocks, min(offset, _EDGE))
         self.cut, self.offset, self.number, self.complete = LineCut(), offset, number, False
         self._pending, self._rest, self._dropped, self._buffered = [], b"", 0, 0
 
@@ -144,11 +144,3 @@ class Pieces:
 
 def fingerprint_of(head: bytes, tail: bytes) -> int:
     return zlib.crc32(head) << 20 ^ zlib.crc32(tail)  # within what any JSON reader holds exactly
-
-
-def _first(blocks: Blocks, count: int) -> tuple[bytes, bytes]:
-    """The first bytes of those that have come, and what was read beyond them."""
-    data = b""
-    while len(data) < count and (block := next(blocks, b"")):
-        data += block
-    return data[:count], data[count:]

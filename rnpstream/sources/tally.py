@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from rnpstream.errors import UsageError
 from rnpstream.sources.base import Batch, Position, Rejection
+from rnpstream.text import counted, printable
 
 if TYPE_CHECKING:
     from rnpstream.sources.decoder import Decoder
@@ -72,7 +73,7 @@ class Tally:
     def summary(self) -> str:
         """The line that closes a run."""
         return (
-            f"Read {_counted(self.records, 'record')} ({_counted(self.events, 'event')}), "
+            f"Read {counted(self.records, 'record')} ({counted(self.events, 'event')}), "
             f"skipped {_itemized(self.skips)}, rejected {_itemized(self.rejections)}."
         )
 
@@ -110,13 +111,7 @@ def _bounded(kind: str, counts: Counter[str]) -> str:
 
 
 def _described(rejection: Rejection) -> str:
-    """Its place and cause, with nothing that a terminal or a log would act on."""
-    text = f"{rejection.place}: {rejection.cause}"
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return printable(f"{rejection.place}: {rejection.cause}")
 
 
 def _itemized(counts: Counter[str]) -> str:

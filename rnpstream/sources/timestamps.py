@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator
-from datetime import UTC, date, datetime, tzinfo
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from decimal import Decimal
 from typing import Any
 
@@ -26,6 +26,7 @@ from rnpstream.sources.spellings import (
 from rnpstream.times import DAY, EARLIEST, LATEST, SECOND
 
 NO_TIME = "no time"
+SERIAL_FORMAT = "excel"  # a spreadsheet's days since 1899-12-30
 
 # What stands in a column of times for a value that gave none.
 _MISSING, _UNREADABLE, _OUT_OF_RANGE, _UNORDERED, _WRONG_TYPE = range(-(2**63), -(2**63) + 5)
@@ -51,8 +52,8 @@ class TimeReader:
         self._zone = zone
         self._format = time_format
         self._order = order
-        if time_format is not None:
-            _check_format(time_format)
+        if time_format not in (None, SERIAL_FORMAT):
+            _check_format(time_format or "")
 
     def read(self, values: Column) -> tuple[Ints, Faults]:
         """The times, and why some of the values gave none."""
@@ -114,9 +115,8 @@ class TimeReader:
         distinct = dict.fromkeys(texts, "")
         for text in distinct:
             try:
-                moment = datetime.strptime(text.strip(), self._format or "")
-                distinct[text] = moment.isoformat()
-            except ValueError:
+                distinct[text] = _parsed(text.strip(), self._format or "").isoformat()
+            except (ValueError, OverflowError):
                 distinct[text] = "?" if text.strip() else ""
         return self._spelled([distinct[text] for text in texts])
 
@@ -214,6 +214,13 @@ def _unix(numbers: NDArray[Any]) -> Ints:
     micros = np.rint((kept - whole) * (units / 1000)).astype(np.int64)
     faults = np.where(np.isnan(numbers), _MISSING, _OUT_OF_RANGE)
     return np.where(in_range, whole.astype(np.int64) * units + micros * 1000, faults)
+
+
+def _parsed(text: str, time_format: str) -> datetime:
+    if time_format != SERIAL_FORMAT:
+        return datetime.strptime(text, time_format)
+    seconds = round(float(text.replace(",", ".")) * 86_400)
+    return datetime(1899, 12, 30) + timedelta(seconds=seconds)
 
 
 def _check_format(time_format: str) -> None:

@@ -42,6 +42,15 @@ def test_json_as_people_save_it(tmp_path, how):
     assert read(path) == read_restarting(path, limit=1) == decode(*RECORDS)
 
 
+def test_json_is_taken_for_windows_1252_only_on_more_than_a_stray_byte(tmp_path):
+    def saved(*items):
+        text = "".join(f'{{"user":"u","item":"{item}"}}\n' for item in items)
+        return read(written(tmp_path / "a", text.encode("cp1252")))
+
+    assert saved("tea", "café", "crème").items == ["tea", "café", "crème"]
+    assert saved("tea", "café", "café").kinds == ["invalid UTF-8"] * 2
+
+
 def test_a_rejection_names_the_line_or_the_record(tmp_path):
     lines = written(tmp_path / "a", "garbage\n\n" + LINES + '{"user":')
     array = written(tmp_path / "b", json.dumps([RECORDS[0], [7], RECORDS[1]])[:-9])

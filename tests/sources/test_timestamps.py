@@ -163,6 +163,14 @@ def test_a_stream_goes_by_its_first_time():
         stream("01/02/2024", "13/01/2024")
 
 
+def test_a_spreadsheets_day_numbers_are_not_misread_in_silence(tmp_path, caplog):
+    path = dated(tmp_path, 45296.604167, 45297)
+    assert read(path).events[1][1] == 45297 * SECOND
+    assert "--time-format excel" in caplog.text
+    events = read(path, time_format="excel").events
+    assert [time for _, time, _ in events] == [at("2024-01-05T14:30"), at("2024-01-06")]
+
+
 def test_eight_digits_are_a_date_only_if_the_column_is_of_dates(tmp_path):
     assert read(dated(tmp_path, 20240105, 20240229)).events[0][1] == at("2024-01-05")
     assert read(dated(tmp_path, 20240105143000)).events[0][1] == at("2024-01-05T14:30")

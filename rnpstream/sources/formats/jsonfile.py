@@ -10,6 +10,7 @@ import numpy as np
 from rnpstream.sources.base import Batch
 from rnpstream.sources.decoder import SAMPLE_RECORDS, Decoder
 from rnpstream.sources.formats.base import BOM, Carried, Reader
+from rnpstream.sources.formats.lines import LineText
 from rnpstream.sources.limits import MAX_RECORD_BYTES
 from rnpstream.sources.pieces import Pieces
 
@@ -21,15 +22,19 @@ _STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
 class JsonLinesReader(Reader):
     _unit = "line"
 
+    def __init__(self, pieces: Pieces, decoder: Decoder, carried: Carried) -> None:
+        super().__init__(pieces, decoder, carried)
+        self._text = LineText(pieces.stream, decoder.warn, strict=True)
+
     def prepare(self) -> bool:
         if not self.pieces.stream.regular:
             return True  # what a pipe holds so far is a matter of timing
-        records, _ = self._records(self.pieces.peek(SAMPLE_RECORDS))
+        records, _ = self._records(self._peek(SAMPLE_RECORDS))
         self.decoder.sample_json(records, self.name)
         return True
 
     def read(self, limit: int) -> Batch | None:
-        pieces, before = self.pieces.peek(limit), self.pieces.number
+        pieces, before = self._peek(limit), self.pieces.number
         records, numbers = self._records(pieces)
         self.pieces.take(len(pieces))
         self.pieces.number = before + self._counted(pieces, records)
@@ -38,6 +43,10 @@ class JsonLinesReader(Reader):
         return self.decoder.json_records(
             records, lambda index: f"{self.name}, {self._unit} {before + numbers[index] + 1}"
         )
+
+    def _peek(self, count: int) -> list[bytes]:
+        pieces = self.pieces.peek(count)
+        return list(map(self._text.mended, pieces)) if self._text.legacy else pieces
 
     def _records(self, pieces: list[bytes]) -> tuple[list[bytes], Sequence[int]]:
         """The records among the pieces, and the number of each, counted from 0."""

@@ -1,34 +1,35 @@
-"""Lines of CSV or SPMF as text, though the file may be in Windows-1252 without saying so."""
+"""Lines as text, though their file may be in Windows-1252 without saying so."""
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Callable
+from itertools import filterfalse
 
-from rnpstream.sources.bytestream import BLOCK_BYTES, ByteStream
-from rnpstream.sources.limits import MAX_RECORD_BYTES, TOO_LARGE
+from rnpstream.sources.bytestream import ByteStream, first_bytes
+from rnpstream.sources.limits import MAX_RECORD_BYTES, NOT_UTF8, TOO_LARGE
 from rnpstream.sources.rows import Faults
 
-# Western text has a few accents among plain letters. These are other scripts, or no text at all.
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|[\xfe\xff]{2}")
-_INVALID = "invalid UTF-8: for a file in another encoding, give --encoding"
+_SAMPLE_BYTES = 1 << 18
+_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")  # Western text has its accents among plain letters
+_NOT_WESTERN = re.compile(_OTHER_SCRIPT.pattern + rb"|[\x81\x8d\x8f\x90\x9d\xff]")
+_ACCENT_IN_WORD = re.compile(rb"[a-z]{2}[\xdf-\xfd]|[\xc0-\xfd][a-z]{2}")
 
 
 class LineText:
-    """A line that is not UTF-8 is Windows-1252, unless the file's start says otherwise."""
+    """A line that is not UTF-8 is Windows-1252, unless the file's start says otherwise.
 
-    def __init__(self, stream: ByteStream, warn: Callable[[str], None]) -> None:
+    JSON is meant to be UTF-8, so it is `strict`: its start must show that it is Windows-1252.
+    """
+
+    def __init__(
+        self, stream: ByteStream, warn: Callable[[str], None], strict: bool = False
+    ) -> None:
         self._warn: Callable[[str], None] | None = warn
         self._name = stream.name
-        self._legacy = stream.encoding is None
-        if self._legacy and stream.plain:
-            start = os.pread(stream.fd, BLOCK_BYTES, 0)
-            lines = [] if start.isascii() else start.splitlines()
-            unusual = [line for line in lines if not line.isascii()]
-            invalid = [line for line in unusual if not _is_utf8(line)]
-            foreign = sum(1 for line in invalid if _NOT_WESTERN.search(line))
-            self._legacy = len(unusual) <= 2 * len(invalid) and 4 * foreign <= len(invalid)
+        self.legacy = stream.encoding is None and not strict
+        if stream.encoding is None and stream.regular:
+            self.legacy = _looks_western(first_bytes(stream.blocks(), _SAMPLE_BYTES)[0], strict)
 
     def __call__(self, lines: list[bytes]) -> tuple[list[str], Faults]:
         """The texts, and the lines that are too large or can't be decoded."""
@@ -38,24 +39,35 @@ class LineText:
             except UnicodeDecodeError:
                 pass
         texts, faults = [], {}
-        for index, line in enumerate(lines):
+        for index, line in enumerate(map(self.mended, lines)):
             if len(line) > MAX_RECORD_BYTES:
-                faults[index] = TOO_LARGE
-                texts.append("?\n")
-            elif _is_utf8(line):
-                texts.append(line.decode())
-            elif self._legacy and not _NOT_WESTERN.search(line):
-                texts.append(line.decode("cp1252"))
-                self._say_so()
-            else:
-                faults[index] = _INVALID
-                texts.append(line.decode(errors="replace"))
+                faults[index], line = TOO_LARGE, b"?\n"
+            elif not _is_utf8(line):
+                faults[index] = NOT_UTF8
+            texts.append(line.decode(errors="replace"))
         return texts, faults
 
-    def _say_so(self) -> None:
+    def mended(self, line: bytes) -> bytes:
+        """The line in UTF-8, if it is in Windows-1252."""
+        if not self.legacy or len(line) > MAX_RECORD_BYTES:
+            return line
+        if _is_utf8(line) or _NOT_WESTERN.search(line):
+            return line
         if self._warn is not None:
             self._warn(f"{self._name} is not UTF-8. Reading it as Windows-1252; see --encoding")
         self._warn = None
+        return line.decode("cp1252").encode()
+
+
+def _looks_western(start: bytes, strict: bool) -> bool:
+    unusual = [] if start.isascii() else list(filterfalse(bytes.isascii, start.splitlines()))
+    invalid = list(filterfalse(_is_utf8, unusual))
+    if strict:
+        words = {word for line in invalid for word in _ACCENT_IN_WORD.findall(line)}
+        return invalid == unusual and len(words) > 1 and not any(map(_NOT_WESTERN.search, invalid))
+    # Only a file that is mostly UTF-8, or much in another script, speaks against it.
+    foreign = list(filter(_OTHER_SCRIPT.search, invalid))
+    return len(invalid) >= len(unusual) / 2 and len(foreign) <= len(invalid) / 4
 
 
 def _is_utf8(line: bytes) -> bool:
