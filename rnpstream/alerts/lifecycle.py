@@ -134,7 +134,8 @@ class Lifecycle:
 
     def _holds(self, name: Finding) -> bool:
         users, lift = self._alerting.min_users, self._alerting.min_lift
-        return name.reaches(users / 2, math.sqrt(lift), max(_HOLDING_CHANCE, name.critical))
+        still_high = name.reaches(users, lift, chance=1)
+        return still_high or name.reaches(users / 2, math.sqrt(lift), _HOLDING_CHANCE)
 
     def _resolve(self, case: Case, last: Report, time: int, ended: int | None) -> Report:
         case.ended = ended

@@ -27,7 +27,9 @@ def grouped(*crowds, known=()):
             findings[spelled(pattern)] = Finding(pattern, len(users), 0.1, 0.1 ** len(users), 1e-9)
     ranked = shortlist([finding for finding in findings.values() if finding.repeat_users >= 5])
     return {
-        spelled((incident.fuller_name or incident.name).itemsets): set(map(spelled, incident.related()))
+        spelled((incident.fuller_name or incident.name).itemsets): set(
+            map(spelled, incident.related())
+        )
         for incident in group([findings[name] for name in known], ranked, repeaters)
     }
 
