@@ -128,6 +128,6 @@ def _fuller_name(incident: Incident, repeaters: Repeaters) -> Finding | None:
     if not incident.significant:
         return None
     new = _best_name(incident.members, repeaters)
-    vague = length_of(old.itemsets) == 1 or old.expected >= _SHARPER * max(new.expected, 1)
+    vague = length_of(old.itemsets) <= 2 or old.expected >= _SHARPER * max(new.expected, 1)
     fuller = items_of(new.itemsets) > items_of(old.itemsets) and new.excess >= _MOST * old.excess
     return new if vague and fuller else None

@@ -63,6 +63,8 @@ def test_what_is_not_significant_starts_no_incident():
     assert set(grouped((40, "ab" * 3), (6, "xy" * 3))) == {"ab"}
 
 
-@pytest.mark.parametrize(("known", "name"), [("a", "abc"), ("bc", "bc"), ("bca", "bca")])
+@pytest.mark.parametrize(
+    ("known", "name"), [("a", "abc"), ("bc", "abc"), ("bcb", "bcb"), ("bca", "bca")]
+)
 def test_a_known_incident_changes_its_name_only_if_that_was_vague(known, name):
     assert list(grouped((40, "abc" * 3), known=[known])) == [name]

@@ -5,8 +5,9 @@ The defaults were chosen on seeds from 100 up. The seeds from 0 to 19 are only f
 
 from __future__ import annotations
 
-import argparse
+import json
 import statistics
+import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -18,12 +19,23 @@ from rnpstream.options import DEFAULT_MAX_HISTORY, Mining, Reporting, Retention
 from rnpstream.records import Alert
 from rnpstream.times import DAY, HOUR, MINUTE
 from tools.benchmarks.alerts_shop import DAYS, START, Clicks, loop, month
+from tools.benchmarks.measuring import (
+    QUICK,
+    RETAIL,
+    RNPSTREAM,
+    data,
+    header,
+    ran,
+    retail_files,
+    row,
+)
 
 RETENTION = Retention(window=2 * DAY, max_history=DEFAULT_MAX_HISTORY)
 ALERTING = Alerting(baseline=14 * DAY)
 # An epoch closes just after each check falls due, as it would on a live stream.
 EPOCH_ENDS = range(START + 16 * DAY - 6 * HOUR + MINUTE, START + DAYS * DAY, 6 * HOUR)
 LOOPERS = (80, 40, 20, 10)
+HDFS = ("--user", "seq_id", "--time", "m_timestamp", "--item", "component", "--item", "level")
 
 
 @dataclass(frozen=True)
@@ -78,27 +90,39 @@ def study(seed: int) -> tuple[int, dict[int, Trial]]:
     return false_alerts, {users: plant(seed, users, clicks, states) for users in LOOPERS}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="one seed rather than 20")
-    seeds = range(1 if parser.parse_args().quick else 20)
+def simulated(seeds: range) -> None:
     false_alerts, trials = zip(*map(study, seeds), strict=True)
+    of = f"of {len(seeds)}"
 
-    print("| Users in the loop | Named within a day | Named at all | Hours, median | Hours, most |")
-    print("| --- | --- | --- | --- | --- |")
+    header("Month", "Firing records, all seeds", "Most in one seed", "Resolved by the end")
+    row("Nothing planted", sum(false_alerts), max(false_alerts), "")
+    largest = [trial[LOOPERS[0]] for trial in trials]
+    firings = [trial.firings for trial in largest]
+    resolved = sum(trial.resolved and trial.firings > 0 for trial in largest)
+    row(f"A loop of {LOOPERS[0]} users", sum(firings), max(firings), f"{resolved} {of}")
+
+    header("Users in the loop", "Named within a day", "Named at all", "Median hours", "Most hours")
     for users in LOOPERS:
         hours = [trial[users].hours for trial in trials if trial[users].hours is not None]
         soon = sum(taken <= 24 for taken in hours)
-        delays = f"{statistics.median(hours):.0f} | {max(hours):.0f}" if hours else " | "
-        print(f"| {users} | {soon} of {len(seeds)} | {len(hours)} of {len(seeds)} | {delays} |")
+        delays = [f"{pick(hours):.0f}" if hours else "" for pick in (statistics.median, max)]
+        row(users, f"{soon} {of}", f"{len(hours)} {of}", *delays)
 
-    largest = [trial[LOOPERS[0]] for trial in trials]
-    print("\n| Month | Firing records, all seeds | Most in one seed | Resolved by the end |")
-    print("| --- | --- | --- | --- |")
-    print(f"| Nothing planted | {sum(false_alerts)} | {max(false_alerts)} | |")
-    firings = [trial.firings for trial in largest]
-    resolved = f"{sum(trial.resolved for trial in largest)} of {len(seeds)}"
-    print(f"| A loop of {LOOPERS[0]} users | {sum(firings)} | {max(firings)} | {resolved} |")
+
+def real(title: str, *arguments: object) -> None:
+    header(title, "Summary")
+    with tempfile.NamedTemporaryFile() as output:
+        ran(*RNPSTREAM, "run", *arguments, "--alerts", stdout=output.name)
+        for record in map(json.loads, output):
+            if record["type"] == "alert":
+                row(f"{record['id'][:6]} {record['status']}", record["summary"])
+
+
+def main() -> None:
+    simulated(range(1 if QUICK else 20))
+    if not QUICK:
+        real("Online Retail", *retail_files(), *RETAIL, "--window", "30d", "--baseline", "120d")
+        real("HDFS", data() / "hdfs" / "hdfs_events_2percent.parquet", *HDFS, "--window", "1h")
 
 
 if __name__ == "__main__":
