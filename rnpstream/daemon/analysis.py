@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rnpstream.daemon.intake import Cut
 from rnpstream.daemon.plan import Plan
@@ -26,15 +26,23 @@ log = logging.getLogger(__name__)
 
 class Analysis:
     def __init__(self, plan: Plan, saved: Checkpoint | None) -> None:
-        self.engine = Engine(plan.mining, plan.retention, plan.reporting)
-        self.detector: Detector | None = None
-        self._max_patterns = plan.mining.max_patterns
+        self._plan = plan
         self._guarded = False
+        self._open(saved.detector if saved else None)
+
+    def _open(self, alerts: dict[str, Any] | None) -> None:
+        plan = self._plan
+        self.engine = Engine(plan.mining, plan.retention, plan.reporting, plan.shards)
+        self.detector: Detector | None = None
         if plan.alerting:
             from rnpstream.alerts import detector  # it imports SciPy, which takes a while
 
-            state = saved.detector if saved else None
-            self.detector = detector.Detector(plan.alerting, plan.retention, state)
+            self.detector = detector.Detector(plan.alerting, plan.retention, alerts, plan.shards)
+
+    def reopen(self, alerts: dict[str, Any] | None) -> None:
+        """Start over with no events, and with this state of the detector."""
+        self.close()
+        self._open(alerts)
 
     def load(self, events: Events, clock: int | None) -> None:
         """Take events of which the epochs have been published already."""
@@ -67,7 +75,7 @@ class Analysis:
     def _report_guard(self, outcome: Outcome) -> None:
         if outcome.guarded and not self._guarded:
             notice = "--max-patterns %d has raised the threshold to %d."
-            log.warning(notice, self._max_patterns, outcome.minsup)
+            log.warning(notice, self._plan.mining.max_patterns, outcome.minsup)
         elif self._guarded and not outcome.guarded:
             log.info("--max-patterns no longer raises the threshold, which is %d.", outcome.minsup)
         self._guarded = outcome.guarded

@@ -13,6 +13,7 @@ import msgspec
 from rnpstream.daemon.analysis import Analysis
 from rnpstream.daemon.intake import Cut
 from rnpstream.daemon.plan import Plan
+from rnpstream.daemon.rebuild import Rebuild
 from rnpstream.daemon.watch import Watch
 from rnpstream.events import Events
 from rnpstream.observer import Committed
@@ -51,7 +52,9 @@ class Targets:
 
 
 class Commit:
-    def __init__(self, targets: Targets, plan: Plan, analysis: Analysis, watch: Watch) -> None:
+    def __init__(
+        self, targets: Targets, plan: Plan, analysis: Analysis, watch: Watch, rebuild: Rebuild
+    ) -> None:
         self.targets = targets
         self.receivers: Receivers | None = None
         self.owed: Sequence[Alert] = ()  # to the receivers, until they are started
@@ -60,6 +63,7 @@ class Commit:
         self._options = Options.of(plan.reading, plan.retention)
         self._analysis = analysis
         self._watch = watch
+        self._rebuild = rebuild
         self._saved: Checkpoint | None = None
         self._position: object = None
 
@@ -178,4 +182,5 @@ class Commit:
         state, retention = self.targets.state, self._plan.retention
         cap = None if retention.window else retention.max_history
         if state and cap and state.worth_compacting(held_itemsets):
-            state.compact(self._analysis.engine.sequences.held(), cap)
+            with self._rebuild.on_loss():
+                state.compact(self._analysis.engine.sequences.held(), cap)

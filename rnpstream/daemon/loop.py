@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
+from functools import partial
 from threading import Event
 
 from rnpstream.daemon.analysis import Analysis
 from rnpstream.daemon.commit import Commit, Targets
 from rnpstream.daemon.intake import Cut, Intake
 from rnpstream.daemon.plan import Plan
+from rnpstream.daemon.rebuild import Rebuild
 from rnpstream.daemon.recovery import Recovery, Saved, read_saved
 from rnpstream.daemon.signals import stop_on_signals
 from rnpstream.daemon.watch import Watch
+from rnpstream.errors import ShardLostError
 from rnpstream.observer import Observer
 from rnpstream.sinks.shown import Shown
 from rnpstream.sources.base import Source
@@ -26,6 +29,7 @@ class _Daemon:
     analysis: Analysis
     commit: Commit
     watch: Watch
+    rebuild: Rebuild
     stop: Event
 
     def loop(self) -> None:
@@ -41,9 +45,10 @@ class _Daemon:
         self.commit.finish()
 
     def _publish(self, cut: Cut, unless: Shown | None = None) -> None:
+        mined = partial(self.rebuild.retrying, self.analysis.epoch)
         if self.intake.ended and not self.intake.tally.events:
             self.commit.rejections(cut)
-        elif (cut.news or unless) and (epoch := self.analysis.epoch(cut, unless)):
+        elif (cut.news or unless) and (epoch := mined(cut, unless)):
             self.watch.committed(self.commit.epoch(cut, epoch), self.commit.receivers)
         else:
             self.commit.position(cut.progress)
@@ -51,7 +56,10 @@ class _Daemon:
     def start(self, plan: Plan, saved: Saved) -> None:
         """Recover, then publish whatever other options or lost input have changed."""
         intake = self.intake
-        shown = Recovery(plan, saved, intake, self.analysis, self.commit, self.watch).run(self.stop)
+        recovery = Recovery(
+            plan, saved, intake, self.analysis, self.commit, self.watch, self.rebuild
+        )
+        shown = recovery.run(self.stop)
         if self.stop.is_set():
             return
         if intake.tally.events or (intake.source.live and shown.record):
@@ -74,11 +82,13 @@ def run_daemon(
     intake = Intake(source, plan, saved.checkpoint.progress if saved.checkpoint else None)
     with closing(Analysis(plan, saved.checkpoint)) as analysis:
         watch = Watch(observers, intake, analysis)
-        with closing(Commit(targets, plan, analysis, watch)) as commit:
-            daemon = _Daemon(intake, analysis, commit, watch, stop)
+        rebuild = Rebuild(analysis, targets.state, watch, stop)
+        with closing(Commit(targets, plan, analysis, watch, rebuild)) as commit:
+            daemon = _Daemon(intake, analysis, commit, watch, rebuild, stop)
             daemon.start(plan, saved)
             del saved  # it holds a copy of every pattern
             if not stop.is_set():
-                with stop_on_signals(stop):
+                # The signal that stops this process may have ended its shards too.
+                with stop_on_signals(stop), suppress(ShardLostError):
                     daemon.loop()
     return intake.tally

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from rnpstream.alerts.options import Alerting
 from rnpstream.options import Mining, Reading, Reporting, Retention
 from rnpstream.times import SECOND
+
+if TYPE_CHECKING:
+    from rnpstream.engine.shards import OpenShards
 
 DEFAULT_BATCH = 10_000
 DEFAULT_GAP_RECORDS = 10
@@ -22,6 +26,7 @@ class Plan:
     interval: int = SECOND
     gap_records: int = DEFAULT_GAP_RECORDS
     alerting: Alerting | None = None
+    shards: OpenShards | None = None  # None is one shard, in this process
 
     @property
     def kept(self) -> Retention:

@@ -12,6 +12,7 @@ from rnpstream.daemon.clock import UNSET
 from rnpstream.daemon.commit import Commit
 from rnpstream.daemon.intake import Intake, Partitioned
 from rnpstream.daemon.plan import Plan
+from rnpstream.daemon.rebuild import Rebuild
 from rnpstream.daemon.watch import Watch
 from rnpstream.engine.warm_up import warm_up
 from rnpstream.events import Events
@@ -68,6 +69,7 @@ class Recovery:
     analysis: Analysis
     commit: Commit
     watch: Watch
+    rebuild: Rebuild
 
     def run(self, stop: Event) -> Shown:
         """Returns what the outputs show. Unless stopped, the sequences have come as far."""
@@ -80,7 +82,8 @@ class Recovery:
             during("the lease of the consumer group", targets.group.lease.acquire)
         if self.plan.alerting and self.saved.checkpoint:
             self.commit.owed = self.saved.checkpoint.owed_alerts
-        self._load_events()
+        with self.rebuild.on_loss():
+            self._load_events()
         # Opening a topic settles its last transaction, and with it the group's offsets.
         for sink in filter(None, [targets.dead_letter, *targets.outputs]):
             during(sink.name, sink.open)
@@ -169,7 +172,7 @@ class Recovery:
                 parts.append(cut.events)
                 if intake.ended or sum(map(len, parts)) >= _CHUNK:
                     events, parts = Events.concat(parts), []
-                    self.analysis.load(events, cut.progress.clock)
+                    self.rebuild.retrying(self.analysis.load, events, cut.progress.clock)
                     self.commit.save(cut.progress, events)
         intake.clock.ceiling, intake.ended = LATEST, False
         source.go_on()

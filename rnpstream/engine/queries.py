@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rnpstream.arrays import Ids, Ints, offsets_of
@@ -14,15 +16,17 @@ from rnpstream.mining.pruning import prune_items
 from rnpstream.mining.tree import Walk
 
 
-def measure(shard: Shard, walk: Walk, start: int | None, end: int | None) -> tuple[Ints, int, int]:
-    """The counts in a span of time, and the users and itemsets that it has."""
-    database = shard.store.between(start, end)
-    database = database.select(database.ends > database.starts)
-    return (
-        count_patterns(walk, database),
-        len(database.starts),
-        int(count_itemsets(*database).sum()),
-    )
+def measure(
+    shard: Shard, walk: Walk, spans: Sequence[tuple[int | None, int | None]]
+) -> list[tuple[Ints, int, int]]:
+    """For each span of time the counts, and the users and itemsets that it has."""
+    answers = []
+    for start, end in spans:
+        database = shard.store.between(start, end)
+        database = database.select(database.ends > database.starts)
+        itemsets = int(count_itemsets(*database).sum())
+        answers.append((count_patterns(walk, database), len(database.starts), itemsets))
+    return answers
 
 
 def supports(

@@ -117,10 +117,18 @@ class Sequences:
         self, patterns: Sequence[Itemsets], start: int | None = None, end: int | None = None
     ) -> Measured:
         """The exact counts of any patterns, on the itemsets with `start` <= time < `end`."""
+        return self.measure_each(patterns, [(start, end)])[0]
+
+    def measure_each(
+        self, patterns: Sequence[Itemsets], spans: Sequence[tuple[int | None, int | None]]
+    ) -> list[Measured]:
+        """`measure` for each start and end, in one round."""
         walk, places = self._walk(patterns)
-        answers = ask_all(self.shards, queries.measure, walk, start, end)
-        counts, users, itemsets = zip(*answers, strict=True)
-        return Measured(np.sum(counts, axis=0)[places], sum(users), sum(itemsets))
+        measured = []
+        for answers in zip(*ask_all(self.shards, queries.measure, walk, spans), strict=True):
+            counts, users, itemsets = zip(*answers, strict=True)
+            measured.append(Measured(np.sum(counts, axis=0)[places], sum(users), sum(itemsets)))
+        return measured
 
     def supports(
         self, patterns: Sequence[Itemsets], start: int | None = None, end: int | None = None

@@ -8,6 +8,7 @@ from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from threading import Event
+from typing import TYPE_CHECKING
 
 import click
 
@@ -17,6 +18,7 @@ from rnpstream.cli.alert_options import alert_options
 from rnpstream.cli.frame import command, option
 from rnpstream.cli.kafka_options import kafka_options
 from rnpstream.cli.output import json_option
+from rnpstream.cli.shard_options import shard_options
 from rnpstream.cli.shared_options import (
     mining_options,
     reading_options,
@@ -26,6 +28,9 @@ from rnpstream.cli.shared_options import (
 from rnpstream.daemon.plan import DEFAULT_BATCH, DEFAULT_GAP_RECORDS, Plan
 from rnpstream.kafka.options import KafkaOptions
 from rnpstream.options import DEFAULT_MAX_HISTORY, Mining, Reading, Reporting, Retention
+
+if TYPE_CHECKING:
+    from rnpstream.engine.shards import OpenShards
 
 log = logging.getLogger("rnpstream")
 
@@ -93,6 +98,7 @@ DEFAULT_LISTEN = "127.0.0.1:8642"
 @json_option
 @kafka_options
 @alert_options
+@shard_options
 def run(
     sources: tuple[str, ...],
     reading: Reading,
@@ -111,6 +117,7 @@ def run(
     as_json: bool,
     kafka: KafkaOptions,
     alerting: Alerting | None,
+    shards: OpenShards | None,
 ) -> None:
     """Keep the patterns of a stream current, and publish how they change.
 
@@ -121,7 +128,9 @@ def run(
 
     logs.log_times()
     reporting = replace(reporting, min_change=min_change)
-    plan = Plan(mining, retention, reporting, reading, batch, interval, gap_records, alerting)
+    plan = Plan(
+        mining, retention, reporting, reading, batch, interval, gap_records, alerting, shards
+    )
     ends = Endpoints(sources, output, dead_letter, state, follow, kafka)
     stop = Event()
     with ExitStack() as stack:

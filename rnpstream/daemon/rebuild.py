@@ -1,0 +1,74 @@
+"""The loss of a shard: drop what was under way, and load all sequences from the last commit."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from threading import Event
+from typing import Any, TypeVar
+
+from rnpstream.daemon.analysis import Analysis
+from rnpstream.daemon.watch import Watch
+from rnpstream.errors import RnpstreamError, ShardLostError
+from rnpstream.state.snapshot import read_state
+from rnpstream.state.store import Store
+
+log = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+
+MOST_LOSSES = 4  # in a row: by then the work itself is the cause, such as by its need for memory
+
+
+@dataclass(slots=True)
+class Rebuild:
+    analysis: Analysis
+    state: Store | None
+    watch: Watch
+    stop: Event
+    losses: int = 0
+
+    def retrying(self, step: Callable[..., Result], *arguments: object) -> Result:
+        """Take a step that starts from the last commit, and after a loss take it again."""
+        while True:
+            with self.on_loss():
+                return step(*arguments)
+
+    @contextmanager
+    def on_loss(self) -> Iterator[None]:
+        """A loss ends the block, and leaves the analysis as it was at the last commit."""
+        detector = self.analysis.detector
+        alerts = detector.state() if detector else None
+        try:
+            yield
+        except ShardLostError as loss:
+            self._rebuild(loss, alerts)
+        else:
+            self.losses = 0
+
+    def _rebuild(self, loss: ShardLostError, alerts: dict[str, Any] | None) -> None:
+        self.losses += 1
+        if self.stop.is_set():
+            raise loss  # the only loss that is passed on as such
+        if self.state is None:
+            raise RnpstreamError(f"{loss}. Only a run with --state can rebuild a shard") from loss
+        if self.losses >= MOST_LOSSES:
+            raise RnpstreamError(f"{loss}. Giving up after {self.losses} losses in a row") from loss
+        log.warning("%s. Rebuilding all shards from the last commit.", loss)
+        try:
+            self.watch.busy("the shards to be rebuilt")
+            self.analysis.reopen(alerts)
+            if self.state.exists():
+                self._load(self.state)
+        except ShardLostError as another:
+            self._rebuild(another, alerts)
+
+    def _load(self, state: Store) -> None:
+        with read_state(state.folder) as snapshot:
+            if checkpoint := snapshot.checkpoint:
+                for events in snapshot.events():
+                    self.analysis.load(events, checkpoint.progress.clock)
+            record = snapshot.outbox.record
+            self.analysis.engine.inherit(record.epoch if record else 0, snapshot.patterns())
