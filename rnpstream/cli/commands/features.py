@@ -10,6 +10,7 @@ import click
 
 from rnpstream.cli.frame import command
 from rnpstream.cli.output import cell, print_csv
+from rnpstream.cli.shard_options import shard_options
 from rnpstream.cli.shared_options import (
     mining_options,
     reading_options,
@@ -20,6 +21,7 @@ from rnpstream.options import Mining, Reading, Reporting, Retention
 
 if TYPE_CHECKING:
     from rnpstream.engine.sequences import Supports
+    from rnpstream.engine.shards import OpenShards
 
 
 @command
@@ -28,12 +30,14 @@ if TYPE_CHECKING:
 @mining_options
 @reporting_options
 @retention_options()
+@shard_options
 def features(
     files: tuple[str, ...],
     reading: Reading,
     mining: Mining,
     reporting: Reporting,
     retention: Retention,
+    shards: OpenShards | None,
 ) -> None:
     """Write each user's support of each pattern, as CSV.
 
@@ -48,7 +52,7 @@ def features(
 
     with (
         events_of(files, reading, retention, then="Mining") as (events, tally),
-        closing(Engine(mining, retention, reporting, once=True)) as engine,
+        closing(Engine(mining, retention, reporting, shards, once=True)) as engine,
     ):
         load_events(engine, events)
         patterns = patterns_of(engine)

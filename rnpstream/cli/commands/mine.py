@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import click
 
 from rnpstream.cli.frame import command
 from rnpstream.cli.output import Style, print_patterns, style_options
+from rnpstream.cli.shard_options import shard_options
 from rnpstream.cli.shared_options import (
     mining_options,
     reading_options,
@@ -13,6 +16,9 @@ from rnpstream.cli.shared_options import (
     retention_options,
 )
 from rnpstream.options import Mining, Reading, Reporting, Retention
+
+if TYPE_CHECKING:
+    from rnpstream.engine.shards import OpenShards
 
 
 @command
@@ -22,6 +28,7 @@ from rnpstream.options import Mining, Reading, Reporting, Retention
 @reporting_options
 @retention_options()
 @style_options
+@shard_options
 def mine(
     files: tuple[str, ...],
     reading: Reading,
@@ -29,6 +36,7 @@ def mine(
     reporting: Reporting,
     retention: Retention,
     style: Style,
+    shards: OpenShards | None,
 ) -> None:
     """Mine files once, and print the patterns.
 
@@ -42,6 +50,6 @@ def mine(
     from rnpstream.cli.files import events_of, log_found
 
     with events_of(files, reading, retention, then="Mining") as (events, tally):
-        patterns = mine_events(events, mining, retention, reporting)
+        patterns = mine_events(events, mining, retention, reporting, shards)
     print_patterns(patterns, style)
     log_found(patterns, tally)
