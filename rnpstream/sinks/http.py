@@ -101,7 +101,7 @@ class Poster:
         except _PostError:
             return False
         if self._failing:
-            log.info("%s takes alerts again", self._address)
+            log.info("%s takes alerts again.", self._address)
         self._failing = False
         self.deliveries.sent += 1
         return True
@@ -114,7 +114,7 @@ class Poster:
             failure = _failure(error)
             self.deliveries.failed += 1
             if not self._failing:
-                log.warning("can't deliver alerts to %s: %s", self._address, failure)
+                log.warning("Can't deliver alerts to %s: %s.", self._address, failure)
             self._failing = True
             raise failure from None
 

@@ -11,6 +11,7 @@ from rnpstream.records import Alert
 from rnpstream.sinks.alertmanager import Alertmanager
 from rnpstream.sinks.http import Deliveries, Patience
 from rnpstream.sinks.webhook import Webhook
+from rnpstream.text import counted
 
 log = logging.getLogger(__name__)
 
@@ -69,4 +70,4 @@ class Receivers:
         for sender in self._senders:
             sender.thread.join(max(0, deadline - time.monotonic()))
         if owed := self.owed():
-            log.warning("stopping with %d alert records not delivered", len(owed))
+            log.warning("Stopping with %s not delivered.", counted(len(owed), "alert record"))

@@ -61,4 +61,4 @@ class Webhook:
     def _drop(self) -> None:
         alert = self._queue.popleft()
         self.deliveries.dropped += 1
-        log.warning("gave up posting alert %s (%s) to %s", alert.id, alert.status, self._address)
+        log.warning("Gave up posting alert %s (%s) to %s.", alert.id, alert.status, self._address)

@@ -101,5 +101,5 @@ def test_credentials_are_sent_but_never_logged(caplog):
     request = server.requests[0]
     assert b64decode(request.headers["Authorization"].removeprefix("Basic ")) == b"ann:secret@one"
     assert request.path == "/secret%20two/%C3%A9?key=secret3"
-    assert f"can't deliver alerts to {server.url}: status 401" in caplog.text
+    assert f"Can't deliver alerts to {server.url}: status 401" in caplog.text
     assert "secret" not in caplog.text
