@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rnpstream.alerts.findings import Finding, length_of
+from rnpstream.alerts.incidents import Incident, Repeaters, group, shortlist
 from rnpstream.alerts.options import Alerting
 from rnpstream.alerts.statistics import assess, critical_chance, fit_traffic
 from rnpstream.arrays import Bools, Ints
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 Span = tuple[int, int]
 
+_SUGGESTIVE = 0.001  # a chance that is enough to join an incident
 _PANEL_ITEMS = 32
 _PANEL_STRIDES = (0, 1, 3, 7)
 
@@ -46,40 +48,52 @@ class Check:
 
         items = sorted(sequences.items[np.flatnonzero(sequences.item_supports > 1)])
         singles: list[Itemsets] = [((item,),) for item in items]
-        repeaters = self._count(singles, spans[0])
+        repeaters, usual = self._count(singles, [spans[0], (spans[-1][0], spans[1][1])]).T
         self._repeated_items = int(np.count_nonzero(repeaters))
-        usual = self._count(singles, (spans[-1][0], spans[1][1]))
         commonest = np.argsort(-usual, kind="stable")[:_PANEL_ITEMS]
         self.common_items = [items[at] for at in commonest.tolist() if usual[at]]
         panel = _panel(self.common_items)
-        counts = np.column_stack([self._count(panel, span) for span in spans])
+        counts = self._count(panel, spans)
         # Traffic lifts a single item less than a longer pattern that is as common.
         kinds = _are_single(panel), ~_are_single(panel)
         self._traffic = [fit_traffic([counts[kind], counts], np.array(users)) for kind in kinds]
         self.singles = self._assess(singles, repeaters, alerting.min_users)
 
-    def test(self, patterns: Iterable[Itemsets], least: int | None = None) -> list[Finding]:
-        """Findings for the patterns not yet tried that `least` users repeat, or else min_users."""
-        known = self._tried if least is None else self.findings
-        new = [pattern for pattern in dict.fromkeys(patterns) if pattern not in known]
-        least = self._alerting.min_users if least is None else least
-        return self._assess(new, self._count(new, self._spans[0]), least)
+    def test(self, patterns: Iterable[Itemsets]) -> None:
+        """Add findings for those of the patterns that enough users repeat."""
+        new = [pattern for pattern in dict.fromkeys(patterns) if pattern not in self._tried]
+        self._assess(new, self._count(new, self._spans[:1])[:, 0], self._alerting.min_users)
 
-    def supports(self, patterns: Sequence[Itemsets]) -> dict[Itemsets, dict[str, int]]:
-        """For each pattern, the support of each user who repeats it in the window."""
+    def incidents(self, names: Sequence[Itemsets]) -> list[Incident]:
+        """One for each of the names, however few repeat it now, then any others that stand out."""
+        faded = [name for name in names if name not in self.findings]
+        self._assess(faded, self._count(faded, self._spans[:1])[:, 0], least=0)
+        users, lift = self._alerting.min_users, self._alerting.min_lift
+        ranked = shortlist(
+            finding
+            for finding in self.findings.values()
+            if finding.reaches(users, lift, max(finding.critical, _SUGGESTIVE))
+        )
+        if not names and not (ranked and ranked[0].significant):
+            return []
+        patterns = list(dict.fromkeys([*names, *(finding.itemsets for finding in ranked)]))
+        return group([self.findings[name] for name in names], ranked, self._repeaters(patterns))
+
+    def _repeaters(self, patterns: Sequence[Itemsets]) -> Repeaters:
         found: list[dict[str, int]] = [{} for _ in patterns]
-        if patterns:
-            table = self._sequences.supports(patterns, *self._spans[0])
-            kept = table.values > 1
-            cells = (column[kept].tolist() for column in (table.rows, table.columns, table.values))
-            for row, column, support in zip(*cells, strict=True):
-                found[column][table.users[row]] = support
+        table = self._sequences.supports(patterns, *self._spans[0])
+        kept = table.values > 1
+        cells = (column[kept].tolist() for column in (table.rows, table.columns, table.values))
+        for row, column, support in zip(*cells, strict=True):
+            found[column][table.users[row]] = support
         return dict(zip(patterns, found, strict=True))
 
-    def _count(self, patterns: Sequence[Itemsets], span: Span) -> Ints:
+    def _count(self, patterns: Sequence[Itemsets], spans: Sequence[Span]) -> Ints:
+        """Each pattern's repeat users in each span."""
         if not patterns:
-            return np.zeros(0, np.int64)
-        return self._sequences.measure(patterns, *span).counts[:, 2]
+            return np.zeros((0, len(spans)), np.int64)
+        measured = self._sequences.measure_each(patterns, spans)
+        return np.column_stack([one.counts[:, 2] for one in measured])
 
     def _assess(self, patterns: Sequence[Itemsets], observed: Ints, least: int) -> list[Finding]:
         self._tried.update(patterns)
@@ -87,9 +101,8 @@ class Check:
         patterns = [patterns[at] for at in enough.tolist()]
         if not patterns:
             return []
-        slices = [self._count(patterns, span) for span in self._spans[1:]]
         usable = np.array([self._usable(pattern) for pattern in patterns])
-        counts = np.column_stack([observed[enough], *slices])
+        counts = np.column_stack([observed[enough], self._count(patterns, self._spans[1:])])
         expected, chances = np.where(
             _are_single(patterns), *(assess(counts, traffic, usable) for traffic in self._traffic)
         )

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
+from rnpstream.alerts import summary
 from rnpstream.alerts.check import Check
-from rnpstream.alerts.incidents import Incident, group, shortlist
 from rnpstream.alerts.lifecycle import Cases, Lifecycle
 from rnpstream.alerts.options import MOST_ITEMS, Alerting
 from rnpstream.alerts.search import search
@@ -22,7 +22,7 @@ from rnpstream.events import Events
 from rnpstream.mining.pattern import Itemsets
 from rnpstream.options import Retention
 from rnpstream.records import Alert
-from rnpstream.times import duration_text, instant_text
+from rnpstream.times import instant_text
 
 if TYPE_CHECKING:
     from rnpstream.engine.coordinator import Engine
@@ -32,8 +32,6 @@ log = logging.getLogger(__name__)
 MOST_RNPS = 2000
 MOST_CHECKS = 256  # in one epoch
 LEAST_SLICES = 3  # with any events
-
-_SUGGESTIVE = 0.001  # a chance that is enough to join an incident
 
 
 class _State(msgspec.Struct):
@@ -73,24 +71,8 @@ class Detector:
     def inherit(self, published: Iterable[Alert]) -> None:
         """After a loss of state, take over what readers believe to be firing."""
         latest = {alert.id: alert for alert in published}
-        time = self._state.checked or 0
-        self._lifecycle.inherit(
-            (
-                Report(
-                    a.id,
-                    a.status,
-                    a.itemsets,
-                    a.related,
-                    a.repeat_users,
-                    a.expected,
-                    a.summary,
-                    instant_text(time),
-                )
-                for a in latest.values()
-                if a.status == "firing"
-            ),
-            time,
-        )
+        firing = [alert for alert in latest.values() if alert.status == "firing"]
+        self._lifecycle.inherit(firing, self._state.checked or 0)
 
     def observe(self, events: Events, clock: int | None, engine: Engine, epoch: int) -> list[Alert]:
         """Take an epoch's events, once the engine has."""
@@ -108,13 +90,13 @@ class Detector:
             self._expire(clock)
         state.checked = clock
         self._log_quiet()
-        return [_record(report, epoch) for report in news]
+        return [report.record(epoch) for report in news]
 
     def state(self) -> dict[str, Any]:
         return msgspec.to_builtins(self._state)  # type: ignore[no-any-return]
 
     def firing(self) -> list[Alert]:
-        return [_record(case.report, self._state.epoch) for case in self._state.cases.firing]
+        return [case.report.record(self._state.epoch) for case in self._state.cases.firing]
 
     def status(self) -> Status:
         cases = self._state.cases
@@ -156,7 +138,7 @@ class Detector:
         if time < self._ready_at():
             return self._lifecycle.suspend(time)
         spans = schedule.spans(time)
-        users = [self.sequences.measure([], *span).users for span in spans]
+        users = [measured.users for measured in self.sequences.measure_each([], spans)]
         # An empty slice is an outage or a closed shop, and no evidence of what users do.
         kept = [at for at, active in enumerate(users) if active or at == 0]
         if len(kept) - 1 < min(LEAST_SLICES, schedule.slices):
@@ -174,25 +156,8 @@ class Detector:
         check.test([*rnps, *state.cases.pending])
         search(check, longest)
         state.tested = len(check.findings)
-        return self._lifecycle.advance(self._incidents(check), time)
-
-    def _incidents(self, check: Check) -> list[Incident]:
-        users, lift = self._alerting.min_users, self._alerting.min_lift
-        names = [case.report.itemsets for case in self._state.cases.firing]
-        check.test(names, least=0)
-        ranked = shortlist(
-            [
-                f
-                for f in check.findings.values()
-                if f.reaches(users, lift, max(f.critical, _SUGGESTIVE))
-            ]
-        )
-        if not names and not (ranked and ranked[0].significant):
-            return []
-        patterns = dict.fromkeys([*names, *(finding.itemsets for finding in ranked)])
-        return group(
-            [check.findings[name] for name in names], ranked, check.supports(list(patterns))
-        )
+        names = [case.report.itemsets for case in state.cases.firing]
+        return self._lifecycle.advance(check.incidents(names), time)
 
     def _ready_at(self) -> int:
         """The first check whose baseline is whole, but for part of a step."""
@@ -203,38 +168,15 @@ class Detector:
     def _quiet(self) -> tuple[str | None, str | None]:
         """Why nothing can fire now, and until when."""
         state, schedule = self._state, self._schedule
-        window = duration_text(schedule.window)
-        baseline = duration_text(schedule.window * schedule.slices)
-        needs = (
-            f"Not enough baseline yet: alerts need {baseline} of events before the {window} window"
-        )
         if state.since is None or state.checked is None:
-            return f"{needs}.", None
+            return summary.too_early(schedule, None), None
         if state.checked < self._ready_at():
             until = instant_text(self._ready_at())
-            return f"{needs}, so they are quiet until event time {until}.", until
-        if state.sparse:
-            return (
-                f"Not enough baseline: most of the {baseline} before the window has no events.",
-                None,
-            )
-        return None, None
+            return summary.too_early(schedule, until), until
+        return summary.too_sparse(schedule) if state.sparse else None, None
 
     def _log_quiet(self) -> None:
         quiet, _ = self._quiet()
         if quiet != self._logged:
             log.info("%s", quiet or "There is enough baseline: alerts can fire from now on.")
         self._logged = quiet
-
-
-def _record(report: Report, epoch: int) -> Alert:
-    return Alert(
-        epoch,
-        report.id,
-        report.status,
-        report.itemsets,
-        report.related,
-        report.repeat_users,
-        report.expected,
-        report.summary,
-    )

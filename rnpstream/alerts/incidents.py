@@ -7,7 +7,7 @@ What they have in common is those users.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,7 +42,7 @@ class Incident:
         return sorted(others, key=lambda other: (not items_of(other) <= own, length_of(other)))
 
 
-def shortlist(findings: Sequence[Finding]) -> list[Finding]:
+def shortlist(findings: Iterable[Finding]) -> list[Finding]:
     """The most significant first: few enough to list their users, and varied."""
     kinds: Counter[frozenset[str]] = Counter()
     kept = []

@@ -18,6 +18,7 @@ from rnpstream.alerts.incidents import Incident
 from rnpstream.alerts.options import Alerting, Schedule
 from rnpstream.alerts.status import Report
 from rnpstream.mining.pattern import Itemsets, pattern_id
+from rnpstream.records import Alert
 from rnpstream.times import instant_text
 
 CALM_CHECKS = 3
@@ -94,11 +95,15 @@ class Lifecycle:
             for case in list(self._cases.firing)
         ]
 
-    def inherit(self, reports: Iterable[Report], time: int) -> None:
+    def inherit(self, alerts: Iterable[Alert], time: int) -> None:
         """Take over firing alerts of which nothing else is known."""
         known = {case.report.id for case in self._cases.firing}
-        began = time - self._schedule.window
-        self._cases.firing += [Case(r, r, began) for r in reports if r.id not in known]
+        for alert in alerts:
+            if alert.id not in known:
+                report = msgspec.convert(
+                    {**msgspec.to_builtins(alert), "fired_at": instant_text(time)}, Report
+                )
+                self._cases.firing.append(Case(report, report, time - self._schedule.window))
 
     def _fire(self, incident: Incident, time: int) -> Report:
         report = self._report(
@@ -124,7 +129,7 @@ class Lifecycle:
             return case.report if renamed else None
 
         peak = case.peak.repeat_users
-        lasting = time - case.began > self._schedule.span - self._schedule.window
+        lasting = time - case.began > self._schedule.baseline
         if lasting and name.repeat_users >= (peak + case.peak.expected) / 2:
             text, ended = summary.now_usual(name, self._schedule, time), None
         else:

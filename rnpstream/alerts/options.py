@@ -77,8 +77,12 @@ class Schedule:
     step: int
 
     @property
+    def baseline(self) -> int:
+        return self.window * self.slices
+
+    @property
     def span(self) -> int:
-        return self.window * (self.slices + 1)
+        return self.baseline + self.window
 
     def spans(self, time: int) -> list[tuple[int, int]]:
         """The start and end of the window, then of each slice, newest first."""

@@ -7,6 +7,7 @@ from typing import Literal
 import msgspec
 
 from rnpstream.mining.pattern import Itemsets
+from rnpstream.records import Alert
 
 
 class Report(msgspec.Struct, frozen=True, rename={"itemsets": "pattern"}):
@@ -21,6 +22,12 @@ class Report(msgspec.Struct, frozen=True, rename={"itemsets": "pattern"}):
     summary: str
     fired_at: str  # event time
     resolved_at: str | None = None
+
+    def record(self, epoch: int) -> Alert:
+        counts = self.repeat_users, self.expected
+        return Alert(
+            epoch, self.id, self.status, self.itemsets, self.related, *counts, self.summary
+        )
 
 
 class Status(msgspec.Struct, frozen=True):

@@ -12,7 +12,7 @@ from rnpstream.times import duration_text, instant_text
 def firing(finding: Finding, schedule: Schedule, time: int) -> str:
     return (
         f"{_observed(finding, schedule, time)}, where the "
-        f"{duration_text(schedule.window * schedule.slices)} before would predict "
+        f"{duration_text(schedule.baseline)} before would predict "
         f"{_about(finding.expected)}: look for what changed there."
     )
 
@@ -30,6 +30,21 @@ def now_usual(finding: Finding, schedule: Schedule, time: int) -> str:
 
 def unjudged(itemsets: Itemsets) -> str:
     return f"There is no longer enough baseline to judge {_steps(itemsets)}."
+
+
+def too_early(schedule: Schedule, until: str | None) -> str:
+    end = f", so they are quiet until event time {until}." if until else "."
+    return (
+        f"Not enough baseline yet: alerts need {duration_text(schedule.baseline)} of events "
+        f"before the {duration_text(schedule.window)} window{end}"
+    )
+
+
+def too_sparse(schedule: Schedule) -> str:
+    return (
+        f"Not enough baseline: most of the {duration_text(schedule.baseline)} before the window "
+        "has no events, so alerts are quiet until more of it does."
+    )
 
 
 def _observed(finding: Finding, schedule: Schedule, time: int) -> str:
