@@ -152,5 +152,5 @@ def require_java():
 def broker():
     """One broker for all tests. A test that stops it must start it again: use `down()`."""
     require_java()
-    with Broker() as shared:
+    with Broker("log.cleaner.backoff.ms=200") as shared:
         yield shared

@@ -10,13 +10,14 @@ from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
 import tenacity
-from kafka import errors
+from kafka import KafkaConsumer, errors
 from kafka.net.compat import KafkaNetClient
 from kafka.net.selector import NetworkSelector
 
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.kafka.connections import Connections
 from rnpstream.kafka.failures import explained, is_refusal, is_transient
+from rnpstream.kafka.markers import allow_empty_markers
 from rnpstream.kafka.security import security_arguments
 from rnpstream.kafka.settings import Settings
 
@@ -81,7 +82,10 @@ def connect(
                 raise explained(cause, f"connecting to {','.join(servers)}") from None
             raise cause from None
 
-    return interruptible(attempt, stop)
+    client = interruptible(attempt, stop)
+    if kind is KafkaConsumer:
+        allow_empty_markers(client)
+    return client
 
 
 def interruptible(

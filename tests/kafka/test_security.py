@@ -9,6 +9,7 @@ import time
 from types import SimpleNamespace
 
 import pytest
+from kafka import admin as acls
 from kafka.admin import UserScramCredentialUpsertion
 
 from rnpstream.errors import RnpstreamError, UsageError
@@ -20,6 +21,22 @@ from tests.parts import missing
 PASSWORD = "correct-h0rse"
 MODULES = "org.apache.kafka.common.security"
 SCRAMS = ("SCRAM-SHA-256", "SCRAM-SHA-512")
+
+# All that docs/kafka.md asks for, and no more.
+GRANTS = [
+    ("TOPIC", "events", "READ"),
+    ("GROUP", "rnpstream", "READ"),
+    ("GROUP", "rnpstream.lease", "READ"),
+    *(("TOPIC", "events-*", operation) for operation in ("READ", "WRITE", "CREATE")),
+    ("TRANSACTIONAL_ID", "rnpstream.*", "WRITE"),
+]
+
+
+def allowed(kind, name, operation):
+    match = acls.ACLResourcePatternType["PREFIXED" if "*" in name else "LITERAL"]
+    resource = acls.ResourcePattern(acls.ResourceType[kind], name.strip("*"), match)
+    allow = acls.ACLPermissionType.ALLOW
+    return acls.ACL("User:ann", "*", acls.ACLOperation[operation], allow, resource)
 
 
 def certify(folder, name, *options):
@@ -43,6 +60,8 @@ def secure(tmp_path_factory):
     with Broker(
         f"listeners+=TLS://127.0.0.1:{tls},SASL://127.0.0.1:{sasl}",
         "listener.security.protocol.map+=TLS:SSL,SASL:SASL_SSL",
+        "authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users=User:ANONYMOUS;User:CN=client",
         "ssl.keystore.type=PEM",
         f"ssl.keystore.location={keys}/broker.pem",
         "ssl.truststore.type=PEM",
@@ -61,7 +80,8 @@ def secure(tmp_path_factory):
             for scram in SCRAMS:
                 user = UserScramCredentialUpsertion("ann", scram, PASSWORD)
                 assert admin.alter_user_scram_credentials([user]) == {"ann": None}
-        topic = broker.topic()  # once the broker knows this, it knows the earlier users too
+            assert not admin.create_acls([allowed(*grant) for grant in GRANTS])["failed"]
+        topic = broker.topic(name="events")  # a broker that knows this knows all of the above
         broker.produce(topic, events(range(3)))
         yield SimpleNamespace(
             broker=broker,
@@ -128,6 +148,11 @@ def test_a_wrong_password_is_an_error_and_not_retried(secure, mechanism, caplog)
     assert "tried again" not in caplog.text
 
 
+def test_a_topic_that_the_acls_forbid_is_an_error(secure):
+    with pytest.raises(RnpstreamError, match=r"private.*ACLs"):
+        read(secure.sasl.replace("events", "private"), sasl_settings(secure, "PLAIN"))
+
+
 def test_a_broker_that_is_not_trusted_is_an_error(secure):
     with pytest.raises(RnpstreamError, match="certificate verify failed"):
         read(secure.tls, tls_settings(secure, trusted="client"))
@@ -159,6 +184,7 @@ def test_a_run_signs_in_with_every_client_and_keeps_no_secret(secure, tmp_path):
     settings = sasl_settings(secure, "SCRAM-SHA-256", "env:SECRET")
     command = ["run", secure.sasl, "--until-end", "--minsup=1"]
     command += ["--state", tmp_path, "--output", f"{secure.sasl}-out"]
+    command += ["--dead-letter", f"{secure.sasl}-dead"]
     command += [f"--kafka={setting}" for setting in settings]
     assert "credentials" in rnpstream(*command, env={"SECRET": "wrong"}, status=1).stderr
     command.append("--log-level=debug")

@@ -1,8 +1,10 @@
 """What is read from a real broker, and in which order."""
 
+import itertools
 import time
 
 import pytest
+from kafka import KafkaConsumer, errors
 
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.options import Reading
@@ -97,6 +99,43 @@ def test_only_committed_transactions_are_read_and_a_marker_can_be_last(broker, s
             assert numbers(read_all(s, limit=1)) == [1, 3]
             assert s.position()["offsets"] == {f"{topic}[0]": 10}  # where the open one begins
         producer.abort_transaction()
+
+
+def test_a_marker_that_compaction_has_emptied_is_passed_over(broker, source):
+    eager = {"delete.retention.ms": "1", "segment.ms": "1", "min.cleanable.dirty.ratio": "0"}
+    topic, name = broker.topic(configs={"cleanup.policy": "compact", **eager}), unique("writer")
+    with (
+        broker.producer(transactional_id=name) as old,
+        broker.producer(transactional_id=name) as new,
+    ):
+        old.init_transactions()
+        old.begin_transaction()
+        old.send(topic, b"aborted", key=b"k").get(60)
+        new.init_transactions()
+    # The marker is emptied by the cleaning after the one that drops its transaction's records.
+    for n in itertools.count():
+        broker.produce(topic, events([n]), key="k")
+        with source(broker.url(topic), until_end=True) as s:
+            read = numbers(read_all(s))
+        assert read[-1] == n
+        if read[0] >= 5:
+            break
+
+
+def test_records_are_not_lost_with_a_poll_that_fails_after_taking_them(broker, monkeypatch):
+    topic = broker.topic()
+    broker.produce(topic, events(range(5)))
+    poll = KafkaConsumer.poll
+
+    def failing_once(*arguments):
+        if poll(*arguments):
+            monkeypatch.undo()
+            raise errors.NodeNotReadyError
+        return {}
+
+    monkeypatch.setattr(KafkaConsumer, "poll", failing_once)
+    with opened(broker.url(topic), until_end=True) as s:
+        assert numbers(read_all(s)) == list(range(5))
 
 
 def test_a_damaged_batch_stops_the_run(broker, source):

@@ -13,7 +13,7 @@ from rnpstream.extras import require
 from rnpstream.kafka.address import partition_of, stream_of
 from rnpstream.kafka.options import KafkaOptions
 from rnpstream.kafka.settings import ALIASES, PASSWORD_MECHANISMS
-from rnpstream.sources.kafka.reader import POLL_RECORDS, Fetched, OffsetGoneError
+from rnpstream.sources.kafka.reader import POLL_RECORDS, Fetched, OffsetGoneError, fetch_bytes
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +60,9 @@ def check_confluent(options: KafkaOptions) -> Any:
     return require("confluent_kafka", "confluent", "--kafka-reader confluent")
 
 
-def _configuration(servers: Sequence[str], options: KafkaOptions) -> dict[str, Any]:
+def _configuration(
+    servers: Sequence[str], partitions: int, options: KafkaOptions
+) -> dict[str, Any]:
     values = options.settings.values
     given = {
         _RENAMED.get(key, key).replace("_", "."): value
@@ -79,6 +81,7 @@ def _configuration(servers: Sequence[str], options: KafkaOptions) -> dict[str, A
         "auto.offset.reset": "error",
         "isolation.level": "read_committed",
         "check.crcs": True,
+        "max.partition.fetch.bytes": fetch_bytes(partitions),
         "fetch.wait.max.ms": 50,
         "fetch.queue.backoff.ms": 10,
         "queued.min.messages": 3 * POLL_RECORDS,
@@ -101,7 +104,7 @@ class ConfluentReader:
         self._doing = f"reading from {','.join(servers)}"
         self._paused: set[str] = set()
         try:
-            self._consumer = library.Consumer(_configuration(servers, options))
+            self._consumer = library.Consumer(_configuration(servers, len(offsets), options))
         except library.KafkaException as error:
             raise UsageError(f"confluent-kafka refuses a setting: {error.args[0].str()}") from None
         self._consumer.assign(

@@ -9,6 +9,11 @@ from typing import Protocol
 POLL_RECORDS = 10_000
 
 
+def fetch_bytes(partitions: int) -> int:
+    """How much to fetch from a partition at once. Each may have that much waiting its turn."""
+    return min(2**20, max(2**16, 2**23 // partitions))
+
+
 @dataclass(slots=True)
 class Fetched:
     """Consecutive records of one partition, in columns."""
@@ -27,6 +32,9 @@ class OffsetGoneError(Exception):
 
 class Reader(Protocol):
     def poll(self, timeout: float, paused: Collection[str]) -> list[tuple[str, Fetched]]:
-        """What has arrived, in order, by partition. Nothing more is fetched for the paused ones."""
+        """What has arrived, in order, by partition. Nothing more is fetched for the paused ones.
+
+        After any error the reader is of no further use.
+        """
 
     def close(self) -> None: ...

@@ -173,8 +173,9 @@ class KafkaSource:
         began = time.monotonic()
         try:
             arrived = self._reader.poll(timeout, self._paused)
-        except OffsetGoneError as error:
-            self._suspicion = f"a partition no longer has what was being read ({error})"
+        except (OffsetGoneError, RetriableError) as error:
+            if isinstance(error, OffsetGoneError):
+                self._suspicion = f"a partition no longer has what was being read ({error})"
             self._detach()
             return
         for partition in self._partitions.values():

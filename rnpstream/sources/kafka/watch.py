@@ -14,7 +14,7 @@ from kafka.protocol.consumer import OffsetSpec
 
 from rnpstream.errors import UsageError
 from rnpstream.kafka.address import stream_of
-from rnpstream.kafka.clients import StoppedError, connect, is_transient, retrying
+from rnpstream.kafka.clients import StoppedError, connect, retrying
 from rnpstream.kafka.options import KafkaOptions
 from rnpstream.times import SECOND
 
@@ -99,10 +99,9 @@ class Watch:
                 settings = self._options.settings
                 self._admin = connect(KafkaAdminClient, self._servers, settings, self._closing)
             self._look()
-        except errors.KafkaError as error:
-            if is_transient(error):
-                self._trouble = self._brokers
-                self._disconnect()  # only a new client tells why it can't connect
+        except errors.RetriableError:
+            self._trouble = self._brokers
+            self._disconnect()  # only a new client tells why it can't connect
             raise
 
     def _look(self) -> None:
