@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 logging.getLogger("kafka").setLevel(logging.CRITICAL + 1)
 
 LONGEST_BACKOFF = 5  # seconds
+UNREMARKABLE = 3  # seconds of failures, such as a change of leader brings
 REMINDER = 60  # seconds between log lines about one outage
 
 _DEFAULTS = {
@@ -116,8 +117,9 @@ def retrying(action: Callable[[], T], stop: threading.Event, doing: str) -> T:
 
     def report(state: tenacity.RetryCallState) -> None:
         nonlocal reported
-        if state.outcome and (reported is None or time.monotonic() - reported > REMINDER):
-            reported = time.monotonic()
+        waited = max(state.idle_for, state.seconds_since_start or 0)
+        if state.outcome and waited >= (UNREMARKABLE if reported is None else reported + REMINDER):
+            reported = waited
             cause = str(state.outcome.exception())
             if "disconnected" in cause or "EOF" in cause:
                 cause += " (a broker also hangs up when --kafka security.protocol is wrong)"

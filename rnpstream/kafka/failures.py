@@ -8,6 +8,9 @@ from kafka import errors
 
 from rnpstream.errors import RnpstreamError
 
+# The last two come while a partition has no leader, as when its broker is shutting down.
+TRANSIENT = (errors.RetriableError, errors.UnknownBrokerIdError, errors.BrokerNotAvailableError)
+
 
 def _tls_failure(error: BaseException) -> ssl.SSLError | None:
     """The TLS error behind this one, unless that is only a connection that broke."""
@@ -24,7 +27,7 @@ def is_refusal(error: BaseException) -> bool:
 
 def is_transient(error: BaseException) -> bool:
     """Whether waiting may cure it."""
-    return isinstance(error, errors.RetriableError)
+    return isinstance(error, TRANSIENT)
 
 
 def explained(error: BaseException, doing: str) -> RnpstreamError:

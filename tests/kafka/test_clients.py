@@ -76,12 +76,18 @@ def failing(*failures):
     return action
 
 
-def test_backoff_grows_to_a_bound_and_is_logged_once(caplog):
+def test_backoff_grows_to_a_bound_and_is_logged_once_a_minute(caplog):
     stop = Impatient()
     assert retrying(failing(*[errors.KafkaTimeoutError()] * 2000), stop, "reading") == "done"
     assert stop.waits[0] < 0.3
     assert max(stop.waits) == stop.waits[-1] == 5
-    assert caplog.text.count("will be tried again") == 1
+    assert caplog.text.count("will be tried again") == pytest.approx(sum(stop.waits) / 60, rel=0.1)
+
+
+def test_a_change_of_leader_is_waited_out_in_silence(caplog):
+    action = failing(errors.UnknownBrokerIdError(-1), errors.CoordinatorNotAvailableError())
+    assert retrying(action, Impatient(), "reading") == "done"
+    assert not caplog.text
 
 
 def test_a_stop_ends_the_retries():

@@ -3,21 +3,20 @@
 import csv
 import importlib.util
 import json
-import os
-import subprocess
+import shutil
 import sys
-import time
+import tempfile
 import zlib
+from itertools import chain
 from pathlib import Path
 
-import numpy as np
-
 from tests.broker import Broker, unique
-from tests.command import command_line, environment
+from tools.benchmarks.measuring import QUICK, RETAIL, RNPSTREAM, header, ran, retail_files, row
+from tools.benchmarks.streams import zipf_lines
 
 PARTITIONS = 3
-RETAIL = "--user CustomerID --time InvoiceDate --item StockCode --minsup 60 --window 30d"
 RETAIL_RNPS = 328
+READERS = ["kafka-python", *(["confluent"] if importlib.util.find_spec("confluent_kafka") else [])]
 
 BARE_LOOP = """
 import json, sys
@@ -38,80 +37,62 @@ consumer.close()
 """
 
 
-def synthetic(count):
-    """Ten events a user, of 2,000 items whose popularity follows Zipf's law."""
-    rng = np.random.default_rng(1)
-    weights = 1 / np.arange(1, 2001)
-    items = rng.choice(len(weights), count, p=weights / weights.sum()).tolist()
-    users = rng.integers(count // 10, size=count).tolist()
-    for n, (user, item) in enumerate(zip(users, items, strict=True)):
-        yield {"user": f"u{user}", "time": 1_700_000_000 + n, "item": f"i{item}"}
+def filled(broker, records, key):
+    topic = broker.topic(PARTITIONS)
+    broker.produce(topic, records, lambda record: zlib.crc32(key(record).encode()) % PARTITIONS)
+    return topic
 
 
-def retail(folder):
-    for path in sorted(folder.glob("*.csv")):
+def run(broker, topic, reader, *options):
+    return (
+        *(*RNPSTREAM, "run", broker.url(topic), "--until-end", "--kafka-reader", reader),
+        *("--group-id", unique("bench"), *options),
+    )
+
+
+def measure_ingest(broker, count):
+    lines = chain.from_iterable(zipf_lines(count, count // 10))
+    topic = filled(broker, lines, lambda line: line.partition(",")[0])
+    header(f"{count:,} records in {PARTITIONS} partitions", "Time", "Pace", "Memory")
+    bare = ran(sys.executable, "-c", BARE_LOOP, broker.address, topic, count)
+    row("Bare kafka-python poll loop", f"{bare.seconds:.1f} s", 1, f"{bare.megabytes:.0f} MB")
+    for reader in READERS:
+        with tempfile.NamedTemporaryFile() as output:
+            command = run(broker, topic, reader, "--minsup", count // 2000, "--max-length", 4)
+            took = ran(*command, stdout=output.name)
+            assert json.loads(Path(output.name).read_bytes().splitlines()[-1])["records"] == count
+        figures = f"{took.seconds:.1f} s", f"{bare.seconds / took.seconds:.2f}"
+        row(f"`run --until-end`, {reader}", *figures, f"{took.megabytes:.0f} MB")
+
+
+def retail_rows(paths):
+    for path in paths:
         with open(path, newline="", encoding="utf-8") as file:
             yield from csv.DictReader(file)
 
 
-def filled(broker, records, spread_by):
-    topic = broker.topic(PARTITIONS)
-    broker.produce(topic, records, lambda r: zlib.crc32(r[spread_by].encode()) % PARTITIONS)
-    return topic
-
-
-def timed(line):
-    """Seconds from start to exit, and what it printed."""
-    began = time.perf_counter()
-    done = subprocess.run(line, capture_output=True, env=environment())
-    if done.returncode:
-        sys.exit(done.stderr.decode())
-    return time.perf_counter() - began, done.stdout
-
-
-def run(broker, topic, reader, *options):
-    line = command_line("run", broker.url(topic), "--until-end", "--kafka-reader", reader)
-    return timed([*line, "--group-id", unique("bench"), *map(str, options)])
-
-
-def measure_ingest(broker, readers, count):
-    topic = filled(broker, synthetic(count), "user")
-    bare, _ = timed([sys.executable, "-c", BARE_LOOP, broker.address, topic, str(count)])
-    print(f"| Bare kafka-python poll loop, {count:,} records | {bare:.1f} s | 1 |")
-    for reader in readers:
-        seconds, output = run(broker, topic, reader, "--minsup", count // 2000, "--max-length", 4)
-        assert json.loads(output.splitlines()[-1])["records"] == count
-        print(
-            f"| `run --until-end`, {reader} | {seconds:.1f} s | {bare / seconds:.2f} of its pace |"
-        )
-
-
-def measure_retail(broker, readers, folder):
-    topic = filled(broker, retail(folder), "InvoiceNo")
-    for reader in readers:
+def measure_retail(broker):
+    topic = filled(broker, retail_rows(retail_files()), lambda record: record["InvoiceNo"])
+    header(f"Online Retail, from {PARTITIONS} partitions into a topic", "Time", "Records", "RNPs")
+    for reader in READERS:
         output = unique("patterns")
-        seconds, _ = run(broker, topic, reader, *RETAIL.split(), "--output", broker.url(output))
+        options = (*RETAIL, "--minsup", 60, "--window", "30d", "--output", broker.url(output))
+        took = ran(*run(broker, topic, reader, *options))
         latest = {record.key: record.value for record in broker.read(output)}
         records = json.loads(latest.pop(b"epoch"))["records"]
         rnps = sum(value is not None for value in latest.values())
-        assert rnps == RETAIL_RNPS, rnps
-        print(
-            f"| Online Retail, topic to topic, {reader} | {seconds:.1f} s "
-            f"| {records:,} records, {rnps} RNPs |"
-        )
+        row(reader, f"{took.seconds:.1f} s", f"{records:,}", rnps)
+        assert rnps == RETAIL_RNPS
 
 
 def main():
-    quick = "--quick" in sys.argv
-    readers = ["kafka-python", *["confluent"] * bool(importlib.util.find_spec("confluent_kafka"))]
-    timed([sys.executable, "-c", "from rnpstream.engine.warm_up import warm_up; warm_up()"])
-    print(f"| From {PARTITIONS} partitions | Time | Result |\n| --- | --- | --- |")
+    if not (shutil.which("java") and shutil.which("mvn")):
+        print("Kafka is skipped: its broker needs Java 17 and Maven.")
+        return
     with Broker() as broker:
-        measure_ingest(broker, readers, 100_000 if quick else 2_000_000)
-        if not quick and (data := os.environ.get("RNPSTREAM_DATA")):
-            measure_retail(broker, readers, Path(data) / "online-retail")
-        elif not quick:
-            print("RNPSTREAM_DATA is not set, so Online Retail is left out.", file=sys.stderr)
+        measure_ingest(broker, 100_000 if QUICK else 2_000_000)
+        if not QUICK:
+            measure_retail(broker)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from kafka import KafkaConsumer, TopicPartition, errors
 
 from rnpstream.kafka.address import partition_of
 from rnpstream.kafka.clients import connect
-from rnpstream.kafka.failures import explained
+from rnpstream.kafka.failures import TRANSIENT, explained
 from rnpstream.kafka.options import KafkaOptions
 from rnpstream.sources.kafka.reader import POLL_RECORDS, Fetched, OffsetGoneError, fetch_bytes
 
@@ -49,7 +49,7 @@ class PythonReader:
             polled = self._consumer.poll(timeout * 1000, limit)
         except (errors.OffsetOutOfRangeError, errors.LogTruncationError) as error:
             raise OffsetGoneError(str(error)) from None
-        except errors.RetriableError:
+        except TRANSIENT:
             raise  # its position may have moved past records that it did not return
         except Exception as error:  # the codecs raise errors of their own
             raise explained(error, self._doing) from None

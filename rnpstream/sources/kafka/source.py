@@ -11,11 +11,10 @@ import threading
 import time
 from collections.abc import Mapping, Sequence
 
-from kafka.errors import RetriableError
-
 from rnpstream.errors import UsageError
 from rnpstream.kafka.address import parse_address
 from rnpstream.kafka.clients import StoppedError
+from rnpstream.kafka.failures import TRANSIENT
 from rnpstream.kafka.options import KafkaOptions
 from rnpstream.options import Reading
 from rnpstream.sources.base import Batch, Position
@@ -173,7 +172,7 @@ class KafkaSource:
         began = time.monotonic()
         try:
             arrived = self._reader.poll(timeout, self._paused)
-        except (OffsetGoneError, RetriableError) as error:
+        except (OffsetGoneError, *TRANSIENT) as error:
             if isinstance(error, OffsetGoneError):
                 self._suspicion = f"a partition no longer has what was being read ({error})"
             self._detach()
@@ -198,7 +197,7 @@ class KafkaSource:
             kind = ConfluentReader if self._options.reader == "confluent" else PythonReader
             try:
                 self._reader = kind(self.servers, offsets, self._options, self._stop)
-            except (RetriableError, StoppedError):
+            except (StoppedError, *TRANSIENT):
                 self._detached = time.monotonic()
                 return None
             self._layout = survey

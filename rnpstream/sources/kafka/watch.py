@@ -15,6 +15,7 @@ from kafka.protocol.consumer import OffsetSpec
 from rnpstream.errors import UsageError
 from rnpstream.kafka.address import stream_of
 from rnpstream.kafka.clients import StoppedError, connect, retrying
+from rnpstream.kafka.failures import TRANSIENT
 from rnpstream.kafka.options import KafkaOptions
 from rnpstream.times import SECOND
 
@@ -99,7 +100,7 @@ class Watch:
                 settings = self._options.settings
                 self._admin = connect(KafkaAdminClient, self._servers, settings, self._closing)
             self._look()
-        except errors.RetriableError:
+        except TRANSIENT:
             self._trouble = self._brokers
             self._disconnect()  # only a new client tells why it can't connect
             raise
