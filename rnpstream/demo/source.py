@@ -15,8 +15,8 @@ from rnpstream.times import DAY, LATEST, instant
 
 DAYS = 25  # the baseline, the incident, and time for its alert to resolve
 
-_RUSH = 0.5  # seconds a day, until shortly before the incident
-_TOUR = 1.5  # from then on
+_RUSH = 0.4  # seconds a day, until shortly before the incident
+_TOUR = 1.3  # from then on
 _LIVE = 24.0  # in a live demo, once the incident is under way: an hour a second
 _LONGEST_CATCH_UP = 0.5  # seconds; after a longer stall, such as compiling, the shop waits
 

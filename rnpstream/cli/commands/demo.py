@@ -38,7 +38,7 @@ def demo(
 ) -> None:
     """Watch the daemon mine a simulated shop.
 
-    Twenty-five days pass in about twenty seconds. On the nineteenth, payments begin to fail, and
+    Twenty-five days pass in under twenty seconds. On the nineteenth, payments begin to fail, and
     shoppers go round checkout again and again until an alert names the loop.
     """
     from rnpstream.demo.source import ShopSource
@@ -53,16 +53,16 @@ def demo(
     from rnpstream.daemon.plan import Plan
 
     plan = Plan(
-        Mining(top=100, max_length=4),
+        Mining(top=100, max_length=3),
         Retention(window=2 * DAY, max_history=DEFAULT_MAX_HISTORY),
-        Reporting(min_length=2),
+        Reporting(only="closed", min_length=2),
         batch=_BATCH,
         alerting=Alerting(),
     )
     address = None if listen == "off" else listen or (DEFAULT_LISTEN if live else None)
     tally = run_source(source, plan, _TITLE, as_json, address, progress=source.progress)
     log.info("%s", tally.summary())
-    log.info("Now try your own data: rnpstream mine FILE --user FIELD --time FIELD --item FIELD")
+    log.info("Now try your own data: rnpstream mine FILE --user ... --time ... --item ...")
 
 
 def _print_events(source: ShopSource) -> None:

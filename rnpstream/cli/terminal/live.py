@@ -36,8 +36,9 @@ class LiveView(Observer):
         title: str,
         progress: Callable[[], tuple[int, int | None]] | None = None,
         stderr: bool = False,
+        url: str | None = None,
     ) -> None:
-        self.scene = Scene(title)
+        self.scene = Scene(title, url)
         self._progress = progress
         self._ranking = Ranking()
         self._trends: dict[str, deque[int]] = {}

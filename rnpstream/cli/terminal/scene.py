@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from textwrap import fill
 from typing import NamedTuple
 
 from rich.console import Console, ConsoleOptions, Group, RenderableType, RenderResult
@@ -19,7 +20,7 @@ from rnpstream.records import Epoch
 from rnpstream.text import counted, printable
 
 MOST_ROWS = 15
-TREND = 12  # epochs
+TREND = 8  # epochs
 
 _MOST_ALERTS = 2
 _BARS = "▁▂▃▄▅▆▇█"
@@ -35,6 +36,7 @@ class Row(NamedTuple):
 @dataclass(frozen=True, slots=True)
 class Scene:
     title: str
+    url: str | None = None  # of the dashboard
     record: Epoch | None = None
     counts: Counts = field(default_factory=Counts)
     users: int | None = None
@@ -47,7 +49,8 @@ class Scene:
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         options = options.update(width=min(options.max_width, _WIDEST), height=None)
-        above, below = Group(*self._heading()), Group(*self._alerts(), *self._footing())
+        alerts = self._alerts(options.max_width, max(1, options.size.height // 8))
+        above, below = Group(*self._heading()), Group(*alerts, *self._footing())
         taken = len(console.render_lines(Group(above, below), options))
         rows = self.rows[: max(3, options.size.height - taken - 2)]
         middle = _table(rows, options.max_width) if rows else Text(self._why_empty(), "dim")
@@ -55,6 +58,8 @@ class Scene:
 
     def _heading(self) -> Iterator[RenderableType]:
         yield Text(printable(self.title), "bold", no_wrap=True, overflow="ellipsis")
+        if self.url:
+            yield Text.assemble("Dashboard: ", (printable(self.url), "underline"))
         if record := self.record:
             raised = " (raised by --max-patterns)" if record.guarded else ""
             yield _facts(
@@ -68,13 +73,15 @@ class Scene:
     def _why_empty(self) -> str:
         return "No pattern to report." if self.record else "No events mined yet."
 
-    def _alerts(self) -> Iterator[RenderableType]:
+    def _alerts(self, width: int, lines: int) -> Iterator[RenderableType]:
+        """With at most so many `lines` for each summary, whose items may be of any length."""
         if self.alerts is None:
             return
         yield Text()
         firing = self.alerts.firing
         for report in (*firing, *self.alerts.past)[:_MOST_ALERTS]:
-            yield from _alert(report)
+            yield _headline(report)
+            yield Text(fill(printable(report.summary), width, max_lines=lines, placeholder=" …"))
         if len(firing) > _MOST_ALERTS:
             yield Text(f"and {len(firing) - _MOST_ALERTS:,} more firing", "red")
         if self.alerts.quiet:
@@ -132,18 +139,19 @@ def _trend(supports: Sequence[int]) -> Text:
     return Text(bars.rjust(TREND), "yellow" if growth > 1.5 else "blue")
 
 
-def _alert(report: Report) -> Iterator[Text]:
+def _headline(report: Report) -> Text:
     if report.status == "firing":
         label, time = Text(" ALERT ", "bold white on red"), report.fired_at
     else:
         label, time = Text(" RESOLVED ", "black on green"), report.resolved_at or ""
     line = Text(" ", no_wrap=True, overflow="ellipsis")
-    yield line.join([label, Text(_plain_time(time), "dim"), drawn(report.itemsets)])
-    yield Text(printable(report.summary))
+    return line.join([label, Text(_plain_time(time), "dim"), drawn(report.itemsets)])
 
 
 def _facts(*facts: object) -> Text:
-    return Text(" · ".join(str(fact) for fact in facts if fact), "dim")
+    return Text(
+        " · ".join(str(fact) for fact in facts if fact), "dim", no_wrap=True, overflow="ellipsis"
+    )
 
 
 def _plain_time(iso: str) -> str:

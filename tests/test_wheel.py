@@ -1,0 +1,62 @@
+"""The package works as a user installs it: from a wheel, with no extras, away from the checkout."""
+
+import json
+import os
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+from tests.command import ROOT, environment
+
+pytestmark = [
+    pytest.mark.skipif(os.environ.get("CI") != "true", reason="slow, and downloads: set CI=true"),
+    pytest.mark.timeout(900),
+]
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dist")
+    # By way of the source archive, so that this is complete too.
+    subprocess.run([sys.executable, "-m", "build", "--outdir", folder, ROOT], check=True)
+    return next(folder.glob("*.whl"))
+
+
+@pytest.fixture(scope="module")
+def installed(wheel, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("elsewhere")
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder], check=True)
+    pip = [sys.executable, "-m", "pip", "--python", folder / "bin/python"]
+    subprocess.run([*pip, "install", "--quiet", "--no-compile", wheel], check=True)
+
+    def run(*arguments):
+        command = [folder / "bin/rnpstream", *arguments]
+        variables = environment(PYTHONPATH="")
+        return subprocess.run(command, cwd=folder, env=variables, capture_output=True, text=True)
+
+    return run
+
+
+def test_the_wheel_has_every_file_of_the_package(wheel):
+    files = (path for path in ROOT.glob("rnpstream/**/*") if path.is_file())
+    wanted = {
+        path.relative_to(ROOT).as_posix() for path in files if "__pycache__" not in path.parts
+    }
+    with zipfile.ZipFile(wheel) as archive:
+        assert {name for name in archive.namelist() if ".dist-info/" not in name} == wanted
+
+
+def test_the_demo_runs_and_says_that_it_compiles(installed):
+    done = installed("demo", "--speed", "1000", "--listen", "127.0.0.1:0")
+    assert done.returncode == 0, done.stderr
+    assert "compiling" in done.stderr.lower()
+    assert {"added", "alert", "epoch"} <= {json.loads(x)["type"] for x in done.stdout.splitlines()}
+
+
+def test_a_missing_extra_names_its_install_command(installed, tmp_path):
+    (tmp_path / "events.parquet").write_bytes(b"PAR1")
+    done = installed("mine", tmp_path / "events.parquet")
+    assert done.returncode == 1
+    assert done.stderr.endswith('pip install ".[parquet]"\n')
