@@ -14,8 +14,6 @@ from rnpstream.mining.database import Database, count_itemsets, shared_steps
 from rnpstream.mining.pruning import prune_items
 from rnpstream.mining.tree import Tree, Walk
 
-_MOST_APPENDED = 16  # past so many steps, counting again beats extending a cached Po
-
 
 class Recount:
     """The counts of one tree of patterns. Make a new one when the tree changes.
@@ -74,7 +72,8 @@ class Recount:
         if supports is None:
             supports = csc(self.walk, old)[0]
         tally(supports, -1, counts)
-        if shared == len(old) and len(new) - shared <= _MOST_APPENDED:
+        # For each pattern, extending takes a step an itemset, and counting again one a position.
+        if shared == len(old) and len(new) - shared <= 4 + len(new) // (4 * len(self.walk.items)):
             extend_supports(self.walk, supports, new[shared:])
         else:
             supports = csc(self.walk, new)[0]

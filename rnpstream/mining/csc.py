@@ -35,13 +35,14 @@ def intersect(lists: Ids, left: Span, right: Span, at: int) -> Span:
 @inlined
 def follow(lists: Ids, prefix: Span, last: Span, at: int) -> Span:
     """Rule 2: each occurrence of the prefix takes the first unused later position of `last`."""
-    waiting, j, end = prefix[0], last[0], at
-    while j < last[1] and waiting < prefix[1]:
-        position = lists[np.uint64(end)] = lists[np.uint64(j)]
-        if position > lists[np.uint64(waiting)]:
-            waiting += 1
-            end += 1
-        j += 1
+    j, end = last[0], at
+    for i in range(prefix[0], prefix[1]):
+        while j < last[1] and lists[np.uint64(j)] <= lists[np.uint64(i)]:
+            j += 1
+        if j == last[1]:
+            break
+        lists[np.uint64(end)] = lists[np.uint64(j)]
+        j, end = j + 1, end + 1
     return at, end
 
 
