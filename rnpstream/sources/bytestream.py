@@ -53,7 +53,7 @@ class ByteStream:
         self.plain = False  # whether it is known that the blocks are the file's own bytes
         self.consumed = 0  # of the file's own bytes
         self.replaced = False  # whether following ended because it was rotated or truncated
-        self.cut_short = False  # truncated before it was read to its end
+        self.truncated = False
         self._follow = follow and self.regular and path != "-"
 
     def blocks(self, start: int = 0) -> Blocks:
@@ -91,18 +91,17 @@ class ByteStream:
 
     def _file(self, offset: int) -> Blocks:
         overlap = min(offset, _OVERLAP) if self._follow else 0
-        last, caught_up = os.pread(self.fd, overlap, offset - overlap), False
+        last = os.pread(self.fd, overlap, offset - overlap)
         while True:
             # Asked before the read, so that all that was written before a rotation is seen.
             final = not self._follow or self._rotated()
             block = os.pread(self.fd, len(last) + BLOCK_BYTES, offset - len(last))
             if not block.startswith(last):
-                self.replaced, self.cut_short = True, not caught_up
+                self.replaced = self.truncated = True
                 return
             block, last = block[len(last) :], block[-_OVERLAP:] if self._follow else b""
             self.consumed = offset = offset + len(block)
-            caught_up = not block
-            if caught_up and final:
+            if final and not block:
                 self.replaced = self._follow
                 return
             yield block

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import codecs
+import copy
+import logging
 import os
 import shutil
 import tempfile
 import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -24,14 +26,15 @@ from rnpstream.sources.decoder import Decoder
 from rnpstream.sources.extraction import Table
 from rnpstream.sources.formats.base import Carried
 from rnpstream.sources.formats.detection import READERS
-from rnpstream.sources.marks import Mark, assign, full_path, is_done, trail
+from rnpstream.sources.marks import Mark, assign, continues, full_path, rotated_from, stamp_of
 from rnpstream.sources.openfile import OpenFile
 from rnpstream.sources.rows import Column
 from rnpstream.sources.selection import Selection
 from rnpstream.sources.tally import Tally
 
-# Larger reads are slower: their records no longer fit in the processor's cache.
-_READ_RECORDS = 10_000
+_READ_RECORDS = 10_000  # at most, so that a read is short and its memory small
+
+log = logging.getLogger(__name__)
 
 
 class FileSource:
@@ -52,7 +55,8 @@ class FileSource:
         self._unlisted: list[Mark] = []
         self._carried = Carried()
         self._index = 0
-        self._trail: deque[tuple[str, Mark | None]] = deque()  # what is left of the current path
+        self._anew = False  # whether the path is known to name another file than the marked one
+        self._drained: set[str | None] = set()  # stamps of the files rotated away from it
         self._file: OpenFile | None = None
         if None not in self._sizes:
             self.decoder.all_times = self._all_times
@@ -114,30 +118,48 @@ class FileSource:
         return self._follow and last and self._sizes[-1] is not None and self._paths[-1] != "-"
 
     def _open_next(self) -> OpenFile | None:
-        while not self._trail and self._index < len(self._paths):
-            path, mark = self._paths[self._index], self._marks[self._index]
-            if mark is not None and is_done(path, mark) and not self._follows():
+        while self._index < len(self._paths):
+            listed, mark = self._paths[self._index], self._marks[self._index]
+            if mark is not None and stamp_of(listed) == mark.stamp and not self._follows():
                 self._index += 1
-            else:
-                self._lay_trail(anew=False)
-        if self._trail:
-            path, start = self._trail.popleft()
-            follow = self._follows() and not self._trail
+                continue
+            path, start = self._next_under(listed, mark)
+            self._carried.path = full_path(listed)
+            follow = self._follows() and path == listed
             self._file = OpenFile(path, self.decoder, self._carried, start, follow)
+            break
         return self._file
+
+    def _next_under(self, listed: str, mark: Mark | None) -> tuple[str, Mark | None]:
+        """What to read next under this name: a file that was rotated away, or else its own.
+
+        Looked for afresh each time, since names move on while a backlog is read.
+        """
+        encoding = self.decoder.reading.encoding
+        if mark is None or (not self._anew and continues(listed, mark, encoding)):
+            return listed, mark
+        rotated = [] if listed == "-" else rotated_from(listed, mark, self._paths, encoding)
+        for path, start in rotated:
+            if stamp_of(path) not in self._drained:
+                log.info("%s was rotated. Reading what is left of %s", listed, path)
+                self._anew = True
+                return path, start
+        if not rotated:
+            log.warning("%s was replaced or truncated. Reading it from its start", name_of(listed))
+        return listed, None
 
     def _finish(self, file: OpenFile) -> None:
         # A file that lost its last name was rewritten in one step, and the new one may go on.
-        anew = os.fstat(file.stream.fd).st_nlink > 0
+        still_named = os.fstat(file.stream.fd).st_nlink > 0
         self.close()
-        if file.stream.replaced:
-            self._lay_trail(anew)
-        elif not self._trail:
+        if file.stream.path != self._paths[self._index]:
+            self._drained.add(file.stamp)
+            return
+        self._anew, self._drained = file.stream.replaced and still_named, set()
+        if not file.stream.replaced:
             self._index += 1
-
-    def _lay_trail(self, anew: bool) -> None:
-        path, mark = self._paths[self._index], self._marks[self._index]
-        self._trail += trail(path, mark, self._paths, self.decoder.reading.encoding, anew)
+            if self._index < len(self._paths):
+                self._carried.headers.pop(self._carried.path, None)  # keeps the position small
 
     def _note_mark(self) -> None:
         if self._file and (mark := self._file.mark(full_path(self._paths[self._index]))):
@@ -150,7 +172,7 @@ class FileSource:
         with closing(FileSource(self._paths, self.decoder.reading)) as source:
             source.decoder = survey = _Survey(self.decoder.reading)
             survey.restore(self.decoder.save())
-            source._carried = msgspec.structs.replace(self._carried)
+            source._carried = copy.deepcopy(self._carried)
             while source.read(1000, 1) is not None:
                 yield from survey.columns_seen
                 survey.columns_seen.clear()
@@ -191,11 +213,11 @@ def read_events(
 
 def _copied(pipe: str, stack: ExitStack) -> StandIn:
     """All that a pipe gives, in a file: detection may need to read it twice."""
-    copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    spool = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     with open(0 if pipe == "-" else pipe, "rb", closefd=pipe != "-") as original:
-        shutil.copyfileobj(original, copy)
-    copy.seek(0)
-    path = StandIn(f"/dev/fd/{copy.fileno()}")
+        shutil.copyfileobj(original, spool)
+    spool.seek(0)
+    path = StandIn(f"/dev/fd/{spool.fileno()}")
     path.name = name_of(pipe)
     return path
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 import re
 from contextlib import closing
@@ -15,8 +14,6 @@ from rnpstream.sources.bytestream import ByteStream, name_of
 from rnpstream.sources.formats.parquet import footer_fingerprint
 from rnpstream.sources.pieces import Pieces
 
-log = logging.getLogger(__name__)
-
 
 class Mark(msgspec.Struct, frozen=True):
     """A file is known by its content, since names and inodes move and are used again."""
@@ -25,11 +22,14 @@ class Mark(msgspec.Struct, frozen=True):
     offset: int  # decoded bytes; rows of Parquet
     number: int  # lines or records before the offset; -1 for Parquet
     fingerprint: int
-    modified: int  # Unix seconds, as of opening it; the file that it is rotated to can't be older
     stamp: str = ""  # of a file that was read to its end: while it has this, it needs no look
 
 
-def stamp_of(status: os.stat_result) -> str:
+def stamp_of(file: str | int) -> str | None:
+    try:
+        status = os.stat(0 if file == "-" else file)
+    except OSError:
+        return None
     return f"{status.st_ino}:{status.st_size}:{status.st_ctime_ns}"
 
 
@@ -38,16 +38,9 @@ def full_path(path: str) -> str:
     return path if path == "-" else name_of(os.path.abspath(path))
 
 
-def is_done(path: str, mark: Mark) -> bool:
-    try:
-        return stamp_of(os.stat(0 if path == "-" else path)) == mark.stamp
-    except OSError:
-        return False
-
-
 def continues(path: str, mark: Mark, encoding: str | None) -> bool:
     """Whether this file starts with all that was read up to the mark."""
-    if is_done(path, mark):
+    if stamp_of(path) == mark.stamp:
         return True
     if path != "-" and not os.path.isfile(path):
         return False  # opening a named pipe would disturb its writer
@@ -95,26 +88,18 @@ def assign(
     return found, [mark for mark in others if os.path.exists(mark.path)]
 
 
-def trail(
-    path: str, mark: Mark | None, listed: list[str], encoding: str | None, anew: bool
+def rotated_from(
+    path: str, mark: Mark, listed: list[str], encoding: str | None
 ) -> list[tuple[str, Mark | None]]:
-    """What is still to read under this name: the rest of any files rotated away, then the file.
-
-    `anew` says that the file is known to be another, even if it starts as the marked one did.
-    """
-    if mark is None or (not anew and continues(path, mark, encoding)):
-        return [(path, mark)]
+    """The file that the marked one became, then those rotated after it, and where each starts."""
     others = set(map(full_path, listed))
-    beside = [] if path == "-" else _siblings(Path(path), mark.modified)
-    siblings = [each for each in beside if full_path(str(each)) not in others]
+    siblings = [each for each in _siblings(Path(path)) if full_path(str(each)) not in others]
     old = next((each for each in siblings if continues(str(each), mark, encoding)), None)
     if old is None:
-        log.warning("%s was replaced or truncated. Reading it from its start", name_of(path))
-        return [(path, None)]
+        return []
     numbered = re.compile(re.escape(Path(path).name) + r"[-._][-_0-9]+(\.gz)?")
     newer = [str(each) for each in siblings[: siblings.index(old)] if numbered.fullmatch(each.name)]
-    log.info("%s was rotated. Going on with %s", path, ", ".join([str(old), *newer[::-1], path]))
-    return [(str(old), mark), *((each, None) for each in reversed(newer)), (path, None)]
+    return [(str(old), mark), *((each, None) for each in reversed(newer))]
 
 
 def _may_be(mark: Mark, name: str, size: int) -> bool:
@@ -123,13 +108,13 @@ def _may_be(mark: Mark, name: str, size: int) -> bool:
     return name.startswith(stem) or not mark.stamp or mark.stamp.split(":")[1] == str(size)
 
 
-def _siblings(path: Path, since: int) -> list[Path]:
+def _siblings(path: Path) -> list[Path]:
     """The files beside it that have the start of its name in theirs, newest first."""
     stem = path.name.partition(".")[0]
     try:
         files = [each for each in path.parent.iterdir() if stem in each.name and each.is_file()]
-        times = {each: each.stat().st_mtime for each in files}
-        recent = (each for each in files if times[each] >= since)
-        return sorted(recent, key=lambda each: (-times[each], each.name))
+        # One that is still being compressed lies beside its original.
+        files = [f for f in files if f.suffix != ".gz" or not f.with_suffix("").exists()]
+        return sorted(files, key=lambda each: (-each.stat().st_mtime_ns, each.name))
     except OSError:
         return []

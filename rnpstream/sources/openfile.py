@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-
 from rnpstream.sources.base import Batch
 from rnpstream.sources.bytestream import ByteStream
 from rnpstream.sources.decoder import Decoder
@@ -24,7 +22,8 @@ class OpenFile:
         self._start = start
         self._reader: Reader | None = None
         self._prepared = False
-        self._status = os.fstat(self.stream.fd)
+        self._fruitful = start is not None
+        self.stamp = stamp_of(self.stream.fd) or ""
 
     @property
     def ended(self) -> bool:
@@ -46,15 +45,15 @@ class OpenFile:
             self._prepared = True
             if self._start is not None and self._start.offset > self._reader.place()[0]:
                 self._reader.skip_to(self._start.offset, self._start.number)
-        return self._reader.read(limit)
+        batch = self._reader.read(limit)
+        self._fruitful |= batch is not None
+        return batch
 
     def mark(self, path: str) -> Mark | None:
-        """How far it has been read; None if there is nothing by which to know it again."""
-        if self._reader is None or not (self._prepared and self.stream.regular):
+        """How far it has been read. None before its first record: many files share a header."""
+        if self._reader is None or not (self._prepared and self._fruitful and self.stream.regular):
             return None
-        offset, number, fingerprint = self._reader.place()
-        modified, stamp = int(self._status.st_mtime), stamp_of(self._status) if self.ended else ""
-        return Mark(path, offset, number, fingerprint, modified, stamp) if offset else None
+        return Mark(path, *self._reader.place(), self.stamp if self.ended else "")
 
     def progress(self) -> int:
         return self._reader.progress() if self._reader else 0

@@ -122,7 +122,7 @@ class Pieces:
     def _next_block(self) -> bytes:
         block = next(self._blocks, None)
         self.complete, self.dry = block is None, block == b""
-        if self.stream.cut_short:
+        if self.stream.truncated:
             self._rest = b""  # the rest of this piece is in the file's copy, if anywhere
         return block or b""
 

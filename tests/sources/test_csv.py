@@ -73,6 +73,11 @@ def test_a_stray_byte_in_utf8_costs_its_row(tmp_path):
     assert (outcome.events, outcome.kinds) == (EVENTS, ["invalid UTF-8"])
 
 
+def test_a_line_that_is_partly_utf8_is_not_taken_for_windows_1252(tmp_path):
+    outcome = read(written(tmp_path / "a.csv", b"user,item\nu,tea\nzo\xc3\xab,caf\xe9\n"))
+    assert (outcome.items, outcome.kinds) == (["tea"], ["invalid UTF-8"])
+
+
 def test_a_lone_surrogate_in_utf16_costs_its_row(tmp_path):
     content = (CLEAN + "u,4,\ud800x\n").encode("utf-16", "surrogatepass")
     outcome = read(written(tmp_path / "a.csv", content))
@@ -136,8 +141,8 @@ def test_options_that_the_file_cannot_serve(tmp_path, options, message):
 def test_each_file_has_its_own_header(tmp_path, caplog):
     contents = [HEADER + "u,1,a\n", "", "item;user;time\nb;u;2\n", "c;u;3\n", "user,item\nu,d\n"]
     outcome = read(*(written(tmp_path / f"{n}.csv", text) for n, text in enumerate(contents)))
-    assert (outcome.items, outcome.kinds) == (["a", "b", "c"], ["no time"])
-    assert "3.csv has no header" in caplog.text
+    assert (outcome.items, outcome.kinds) == (["a", "b"], ["no time"])
+    assert "3.csv lacks a field" in caplog.text
     assert "4.csv lacks a field" in caplog.text
 
 

@@ -3,6 +3,7 @@
 import gzip
 import json
 import os
+import random
 import shutil
 import subprocess
 import sys
@@ -121,7 +122,6 @@ def test_a_rotation_between_runs_loses_nothing(runs, log, rotate):
 
 
 def test_two_rotations_between_runs_lose_nothing(runs, log):
-    os.utime(log, (0, 50))
     runs.start(log).news(limit=1)
     for age, (name, items) in enumerate([("app.log.1", "cd"), ("app.log.3", "old")]):
         os.utime(written(log.with_name(name), lines(items)), (0, 300 - 200 * age))
@@ -197,6 +197,47 @@ def test_following_a_csv_file_from_before_it_has_a_header(runs, log):
     assert [append(log, step) or runs.news() for step in steps] == ["", "", "a", "", "b\nc"]
     log.write_text("u,d\nu,e\n")
     assert runs.news() == "de"
+    append(log, "u,f\n")
+    assert runs.start(log, follow=True).news() == "f"
+
+
+def test_a_rotated_file_that_is_still_being_compressed_is_read_once(runs, log):
+    runs.start(log, follow=True).news()
+    os.utime(log, (0, 0))
+    written(log.with_name("app.log.1.gz"), gzip.compress(log.read_bytes())[:30])
+    renamed(log)
+    append(log, lines("c"))
+    assert runs.news() == "c"
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_any_order_of_writes_reads_restarts_and_rotations_gives_each_record_once(runs, log, seed):
+    chance, outcome = random.Random(seed), Outcome()
+    outcome.drain(runs.start(log, follow=True).source)
+    items, unwritten = ["a", "b"], ""
+    for step in range(40):
+        action = chance.choice(["write", "write", "read", "read", "restart", "rotate"])
+        if action == "read":
+            for batch in runs.source.read(chance.randint(1, 3), 0):
+                outcome.add(batch)
+        elif action == "restart":
+            runs.start(log, follow=True)
+        elif action == "write":
+            items += [f"{step}x", f"{step}y"]
+            text = unwritten + lines(items[-2:])
+            cut = chance.randint(30, len(text))
+            append(log, text[:cut])
+            unwritten = text[cut:]
+        else:
+            items.append(f"{step}z")
+            append(log, unwritten)
+            old, unwritten = log.with_name(f"app.log-{step}"), ""
+            chance.choice([os.rename, shutil.copy])(log, old)
+            os.utime(old, (0, step))
+            log.write_text(lines(items[-1:]))
+    append(log, unwritten)
+    outcome.drain(runs.source)
+    assert (outcome.items, outcome.rejected) == (items, [])
 
 
 def test_progress(runs, log):

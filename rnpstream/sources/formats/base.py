@@ -18,8 +18,9 @@ class Carried(msgspec.Struct):
     """What one file leaves for the next."""
 
     sequences: int = 0  # SPMF's users are numbered on
-    header: list[str] | None = None  # a rotated CSV file may come without one
-    separator: str = ","
+    # A rotated CSV file, or a pipe after a restart, may come without the header that it had.
+    path: str = ""  # the one being read, as it was listed
+    headers: dict[str, tuple[str, list[str]]] = {}  # separator and names, by path
 
 
 class Reader(ABC):

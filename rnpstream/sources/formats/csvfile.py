@@ -47,11 +47,11 @@ class CsvReader(Reader):
             self.pieces.take(len(lines))
             return False
         if header.line < 0:
-            self.decoder.warn(f"{self.name} has no header. Using that of the file before it")
+            self.decoder.warn(f"{self.name} has no header. Using the one that it had before")
         self._selection = self.decoder.header(header.names, self.name)
         self._names, self._separator = header.names, header.separator
         if self._selection.fits:
-            self.carried.header, self.carried.separator = header.names, header.separator
+            self.carried.headers[self.carried.path] = header.separator, header.names
         wanted = (name for name in self._selection.columns if name in header.names)
         self._wanted = {name: header.names.index(name) for name in wanted}
         self._needed = max(self._wanted.values(), default=0) + 1

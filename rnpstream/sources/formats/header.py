@@ -29,12 +29,12 @@ def find_header(lines: list[str], reading: Reading) -> Header | None:
 
 
 def inherited_header(lines: list[str], carried: Carried) -> Header | None:
-    """The header of the file before, if this one starts with a row of data that fits it."""
-    names = carried.header or []
-    cells = _cells(next((line for line in lines if line.strip()), ""), carried.separator)
+    """The header that this path had before, if it now starts with a row of data that fits it."""
+    separator, names = carried.headers.get(carried.path, (",", []))
+    cells = _cells(next((line for line in lines if line.strip()), ""), separator)
     if not names or len(cells) != len(names) or not set(cells).isdisjoint({*names} - {""}):
         return None
-    return Header(-1, carried.separator, names)
+    return Header(-1, separator, names)
 
 
 def guess_header(lines: list[str]) -> Header | None:

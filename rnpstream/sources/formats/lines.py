@@ -12,7 +12,10 @@ from rnpstream.sources.rows import Faults
 
 _SAMPLE_BYTES = 1 << 18
 _OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")  # Western text has its accents among plain letters
-_NOT_WESTERN = re.compile(_OTHER_SCRIPT.pattern + rb"|[\x81\x8d\x8f\x90\x9d\xff]")
+_PARTLY_UTF8 = rb"[\xc2\xc3][\x80-\xbf]|\xe2\x80"
+_NOT_WESTERN = re.compile(
+    rb"%s|%s|[\x81\x8d\x8f\x90\x9d\xff]" % (_OTHER_SCRIPT.pattern, _PARTLY_UTF8)
+)
 _ACCENT_IN_WORD = re.compile(rb"[a-z]{2}[\xdf-\xfd]|[\xc0-\xfd][a-z]{2}")
 
 
