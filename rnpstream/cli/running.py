@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import logging
 import os
 import stat
 import sys
@@ -14,10 +15,12 @@ from threading import Event
 from rnpstream.daemon.commit import Targets
 from rnpstream.daemon.loop import run_daemon
 from rnpstream.daemon.plan import Plan
-from rnpstream.observer import Observer
+from rnpstream.observer import Committed, Observer
 from rnpstream.sinks.stream import StreamSink
 from rnpstream.sources.base import Source
 from rnpstream.sources.tally import Tally
+
+log = logging.getLogger("rnpstream")
 
 
 def run_source(
@@ -49,8 +52,17 @@ def run_source(
             from rnpstream.cli.terminal.live import LiveView
 
             observers.append(stack.enter_context(LiveView(title, progress, stderr=not on_stdout)))
+        else:
+            observers.append(_AlertLog())
         with _rare_collections():
             return run_daemon(source, plan, targets, observers, stop)
+
+
+class _AlertLog(Observer):
+    def committed(self, epoch: Committed) -> None:
+        for alert in epoch.alerts:
+            level = logging.WARNING if alert.status == "firing" else logging.INFO
+            log.log(level, "Alert %s: %s", alert.status, alert.summary)
 
 
 @contextmanager

@@ -20,7 +20,6 @@ from rnpstream.observer import Committed
 from rnpstream.outbox import Outbox, lines_of
 from rnpstream.records import Alert, Epoch
 from rnpstream.sinks.base import Sink
-from rnpstream.sinks.dead_letter import dead_letters
 from rnpstream.sinks.receivers import Receivers
 from rnpstream.state.facts import Checkpoint, Options, Progress
 from rnpstream.state.store import Store
@@ -74,7 +73,7 @@ class Commit:
         self._confirm_lease()
 
         # 1. Encode the epoch once, so that what is sent again is the same to the byte.
-        letters = dead_letters(record.epoch, cut.rejected) if targets.dead_letter else b""
+        letters = cut.rejected.lines(record.epoch) if targets.dead_letter else b""
         lines = lines_of([*outcome.changes, *epoch.alerts, record])
         outbox = Outbox(self.record, record, lines, letters)
         targets.passed(Step.ENCODE, record.epoch)
@@ -118,9 +117,9 @@ class Commit:
 
     def position(self, progress: Progress) -> None:
         """Keep a position that has moved with no record read, such as that of a first start."""
-        if self.targets.group:
-            self.targets.group.lease.is_held()  # an idle daemon, too, stops once it is replaced
-        if progress.position != self._position:
+        if group := self.targets.group:
+            group.lease.is_held()  # an idle daemon, too, stops once it is replaced
+        if progress.position != self._position or (group and group.is_ageing()):
             self._confirm_lease()
             self.save(progress, Events.of([]))
             self._advance(progress)
@@ -136,7 +135,7 @@ class Commit:
     def rejections(self, cut: Cut) -> None:
         """Step 3 alone, for input of which nothing was usable."""
         epoch = self.record.epoch + 1 if self.record else 1
-        self._send(self.targets.dead_letter, dead_letters(epoch, cut.rejected))
+        self._send(self.targets.dead_letter, cut.rejected.lines(epoch))
 
     def checkpoint(self, progress: Progress, alerts: Sequence[Alert] = ()) -> Checkpoint:
         detector = self._analysis.detector

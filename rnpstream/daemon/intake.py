@@ -12,7 +12,8 @@ from rnpstream.daemon.gate import Admitted, Gate
 from rnpstream.daemon.plan import Plan
 from rnpstream.events import Events
 from rnpstream.observer import Counts, Status
-from rnpstream.sources.base import Rejection, Source
+from rnpstream.sinks.dead_letter import DeadLetters
+from rnpstream.sources.base import Source
 from rnpstream.sources.tally import Tally
 from rnpstream.state.facts import Progress
 from rnpstream.times import SECOND
@@ -38,7 +39,7 @@ class Cut:
     """All that was read since the last cut."""
 
     events: Events
-    rejected: list[Rejection]
+    rejected: DeadLetters
     progress: Progress
     counts: Counts
     news: bool  # whether it is worth an epoch
@@ -61,7 +62,7 @@ class Intake:
 
     def _begin(self) -> None:
         self._admitted = Admitted()
-        self._rejected: list[Rejection] = []
+        self._rejected = DeadLetters()
         self._before = self.counts()
         self._clock_before = self.clock.now
         self._seconds = 0.0
@@ -78,7 +79,7 @@ class Intake:
             active = self._active() | {batch.stream for batch in batches}
             for batch in batches:
                 self.tally.add(batch)
-                self._rejected += batch.rejected
+                self._rejected.add(batch.rejected)
                 self._gate.take(batch, active, self._admitted)
             self._count_verdicts()
             self._seconds += time.monotonic() - began
@@ -133,5 +134,5 @@ class Intake:
         self.tally.skip("late", admitted.late)
         for rejection in admitted.rejected:
             self.tally.reject(rejection)
-        self._rejected += admitted.rejected
+        self._rejected.add(admitted.rejected)
         admitted.late, admitted.rejected = 0, []

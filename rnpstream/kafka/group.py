@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,8 @@ from rnpstream.kafka.address import partition_of
 from rnpstream.kafka.admin import Admin, Offsets, read_offsets, write_offsets
 from rnpstream.kafka.lease import Lease
 from rnpstream.kafka.options import KafkaOptions
+
+_REFRESH = 3600  # seconds
 
 
 class _Metadata(msgspec.Struct):
@@ -42,6 +45,7 @@ class Group:
         self.lease = Lease(Admin(servers, options.settings), self.name, topics, state)
         self.pending: Offsets = {}  # reached, and not yet committed
         self._topics = topics
+        self._advanced = time.monotonic()
         self._admin = Admin(servers, options.settings)
 
     @cached_property
@@ -62,12 +66,17 @@ class Group:
 
     def advance(self, position: Mapping[str, Any], clock: int | None) -> None:
         """Make a Kafka source's position the next to be committed."""
+        self._advanced = time.monotonic()
         self.lease.offsets = position["offsets"]
         self.pending = {
             stream: (offset, _text(_Metadata(position["start"].get(stream), clock)))
             for stream, offset in position["offsets"].items()
             if partition_of(stream)[0] in self._topics
         }
+
+    def is_ageing(self) -> bool:
+        """Brokers forget the offsets of a group without members, unless they are sent again."""
+        return time.monotonic() - self._advanced > _REFRESH
 
     def commit(self) -> None:
         self._admin.call(

@@ -8,28 +8,37 @@ from collections.abc import Iterable
 from rnpstream.outbox import lines_of
 from rnpstream.sources.base import Rejection
 
-# Escaped sixfold, this much still fits in a Kafka record of the default greatest size.
+# Escaped sixfold, this much of a record still fits in a Kafka record of the default greatest size.
 _LONGEST = 128 * 1024
+_BUDGET = 32 * 2**20  # for all of an epoch's records; past it, each keeps only a glimpse
+_GLIMPSE = 256
 
 
-def dead_letters(epoch: int, rejections: Iterable[Rejection]) -> bytes:
-    return lines_of(_letter(epoch, rejection) for rejection in rejections)
+class DeadLetters:
+    """Those of one epoch. A flood of large bad records takes bounded memory."""
+
+    def __init__(self) -> None:
+        self._kept: list[tuple[str, str, bytes, bool]] = []
+        self._size = 0
+
+    def add(self, rejections: Iterable[Rejection]) -> None:
+        for rejection in rejections:
+            raw = rejection.raw[: _LONGEST if self._size < _BUDGET else _GLIMPSE]
+            self._size += len(raw)
+            self._kept.append((rejection.place, rejection.cause, raw, raw != rejection.raw))
+
+    def lines(self, epoch: int) -> bytes:
+        return lines_of(_letter(epoch, *kept) for kept in self._kept)
 
 
-def _letter(epoch: int, rejection: Rejection) -> dict[str, object]:
-    raw = rejection.raw[:_LONGEST]
-    letter: dict[str, object] = {
-        "type": "rejected",
-        "epoch": epoch,
-        "place": _text(rejection.place),
-        "cause": _text(rejection.cause),
-    }
+def _letter(epoch: int, place: str, cause: str, raw: bytes, truncated: bool) -> dict[str, object]:
+    letter = {"type": "rejected", "epoch": epoch, "place": _text(place), "cause": _text(cause)}
     try:
         letter["record"] = raw.decode()
     except UnicodeDecodeError:
         letter["record"] = raw.decode(errors="replace")
         letter["base64"] = base64.b64encode(raw).decode()
-    if len(raw) < len(rejection.raw):
+    if truncated:
         letter["truncated"] = True
     return letter
 

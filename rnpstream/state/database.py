@@ -28,7 +28,6 @@ CREATE TABLE events (  -- in arrival order, many to a row
     median_time INTEGER,
     data BLOB NOT NULL
 );
-PRAGMA journal_mode = WAL;  -- others can read while the daemon writes
 """
 
 
@@ -41,6 +40,7 @@ def open_to_write(folder: Path) -> sqlite3.Connection:
     if not path.exists():
         _create(path)
     database = sqlite3.connect(path, isolation_level=None)
+    database.execute("PRAGMA journal_mode = WAL")  # others can read while the daemon writes
     database.execute(f"PRAGMA journal_size_limit = {64 << 20}")
     return database
 
@@ -98,6 +98,8 @@ def explaining(folder: Path) -> Iterator[None]:
         if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
             advice = "If the disk is full, make room and start again: nothing is lost"
             raise StateError(f"can't write the state in {folder}: {error}. {advice}") from error
+        if code == sqlite3.SQLITE_TOOBIG:
+            raise StateError(f"an epoch is too large for {folder}: lower --batch") from error
         if code in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_BUSY):
             raise StateError(f"can't use the state in {folder}: {error}") from error
         raise StateError(

@@ -40,11 +40,11 @@ class Snapshot:
         return unsealed(name, self._facts[name], kind)
 
     def patterns(self) -> list[Pattern]:
-        """The published set, highest support first."""
+        """The published set, in the order that `mine` prints."""
         rows = self._database.execute("SELECT id, data FROM published")
         patterns = [unsealed(key, data, Pattern) for key, data in rows]
         _expect(self.ledger.patterns, len(patterns), "patterns")
-        return sorted(patterns, key=lambda pattern: (-pattern.support, pattern.itemsets))
+        return sorted(patterns, key=lambda p: (-p.support, sum(map(len, p.itemsets)), p.itemsets))
 
     def events(self) -> Iterator[Events]:
         """The stored events in arrival order. Some may be older than the window."""

@@ -8,7 +8,7 @@ from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.mining.pattern import Pattern, pattern_id
 from rnpstream.outbox import Outbox, lines_of
 from rnpstream.records import Change, Epoch
-from rnpstream.sinks.dead_letter import dead_letters
+from rnpstream.sinks.dead_letter import DeadLetters
 from rnpstream.sinks.file import DeadLetterFile, FileSink
 from rnpstream.sinks.shown import Shown
 from rnpstream.sources.base import Rejection
@@ -24,6 +24,12 @@ def lines(number):
     return lines_of(
         [Change("added", number, pattern_id(itemsets), itemsets, 2, 1, 1), epoch(number)]
     )
+
+
+def dead_letters(number, rejections):
+    letters = DeadLetters()
+    letters.add(rejections)
+    return letters.lines(number)
 
 
 def resumed(path, content, outbox, kind=FileSink, sent=False):
@@ -96,3 +102,10 @@ def test_a_dead_letter_keeps_bytes_that_are_not_text_and_cuts_what_is_long():
     assert base64.b64decode(json.loads(binary)["base64"]) == b"\xff\n"
     assert json.loads(long)["truncated"]
     assert len(long) < 1_000_000
+
+
+def test_a_flood_of_large_rejected_records_keeps_every_place_in_bounded_memory():
+    large = b"x" * 2**20
+    letters = dead_letters(1, (Rejection(f"line {n}", "bad", large) for n in range(2000)))
+    assert letters.count(b'"truncated":true') == 2000
+    assert len(letters) < 40 * 2**20
