@@ -3,7 +3,6 @@
 import json
 import random
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
@@ -16,9 +15,9 @@ from rnpstream.observer import Observer
 from rnpstream.options import Mining, Retention
 from rnpstream.times import SECOND
 from tests import oracle
+from tests.broker import wait_for
 
 START = 1_700_000_000
-PATIENCE = 120  # seconds
 
 
 class CrashError(Exception):
@@ -101,13 +100,6 @@ def running(*arguments, **options):
             yield witness
         finally:
             stop.set()
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + PATIENCE
-    while not condition():
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.02)
 
 
 def event(user, second, *items):

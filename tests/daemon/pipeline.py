@@ -6,8 +6,12 @@ import zlib
 from kafka import TopicPartition
 from kafka.admin import ConfigResource, ConfigResourceType
 
-from tests.broker import unique
+from tests.broker import unique, wait_for
 from tests.daemon import harness
+
+
+def published(broker, topic):
+    return [json.loads(record.value) for record in broker.read(topic) if record.value]
 
 
 class Pipeline:
@@ -39,11 +43,10 @@ class Pipeline:
     def arguments(self):
         """Those of `rnpstream run`."""
         source, output = self._broker.url(self.input), self._broker.url(self.output)
-        return ["run", source, "--output", output, "--group-id", self.group]
+        return [source, "--output", output, "--group-id", self.group]
 
     def published(self):
-        records = self._broker.read(self.output)
-        return [json.loads(record.value) for record in records if record.value]
+        return published(self._broker, self.output)
 
     def committed(self):
         with self._broker.admin() as admin:
@@ -64,4 +67,4 @@ class Pipeline:
         with self._broker.admin() as admin:
             topic = ConfigResource(ConfigResourceType.TOPIC, self.output, {name: value})
             admin.alter_configs([topic])
-        harness.wait_for(lambda: self.configs()[name] == value)
+        wait_for(lambda: self.configs()[name] == value)

@@ -23,7 +23,7 @@ from tests.daemon.harness import (
     shop,
     write,
 )
-from tests.daemon.pipeline import Pipeline
+from tests.daemon.pipeline import Pipeline, published
 
 EVENTS = shop(100)
 WINDOW = plan(window=60)
@@ -150,8 +150,7 @@ def test_a_stale_writer_is_fenced(broker, tmp_path):
         write(source, EVENTS[50:60])
         with pytest.raises(RnpstreamError, match="fenced"):
             stale.result.result(120)
-    records = [json.loads(record.value) for record in broker.read(topic) if record.value]
-    assert_whole(records, EVENTS[50:], plan())
+    assert_whole(published(broker, topic), EVENTS[50:], plan())
 
 
 def test_a_record_too_large_stops_the_run_until_the_limit_is_raised(pipe, broker):

@@ -1,0 +1,77 @@
+"""Daemons that are killed or paused, a broker that is down, and the main job through Kafka."""
+
+import signal
+import subprocess
+import sys
+
+from tests import oracle
+from tests.broker import unique, wait_for
+from tests.command import ROOT, environment, rnpstream, started
+from tests.daemon.harness import assert_whole, epochs, plan, running, shop, write
+from tests.daemon.pipeline import Pipeline, published
+from tools.benchmarks.kafka import RETAIL, filled, retail
+
+OPTIONS = ["--minsup", 4, "--max-length", 3, "--listen", "off", "--interval", "50ms"]
+
+
+def test_online_retail_goes_from_three_partitions_into_a_topic(broker, data):
+    fields = "InvoiceNo", "CustomerID", "InvoiceDate", "StockCode"
+    rows = ({field: row[field] for field in fields} for row in retail(data / "online-retail"))
+    topic, output = filled(broker, rows, "InvoiceNo"), unique("out")
+    rnpstream(
+        "run", broker.url(topic), *RETAIL.split(), "--until-end", "--output", broker.url(output)
+    )
+    records = published(broker, output)
+    found = oracle.fold(records)
+    assert (len(found), found[("23084",), ("23084",)]) == (328, (132, 85, 29))
+    assert [records[-1][key] for key in ("records", "skipped", "rejected")] == [541_909, 135_080, 0]
+
+
+def test_a_short_soak(data):
+    options = ["--kills=5", "--broker-restarts=1", "--lost-states=1", "--rows=35000", "--seed=1"]
+    done = subprocess.run(
+        [sys.executable, ROOT / "tools" / "soak", *options],
+        capture_output=True,
+        text=True,
+        env=environment(RNPSTREAM_DATA=str(data)),
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert done.stdout.count("once each, and exactly") == 2
+
+
+def test_a_paused_daemon_is_replaced_and_publishes_nothing_when_it_wakes(broker, tmp_path):
+    pipe, events, file = Pipeline(broker, tmp_path), shop(100), tmp_path / "stale"
+    pipe.produce(events[:50])
+    # The file comes first, and no transaction fences it.
+    with started("run", "--output", file, *pipe.arguments(), *OPTIONS) as stale:
+        wait_for(lambda: sum(pipe.committed().values()) == 50)
+        stale.send_signal(signal.SIGSTOP)
+        before = file.read_bytes()
+        pipe.produce(events[50:]).run(plan(), state=False)
+        stale.send_signal(signal.SIGCONT)
+        assert stale.wait(60) == 1
+        assert "another daemon has taken over" in stale.stderr.read()
+    assert file.read_bytes() == before
+    assert_whole(pipe.published(), events, plan())
+
+
+def test_an_absent_output_holds_back_the_input_but_not_a_stop(broker, tmp_path):
+    source, events = write(tmp_path / "in", shop(20)), shop(20) + shop(200, 1, first=20)
+    topics, state = [unique("out"), unique("out")], tmp_path / "state"
+    stopped = ["run", source, *OPTIONS, "--output", broker.url(topics[1]), "--state", state]
+    with (
+        running(source, plan(), broker.url(topics[0]), follow=True) as patient,
+        started(*stopped, "--follow") as hurried,
+    ):
+        patient.until_read(20)
+        wait_for(lambda: epochs(published(broker, topics[1])))
+        with broker.down():
+            write(source, events[20:])
+            patient.until(lambda: patient.status.waiting_for == broker.url(topics[0]))
+            hurried.send_signal(signal.SIGTERM)
+            assert hurried.wait(10) == 0
+            assert patient.status.counts.records <= 40
+        patient.until_read(220)
+    rnpstream(*stopped)
+    for topic in topics:
+        assert_whole(published(broker, topic), events, plan())
