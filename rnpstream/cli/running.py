@@ -37,11 +37,13 @@ def run_source(
     """Run to the end. Output `to_stdout` is the live view on a terminal, unless `as_json`."""
     targets = targets or Targets()
     observers: list[Observer] = []
+    url = None
     with ExitStack() as stack:
         if listen:
             from rnpstream.web.server import serve
 
-            observers.append(stack.enter_context(serve(listen, plan.retention)))
+            site = stack.enter_context(serve(listen, plan.retention))
+            observers, url = [site], site.url
         on_stdout = to_stdout and sys.stdout.isatty() and not as_json
         if to_stdout and not on_stdout:
             stdout = stack.enter_context(closing(StreamSink.stdout()))
@@ -51,7 +53,8 @@ def run_source(
         if on_stdout or (screen_free and sys.stderr.isatty()):
             from rnpstream.cli.terminal.live import LiveView
 
-            observers.append(stack.enter_context(LiveView(title, progress, stderr=not on_stdout)))
+            view = LiveView(title, progress, stderr=not on_stdout, url=url)
+            observers.append(stack.enter_context(view))
         else:
             observers.append(_AlertLog())
         with _rare_collections():
