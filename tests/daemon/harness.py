@@ -18,6 +18,7 @@ from tests import oracle
 from tests.broker import wait_for
 
 START = 1_700_000_000
+RETAIL = "--user CustomerID --time InvoiceDate --item StockCode --minsup 60 --window 30d"
 
 
 class CrashError(Exception):

@@ -7,17 +7,18 @@ import sys
 from tests import oracle
 from tests.broker import unique, wait_for
 from tests.command import ROOT, environment, rnpstream, started
-from tests.daemon.harness import assert_whole, epochs, plan, running, shop, write
+from tests.daemon.harness import RETAIL, assert_whole, epochs, plan, running, shop, write
 from tests.daemon.pipeline import Pipeline, published
-from tools.benchmarks.kafka import RETAIL, filled, retail
+from tools.benchmarks.kafka import filled, retail_rows
 
 OPTIONS = ["--minsup", 4, "--max-length", 3, "--listen", "off", "--interval", "50ms"]
 
 
 def test_online_retail_goes_from_three_partitions_into_a_topic(broker, data):
     fields = "InvoiceNo", "CustomerID", "InvoiceDate", "StockCode"
-    rows = ({field: row[field] for field in fields} for row in retail(data / "online-retail"))
-    topic, output = filled(broker, rows, "InvoiceNo"), unique("out")
+    files = sorted((data / "online-retail").glob("*.csv"))
+    rows = ({field: row[field] for field in fields} for row in retail_rows(files))
+    topic, output = filled(broker, rows, lambda row: row["InvoiceNo"]), unique("out")
     rnpstream(
         "run", broker.url(topic), *RETAIL.split(), "--until-end", "--output", broker.url(output)
     )

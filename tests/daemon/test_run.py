@@ -13,11 +13,10 @@ import pytest
 from tests import oracle
 from tests.broker import wait_for
 from tests.command import records, rnpstream, started
-from tests.daemon.harness import assert_whole, epochs, plan, read, shop, write
+from tests.daemon.harness import RETAIL, assert_whole, epochs, plan, read, shop, write
 
 OPTIONS = ["--minsup", 4, "--max-length", 3]
 FOLLOW = ["--follow", "--listen", "off", "--interval", "50ms"]
-RETAIL = "--user CustomerID --time InvoiceDate --item StockCode --minsup 60 --window 30d"
 
 
 @pytest.fixture
