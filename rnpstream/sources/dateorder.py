@@ -32,7 +32,7 @@ def settle_order(chunks: Iterable[Column]) -> Order | None:
     if day != month and min(day, month) <= max(1, _STRAYS * (day + month)):
         return "day" if day > month else "month"
     if example is None or (day + month + unsure) * 2 <= total:
-        return None if day + month + unsure or example is None else "day"
+        return None
     problem = "mix day-first and month-first" if day else "may be day-first or month-first"
     raise UsageError(
         f"dates such as {example!r} {problem}. Say which with --time-format, "

@@ -175,6 +175,8 @@ class Decoder:
             raise UsageError(f"{option} needs times, and {source} has none. {fields}".strip())
         if self.timed and not timed:
             raise UsageError(f"{source} has no times, unlike the input before it")
+        if not timed and self.timed is None and (name := self._seen.time_like()):
+            log.info("With no field 'time', records keep their order. Is --time %r meant?", name)
         self._detected.timed = timed
 
     def decode(self, table: Table, selection: Selection) -> Batch:

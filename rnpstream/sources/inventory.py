@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator
 
 from rnpstream.options import Reading
@@ -11,6 +12,9 @@ from rnpstream.sources.selection import Selection
 
 _KEPT = 200
 _SHOWN = 40
+_TIME_LIKE = re.compile(
+    r"(?i:timestamp|(\b|_)(time|date|datetime|ts)(\b|_))|[a-z](Time|Date|_at)\b"
+)
 
 
 class Inventory:
@@ -34,6 +38,10 @@ class Inventory:
             for path in field.paths
             if self.names and path[0] not in self.names
         ]
+
+    def time_like(self) -> str | None:
+        """A field whose name suggests that it holds times."""
+        return next((name for name in self.names if _TIME_LIKE.search(name)), None)
 
     def describe(self, lacking: Iterable[tuple[str, str]]) -> str:
         """Sentences on the fields that are missing, the nearest to each, and those there are."""

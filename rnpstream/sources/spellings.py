@@ -75,13 +75,10 @@ class Spelling:
         self.needs_order = "first" in self._words
 
     def votes(self, digits: Digits) -> tuple[int, int, int]:
-        """How many texts are dates only day first, only month first, and different ones by each."""
-        by_day, by_month = self.read(digits, "day"), self.read(digits, "month")
-        both = by_day.valid & by_month.valid
-        either = both & (by_day.times != by_month.times)
-        counts = (by_day.valid & ~both, by_month.valid & ~both, either)
-        day, month, unsure = (int(marks.sum()) for marks in counts)
-        return day, month, unsure
+        """How many texts are dates only day first, only month first, and either way."""
+        by_day, by_month = self.read(digits, "day").valid, self.read(digits, "month").valid
+        both = int((by_day & by_month).sum())
+        return int(by_day.sum()) - both, int(by_month.sum()) - both, both
 
     def read(self, digits: Digits, order: Order | None) -> Moments:
         year, month, day = self._date(digits, order)

@@ -138,6 +138,15 @@ def test_options_that_the_file_cannot_serve(tmp_path, options, message):
         read(written(tmp_path / "a.csv", "user,timestamp,item\nu,1,a\n"), **options)
 
 
+@pytest.mark.parametrize("name", ["InvoiceDate", "event_time", "created_at", "TS", "update"])
+def test_a_field_that_looks_like_a_time_is_pointed_out(tmp_path, caplog, name):
+    caplog.set_level("INFO", "rnpstream")
+    assert read(written(tmp_path / "a", f"user,{name},item\nu,1,a\n")).events == [
+        ("u", None, ["a"])
+    ]
+    assert (f"--time {name!r}" in caplog.text) == (name != "update")
+
+
 def test_each_file_has_its_own_header(tmp_path, caplog):
     contents = [HEADER + "u,1,a\n", "", "item;user;time\nb;u;2\n", "c;u;3\n", "user,item\nu,d\n"]
     outcome = read(*(written(tmp_path / f"{n}.csv", text) for n, text in enumerate(contents)))

@@ -159,8 +159,9 @@ def test_a_stream_goes_by_its_first_time():
 
     assert stream("13/01/2024", "01/02/2024").events[1][1] == at("2024-02-01")
     assert stream("2024-01-01", "13/01/2024").kinds == ["ambiguous date"]
-    with pytest.raises(UsageError, match="--time-format"):
-        stream("01/02/2024", "13/01/2024")
+    for first in ("01/02/2024", "01/01/2024"):
+        with pytest.raises(UsageError, match="--time-format"):
+            stream(first, "13/01/2024")
 
 
 def test_a_spreadsheets_day_numbers_are_not_misread_in_silence(tmp_path, caplog):

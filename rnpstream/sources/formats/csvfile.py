@@ -6,11 +6,12 @@ import csv
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
+from rnpstream.errors import UsageError
 from rnpstream.sources.base import Batch, Rejection
 from rnpstream.sources.decoder import Decoder, kept_raw
 from rnpstream.sources.extraction import Table
 from rnpstream.sources.formats.base import PREAMBLE_LINES, Carried, Reader
-from rnpstream.sources.formats.header import find_header, guess_header, inherited_header
+from rnpstream.sources.formats.header import Header, find_header, guess_header, inherited_header
 from rnpstream.sources.formats.lines import LineText
 from rnpstream.sources.limits import MAX_RECORD_BYTES, MAX_TEXT_LENGTH
 from rnpstream.sources.pieces import Pieces
@@ -38,11 +39,11 @@ class CsvReader(Reader):
 
     def prepare(self) -> bool:
         lines = self.pieces.peek(PREAMBLE_LINES)
-        texts, _ = self._text(lines)
+        texts, faults = self._text(lines)
         header = find_header(texts, self.decoder.reading) or inherited_header(texts, self.carried)
         if header is None and self.pieces.awaits(PREAMBLE_LINES):
             return False
-        header = header or guess_header(texts)
+        header = header or self._guess(texts, faults)
         if header is None:
             self.pieces.take(len(lines))
             return False
@@ -76,6 +77,16 @@ class CsvReader(Reader):
 
         table = Table(len(starts), records.columns, reject, records.faults, short=records.short)
         return self.decoder.decode(table, self._selection)
+
+    def _guess(self, texts: list[str], faults: Faults) -> Header | None:
+        """A header that lacks the fields, unless the trouble is that it can't be read at all."""
+        header = guess_header(texts)
+        if header is not None and "\0" in texts[header.line]:
+            raise UsageError(f"{self.name} is binary, and in no format that can be read")
+        if header is not None and header.line in faults:
+            place = f"{self.name}, line {header.line + 1}"
+            raise UsageError(f"can't read the header at {place}: {faults[header.line]}")
+        return header
 
     def _rows(self, texts: Iterable[str], strict: bool = True) -> Iterator[list[str]]:
         padded = self._separator != " "
