@@ -19,8 +19,6 @@ from rnpstream.keywords import is_many, items_of, text_of
 
 Lists = Iterable[Iterable[Any]] | Mapping[Any, Iterable[Any]]
 
-_PLAIN = {list, tuple, set, frozenset}
-
 
 def parcel_of(sequences: Lists, items: Names) -> Parcel:
     """An event for each itemset. The users are the sequences' numbers, from 1."""
@@ -29,15 +27,8 @@ def parcel_of(sequences: Lists, items: Names) -> Parcel:
     rows: list[Any] = list(sequences.values() if isinstance(sequences, Mapping) else sequences)
     if not set(map(type, rows)) <= {list, tuple}:
         rows = [_itemsets(number, row) for number, row in enumerate(rows, 1)]
-    itemsets = _flat(rows)
-    if not set(map(type, itemsets)) <= _PLAIN:
-        itemsets = list(map(items_of, itemsets))
-    owners, sizes = (
-        np.repeat(np.arange(len(rows), dtype=np.int32), _lengths(rows)),
-        _lengths(itemsets),
-    )
-
-    flat = _flat(itemsets)
+    owners = np.repeat(np.arange(len(rows), dtype=np.int32), _lengths(rows))
+    flat, sizes = _items(_flat(rows))
     values, codes = _coded(flat)
     if set(map(type, values)) != {str} and len(set(map(type, flat))) > 1:
         values, codes = _coded(list(map(text_of, flat)))  # 1 and 1.0 are one key, but two items
@@ -57,6 +48,16 @@ def _itemsets(number: int, sequence: Any) -> list[Any]:
     if not is_many(sequence) or isinstance(sequence, set | frozenset | Mapping):
         raise UsageError(f"sequence {number} must be a list of itemsets, not {sequence!r}")
     return list(sequence)
+
+
+def _items(itemsets: list[Any]) -> tuple[list[Any], Ints]:
+    """The items of all itemsets, end to end, and how many each has."""
+    kinds = set(map(type, itemsets))
+    if kinds <= {str, int}:
+        return itemsets, np.ones(len(itemsets), np.int64)
+    if not kinds <= {list, tuple, set, frozenset}:
+        itemsets = list(map(items_of, itemsets))
+    return _flat(itemsets), _lengths(itemsets)
 
 
 def _flat(collections: list[Any]) -> list[Any]:
