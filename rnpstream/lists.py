@@ -20,13 +20,19 @@ from rnpstream.keywords import is_many, items_of, text_of
 Lists = Iterable[Iterable[Any]] | Mapping[Any, Iterable[Any]]
 
 
-def parcel_of(sequences: Lists, items: Names) -> Parcel:
-    """An event for each itemset. The users are the sequences' numbers, from 1."""
+def rows_of(sequences: Lists) -> list[Any]:
+    """The sequences, each as a list or a tuple."""
     if not is_many(sequences):
         raise UsageError(f"sequences must be lists of itemsets, not {sequences!r}")
     rows: list[Any] = list(sequences.values() if isinstance(sequences, Mapping) else sequences)
     if not set(map(type, rows)) <= {list, tuple}:
         rows = [_itemsets(number, row) for number, row in enumerate(rows, 1)]
+    return rows
+
+
+def parcel_of(sequences: Lists, items: Names) -> Parcel:
+    """An event for each itemset. The users are the sequences' numbers, from 1."""
+    rows = rows_of(sequences)
     owners = np.repeat(np.arange(len(rows), dtype=np.int32), _lengths(rows))
     flat, sizes = _items(_flat(rows))
     values, codes = _coded(flat)
