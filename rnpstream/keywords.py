@@ -128,7 +128,7 @@ def items_of(itemset: Any) -> list[str]:
 
 
 def is_many(value: object) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str | bytes)
+    return not isinstance(value, (str, bytes)) and isinstance(value, Iterable)
 
 
 def is_number(value: object) -> TypeGuard[float]:
