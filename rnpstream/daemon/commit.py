@@ -45,9 +45,8 @@ class Targets:
     dead_letter: Sink | None = None
     state: Store | None = None
     group: Group | None = None  # of a Kafka source
-    passed: Callable[[Step, int], None] = field(
-        default=lambda step, epoch: None
-    )  # tests crash here
+    # Told of each step and its epoch. The tests crash in it.
+    passed: Callable[[Step, int], None] = field(default=lambda step, epoch: None)
 
 
 class Commit:

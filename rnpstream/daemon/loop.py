@@ -31,6 +31,7 @@ class _Daemon:
     watch: Watch
     rebuild: Rebuild
     stop: Event
+    inherited: Shown | None = None  # until the first cut, which is an epoch if it differs
 
     def loop(self) -> None:
         intake = self.intake
@@ -44,11 +45,12 @@ class _Daemon:
             self._publish(intake.cut(final=False))
         self.commit.finish()
 
-    def _publish(self, cut: Cut, unless: Shown | None = None) -> None:
+    def _publish(self, cut: Cut) -> None:
+        intake, inherited, self.inherited = self.intake, self.inherited, None
         mined = partial(self.rebuild.retrying, self.analysis.epoch)
-        if self.intake.ended and not self.intake.tally.events:
-            self.commit.rejections(cut)
-        elif (cut.news or unless) and (epoch := mined(cut, unless)):
+        if intake.ended and not intake.tally.events and (cut.news or not intake.partitioned):
+            self.commit.rejections(cut)  # nothing was usable, which is for the caller to report
+        elif (cut.news or inherited) and (epoch := mined(cut, inherited)):
             self.watch.committed(self.commit.epoch(cut, epoch), self.commit.receivers)
         else:
             self.commit.position(cut.progress)
@@ -56,15 +58,15 @@ class _Daemon:
     def start(self, plan: Plan, saved: Saved) -> None:
         """Recover, then publish whatever other options or lost input have changed."""
         intake = self.intake
-        recovery = Recovery(
-            plan, saved, intake, self.analysis, self.commit, self.watch, self.rebuild
-        )
-        shown = recovery.run(self.stop)
+        parts = intake, self.analysis, self.commit, self.watch, self.rebuild
+        shown = Recovery(plan, saved, *parts).run(self.stop)
         if self.stop.is_set():
             return
-        if intake.tally.events or (intake.source.live and shown.record):
+        if shown.record or intake.tally.events:
+            self.inherited = shown
+        if intake.tally.events:
             self.watch.busy("the restored events to be mined")
-            self._publish(intake.cut(final=False), unless=shown)
+            self._publish(intake.cut(final=False))
         elif intake.partitioned:
             self.commit.position(intake.progress())
 

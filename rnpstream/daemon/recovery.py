@@ -104,12 +104,8 @@ class Recovery:
                 for events in snapshot.events():
                     self.watch.busy("the state to load")
                     self.analysis.load(events, self.intake.clock.now)
-                resuming = "Resuming after epoch %d, with %s."
-                log.info(
-                    resuming,
-                    self.saved.shown.epoch,
-                    counted(snapshot.ledger.events, "stored event"),
-                )
+            stored = counted(snapshot.ledger.events, "stored event")
+            log.info("Resuming after epoch %d, with %s.", self.saved.shown.epoch, stored)
 
     def _start_receivers(self) -> None:
         if self.plan.alerting and (detector := self.analysis.detector):
@@ -125,10 +121,9 @@ class Recovery:
             during(output.name, output.resume, saved.outbox, saved.sent) or saved.shown
             for output in targets.outputs
         ]
-        # Of those at one epoch an output's own word counts: its readers have acted on it.
-        goal = max([*shows, saved.shown], key=lambda s: (s.epoch, s is not saved.shown))
-        if goal.epoch == saved.shown.epoch and goal.record == saved.shown.record:
-            goal = saved.shown
+        # Where an output has another epoch of the same number, its readers have acted on that.
+        others = [shown for shown in shows if shown.record != saved.shown.record]
+        goal = max([*others, saved.shown], key=lambda shown: shown.epoch)
         if targets.state and goal is not saved.shown:
             checkpoint = self.commit.checkpoint(self.intake.progress())
             targets.state.adopt(checkpoint, Outbox(goal.record, goal.record), goal.patterns)

@@ -67,7 +67,7 @@ class KafkaSink(_Topic):
             return None
         if last != msgspec.json.encode(outbox.previous):
             shown = self._read(self._fold)
-            if shown.record != outbox.previous:
+            if shown.record != outbox.previous or not lines:
                 return shown
         self.send(outbox.lines)
         return None

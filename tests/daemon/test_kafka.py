@@ -6,9 +6,12 @@ from collections import Counter
 from itertools import pairwise
 
 import pytest
+from kafka import KafkaProducer
+from kafka.errors import KafkaTimeoutError
 
 from rnpstream.daemon.commit import Step
 from rnpstream.errors import RnpstreamError, UsageError
+from tests import oracle
 from tests.broker import unique
 from tests.daemon.harness import (
     CrashError,
@@ -69,6 +72,29 @@ def test_a_crash_after_this_step_loses_and_repeats_nothing(pipe, broker, step, s
     assert dead == Counter(bad) if state else set(dead) == set(bad)
 
 
+def test_a_transaction_that_is_cut_short_or_never_answered_counts_once(pipe, monkeypatch):
+    commit = KafkaProducer.commit_transaction
+
+    def lose_the_request(producer):
+        raise KafkaTimeoutError
+
+    def lose_the_answer(producer):
+        commit(producer)
+        raise KafkaTimeoutError
+
+    def crash(producer):
+        raise CrashError
+
+    fates = iter([commit, lose_the_request, commit, lose_the_answer, crash])
+    monkeypatch.setattr(KafkaProducer, "commit_transaction", lambda p: next(fates, commit)(p))
+    with pytest.raises(CrashError):
+        pipe.produce(EVENTS).run(WINDOW)
+    assert sum(pipe.committed().values()) == pipe.published()[-1]["records"] == 60
+    records = pipe.run(WINDOW).published()
+    assert_whole(records, EVENTS, WINDOW)
+    assert [epoch["records"] for epoch in epochs(records)][:5] == [20, 40, 60, 80, 100]
+
+
 @pytest.mark.parametrize("backup", [False, True])
 def test_after_lost_state_the_input_is_reread_silently(pipe, tmp_path, backup):
     pipe.produce(EVENTS[:30]).run(WINDOW)
@@ -90,6 +116,8 @@ def test_patterns_of_records_that_are_gone_do_not_stay_in_the_topic(broker, tmp_
     records = pipe.run(plan(), state=False).published()
     assert_whole(records, EVENTS[50:], plan())
     assert records[-1]["epoch"] == before[-1]["epoch"] + 1
+    pipe.delete_records(before=100)
+    assert oracle.fold(pipe.run(plan(), state=False).published()) == {}
 
 
 def test_a_rereading_begins_where_the_first_start_began(pipe):

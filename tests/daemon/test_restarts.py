@@ -134,6 +134,26 @@ def test_trimmed_events_leave_the_disk_and_the_state_remembers_that(tmp_path):
         site.run(replace(capped, retention=Retention("record", max_history=10)))
 
 
+@pytest.mark.parametrize("timed", [False, True])
+def test_a_compacted_state_keeps_the_order_of_arrival(tmp_path, timed):
+    time = {"time": 1_700_000_000} if timed else {}
+    records = [{"user": e["user"], "items": e["items"], **time} for e in shop(1210)]
+    capped = replace(plan(batch=300), retention=Retention("record", max_history=10))
+    site = Site(tmp_path, records[:1200])
+    site.run(capped)
+    assert site.stored() == 60
+    write(site.input, records[1200:])
+    run(site.input, capped, tmp_path / "unbroken")
+    assert site.run(capped) == read(tmp_path / "unbroken")
+
+
+def test_a_live_start_without_state_does_not_first_remove_what_it_adds_again(site):
+    run(site.input, plan(batch=100), site.out)
+    with running(site.input, plan(batch=100, interval=DAY), site.out, follow=True) as daemon:
+        daemon.until_read(100)
+    assert [(e.record.epoch, e.outcome.changes) for e in daemon.epochs] == [(2, [])]
+
+
 def test_damaged_events_stop_the_start_before_anything_is_written(site):
     site.run(plan())
     with closing(sqlite3.connect(site.state / FILE_NAME)) as database, database:

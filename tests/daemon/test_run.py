@@ -12,6 +12,7 @@ import pytest
 
 from tests import oracle
 from tests.broker import wait_for
+from tests.cli.terminal import on_terminal
 from tests.command import records, rnpstream, started
 from tests.daemon.harness import RETAIL, assert_whole, epochs, plan, read, shop, write
 
@@ -53,6 +54,12 @@ def test_stdin_goes_to_stdout_and_a_file_which_a_second_run_replaces(source, tmp
     assert done.stdout == out.read_text()
     assert_whole(read(out), shop(100), plan())
     assert "Read 100 records" in done.stderr
+
+
+def test_a_terminal_shows_the_top_patterns_instead_of_json(source):
+    screen = on_terminal("run", source, *OPTIONS).text
+    assert "[b][c]" in screen.replace(" ", "")
+    assert '"type"' not in screen
 
 
 def test_the_defaults_and_the_guard_are_announced(source):
