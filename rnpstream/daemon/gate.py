@@ -48,27 +48,40 @@ class Gate:
             return batch.reject(int(batch.origins[starts[record]]), "")
 
         sizes = np.diff(starts, append=len(events))
-        self._judge(stream, events, sizes, source_of, active, into)
+        self._judge(stream, events, sizes, source_of, self._awaited(active), into)
 
     def settle(self, active: Collection[str], into: Admitted, ended: bool = False) -> None:
         """Look again at what is held, as an epoch closes. At the end, the rest is rejected."""
-        self.clock.follow(active)
+        self.clock.follow(self._awaited(active))
         for stream in sorted(self.held, key=lambda stream: _time(self.held[stream][0])):
-            none = np.zeros(0, np.int64)
-            self._judge(stream, Events.of([]), none, None, active, into, self._guess(ended))
-            self.clock.follow(active)
+            none, guess = np.zeros(0, np.int64), self._guess(stream, ended)
+            self._judge(stream, Events.of([]), none, None, self._awaited(active), into, guess)
+            self.clock.follow(self._awaited(active))
         if ended:
             for records in self.held.values():
                 into.rejected += map(self._rejection, records)
             self.held = {}
 
-    def _guess(self, ended: bool) -> int | None:
-        """The input so far, for a partition that has given too few records to tell by itself."""
-        if self.clock.newest:
-            return max(self.clock.newest.values())
-        times = [_time(record) for records in self.held.values() for record in records]
-        decided = len(times) > 1 and median_high(times) - median_low(times) <= (self.window or 0)
-        return gaps.opening(times) if decided or ended else None
+    def _awaited(self, active: Collection[str]) -> Collection[str]:
+        """Before the clock first moves, it waits also for partitions that are about to get in."""
+        if self.clock.now is not None:
+            return active
+        opening = self.held.keys() - self.clock.newest.keys()
+        return {*active, *(stream for stream in opening if self._agree(self.held[stream]))}
+
+    def _guess(self, stream: str, ended: bool) -> int | None:
+        """What stands for the input so far, in a partition that has given only a few records."""
+        records = self.held[stream]
+        if not self._agree(records):
+            if self.clock.newest:
+                return max(self.clock.newest.values())
+            records = [record for records in self.held.values() for record in records]
+        return gaps.opening(list(map(_time, records))) if ended or self._agree(records) else None
+
+    def _agree(self, records: list[HeldRecord]) -> bool:
+        """Whether there are several, and they are not split evenly between distant times."""
+        times = list(map(_time, records))
+        return len(times) > 1 and median_high(times) - median_low(times) <= (self.window or 0)
 
     def _judge(
         self,

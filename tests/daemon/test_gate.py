@@ -121,6 +121,24 @@ def test_any_cutting_into_batches_agrees_with_the_naive_rule(records, gap, data)
     assert (bench.times, bench.rejected, bench.out.late, bench.clock) == naive(records, gap)
 
 
+@given(
+    st.lists(
+        st.tuples(st.sampled_from("pqr"), streams(), st.sets(st.sampled_from("pqr"))), max_size=6
+    )
+)
+def test_on_any_partitions_each_record_has_one_fate_and_the_clock_never_goes_back(reads):
+    bench, clocks, offered = Bench(), [], 0
+    for stream, records, active in reads:
+        records = [times[0] for times in records if times]
+        offered += len(records)
+        clocks.append(bench.take(*records, stream=stream, active=active | {stream}).clock)
+        clocks.append(bench.settle(active).clock)
+    clocks.append(bench.settle(ended=True).clock)
+    assert len(bench.times) + len(bench.rejected) + bench.out.late == offered
+    assert clocks == sorted(clocks, key=lambda clock: -WILD if clock is None else clock)
+    assert bench.clock == max(bench.times, default=None)
+
+
 @pytest.mark.parametrize(
     ("times", "rejected", "clock"),
     [
@@ -196,6 +214,18 @@ def test_a_few_records_of_a_partition_wait_for_the_others_to_catch_up():
     bench = Bench().take(1, 2, 3, stream="p").take(50, stream="q", active={"p", "q"})
     bench.settle({"p"}).take(*range(4, 45), stream="p").settle(ended=True)
     assert (bench.rejected, bench.clock) == ([], 50)
+
+
+def test_a_short_partition_far_ahead_is_judged_by_its_own_records():
+    bench = Bench(gap_records=5).take(100, 101, stream="q", active={"p", "q"})
+    bench.take(*range(8), stream="p", active={"p"})
+    assert bench.settle({"p"}).clock == 7
+    assert (bench.settle(ended=True).clock, bench.rejected, bench.out.late) == (101, [], 0)
+
+
+def test_a_few_wild_records_in_a_partition_that_was_empty_do_not_move_the_clock():
+    bench = Bench().take(1, 2, 3, stream="p").take(WILD, WILD, stream="q").settle(ended=True)
+    assert (bench.clock, bench.rejected) == (3, [3, 4])
 
 
 def test_the_ceiling_holds_the_clock_during_a_rereading():
