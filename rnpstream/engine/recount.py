@@ -7,7 +7,7 @@ import numpy as np
 from rnpstream.arrays import Bools, Ids, Ints
 from rnpstream.engine.po_cache import PoCache
 from rnpstream.engine.store import Edit
-from rnpstream.mining.counting import count_tails, lane_limit
+from rnpstream.mining.counting import count_tails, is_long
 from rnpstream.mining.csc import csc, extend_supports, tally
 from rnpstream.mining.csc_pairs import Scope, survey_pairs
 from rnpstream.mining.database import Database, count_itemsets, shared_steps
@@ -28,7 +28,7 @@ class Recount:
         items = len(self.walk.items)
         every, none = np.ones(items, np.bool_), np.zeros(items, np.bool_)
         self._others = Scope(every, none, *known_pairs(tree, self.walk.items), floor=1, most=0)
-        all_known = len(self._others.known_firsts) == items * items + items * (items - 1) // 2
+        all_known = len(self._others.known_seconds) == items * items + items * (items - 1) // 2
         self._has_others = not all_known
 
     def changes(self, edit: Edit, pairs: bool) -> tuple[Ints, Ints]:
@@ -45,13 +45,16 @@ class Recount:
         if pairs and self._has_others and gained.any():
             gains = self._pair_gains(before, after, shared, (lost > 0) & (gained > 0), gained > 0)
 
-        short = heads + np.maximum(lost, gained) <= lane_limit(walk)
+        long = is_long(walk, after, heads + gained)
+        short = ~(long | is_long(walk, before, heads + lost))
         counts = count_tails(walk, after, heads, gained * short)
         if lost.any():
             counts -= count_tails(walk, before, heads, lost * short)
         for s in np.flatnonzero(~short & (lost + gained > 0)).tolist():
-            versions = before.sequence(s), after.sequence(s)
-            self._recount_long(int(edit.numbers[s]), *versions, int(shared[s]), counts)
+            number, old, new = int(edit.numbers[s]), before.sequence(s), after.sequence(s)
+            supports = self._recount_long(self.cache.take(number), old, new, shared[s], counts)
+            if long[s]:  # a short sequence changes without the cache hearing of it
+                self.cache.put(number, supports)
         return counts, gains
 
     def _pair_gains(
@@ -67,10 +70,11 @@ class Recount:
         cuts = both.starts + np.concatenate([shared[old], shared[new]])
         return survey_pairs(both, cuts, len(before.starts), self._others).ceilings
 
-    def _recount_long(self, number: int, old: Ids, new: Ids, shared: int, counts: Ints) -> None:
-        supports = self.cache.take(number)
-        if supports is None:
-            supports = csc(self.walk, old)[0]
+    def _recount_long(
+        self, cached: Ids | None, old: Ids, new: Ids, shared: int, counts: Ints
+    ) -> Ids:
+        """Adds the change to `counts`, and returns the new version's supports."""
+        supports = csc(self.walk, old)[0] if cached is None else cached
         tally(supports, -1, counts)
         # For each pattern, extending takes a step an itemset, and counting again one a position.
         if shared == len(old) and len(new) - shared <= 4 + len(new) // (4 * len(self.walk.items)):
@@ -78,15 +82,13 @@ class Recount:
         else:
             supports = csc(self.walk, new)[0]
         tally(supports, 1, counts)
-        # A short sequence changes without the cache hearing of it.
-        if len(new) - np.count_nonzero(new & 1) > lane_limit(self.walk):
-            self.cache.put(number, supports)
+        return supports
 
 
-def known_pairs(tree: Tree, items: Ids) -> tuple[Ids, Ids]:
-    """The tree's pairs in ascending order, each item renamed to its index in `items`."""
+def known_pairs(tree: Tree, items: Ids) -> tuple[Ints, Ids]:
+    """The tree's pairs as a `Scope` takes them, each item renamed to its index in `items`."""
     firsts, seconds = tree.pairs()
     order = np.argsort(firsts)
     firsts, seconds = firsts[order], seconds[order]
     seconds = np.searchsorted(items, seconds >> 1) << 1 | seconds & 1
-    return np.searchsorted(items, firsts).astype(np.int32), seconds.astype(np.int32)
+    return np.append(np.searchsorted(firsts, items), len(firsts)), seconds.astype(np.int32)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
-from rnpstream.arrays import Ints
+from rnpstream.arrays import Bools, Ints
 from rnpstream.mining import csc_lanes as lanes
 from rnpstream.mining.compiled import in_parallel
 from rnpstream.mining.csc import csc, tally
@@ -14,19 +16,23 @@ from rnpstream.mining.tree import Walk
 from rnpstream.mining.vectors import LANES
 
 MOST_ITEMSETS = lanes.FULL
-_PLANE_BYTES = 32 << 20  # for the items of one group
+PLANE_BYTES = 32 << 20  # for the items of one group
 
 
-def lane_limit(walk: Walk) -> int:
-    """The most itemsets that a sequence may have to be counted in a lane."""
-    return min(MOST_ITEMSETS, _PLANE_BYTES // (LANES * max(1, len(walk.items))))
+def is_long(walk: Walk, database: Database, itemsets: Ints) -> Bools:
+    """Which pruned sequences are too much for a lane, even in a group of their own."""
+    long = itemsets > MOST_ITEMSETS
+    if len(walk.items) * MOST_ITEMSETS * LANES > PLANE_BYTES:
+        planes = np.minimum(len(walk.items), database.ends - database.starts)
+        long |= planes * itemsets * LANES > PLANE_BYTES
+    return long
 
 
 def count_patterns(walk: Walk, database: Database) -> Ints:
     """The three counts of each pattern of the walk."""
     database = prune_items(database, walk.items)
     itemsets = count_itemsets(*database)
-    long = np.flatnonzero(itemsets > lane_limit(walk))
+    long = np.flatnonzero(is_long(walk, database, itemsets))
     itemsets[long] = 0
     counts = count_tails(walk, database, np.zeros_like(itemsets), itemsets)
 
@@ -47,7 +53,7 @@ def count_tails(walk: Walk, database: Database, heads: Ints, tails: Ints) -> Int
     order = order[_grouping(database, order, heads[order], tails[order])]
     rows = (int(heads.sum() + tails.sum()) // LANES) * (len(order) > LANES)
     counts, *others = in_parallel(
-        lambda part, parts: lanes.csc_lanes(walk, database, heads, tails, order, part, parts),
+        partial(lanes.csc_lanes, walk, database, heads, tails, order, PLANE_BYTES),
         rows * (len(walk.steps) // 2 + LANES),
     )
     for other in others:

@@ -86,21 +86,37 @@ def _count_group(
 
 @kernel
 def csc_lanes(
-    walk: Walk, database: Database, heads: Ints, tails: Ints, order: Ints, part: int, parts: int
+    walk: Walk,
+    database: Database,
+    heads: Ints,
+    tails: Ints,
+    order: Ints,
+    budget: int,
+    part: int,
+    parts: int,
 ) -> Ints:
     """What each sequence's last `tails` itemsets add to the counts in its first `heads`.
 
-    Sequences form groups as they come in `order`, and this counts one group in `parts`.
+    Sequences form groups as they come in `order`, and this counts one group in `parts`. A group is
+    smaller than 64 where its items' planes would take more bytes than the `budget`.
     """
     counts = np.zeros((len(walk.steps), 3), np.int64)
     plane_of = np.empty(len(walk.items), np.int64)
     planes = np.empty(0, np.uint8)
-    for first in range(part * LANES, len(order), parts * LANES):
-        group = order[first : first + LANES]
+    last = turn = 0
+    while last < len(order):
+        first = last
         head = tail = steps = 0
-        for s in group:
-            head, tail = max(head, heads[s]), max(tail, tails[s])
-            steps += database.ends[s] - database.starts[s]
+        for s in order[first : first + LANES]:
+            more = steps + database.ends[s] - database.starts[s]
+            rows = max(head, heads[s]) + max(tail, tails[s])
+            if last > first and min(len(plane_of), more) * rows * LANES > budget:
+                break
+            head, tail, steps, last = max(head, heads[s]), max(tail, tails[s]), more, last + 1
+        turn += 1
+        if turn % parts != part:
+            continue
+
         size = (head + tail) * LANES
         needed = size * (1 + min(len(plane_of), steps) + 2 * min(walk.longest, steps + 1))
         if needed > len(planes):
@@ -108,11 +124,10 @@ def csc_lanes(
             planes = planes[-np.int64(planes.ctypes.data) % LANES :]  # a row to a cache line
         planes[:size], plane_of[:] = 0, 0
         free, fresh = size, 0
-        for lane, s in enumerate(group):
+        for lane, s in enumerate(order[first:last]):
             sequence = database.steps[database.starts[s] : database.ends[s]]
-            free, fresh = _lay(
-                sequence, lane, head - heads[s], head, planes, plane_of, size, free, fresh
-            )
+            row = head - heads[s]
+            free, fresh = _lay(sequence, lane, row, head, planes, plane_of, size, free, fresh)
         _count_group(walk, planes, plane_of, free, head * LANES, size, fresh, counts)
     return counts
 

@@ -29,7 +29,7 @@ class Scope(NamedTuple):
 
     firsts: Bools  # by item: all its pairs
     seconds: Bools  # by item: also the pairs that end with it
-    known_firsts: Ids  # but not these pairs, in ascending order
+    known: Ints  # but not the pairs whose second steps lie from known[first] on, in
     known_seconds: Ids
     floor: int  # name the pairs with this support or more,
     most: int  # but only so many for each first item
@@ -37,18 +37,17 @@ class Scope(NamedTuple):
 
 def survey_pairs(database: Database, cuts: Ints, removed: int, scope: Scope) -> Survey:
     """The support that the steps from `cuts` on give; in the first `removed` sequences, take."""
-    items = len(scope.firsts)
     places = item_places(database, scope.firsts | scope.seconds.any())
-    found = np.full((items, scope.most), -1, np.int32)
-    ceilings = np.zeros(items, np.int64)
-    known = np.searchsorted(scope.known_firsts, np.arange(items + 1))
+    firsts = np.flatnonzero(np.diff(places.offsets[:-1]))
+    found = np.full((len(firsts), scope.most), -1, np.int32)
+    ceilings = np.zeros(len(scope.firsts), np.int64)
 
     def survey(part: int, parts: int) -> None:
-        _survey(database, cuts, removed, places, scope, known, part, parts, found, ceilings)
+        _survey(database, cuts, removed, places, scope, firsts, part, parts, found, ceilings)
 
     in_parallel(survey, len(places.sequences) * 8)
-    firsts, columns = np.nonzero(found >= 0)
-    return Survey(firsts.astype(np.int32), found[firsts, columns], ceilings)
+    rows, columns = np.nonzero(found >= 0)
+    return Survey(firsts[rows].astype(np.int32), found[rows, columns], ceilings)
 
 
 @kernel
@@ -58,7 +57,7 @@ def _survey(
     removed: int,
     places: Places,
     scope: Scope,
-    known: Ints,
+    firsts: Ints,
     part: int,
     parts: int,
     found: Ids,
@@ -69,11 +68,12 @@ def _survey(
     matched, seen = np.zeros(items, np.int64), np.empty(items + 1, np.int32)
     seconds, values = np.empty(2 * items, np.int32), np.empty(2 * items, np.int64)
     base = 1
-    for first in range(part, items, parts):
+    for row in range(part, len(firsts), parts):
+        first = firsts[row]
         count, base = _pair_supports(
             database, cuts, removed, places, first, base, matched, seen, supports
         )
-        for second in scope.known_seconds[known[first] : known[first + 1]]:
+        for second in scope.known_seconds[scope.known[first] : scope.known[first + 1]]:
             supports[second] = 0
         pairs = 0
         for item in seen[:count]:
@@ -83,7 +83,7 @@ def _survey(
                     seconds[pairs], values[pairs] = second, supports[second]
                     pairs += 1
                 supports[second] = 0
-        ceilings[first] = _name_best(seconds[:pairs], values[:pairs], scope.floor, found[first])
+        ceilings[first] = _name_best(seconds[:pairs], values[:pairs], scope.floor, found[row])
 
 
 @kernel

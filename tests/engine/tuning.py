@@ -14,6 +14,7 @@ _CHOICES = {
     "rnpstream.engine.po_cache.BUDGET": [200, 1 << 20],
     "rnpstream.engine.sequences._CHUNK": [3, 1000],
     "rnpstream.mining.counting.MOST_ITEMSETS": [0, 2, 255],
+    "rnpstream.mining.counting.PLANE_BYTES": [800, 32 << 20],
     "rnpstream.mining.compiled._STEPS_A_THREAD": [1, 100_000],
 }
 

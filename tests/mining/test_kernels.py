@@ -69,7 +69,7 @@ def test_a_survey_names_the_best_pairs_and_bounds_the_rest(parts, removed, floor
     database = database_of([head + tail for head, tail in parts])
     cuts = database.starts + np.array([len(steps_of(head)) for head, _ in parts], np.int64)
     every, known = np.ones(4, np.bool_), np.array([number("b") << 1], np.int32)
-    scope = Scope(every, ~every, np.zeros(1, np.int32), known, floor, most)  # knows [a][b]
+    scope = Scope(every, ~every, np.array([0, 1, 1, 1, 1]), known, floor, most)  # knows [a][b]
     survey = survey_pairs(database, cuts, removed, scope)
 
     for first in LETTERS:
