@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
@@ -15,8 +15,8 @@ from rnpstream.engine.sequences import Sequences
 from rnpstream.errors import UsageError
 from rnpstream.extras import require
 from rnpstream.frames import is_frame
-from rnpstream.keywords import Name, is_many, options_of
-from rnpstream.lists import Lists, parcel_of
+from rnpstream.keywords import Name, options_of
+from rnpstream.lists import Lists, parcel_of, rows_of
 from rnpstream.options import DEFAULT_MAX_PATTERNS, Only, Retention
 
 require("sklearn", "sklearn", "RNPVectorizer")
@@ -109,6 +109,4 @@ def _rows(sequences: Lists) -> list[Any]:
         raise UsageError(
             "RNPVectorizer takes sequences, not a frame: pass the column that has them"
         )
-    if not is_many(sequences):
-        raise UsageError(f"sequences must be lists of itemsets, not {sequences!r}")
-    return list(sequences.values() if isinstance(sequences, Mapping) else sequences)
+    return rows_of(sequences)

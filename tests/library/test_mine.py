@@ -94,6 +94,11 @@ def test_a_string_is_one_item():
     assert supports_of(mine([["view", "buy", "view"]], 2)) == {"[view]": 2}
 
 
+@pytest.mark.parametrize("sequence", [[1, "1", 1.0], [[1.0], [1], ["1"]], [1, " 1", "1.0", ""]])
+def test_equal_numbers_that_print_differently_are_different_items(sequence):
+    assert supports_of(mine([sequence], 1, max_length=1)) == {"[1]": 2, "[1.0]": 1}
+
+
 def test_the_input_is_left_alone():
     sequences = [[["b", "a", "a"], []], []]
     mine(sequences, 1)
