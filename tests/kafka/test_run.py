@@ -1,5 +1,6 @@
 """`rnpstream run` on a topic, in the situations that trouble stream processors."""
 
+import importlib.util
 import json
 import signal
 import time
@@ -112,8 +113,8 @@ def test_the_clock_moves_past_an_empty_partition_and_a_long_stall_is_harmless(br
 
 
 def test_daemons_outlast_an_outage_or_stop_during_it(broker):
-    """One restart of the broker serves all four daemons, since it is slow."""
-    topics = [broker.topic() for _ in range(4)]
+    """One restart of the broker serves all five daemons, since it is slow."""
+    topics = [broker.topic() for _ in range(5)]
     for topic in topics:
         broker.produce(topic, events("a", range(5)))
 
@@ -121,12 +122,14 @@ def test_daemons_outlast_an_outage_or_stop_during_it(broker):
         answer = daemon.readiness()
         return answer.status_code == 503 and "Kafka" in answer.text
 
+    other = "confluent" if importlib.util.find_spec("confluent_kafka") else "kafka-python"
     with (
         live(broker, topics[0]) as running,
+        live(broker, topics[4], "--kafka-reader", other) as other_running,
         live(broker, topics[1], "--output", broker.url(unique("out")), "--output=-") as stopped,
     ):
-        running.read_until(records=5)
-        stopped.read_until(records=5)
+        for daemon in (running, other_running, stopped):
+            daemon.read_until(records=5)
         broker.stop()
         try:
             with live(broker, topics[2]) as starting, live(broker, topics[3]) as stopped_starting:
@@ -136,7 +139,9 @@ def test_daemons_outlast_an_outage_or_stop_during_it(broker):
                 stopped_starting.process.send_signal(signal.SIGINT)
                 assert stopped.process.wait(10) == stopped_starting.process.wait(10) == 0
                 broker.start()
-                for daemon, topic in ((running, topics[0]), (starting, topics[2])):
+                for daemon, topic in zip(
+                    (running, starting, other_running), topics[::2], strict=True
+                ):
                     broker.produce(topic, events("a", range(5, 8)))
                     assert supports(daemon.read_until(records=8)) == {"a": 8}
                     wait_for(lambda daemon=daemon: daemon.readiness().status_code == 200)

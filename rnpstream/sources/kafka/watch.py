@@ -115,11 +115,14 @@ class Watch:
                 return
             if error is not errors.NoError:
                 raise error(topic["name"])
-        partitions = [
-            TopicPartition(topic["name"], partition["partition_index"])
+        leaders = {
+            TopicPartition(topic["name"], partition["partition_index"]): partition["leader_id"]
             for topic in topics
             for partition in topic["partitions"]
-        ]
+        }
+        partitions = sorted(leaders)
+        if offline := [partition for partition in partitions if leaders[partition] < 0]:
+            raise errors.LeaderNotAvailableError(f"{stream_of(*offline[0])} has no leader")
         oldest = self._offsets(partitions, OffsetSpec.EARLIEST)
         ends = self._offsets(partitions, OffsetSpec.LATEST)
         topic_ids = {topic["name"]: topic.get("topic_id") for topic in topics}
@@ -130,7 +133,7 @@ class Watch:
         found = self._admin.list_partition_offsets(
             dict.fromkeys(partitions, which), "read_committed"
         )
-        return {stream_of(*partition): found[partition].offset for partition in sorted(partitions)}
+        return {stream_of(*partition): found[partition].offset for partition in partitions}
 
     def _note_missing(self, topic: str) -> None:
         self._missing_since = self._missing_since or time.monotonic()
