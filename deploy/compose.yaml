@@ -48,7 +48,8 @@ services:
       - --output=kafka://kafka:9092/patterns
       - --state=/var/lib/rnpstream/state
       - --window=2d
-      - --top=200
+      - --batch=400
+      - --top=100
       - --max-length=4
       - --min-length=2
       - --alerts
