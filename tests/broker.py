@@ -55,6 +55,7 @@ class Broker:
         self.port = free_port()
         self.address = f"127.0.0.1:{self.port}"
         self._properties = [f"--set={pair}" for pair in properties]
+        self._stopped = False
 
     def __enter__(self):
         self._tool("start", "--fresh", *self._properties)
@@ -69,9 +70,13 @@ class Broker:
         assert done.returncode == 0, done.stderr
 
     def start(self):
-        self._tool("start", *self._properties)
+        """Start it again, unless it is running."""
+        if self._stopped:
+            self._tool("start", *self._properties)
+            self._stopped = False
 
     def stop(self, kill=False):
+        self._stopped = True
         self._tool("stop", *(["--kill"] if kill else []))
 
     @contextmanager
