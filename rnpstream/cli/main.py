@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import gc
+import io
 import logging
 import os
 import pkgutil
@@ -44,18 +46,24 @@ def program() -> None:
 
 
 def main() -> NoReturn:
+    gc.set_threshold(100_000)  # the default spends a fifth of a short run on what Numba imports
+    _prepare_streams()
     log_to_stderr()
-    with Interrupts() as interrupts:
-        try:
-            status = _run(sys.argv[1:])
-        except BaseException:
-            # Compiled code may hand an interrupt on as some other exception.
-            if not interrupts.received:
-                raise
-            log.warning("Stopped by %s before the end.", interrupts.received)
-            status = 0
+    status = 0
+    with Interrupts():
+        status = _run(sys.argv[1:])
     _drop_unwritable_output()
+    gc.freeze()  # else Python walks all of Numba's objects several times as it exits
     sys.exit(status)
+
+
+def _prepare_streams() -> None:
+    """A closed stream becomes the null device, and what the locale lacks is spelled out."""
+    for name, mode in ("stdin", "r"), ("stdout", "w"), ("stderr", "w"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _run(arguments: list[str]) -> int:

@@ -10,7 +10,7 @@ import pytest
 from rnpstream.cli import logs
 from rnpstream.extras import MissingExtraError, require
 from rnpstream.version import VERSION
-from tests.command import ROOT, environment, rnpstream, started
+from tests.command import ROOT, command_line, environment, rnpstream, started
 
 PAPER = ROOT / "docs/examples/paper.txt"
 COMMANDS = ["demo", "explain", "features", "mine", "patterns", "run"]
@@ -82,8 +82,20 @@ def test_a_signal_stops_it_with_a_warning(stop):
     with started("mine", "-") as process:
         assert "--top 1000" in process.stderr.readline()
         process.send_signal(stop)
+        process.send_signal(stop)
         assert process.stderr.read() == f"warning: Stopped by {stop.name} before the end.\n"
         assert process.wait() == 0
+
+
+def test_closed_streams_are_no_fault():
+    command = ["sh", "-c", '"$@" <&- >&- 2>&-', "sh", *command_line("mine", PAPER, "--top", 1)]
+    assert subprocess.run(command, env=environment()).returncode == 0
+
+
+def test_a_table_spells_out_what_the_locale_lacks():
+    options = "--top", 1, "--output-format", "table"
+    env = {"PYTHONIOENCODING": "ascii"}
+    assert r"[\xe9]" in rnpstream("mine", "-", *options, stdin="user,item\nu,é\n", env=env).stdout
 
 
 def test_a_signal_inside_a_finalizer_is_not_lost():
