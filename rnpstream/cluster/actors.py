@@ -13,6 +13,7 @@ from rnpstream.cluster.host import Host
 from rnpstream.cluster.options import Sharding
 from rnpstream.cluster.placement import cpus_each
 from rnpstream.errors import RnpstreamError, ShardLostError
+from rnpstream.text import counted
 from rnpstream.version import VERSION
 
 log = logging.getLogger(__name__)
@@ -25,8 +26,9 @@ _START_SECONDS = 120  # at least, to be placed and to import the engine
 
 # A restarted actor would come back empty, and a retried call could apply its events twice.
 @ray.remote(max_restarts=0, max_task_retries=0, concurrency_groups={"pulse": 1})
-class _Actor(Host):
-    pass
+class ShardHost(Host):
+    def greet(self) -> tuple[str, str]:
+        return VERSION, ray.get_runtime_context().get_node_id()
 
 
 class Actors:
@@ -39,7 +41,7 @@ class Actors:
         try:
             self._start()
         except BaseException:
-            self.kill("the shards did not start")
+            self.kill("The shards did not start")
             raise
 
     def ask(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
@@ -50,7 +52,7 @@ class Actors:
             calls = zip(self._handles, arguments, strict=True)
             return self._gather([getattr(actor, method).remote(*own) for actor, own in calls])
         except BaseException as error:  # some shards have taken the call, and some may not have
-            self.kill(str(error) if isinstance(error, ShardLostError) else "a call was cut short")
+            self.kill(str(error) if isinstance(error, ShardLostError) else "A call to the shards was cut short")
             raise
 
     def tell(self, method: str, *arguments: object) -> None:
@@ -73,24 +75,29 @@ class Actors:
         for beat in range(int(patience / _BEAT)):
             if cpus != (cpus := self._sharding.cpus or cpus_each(count, _node_cpus())):
                 self._drop()
-                kind = _Actor.options(num_cpus=cpus, scheduling_strategy="SPREAD")  # type: ignore[attr-defined]
+                kind = ShardHost.options(num_cpus=cpus, scheduling_strategy="SPREAD")  # type: ignore[attr-defined]
                 self._handles = [kind.remote(max(1, int(cpus))) for _ in range(count)]
-                greetings = [actor.version.remote() for actor in self._handles]
+                greetings = [actor.greet.remote() for actor in self._handles]
             if not ray.wait(greetings, num_returns=count, timeout=_BEAT)[1]:
                 self._check([_answer(shard, ref) for shard, ref in enumerate(greetings)], cpus)
                 return
             if beat == 10 / _BEAT:
-                log.info("waiting for Ray to start %d shards of %g CPUs each", count, cpus)
+                log.info("Waiting for Ray to start %s.", self._wanted(cpus))
         raise RnpstreamError(
-            f"Ray has not started {count} shards of {cpus:g} CPUs each within {patience:g} s. "
+            f"Ray has not started {self._wanted(cpus)} within {patience:g} s. "
             f"Its nodes have {sum(_node_cpus()):g} CPUs, which other jobs may be using"
         )
 
-    def _check(self, versions: Sequence[str], cpus: float) -> None:
+    def _wanted(self, cpus: float | None) -> str:
+        return f"{counted(self._sharding.shards, 'shard')} of {cpus:g} CPUs"
+
+    def _check(self, greetings: Sequence[tuple[str, str]], cpus: float) -> None:
+        versions, nodes = zip(*greetings, strict=True)
         if other := set(versions) - {VERSION}:
             raise RnpstreamError(f"a node has rnpstream {min(other)}, and this is {VERSION}")
+        log.info("Started %s on %s.", counted(len(nodes), "shard"), counted(len(set(nodes)), "node"))
         if cpus < 1:
-            log.warning("Ray has too few CPUs for %d shards: each gets %.2g", len(versions), cpus)
+            log.warning("Ray's nodes have too few CPUs, so each shard has %.2g of one.", cpus)
 
     def _gather(self, refs: list[Any]) -> list[Any]:
         answers, waiting = {}, {ref: shard for shard, ref in enumerate(refs)}
@@ -103,7 +110,7 @@ class Actors:
             for shard in waiting.values():
                 if pulses[shard].still_for() >= self._sharding.timeout:
                     raise ShardLostError(
-                        f"shard {shard} hangs: it has shown no sign of work for "
+                        f"Shard {shard} hangs: it has shown no sign of work for "
                         f"{self._sharding.timeout:g} s (--shard-timeout)"
                     )
         return [answers[shard] for shard in range(len(refs))]
@@ -144,7 +151,7 @@ def _answer(shard: int, ref: Any) -> Any:
         raise error.cause from error  # as a shard in this process would
     except RayError as error:
         log.debug("shard %d: %s", shard, error)
-        raise ShardLostError(f"shard {shard} is lost: {_cause(error)}") from error
+        raise ShardLostError(f"Shard {shard} is lost: {_cause(error)}") from error
 
 
 def _cause(error: RayError) -> str:

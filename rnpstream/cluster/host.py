@@ -15,7 +15,6 @@ from contextlib import suppress
 from rnpstream.engine.shard import Shard
 from rnpstream.mining import compiled
 from rnpstream.options import Retention
-from rnpstream.version import VERSION
 
 
 def pack(value: object) -> bytes:
@@ -29,9 +28,6 @@ class Host:
         compiled.threads = min(threads, compiled.threads)
         self._shards: dict[int, Shard] = {}
         self._caller: int | None = None
-
-    def version(self) -> str:
-        return VERSION
 
     def open(self, key: int, retention: Retention) -> None:
         self._shards[key] = Shard(retention)

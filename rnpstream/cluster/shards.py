@@ -64,4 +64,4 @@ class Cluster:
         if self._connection:
             with self._connection:
                 if self._actors:
-                    self._actors.kill("the shards are closed")
+                    self._actors.kill("The shards are closed")

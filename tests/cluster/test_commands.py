@@ -1,0 +1,147 @@
+"""--shards and --ray, as a user types them."""
+
+import ipaddress
+import json
+import os
+import re
+import signal
+from contextlib import contextmanager, suppress
+
+import httpx
+import pytest
+
+from tests.broker import free_port
+from tests.cluster.inputs import SHOP
+from tests.cluster.nodes import require_ray
+from tests.command import ROOT, rnpstream, started
+from tests.daemon.harness import wait_for, write
+
+PAPER = ROOT / "docs/examples/paper.txt"
+RUN = ["--minsup", 4, "--max-length", 3, "--window", "40s", "--batch", 20]
+
+
+@pytest.fixture
+def psutil():
+    require_ray()  # which brings its own copy
+    import psutil
+
+    return psutil
+
+
+@contextmanager
+def local_daemon(folder, *options):
+    """A daemon on two shards that has published an epoch, and the address of its dashboard."""
+    source, port = write(folder / "in.jsonl", SHOP[:20]), free_port()
+    arguments = [source, *RUN, "--follow", "--listen", f"127.0.0.1:{port}", *options]
+    with started("run", *arguments, "--shards", 2, "--ray", "local", process_group=0) as daemon:
+        while '"type":"epoch"' not in (line := daemon.stdout.readline()):
+            assert line, daemon.stderr.read()
+        yield daemon, f"http://127.0.0.1:{port}"
+
+
+def all_end(psutil, processes):
+    def ended(process):
+        with suppress(psutil.NoSuchProcess):
+            return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+        return True
+
+    wait_for(lambda: all(map(ended, processes)))
+
+
+def test_a_local_cluster_keeps_to_loopback_serves_the_dashboard_and_leaves_nothing(
+    psutil, tmp_path
+):
+    with local_daemon(tmp_path) as (daemon, url):
+        processes = psutil.Process(daemon.pid).children(recursive=True)
+        commands = " ".join(word for process in processes for word in process.cmdline())
+        assert "dashboard.py" not in commands  # the API server, which would call out
+        sockets = [s for p in [psutil.Process(daemon.pid), *processes] for s in p.net_connections()]
+        assert sum(s.status == "LISTEN" for s in sockets) >= 6
+        for end in filter(None, (end for s in sockets for end in (s.laddr, s.raddr))):
+            assert ipaddress.ip_address(end.ip.removeprefix("::ffff:")).is_loopback
+
+        def held():
+            return re.findall(r'users_held{shard="(\d)"} (\d)', httpx.get(f"{url}/metrics").text)
+
+        wait_for(held)
+        assert [shard for shard, _ in held()] == ["0", "1"]
+        assert sum(int(users) for _, users in held()) == len({e["user"] for e in SHOP[:20]})
+        best = httpx.get(f"{url}/api/patterns").json()["patterns"][0]
+        wait_for(lambda: '"occurrences"' in httpx.get(f"{url}/api/patterns/{best['id']}").text)
+
+        daemon.terminate()
+        stderr = daemon.communicate()[1]
+    assert daemon.returncode == 0
+    assert len(stderr.splitlines()) <= 4, stderr
+    all_end(psutil, processes)
+    assert not os.path.exists(re.search(r"--temp-dir=(\S+)", commands)[1])
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=lambda n: n.name)
+def test_a_signal_to_all_its_processes_is_a_clean_stop(psutil, tmp_path, number):
+    """As from a terminal, or from systemd."""
+    with local_daemon(tmp_path) as (daemon, _):
+        processes = psutil.Process(daemon.pid).children(recursive=True)
+        write(tmp_path / "in.jsonl", SHOP[20:25])
+        os.killpg(daemon.pid, number)
+        stderr = daemon.communicate()[1]
+    assert daemon.returncode == 0, stderr
+    assert "Traceback" not in stderr
+    all_end(psutil, processes)
+
+
+def test_without_a_state_a_dead_shard_is_a_clear_error(psutil, tmp_path):
+    with local_daemon(tmp_path) as (daemon, _):
+        processes = psutil.Process(daemon.pid).children(recursive=True)
+        next(p for p in processes if p.cmdline()[0].startswith("ray::Shard")).kill()
+        write(tmp_path / "in.jsonl", SHOP[20:40])
+        stdout, stderr = daemon.communicate()
+    assert (daemon.returncode, stdout) == (1, "")
+    assert re.search(r"error: Shard \d is lost: .* --state can rebuild a shard$", stderr), stderr
+    all_end(psutil, processes)
+
+
+def test_the_number_of_shards_may_change_between_runs(nodes, tmp_path):
+    whole = rnpstream("run", write(tmp_path / "whole.jsonl", SHOP), *RUN).stdout
+    source, printed = tmp_path / "in.jsonl", ""
+    for first, last, shards in [(0, 40, 3), (40, 80, 2), (80, 100, 0)]:
+        write(source, SHOP[first:last])
+        sharding = ["--shards", shards, "--ray", nodes.address] if shards else []
+        printed += rnpstream("run", source, *RUN, "--state", tmp_path / "state", *sharding).stdout
+    assert printed == whole
+
+
+def test_mine_prints_the_same_and_only_ray_imports_ray(nodes):
+    def mine(*options):
+        done = rnpstream("mine", PAPER, "--minsup=6", *options, env={"PYTHONPROFILEIMPORTTIME": "1"})
+        return done.stdout, bool(re.search(r"\| +ray$", done.stderr, re.MULTILINE))
+
+    printed, imported = mine()
+    assert (len(list(map(json.loads, printed.splitlines()))), imported) == (8, False)
+    assert mine("--shards", 2, "--ray", nodes.address) == (printed, True)
+
+
+def test_run_does_not_import_ray_either():
+    stderr = rnpstream("run", PAPER, "--minsup=6", env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr
+    imported = set(re.findall(r"\| +(\w+)$", stderr, re.MULTILINE))
+    assert {"numba", "ray"} & imported == {"numba"}
+
+
+def test_a_head_that_is_not_there_is_named():
+    require_ray()
+    address = f"127.0.0.1:{free_port()}"
+    done = rnpstream("mine", PAPER, "--shards", 2, "--ray", address, status=1)
+    assert f"can't reach Ray at {address}: Connection refused" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--shards", 2], "--shards needs --ray"),
+        (["--ray", "local"], "--ray needs --shards"),
+        (["--shard-cpus", 2], "need --ray"),
+        (["--shards", 2, "--ray", "ray://127.0.0.1:10001"], "not `local`, or HOST:PORT"),
+    ],
+)
+def test_wrong_usage(options, message):
+    assert message in rnpstream("mine", PAPER, *options, status=2).stderr
