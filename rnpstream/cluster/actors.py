@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -52,7 +53,11 @@ class Actors:
             calls = zip(self._handles, arguments, strict=True)
             return self._gather([getattr(actor, method).remote(*own) for actor, own in calls])
         except BaseException as error:  # some shards have taken the call, and some may not have
-            self.kill(str(error) if isinstance(error, ShardLostError) else "A call to the shards was cut short")
+            self.kill(
+                str(error)
+                if isinstance(error, ShardLostError)
+                else "A call to the shards was cut short"
+            )
             raise
 
     def tell(self, method: str, *arguments: object) -> None:
@@ -95,7 +100,9 @@ class Actors:
         versions, nodes = zip(*greetings, strict=True)
         if other := set(versions) - {VERSION}:
             raise RnpstreamError(f"a node has rnpstream {min(other)}, and this is {VERSION}")
-        log.info("Started %s on %s.", counted(len(nodes), "shard"), counted(len(set(nodes)), "node"))
+        log.info(
+            "Started %s on %s.", counted(len(nodes), "shard"), counted(len(set(nodes)), "node")
+        )
         if cpus < 1:
             log.warning("Ray's nodes have too few CPUs, so each shard has %.2g of one.", cpus)
 
@@ -141,7 +148,10 @@ class _Pulse:
 
 
 def _node_cpus() -> list[float]:
-    return [node["Resources"].get("CPU", 0) for node in ray.nodes() if node["Alive"]]
+    alive = {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}
+    if ray.get_runtime_context().get_node_id() not in alive:
+        raise RnpstreamError("Ray's node on this machine has died, and must be started again")
+    return [resources.get("CPU", 0) for resources in alive.values()]
 
 
 def _answer(shard: int, ref: Any) -> Any:
@@ -150,9 +160,14 @@ def _answer(shard: int, ref: Any) -> Any:
     except RayTaskError as error:
         raise error.cause from error  # as a shard in this process would
     except RayError as error:
-        log.debug("shard %d: %s", shard, error)
+        log.debug("Shard %d: %s", shard, error)
         raise ShardLostError(f"Shard {shard} is lost: {_cause(error)}") from error
 
 
 def _cause(error: RayError) -> str:
-    return " ".join(str(error).split())
+    """The heart of a message that runs to a page. --log-level debug shows it all."""
+    text = str(error)
+    if missing := re.search(r"No module named '[\w.]+'", text):
+        return f"its node has {missing[0].replace('No', 'no', 1)}. Install rnpstream on every node"
+    found = re.search(r"(?:dead because|unavailable:) (.+?)\.(?:\s|$)", text)
+    return found[1] if found else text.strip().splitlines()[0].rstrip(".")

@@ -1,19 +1,16 @@
 """A real Ray cluster on loopback, with the precautions of `--ray local`."""
 
 import os
-import secrets
-import tempfile
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from importlib.util import find_spec
 from unittest.mock import patch
 
-from rnpstream.cluster.connection import NO_ACCELERATORS, import_ray, without_api_server
+from rnpstream.cluster import local
 from rnpstream.cluster.options import Sharding
+from rnpstream.cluster.settings import import_ray
 from rnpstream.cluster.shards import Cluster
 from tests.command import ROOT
 from tests.parts import missing
-
-_TOKEN = secrets.token_hex()  # Ray reads it once in a process
 
 
 def require_ray():
@@ -31,25 +28,27 @@ class Nodes:
         self._processes = Processes()
         # A dead node is noticed within seconds, and a busy one is still given time to answer.
         checks = {"health_check_initial_delay_ms": 0, "health_check_period_ms": 500}
-        with without_api_server():
-            self._add(include_dashboard=False, no_monitor=True, _system_config=checks)
+        self._add(_system_config=checks)
         self.address = self._processes.address
         self.worker = self._add()
 
     def _add(self, **settings):
-        return self._processes.add_node(
-            num_cpus=2,
-            object_store_memory=80 << 20,
-            include_log_monitor=False,
-            **NO_ACCELERATORS,
-            **settings,
-        )
+        return local.add_node(self._processes, 2, 80 << 20, **settings)
 
     @contextmanager
     def worker_to_kill(self):
-        """Gives the function that kills it. After the block there is a worker again."""
+        """Gives the function that kills all its processes. After the block it is back."""
+        import psutil
+
+        def kill():
+            raylet = psutil.Process(self.worker.all_processes["raylet"][0].process.pid)
+            for process in [raylet, *raylet.children(recursive=True)]:
+                with suppress(psutil.NoSuchProcess):
+                    process.kill()
+            self._processes.remove_node(self.worker, allow_graceful=False)
+
         try:
-            yield lambda: self._processes.remove_node(self.worker, allow_graceful=False)
+            yield kill
         finally:
             if not self._processes.worker_nodes:
                 self.worker = self._add()
@@ -65,7 +64,10 @@ class Nodes:
 def two_nodes():
     """Within the block, commands inherit the token too."""
     require_ray()
-    with tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True) as folder:
-        variables = {"RAY_TMPDIR": folder, "RAY_AUTH_TOKEN": _TOKEN, "PYTHONPATH": str(ROOT)}
-        with patch.dict(os.environ, variables), closing(Nodes()) as nodes:
-            yield nodes
+    local.use_own_token()
+    with (
+        local.session_folder() as folder,
+        patch.dict(os.environ, RAY_TMPDIR=folder, PYTHONPATH=str(ROOT)),
+        closing(Nodes()) as nodes,
+    ):
+        yield nodes

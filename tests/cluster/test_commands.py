@@ -22,7 +22,7 @@ RUN = ["--minsup", 4, "--max-length", 3, "--window", "40s", "--batch", 20]
 
 @pytest.fixture
 def psutil():
-    require_ray()  # which brings its own copy
+    require_ray()
     import psutil
 
     return psutil
@@ -69,7 +69,7 @@ def test_a_local_cluster_keeps_to_loopback_serves_the_dashboard_and_leaves_nothi
         best = httpx.get(f"{url}/api/patterns").json()["patterns"][0]
         wait_for(lambda: '"occurrences"' in httpx.get(f"{url}/api/patterns/{best['id']}").text)
 
-        daemon.terminate()
+        os.killpg(daemon.pid, signal.SIGINT)  # as a terminal does
         stderr = daemon.communicate()[1]
     assert daemon.returncode == 0
     assert len(stderr.splitlines()) <= 4, stderr
@@ -77,16 +77,24 @@ def test_a_local_cluster_keeps_to_loopback_serves_the_dashboard_and_leaves_nothi
     assert not os.path.exists(re.search(r"--temp-dir=(\S+)", commands)[1])
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=lambda n: n.name)
-def test_a_signal_to_all_its_processes_is_a_clean_stop(psutil, tmp_path, number):
-    """As from a terminal, or from systemd."""
+def test_sigterm_to_all_its_processes_is_a_clean_stop(psutil, tmp_path):
+    """As from systemd."""
     with local_daemon(tmp_path) as (daemon, _):
         processes = psutil.Process(daemon.pid).children(recursive=True)
         write(tmp_path / "in.jsonl", SHOP[20:25])
-        os.killpg(daemon.pid, number)
+        for process in [daemon, *processes]:
+            with suppress(psutil.NoSuchProcess):
+                process.terminate()
         stderr = daemon.communicate()[1]
     assert daemon.returncode == 0, stderr
     assert "Traceback" not in stderr
+    all_end(psutil, processes)
+
+
+def test_a_killed_daemon_leaves_no_cluster(psutil, tmp_path):
+    with local_daemon(tmp_path) as (daemon, _):
+        processes = psutil.Process(daemon.pid).children(recursive=True)
+    assert len(processes) >= 5
     all_end(psutil, processes)
 
 
@@ -113,8 +121,10 @@ def test_the_number_of_shards_may_change_between_runs(nodes, tmp_path):
 
 def test_mine_prints_the_same_and_only_ray_imports_ray(nodes):
     def mine(*options):
-        done = rnpstream("mine", PAPER, "--minsup=6", *options, env={"PYTHONPROFILEIMPORTTIME": "1"})
-        return done.stdout, bool(re.search(r"\| +ray$", done.stderr, re.MULTILINE))
+        done = rnpstream(
+            "mine", PAPER, "--minsup=6", *options, env={"PYTHONPROFILEIMPORTTIME": "1"}
+        )
+        return done.stdout, bool(re.search(r"\| +ray\b", done.stderr, re.MULTILINE))
 
     printed, imported = mine()
     assert (len(list(map(json.loads, printed.splitlines()))), imported) == (8, False)
@@ -123,7 +133,7 @@ def test_mine_prints_the_same_and_only_ray_imports_ray(nodes):
 
 def test_run_does_not_import_ray_either():
     stderr = rnpstream("run", PAPER, "--minsup=6", env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr
-    imported = set(re.findall(r"\| +(\w+)$", stderr, re.MULTILINE))
+    imported = set(re.findall(r"\| +(\w+)", stderr, re.MULTILINE))
     assert {"numba", "ray"} & imported == {"numba"}
 
 

@@ -1,0 +1,107 @@
+"""`--ray local`: a cluster that only this machine can reach, and that ends with its user.
+
+A process of its own keeps it, in a session of its own. When the pipe to that process closes, even
+by a kill, it ends all of Ray's processes and removes their files.
+"""
+
+from __future__ import annotations
+
+import os
+import secrets
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+from unittest.mock import patch
+
+from rnpstream.cluster.settings import import_ray
+from rnpstream.errors import RnpstreamError
+
+_STORE_BYTES = 512 << 20  # it holds only calls and answers on their way, and spills to disk
+_PATIENCE = 30  # seconds for the keeper to clear up
+_TOKEN = secrets.token_hex()  # one for the process, because Ray reads it only once
+
+
+@contextmanager
+def local_cluster(cpus: int) -> Iterator[str]:
+    """Gives the address of its head."""
+    use_own_token()
+    pipes: dict[str, Any] = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    command = [sys.executable, "-m", __name__, str(cpus)]
+    keeper = subprocess.Popen(command, text=True, start_new_session=True, **pipes)
+    try:
+        import_ray()  # which takes about as long
+        address = keeper.stdout.readline().strip() if keeper.stdout else ""
+        if not address:
+            cause = keeper.communicate()[1].strip().rpartition("\n")[2]
+            raise RnpstreamError(f"can't start Ray: {cause}")
+        yield address
+    finally:
+        if keeper.returncode is None:
+            with suppress(subprocess.TimeoutExpired):
+                keeper.communicate(timeout=_PATIENCE)
+
+
+def use_own_token() -> None:
+    """It keeps out this machine's other users, and is never written down."""
+    os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=_TOKEN)
+
+
+def add_node(cluster: Any, cpus: int, store_bytes: int = _STORE_BYTES, **settings: Any) -> Any:
+    """Start a node of a `ray.cluster_utils.Cluster`, with only what actors need."""
+    # Even with the dashboard and usage reporting off, the API server asks the metadata addresses
+    # of three clouds where it runs. Ray has no setting for that, nor for leaving the server out.
+    with patch("ray._private.node.Node.start_api_server"):
+        return cluster.add_node(
+            num_cpus=cpus,
+            resources={"TPU": 0},  # where it finds some, it asks a metadata address about them
+            object_store_memory=store_bytes,
+            include_dashboard=False,
+            include_log_monitor=False,
+            no_monitor=True,
+            **settings,
+        )
+
+
+def session_folder() -> tempfile.TemporaryDirectory[str]:
+    """Sockets live in it. Their paths may have about 100 bytes, of which Ray takes 75."""
+    parent = tempfile.gettempdir() if len(tempfile.gettempdir()) <= 12 else "/tmp"
+    return tempfile.TemporaryDirectory(prefix="ray-", dir=parent, ignore_cleanup_errors=True)
+
+
+def _keep(cpus: int) -> None:
+    with session_folder() as folder:
+        os.environ["RAY_TMPDIR"] = folder
+        import_ray()
+        from ray.cluster_utils import Cluster
+
+        try:
+            add_node(cluster := Cluster(), cpus)
+            print(cluster.address, flush=True)
+            sys.stdin.read()
+        finally:
+            _end_session()
+
+
+def _end_session() -> None:
+    """End all that this process has started. Ray leaves some agents running for a minute."""
+    import psutil
+
+    def started_here(process: psutil.Process) -> bool:
+        with suppress(OSError, psutil.Error):
+            ours = os.getsid(process.pid) == os.getpid() != process.pid
+            return ours and process.status() != psutil.STATUS_ZOMBIE
+        return False
+
+    while running := list(filter(started_here, psutil.process_iter())):
+        for process in running:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+        time.sleep(0.01)
+
+
+if __name__ == "__main__":
+    _keep(int(sys.argv[1]))

@@ -1,0 +1,24 @@
+"""Importing Ray so that it contacts nobody of its own accord, and leaves signals alone."""
+
+from __future__ import annotations
+
+import os
+from types import ModuleType
+
+from rnpstream.extras import require
+
+# Ray reads these as it is imported, and the processes that it starts inherit them.
+_VARIABLES = {
+    # Despite its name, on Linux too: use loopback, not the interface that leads to 8.8.8.8.
+    # A process that joins a cluster takes its node's address all the same.
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # under `uv run`, each actor would install packages
+    "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1",  # it takes SIGTERM for a crash
+    "RAY_NUM_REDIS_GET_RETRIES": "2",  # tries to reach the head, each of them deaf to signals
+}
+
+
+def import_ray() -> ModuleType:
+    os.environ.update(_VARIABLES)
+    return require("ray", "ray", "--ray")
