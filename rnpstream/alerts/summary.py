@@ -18,7 +18,10 @@ def firing(finding: Finding, schedule: Schedule, time: int) -> str:
 
 
 def died_down(finding: Finding, schedule: Schedule, time: int, peak: int) -> str:
-    return f"No longer unusual: {_observed(finding, schedule, time)}, after a peak of {peak:,}."
+    return (
+        f"No longer unusual: {_observed(finding, schedule, time)}, "
+        f"against {_about(finding.expected)} expected, after a peak of {peak:,}."
+    )
 
 
 def now_usual(finding: Finding, schedule: Schedule, time: int) -> str:
