@@ -1,16 +1,31 @@
-"""Users and items as small integers."""
+"""Users and items as small integers.
+
+This is a hash table in flat arrays. A dict of a million strings takes three times the memory, and
+waits for it four times in each look-up, which made it the dearest step of reading a stream.
+"""
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Sequence
-from itertools import chain, count, islice
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rnpstream.arrays import Bools, Ids, Ints, grown
+from rnpstream.arrays import Bools, Bytes, Ids, Ints, grown
+from rnpstream.mining.compiled import inlined, kernel
+
+# It differs by process, so that no input can be made to collide. No number depends on it.
+_SEED = hash("rnpstream")
+_MIX = np.uint64(0x9E3779B97F4A7C15)
+
+
+class _Table(NamedTuple):
+    slots: (
+        Ints  # 0, or 31 bits of a name's hash and its number + 1. A released name keeps its slot.
+    )
+    text: Bytes  # the names in UTF-8
+    spans: Ints  # by number, where its name starts and ends in the text; (1, 0) if it has none
+    filled: Ints  # how many slots, and how many bytes of the text
 
 
 class Names:
@@ -18,39 +33,137 @@ class Names:
 
     def __init__(self) -> None:
         self.span = 0  # every number is below this
-        self._numbers: defaultdict[str, int] = defaultdict()
-        self._names: NDArray[Any] = np.zeros(0, object)
-        self._used: Bools = np.zeros(0, np.bool_)
-        self._free: list[int] = []
+        self._free: Ids = np.zeros(0, np.int32)
+        self._table = _empty_table(0, 0, np.zeros((0, 2), np.int64))
 
     def __len__(self) -> int:
-        return len(self._numbers)
+        return self.span - len(self._free)
 
     def __getitem__(self, numbers: Ids | Ints) -> list[str]:
-        return self._names[numbers].tolist()  # type: ignore[no-any-return]
+        distinct, which = np.unique(numbers, return_inverse=True)
+        text, spans = self._table.text.data, self._table.spans[distinct].tolist()
+        names = [str(text[start:end], "utf-8", "surrogatepass") for start, end in spans]
+        return list(map(names.__getitem__, which.tolist()))
 
-    def find(self, name: str) -> int | None:
-        return self._numbers.get(name)
+    @property
+    def nbytes(self) -> int:
+        return self._free.nbytes + sum(array.nbytes for array in self._table[:3])
 
     def in_use(self) -> Bools:
-        return self._used[: self.span]
+        spans = self._table.spans[: self.span]
+        return spans[:, 0] <= spans[:, 1]
+
+    def find(self, name: str) -> int | None:
+        (text, spans), number = _encoded([name]), np.empty(1, np.int32)
+        known, _ = _look_up(
+            self._table, text, spans, _hashes(text, spans, _SEED), number[:0], number
+        )
+        return int(number[0]) if known else None
 
     def number(self, names: Sequence[str]) -> Ids:
-        """The number of each name. All loops run in C, also over the new ones."""
-        table, known = self._numbers, len(self._numbers)
-        table.default_factory = chain(reversed(self._free), count(self.span)).__next__
-        numbers = np.fromiter(map(table.__getitem__, names), np.int32, len(names))
-        if new := len(table) - known:
+        """The number of each name, known or new."""
+        text, spans = _encoded(names)
+        hashes, numbers = _hashes(text, spans, _SEED), np.empty(len(names), np.int32)
+        done = 0
+        while done < len(names):
+            if self._table.filled[0] * 2 >= len(self._table.slots) or (
+                self._table.filled[1] + spans[done, 1] - spans[done, 0] > len(self._table.text)
+            ):
+                self._rebuild(spans[done, 1] - spans[done, 0])
+            most = min(len(names) - done, len(self._table.slots) // 2 - self._table.filled[0])
+            unused = np.arange(self.span, self.span + most, dtype=np.int32)
+            spare = np.concatenate([self._free[:most], unused])[:most]
+            self._table = self._table._replace(spans=grown(self._table.spans, self.span + most))
+            rest = slice(done, None)
+            count, new = _look_up(
+                self._table, text, spans[rest], hashes[rest], spare, numbers[rest]
+            )
             self.span += max(0, new - len(self._free))
-            del self._free[-new:]
-            self._names, self._used = grown(self._names, self.span), grown(self._used, self.span)
-            given = np.fromiter(reversed(table.values()), np.int64, new)
-            self._names[given] = np.fromiter(islice(reversed(table), new), object, new)
-            self._used[given] = True
+            self._free, done = self._free[new:], done + count
         return numbers
 
     def release(self, numbers: Ids | Ints) -> None:
-        for name in self[numbers]:
-            del self._numbers[name]
-        self._names[numbers], self._used[numbers] = None, False
-        self._free += numbers[::-1].tolist()
+        if len(numbers):
+            self._table.spans[numbers] = 1, 0
+            self._free = np.concatenate([self._free, numbers], dtype=np.int32)
+            if 16 * len(self) < len(self._table.slots):
+                self._rebuild(0)
+
+    def _rebuild(self, more_text: int) -> None:
+        """Enter the names in use in a table with room for as many again."""
+        old, numbers = self._table, np.flatnonzero(self.in_use()).astype(np.int32)
+        spans = old.spans[numbers]
+        size = int((spans[:, 1] - spans[:, 0]).sum() + more_text)
+        self._table = _empty_table(len(numbers), size, old.spans)
+        hashes = _hashes(old.text, spans, _SEED)
+        _look_up(self._table, old.text, spans, hashes, numbers, numbers)
+
+
+def _empty_table(names: int, size: int, spans: Ints) -> _Table:
+    slots = np.zeros(1 << (3 * names + 255).bit_length(), np.int64)
+    return _Table(slots, np.empty(2 * size + 1024, np.uint8), spans, np.zeros(2, np.int64))
+
+
+def _encoded(names: Sequence[str]) -> tuple[Bytes, Ints]:
+    """The names in UTF-8, each with a zero after it, and where each starts and ends."""
+    text = np.frombuffer(bytearray("\0".join(names) + "\0", "utf-8", "surrogatepass"), np.uint8)
+    ends = np.flatnonzero(text == 0)
+    if len(ends) != len(names):  # some hold a zero themselves
+        sizes = [len(name.encode("utf-8", "surrogatepass")) + 1 for name in names]
+        ends = np.cumsum(sizes, dtype=np.int64) - 1
+    spans = np.zeros((len(names), 2), np.int64)
+    spans[1:, 0], spans[:, 1] = ends[:-1] + 1, ends
+    return text, spans
+
+
+@kernel
+def _hashes(text: Bytes, spans: Ints, seed: int) -> Ids:
+    hashes = np.empty(len(spans), np.int32)
+    for name in range(len(spans)):
+        mixed = np.uint64(seed)
+        for at in range(np.uint64(spans[name, 0]), np.uint64(spans[name, 1])):
+            mixed = (mixed ^ mixed >> np.uint64(29) ^ text[at]) * _MIX
+        hashes[name] = (mixed ^ mixed >> np.uint64(29)) * _MIX >> np.uint64(33)
+    return hashes
+
+
+@inlined
+def _equal(left: Bytes, start: int, end: int, right: Bytes, other: int, other_end: int) -> bool:
+    if end - start != other_end - other:
+        return False
+    difference = 0
+    for k in range(end - start):
+        difference |= left[np.uint64(start + k)] ^ right[np.uint64(other + k)]
+    return difference == 0
+
+
+@kernel
+def _look_up(
+    table: _Table, text: Bytes, spans: Ints, hashes: Ids, spare: Ids, numbers: Ids
+) -> tuple[int, int]:
+    """Number the names, and give new ones the `spare` numbers, while those and the room last.
+
+    Returns how many names it has numbered, and how many were new.
+    """
+    slots, known_text, known, filled = table
+    mask, new = len(slots) - 1, 0
+    for name, hashed in enumerate(hashes):
+        start, end, at = spans[name, 0], spans[name, 1], hashed & mask
+        while slots[at]:
+            number = (slots[at] & 0xFFFFFFFF) - 1
+            if slots[at] >> 32 == hashed and _equal(
+                text, start, end, known_text, known[number, 0], known[number, 1]
+            ):
+                break
+            at = (at + 1) & mask
+        else:
+            if new == len(spare) or filled[1] + end - start > len(known_text):
+                return name, new
+            number, new = spare[new], new + 1
+            for k in range(end - start):
+                known_text[filled[1] + k] = text[start + k]
+            known[number, 0], known[number, 1] = filled[1], filled[1] + end - start
+            slots[at] = np.int64(hashed) << 32 | number + 1
+            filled[0], filled[1] = filled[0] + 1, known[number, 1]
+        numbers[name] = number
+    return len(hashes), new

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from itertools import groupby, islice, repeat
 from typing import NamedTuple
 from zlib import crc32
@@ -165,7 +166,7 @@ class Sequences:
 
     def _walk(self, patterns: Sequence[Itemsets]) -> tuple[Walk, Ints]:
         """A walk through the patterns, and the place of each in it."""
-        find, unknown = self.items.find, self.items.span
+        find, unknown = cache(self.items.find), self.items.span
         tree, nodes = Tree.of(
             [
                 [unknown if (n := find(item)) is None else n for item in itemset]

@@ -40,7 +40,8 @@ class Store:
 
     @property
     def nbytes(self) -> int:
-        return self._rows.nbytes + self._eldest.nbytes + getattr(self._dictionary, "nbytes", 0)
+        parts = self.users, self._rows, self._eldest, self._dictionary
+        return sum(part.nbytes for part in parts if part is not None)
 
     @property
     def times(self) -> Ints:

@@ -92,11 +92,12 @@ def test_memory_is_steady_while_users_and_items_are_ever_new():
 
 def test_when_all_has_expired_nothing_is_held():
     engine = Engine(Mining(8), Retention("record", window=3, slide=1), Reporting())
+    new = engine.refresh(Events.of([]), None)
     full = fashion(engine, 0)
     empty = engine.refresh(Events.of([]), 10)
     assert full.patterns == len(empty.changes) > 50
     assert (empty.items, empty.watched, len(engine.sequences.items)) == (0, 0, 0)
-    assert [(held.users, held.itemsets, held.bytes) for held in empty.shards] == [(0, 0, 0)]
+    assert empty.shards == new.shards
 
 
 def test_trimmed_itemsets_and_late_events_are_counted():
