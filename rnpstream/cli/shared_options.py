@@ -62,7 +62,7 @@ log = logging.getLogger("rnpstream")
     option(
         "--time-format",
         metavar="FORMAT",
-        help="A strptime format such as %d/%m/%Y. Default: detected.",
+        help="A strptime format such as %d/%m/%Y, or excel for day numbers. Default: detected.",
     ),
     option(
         "--timezone",

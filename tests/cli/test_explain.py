@@ -96,7 +96,7 @@ def test_a_terminal_gets_a_drawing_of_the_first_users(tmp_path):
     text = on_terminal("explain", "[a][a]", path, rows=70, columns=200).text
     assert "user \\x1b[2J00: 1 occurrence in 2 itemsets\n" in text
     assert text.count("●") == 2 * 10
-    assert "support 12: 12 of 12 users, 0 of them twice or more; --limit shows more" in text
+    assert "support 12: 12 of 12 users, 0 of them twice or more. A higher --limit" in text
 
 
 def test_a_drawing_folds_long_stretches_and_wide_itemsets(capsys):
@@ -113,7 +113,7 @@ def test_a_drawing_folds_long_stretches_and_wide_itemsets(capsys):
         "   ⋮  │ │  3 more itemsets",
         "   9  ● │  [b]",
         "  10    │  [x]",
-        "  11    ●  [b 0 1 2 … 4 more]",
+        "  11    ●  [b 0 1 2 +4 more]",
         "  12       [x]",
         "",
         "",

@@ -135,10 +135,10 @@ def _record(timeline: Timeline) -> dict[str, object]:
 def _totals(pattern: Itemsets, sequences: Sequences, shown: int) -> str:
     measured = sequences.measure([pattern])
     support, users, repeat_users = measured.counts[0].tolist()
-    more = f"; --limit shows more than these {shown:,}" if shown < users else ""
+    more = " A higher --limit shows more of them." if shown < users else ""
     return (
         f"{pattern_text(pattern)} has support {support:,}: {users:,} of "
-        f"{counted(measured.users, 'user')}, {repeat_users:,} of them twice or more{more}."
+        f"{counted(measured.users, 'user')}, {repeat_users:,} of them twice or more.{more}"
     )
 
 

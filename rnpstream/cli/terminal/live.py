@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Self
 from rich.live import Live
 
 from rnpstream.cli.terminal.scene import MOST_ROWS, TREND, Row, Scene
-from rnpstream.cli.terminal.table import Screen
+from rnpstream.cli.terminal.screen import Screen
 from rnpstream.mining.pattern import Pattern
 from rnpstream.observer import Committed, Observer, Status
 from rnpstream.records import Alert, Epoch

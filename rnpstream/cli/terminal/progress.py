@@ -6,7 +6,7 @@ from typing import Self
 
 from rich.progress import BarColumn, Progress, SpinnerColumn, TaskProgressColumn, TimeElapsedColumn
 
-from rnpstream.cli.terminal.table import Screen
+from rnpstream.cli.terminal.screen import Screen
 
 
 class ProgressLine:

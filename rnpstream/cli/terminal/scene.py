@@ -13,7 +13,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from rnpstream.alerts.status import Report, Status
-from rnpstream.cli.terminal.table import drawn
+from rnpstream.cli.terminal.table import HEADINGS, drawn
 from rnpstream.mining.pattern import Pattern
 from rnpstream.observer import Counts
 from rnpstream.records import Epoch
@@ -110,7 +110,7 @@ class Scene:
 
 
 def _table(rows: Sequence[Row], width: int) -> Table:
-    headings = ["support", "users", "repeat users"]
+    headings = list(HEADINGS)
     cells: list[list[RenderableType]] = [
         [f"{p.support:,}", f"{p.users:,}", f"{p.repeat_users:,}"] for p, _ in rows
     ]

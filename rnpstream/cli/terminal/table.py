@@ -2,25 +2,16 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
+from functools import cache
 
-from rich.console import Console
 from rich.text import Text
 
+from rnpstream.cli.terminal.screen import Screen
 from rnpstream.mining.pattern import Itemsets, Pattern, pattern_text
 
-_HEADINGS = ("support", "users", "repeat users")
-_CHUNK = 500  # rows a print
-
-
-class Screen(Console):
-    """A console to which text is never markup, and a closed pipe is the caller's business."""
-
-    def __init__(self, stderr: bool = False) -> None:
-        super().__init__(stderr=stderr, markup=False, emoji=False, highlight=False)
-
-    def on_broken_pipe(self) -> None:
-        raise BrokenPipeError
+HEADINGS = ("support", "users", "repeat users")
 
 
 def drawn(itemsets: Itemsets) -> Text:
@@ -32,16 +23,21 @@ def drawn(itemsets: Itemsets) -> Text:
 
 
 def print_table(patterns: Sequence[Pattern]) -> None:
-    """Row by row, since Rich's own tables take minutes to lay out a large result."""
+    """Rich styles each distinct itemset once: its own tables take minutes over a large result."""
     if not patterns:
         return
     screen = Screen()
+
+    @cache
+    def styled(itemset: tuple[str, ...]) -> str:
+        with screen.capture() as captured:
+            screen.print(drawn((itemset,)), end="", soft_wrap=True)
+        return captured.get()
+
     widest = len(f"{max(pattern.support for pattern in patterns):,}")
-    row = "".join(f"{{:>{max(widest, len(heading))}}}  " for heading in _HEADINGS).format
-    screen.print(Text(row(*_HEADINGS) + "pattern", "bold"), soft_wrap=True)
-    for start in range(0, len(patterns), _CHUNK):
-        rows = (
-            Text(row(f"{p.support:,}", f"{p.users:,}", f"{p.repeat_users:,}")) + drawn(p.itemsets)
-            for p in patterns[start : start + _CHUNK]
-        )
-        screen.print(*rows, sep="\n", soft_wrap=True)
+    row = "".join(f"{{:>{max(widest, len(heading))}}}  " for heading in HEADINGS).format
+    screen.print(Text(row(*HEADINGS) + "pattern", "bold"), soft_wrap=True)
+    for pattern in patterns:
+        counts = f"{pattern.support:,}", f"{pattern.users:,}", f"{pattern.repeat_users:,}"
+        sys.stdout.write(f"{row(*counts)}{''.join(map(styled, pattern.itemsets))}\n")
+    sys.stdout.flush()

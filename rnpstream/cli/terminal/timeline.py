@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from rich.text import Text
 
-from rnpstream.cli.terminal.table import Screen
+from rnpstream.cli.terminal.screen import Screen
 from rnpstream.mining.pattern import Itemsets, pattern_text
 from rnpstream.text import counted, printable
 from rnpstream.times import instant_text
@@ -27,7 +27,7 @@ def print_timelines(pattern: Itemsets, timelines: Iterable[Timeline]) -> None:
     screen = Screen()
     for timeline in timelines:
         for line in _lines(pattern, timeline):
-            screen.print(line, no_wrap=True, overflow="ellipsis")
+            screen.print(line, no_wrap=True, overflow="ellipsis", soft_wrap=not screen.is_terminal)
         screen.print()
 
 
@@ -83,5 +83,5 @@ def _itemset(items: Sequence[str], used: set[str]) -> Text:
         for item in shown
     ]
     if len(shown) < len(items):
-        parts.append(Text.assemble((f"… {len(items) - len(shown):,} more", "dim")))
+        parts.append(Text.assemble((f"+{len(items) - len(shown):,} more", "dim")))
     return Text.assemble(("[", "dim"), Text(" ").join(parts), ("]", "dim"))
