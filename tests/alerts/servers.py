@@ -67,11 +67,6 @@ def web_server(*statuses):
             server.shutdown()
 
 
-def free_port():
-    with reserved_port() as port:
-        return port
-
-
 @contextmanager
 def alertmanager(folder, port, notify):
     """Runs alone on `port`, and passes its notifications on to the URL `notify` at once."""

@@ -3,7 +3,8 @@ from contextlib import closing
 from rnpstream.alerts.options import Alerting
 from rnpstream.sinks.http import Patience
 from rnpstream.sinks.receivers import Receivers
-from tests.alerts.servers import active, alert, alertmanager, eventually, free_port, web_server
+from tests.alerts.servers import active, alert, alertmanager, eventually, web_server
+from tests.broker import free_port
 
 BRISK = Patience(attempts=2, first_pause=0.001, resend=0.05, closing=60)
 

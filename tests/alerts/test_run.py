@@ -7,11 +7,11 @@ from tests.alerts.servers import (
     active,
     alertmanager,
     eventually,
-    free_port,
     reserved_port,
     web_server,
 )
 from tests.alerts.streams import browsing, looping
+from tests.broker import free_port
 from tests.command import rnpstream
 
 ROWS = sorted(browsing(0, 64) + looping("g e k", 44, 48), key=lambda row: row[1])
