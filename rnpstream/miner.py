@@ -8,7 +8,7 @@ from datetime import UTC, date, tzinfo
 from typing import Any, Unpack
 
 from rnpstream.engine.coordinator import Engine
-from rnpstream.errors import UsageError
+from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.grouping import floor_times
 from rnpstream.keywords import (
     Duration,
@@ -60,6 +60,7 @@ class Miner:
         # The first event settles whether events have times, unless an option needs them.
         self._timed = True if retention.window or self._period else None
         self._pending = Pending()
+        self._refreshing = False
 
     @property
     def minsup(self) -> int:
@@ -92,14 +93,23 @@ class Miner:
 
     def refresh(self) -> list[Change]:
         """Close an epoch, and return how the patterns have changed since the last one."""
+        self._check_whole()
+        self._refreshing = True
         events, self._pending = self._pending.events(), Pending()
         if events.times is not None and self._period is not None:
             events = replace(events, times=floor_times(events.times, self._period, self._zone))
-        return self._engine.refresh(events, events.newest()).changes
+        changes = self._engine.refresh(events, events.newest()).changes
+        self._refreshing = False
+        return changes
 
     def patterns(self) -> Patterns:
         """The patterns at the last refresh, highest support first."""
+        self._check_whole()
         return Patterns(self._engine.patterns(), self._engine.minsup)
+
+    def _check_whole(self) -> None:
+        if self._refreshing:
+            raise RnpstreamError("a refresh was cut off, so the counts are void; make a new Miner")
 
     def _add_time(self, time: object) -> None:
         if self._timed and time is None:

@@ -40,7 +40,7 @@ class Names:
         return self.span - len(self._free)
 
     def __getitem__(self, numbers: Ids | Ints) -> list[str]:
-        distinct, which = np.unique(numbers, return_inverse=True)
+        distinct, which = np.unique(numbers.astype(np.int64), return_inverse=True)
         text, spans = self._table.text.data, self._table.spans[distinct].tolist()
         names = [str(text[start:end], "utf-8", "surrogatepass") for start, end in spans]
         return list(map(names.__getitem__, which.tolist()))

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rnpstream import Miner, UsageError, mine
+from rnpstream import Miner, RnpstreamError, UsageError, mine
 from tests import oracle
 from tests.library.cases import PAPER, counts_of, itemsets, supports_of
 
@@ -227,3 +227,17 @@ def test_wrong_options(options, message):
 def test_a_misspelt_option_suggests_the_right_one():
     with pytest.raises(TypeError, match="try 'window'"):
         Miner(1, windows="1h")
+
+
+def test_half_updated_counts_are_never_given_out(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    miner = Miner(1)
+    miner.append("ann", ["a"])
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
+        patch.setattr("rnpstream.engine.search.Search._count", interrupt)
+        miner.refresh()
+    for call in miner.refresh, miner.patterns:
+        with pytest.raises(RnpstreamError, match="cut off"):
+            call()
