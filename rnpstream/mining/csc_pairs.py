@@ -37,13 +37,13 @@ class Scope(NamedTuple):
 
 def survey_pairs(database: Database, cuts: Ints, removed: int, scope: Scope) -> Survey:
     """The support that the steps from `cuts` on give; in the first `removed` sequences, take."""
-    places = item_places(database, scope.firsts | scope.seconds.any())
+    places = item_places(database, cuts, scope.firsts | scope.seconds.any())
     firsts = np.flatnonzero(np.diff(places.offsets[:-1]))
     found = np.full((len(firsts), scope.most), -1, np.int32)
     ceilings = np.zeros(len(scope.firsts), np.int64)
 
     def survey(part: int, parts: int) -> None:
-        _survey(database, cuts, removed, places, scope, firsts, part, parts, found, ceilings)
+        _survey(places, removed, scope, firsts, part, parts, found, ceilings)
 
     in_parallel(survey, len(places.sequences) * 8)
     rows, columns = np.nonzero(found >= 0)
@@ -52,10 +52,8 @@ def survey_pairs(database: Database, cuts: Ints, removed: int, scope: Scope) -> 
 
 @kernel
 def _survey(
-    database: Database,
-    cuts: Ints,
-    removed: int,
     places: Places,
+    removed: int,
     scope: Scope,
     firsts: Ints,
     part: int,
@@ -70,9 +68,7 @@ def _survey(
     base = 1
     for row in range(part, len(firsts), parts):
         first = firsts[row]
-        count, base = _pair_supports(
-            database, cuts, removed, places, first, base, matched, seen, supports
-        )
+        count, base = _pair_supports(places, removed, first, base, matched, seen, supports)
         for second in scope.known_seconds[scope.known[first] : scope.known[first + 1]]:
             supports[second] = 0
         pairs = 0
@@ -88,10 +84,8 @@ def _survey(
 
 @kernel
 def _pair_supports(
-    database: Database,
-    cuts: Ints,
-    removed: int,
     places: Places,
+    removed: int,
     first: int,
     base: int,
     matched: Ints,
@@ -103,24 +97,21 @@ def _pair_supports(
     `[first][b]` occurs at a b when more firsts lie before it than earlier b's have matched. Both
     are counted from a base that rises with each sequence, so that nothing needs clearing.
     """
-    steps, count, fresh_base, firsts = database.steps, 0, base, base
+    items, count, fresh_base, firsts = places.items, 0, base, base
     stop = places.offsets[first + 1]
     for at in range(places.offsets[first], stop):
-        s = places.sequences[at]
-        start, sign = database.starts[s], -1 if s < removed else 1
-        itemset, rest = start + places.starts[at], start + places.ends[at]
-        weight = sign * (itemset >= cuts[s])
-        for k in range(itemset, rest):
-            item = np.uint32(steps[np.uint64(k)] >> 1)
+        s, itemset, rest = places.sequences[at], places.starts[at], places.ends[at]
+        cut, sign = places.cuts[s], -1 if s < removed else 1
+        for k in range(itemset, rest if itemset >= cut else 0):
+            item = np.uint32(items[np.uint64(k)])
             if matched[item] < fresh_base:
                 matched[item], seen[count] = fresh_base, item
                 count += 1
-            supports[np.uint32(2 * item + 1)] += weight
+            supports[np.uint32(2 * item + 1)] += sign
         firsts += 1
         again = at + 1 < stop and places.sequences[at + 1] == s
-        cut = cuts[s]
-        for k in range(rest, start + places.ends[at + 1] if again else database.ends[s]):
-            item = np.uint32(steps[np.uint64(k)] >> 1)
+        for k in range(rest, places.ends[at + 1] if again else places.stops[s]):
+            item = np.uint32(items[np.uint64(k)])
             if matched[item] < fresh_base:
                 seen[count] = item
                 count += 1

@@ -97,35 +97,50 @@ def item_positions(sequence: Ids, items: int, spare_lists: int) -> tuple[Ids, In
 
 
 class Places(NamedTuple):
-    """From `offsets[i]` on, item i's itemsets: the sequence, and the range of its steps."""
+    """Both levels of the dictionary at once, over a copy of the sequences with fewer items."""
 
-    offsets: Ints
+    offsets: Ints  # item i's places lie from offsets[i] on, and for each place:
     sequences: Ids
-    starts: Ids
-    ends: Ids
+    starts: Ints  # its itemset, as a range of `items`
+    ends: Ints
+    items: Ids  # the copy, and for each of its sequences:
+    cuts: Ints
+    stops: Ints
 
 
 @kernel
-def item_places(database: Database, wanted: Bools) -> Places:
-    """Both levels of the dictionary at once, for the wanted items."""
-    offsets = np.zeros(len(wanted) + 2, np.int64)
-    for s in range(len(database.starts)):
-        for step in database.steps[database.starts[s] : database.ends[s]]:
+def item_places(database: Database, cuts: Ints, wanted: Bools) -> Places:
+    """The wanted items' places. The copy keeps the items that a sequence has from its cut on."""
+    steps, count = database.steps, len(database.starts)
+    offsets, size = np.zeros(len(wanted) + 2, np.int64), 0
+    for s in range(count):
+        size += database.ends[s] - database.starts[s]
+        for step in steps[database.starts[s] : database.ends[s]]:
             offsets[np.uint32((step >> 1) + 2)] += 1
     for item in range(len(wanted)):
         offsets[item + 2] = offsets[item + 1] + offsets[item + 2] * wanted[item]
-    sequences = np.empty(offsets[-1], np.int32)
-    starts, ends = np.empty(offsets[-1], np.int32), np.empty(offsets[-1], np.int32)
-    for s in range(len(database.starts)):
-        sequence = database.steps[database.starts[s] : database.ends[s]]
-        start = 0
-        for end in range(1, len(sequence) + 1):
-            if end < len(sequence) and sequence[end] & 1:
+
+    sequences, copy = np.empty(offsets[-1], np.int32), np.empty(size, np.int32)
+    starts, ends = np.empty(offsets[-1], np.int64), np.empty(offsets[-1], np.int64)
+    new_cuts, stops = np.empty(count, np.int64), np.empty(count, np.int64)
+    in_tail_of, copied = np.full(len(wanted), -1, np.int32), 0
+    for s in range(count):
+        for step in steps[cuts[s] : database.ends[s]]:
+            in_tail_of[np.uint32(step >> 1)] = s
+        itemset, start, new_cuts[s] = database.starts[s], copied, copied
+        for k in range(database.starts[s], database.ends[s]):
+            item = copy[np.uint64(copied)] = steps[np.uint64(k)] >> 1
+            copied += in_tail_of[np.uint32(item)] == s
+            if k + 1 < database.ends[s] and steps[np.uint64(k + 1)] & 1:
                 continue
-            for k in range(start, end):
-                item = sequence[k] >> 1
-                if wanted[item]:
-                    at = offsets[item + 1]
-                    sequences[at], starts[at], ends[at], offsets[item + 1] = s, start, end, at + 1
-            start = end
-    return Places(offsets, sequences, starts, ends)
+            for member in range(itemset, k + 1):
+                item = steps[np.uint64(member)] >> 1
+                if wanted[np.uint32(item)]:
+                    at = np.uint64(offsets[item + 1])
+                    sequences[at], starts[at], ends[at] = s, start, copied
+                    offsets[item + 1] += 1
+            itemset, start = k + 1, copied
+            if itemset <= cuts[s]:
+                new_cuts[s] = copied
+        stops[s] = copied
+    return Places(offsets, sequences, starts, ends, copy, new_cuts, stops)
