@@ -69,7 +69,9 @@ class Endpoints:
         def sink(name: str, dead_letters: bool = False) -> Sink:
             return stack.enter_context(closing(self._sink(name, dead_letters, group)))
 
-        outputs = [sink(name) for name in self.outputs if name != "-"]
+        # Topics first: the offsets go with them, so without a state no output may be ahead of one.
+        names = sorted(self.outputs, key=is_kafka, reverse=True)
+        outputs = [sink(name) for name in names if name != "-"]
         dead_letter = sink(self.dead_letter, dead_letters=True) if self.dead_letter else None
         return Targets(outputs, dead_letter, state, group)
 

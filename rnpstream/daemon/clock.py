@@ -9,6 +9,7 @@ import numpy as np
 
 from rnpstream.arrays import Bools, Ints
 from rnpstream.options import Retention
+from rnpstream.state.facts import Progress
 from rnpstream.times import EARLIEST, LATEST
 
 UNSET = EARLIEST - 1  # before every time
@@ -48,3 +49,8 @@ class Clock:
         time = min(time, self.ceiling)
         if time > (UNSET if self.now is None else self.now):
             self.now = time
+
+
+def ceiling_of(progress: Progress) -> int | None:
+    """How far a rereading may take the clock. None if there was no event to go by."""
+    return UNSET if progress.clock is None and progress.newest else progress.clock

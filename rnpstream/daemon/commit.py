@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import msgspec
 
 from rnpstream.daemon.analysis import Analysis
+from rnpstream.daemon.clock import ceiling_of
 from rnpstream.daemon.intake import Cut
 from rnpstream.daemon.plan import Plan
 from rnpstream.daemon.rebuild import Rebuild
@@ -169,7 +170,7 @@ class Commit:
     def _advance(self, progress: Progress) -> None:
         self._position = progress.position
         if self.targets.group:
-            self.targets.group.advance(progress.position, progress.clock)
+            self.targets.group.advance(progress.position, ceiling_of(progress))
 
     def _commit_offsets(self) -> None:
         if (group := self.targets.group) and group.pending:

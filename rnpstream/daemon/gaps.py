@@ -23,9 +23,13 @@ def judge(times: Ints, newest: int, window: int, gap_records: int) -> Bytes:
     return np.array(_one_by_one(times.tolist(), newest, window, gap_records), np.uint8)
 
 
-def opening(times: list[int]) -> int:
+def opening(times: list[int], window: int) -> int:
     """What stands for the input so far, given its first records: never a wild one of them."""
-    return min(times[0], median_low(times))
+    middle = median_low(times)
+    near = [abs(time - middle) <= window for time in times]
+    # A clock that is too far ahead never recovers, so only a clear majority overrules the first.
+    overruled = near[:2] == [False, True] and 3 * sum(near) > 2 * len(near)
+    return middle if overruled else min(times[0], middle)
 
 
 def _one_by_one(times: list[int], newest: int, window: int, gap_records: int) -> list[int]:

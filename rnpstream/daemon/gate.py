@@ -76,7 +76,9 @@ class Gate:
             if self.clock.newest:
                 return max(self.clock.newest.values())
             records = [record for records in self.held.values() for record in records]
-        return gaps.opening(list(map(_time, records))) if ended or self._agree(records) else None
+        if ended or self._agree(records):
+            return gaps.opening(list(map(_time, records)), self.window or 0)
+        return None
 
     def _agree(self, records: list[HeldRecord]) -> bool:
         """Whether there are several, and they are not split evenly between distant times."""
@@ -122,7 +124,7 @@ class Gate:
         # The clock counts too, or a partition that wakes after a long rest would seem wild.
         known = [t for t in (self.clock.newest.get(stream), self.clock.now) if t is not None]
         if not known and len(times) >= self.gap_records:
-            guess = gaps.opening(times[: self.gap_records].tolist())
+            guess = gaps.opening(times[: self.gap_records].tolist(), self.window)
         if (newest := max(known, default=guess)) is None:
             return np.full(len(times), gaps.HELD, np.uint8)
         return gaps.judge(times, newest, self.window, self.gap_records)

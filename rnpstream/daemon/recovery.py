@@ -8,7 +8,7 @@ from threading import Event
 from typing import TYPE_CHECKING
 
 from rnpstream.daemon.analysis import Analysis
-from rnpstream.daemon.clock import UNSET
+from rnpstream.daemon.clock import ceiling_of
 from rnpstream.daemon.commit import Commit
 from rnpstream.daemon.intake import Intake, Partitioned
 from rnpstream.daemon.plan import Plan
@@ -20,7 +20,7 @@ from rnpstream.outbox import Outbox
 from rnpstream.sinks.receivers import Receivers
 from rnpstream.sinks.shown import Shown
 from rnpstream.state.facts import Checkpoint, Options
-from rnpstream.state.fit import check_fit
+from rnpstream.state.fit import check_clock, check_fit
 from rnpstream.state.snapshot import read_state
 from rnpstream.state.store import Store
 from rnpstream.text import counted
@@ -55,6 +55,7 @@ def read_saved(state: Store | None, plan: Plan) -> Saved:
         if checkpoint and checkpoint.options != options:
             if checkpoint.progress.tally.get("events"):
                 check_fit(options, checkpoint, snapshot.ledger)
+                check_clock(options, checkpoint, snapshot.events(), plan.gap_records)
             else:  # the options of a failed attempt need not be kept to
                 checkpoint = None
         shown = Shown(outbox.record, {pattern.id: pattern for pattern in snapshot.patterns()})
@@ -88,6 +89,8 @@ class Recovery:
         for sink in filter(None, [targets.dead_letter, *targets.outputs]):
             during(sink.name, sink.open)
         mark = self._mark_ahead()
+        if source and mark:  # before anything is saved, or a first start's position would be
+            source.reread(mark.start, mark.offsets)
         shown = self._align_outputs()
         self.commit.record = shown.record
         if source and mark:
@@ -143,25 +146,22 @@ class Recovery:
         if group is None:
             return None
         mark = self.watch.during("the group's offsets", group.committed)
-        position = self.saved.checkpoint.progress.position if self.saved.checkpoint else {}
-        reached = position.get("offsets", {})
+        progress = self.saved.checkpoint.progress if self.saved.checkpoint else None
+        reached = progress.position["offsets"] if progress else {}
         if any(offset > reached.get(stream, -1) for stream, offset in mark.offsets.items()):
             return mark
-        if position:
-            group.advance(position, self.intake.clock.now)  # to go with an unsent epoch
+        if progress:
+            group.advance(progress.position, ceiling_of(progress))  # to go with an unsent epoch
         return None
 
     def _reread(self, source: Partitioned, mark: Mark, stop: Event) -> None:
         """Read up to the mark. Publish nothing, and let the clock go no further than it had."""
         log.info("Rereading the input up to the group's offsets.")
         intake, parts = self.intake, list[Events]()
-        source.reread(mark.start, mark.offsets)
-        intake.clock.ceiling = UNSET if mark.clock is None else mark.clock
+        intake.clock.ceiling = LATEST if mark.clock is None else mark.clock
         while not (intake.ended or stop.is_set()):
             self.watch.busy("the input to be reread")
             intake.read()
-            if intake.ended:
-                intake.clock.move_to(intake.clock.ceiling)
             if intake.due():
                 cut = intake.cut(final=False)
                 parts.append(cut.events)

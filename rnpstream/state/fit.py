@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
+import numpy as np
+
 from rnpstream.errors import UsageError
+from rnpstream.events import Events
 from rnpstream.state.facts import Checkpoint, Ledger, Options
 from rnpstream.times import duration_text, instant_text
 
@@ -11,6 +16,26 @@ def check_fit(wanted: Options, checkpoint: Checkpoint, ledger: Ledger) -> None:
     """Refuse options that need events which were never stored, or have been dropped."""
     if found := _misfit(wanted, checkpoint, ledger):
         raise UsageError(f"{found}. Keep the old value, or start with a new --state folder")
+
+
+def check_clock(
+    wanted: Options, checkpoint: Checkpoint, stored: Iterable[Events], gap_records: int
+) -> None:
+    """Refuse a narrower window if the clock was set by events that its gap rule would reject."""
+    clock, before = checkpoint.progress.clock, checkpoint.options.window
+    if clock is None or wanted.window is None or (before and before <= wanted.window):
+        return
+    start = wanted.retention().window_start(clock)
+    inside = [events.times >= start for events in stored if events.times is not None]
+    if not inside or inside[-1][-1]:
+        return
+    longest_run = np.diff(np.flatnonzero(~np.concatenate(inside)), prepend=-1).max() - 1
+    if 0 < longest_run < gap_records:
+        raise UsageError(
+            f"--window {duration_text(wanted.window)} would keep only stray events up to "
+            f"{instant_text(clock)}, far ahead of those around them. Start with a new --state "
+            "folder, which rejects them, or give --gap-records 1 if their times are right"
+        )
 
 
 def _misfit(wanted: Options, checkpoint: Checkpoint, ledger: Ledger) -> str | None:

@@ -64,7 +64,10 @@ def naive(records, gap):
     """Record by record: the times that get in, the rejected records, the late count, the clock."""
     timed = [(at, times) for at, times in enumerate(records) if times]
     firsts = [max(times) for _, times in timed[:gap]]
-    newest = min(firsts[0], sorted(firsts)[(len(firsts) - 1) // 2]) if firsts else None
+    middle = sorted(firsts)[(len(firsts) - 1) // 2] if firsts else None
+    odd = [at for at, time in enumerate(firsts) if abs(time - middle) > WINDOW]
+    overruled = 0 in odd and 1 not in odd and len(odd) < len(firsts) / 3
+    newest = middle if overruled or not firsts else min(firsts[0], middle)
     accepted, rejected, held = [], [], []
 
     def offer(record):
@@ -161,6 +164,11 @@ def test_the_gap_rule(times, rejected, clock):
     bench = Bench().take(*times).settle(ended=True)
     assert (bench.rejected, bench.clock) == (rejected, clock)
     assert all(rejection.cause.startswith("far ahead: ") for rejection in bench.out.rejected)
+
+
+def test_an_ancient_first_record_does_not_set_the_clock_even_if_others_like_it_follow():
+    bench = Bench(gap_records=10).take(*[-WILD, 1, 2, 3, 4, 5] * 3).settle(ended=True)
+    assert (bench.rejected, bench.out.late, bench.clock) == ([], 2, 5)
 
 
 def test_a_late_record_is_placed_or_skipped():
