@@ -1,0 +1,147 @@
+"""Shards on a local Ray cluster: what they gain, what they cost, and a model fitted to that.
+
+It prints the table of docs/scaling.md. All runs of a stream must write the same bytes.
+"""
+
+from __future__ import annotations
+
+import math
+import tempfile
+import time
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+from unittest.mock import patch
+
+import numpy as np
+
+from rnpstream.cluster.options import LOCAL, Sharding
+from rnpstream.cluster.shards import Cluster
+from rnpstream.daemon.plan import Plan
+from rnpstream.engine.shards import LocalShards, ask_all
+from rnpstream.mining import compiled
+from rnpstream.options import Mining, Retention
+from rnpstream.times import SECOND
+from tools.benchmarks.measuring import QUICK, header, row, timed
+from tools.benchmarks.shards_meter import Metered, nothing
+from tools.benchmarks.streams import write_zipf
+
+SCALE = 10 if QUICK else 1
+HISTORY = 20  # events a user, in the light stream and in the projection
+
+# Mining-heavy: long sequences, many patterns, and a window that changes them all in every epoch.
+HEAVY_EVENTS, HEAVY_USERS = 400_000 // SCALE, 4_000 // SCALE
+HEAVY_WINDOW = Retention(window=HEAVY_EVENTS // 2 * SECOND, slide=SECOND)
+HEAVY = Plan(Mining(top=3000, max_length=5), HEAVY_WINDOW, batch=20_000 // SCALE)
+
+# Light: many users, who only append, and few patterns.
+LIGHT_EVENTS = 4_000_000 // SCALE
+LIGHT = Plan(Mining(top=100, max_length=3), Retention(), batch=100_000 // SCALE)
+
+USERS, RATE, SHARD_BYTES = 100_000_000, 1_000_000, 4e9  # what is projected, at an epoch a second
+
+
+class OnRay(NamedTuple):
+    start: float  # seconds
+    round_cpu: float  # the coordinator's seconds, for a call that does nothing
+    light: Metered
+    heavy: Metered | None
+
+
+def on_ray(shards: int, light: Path, heavy: Path | None) -> OnRay:
+    with closing(Cluster(Sharding(LOCAL, shards))) as cluster:
+        start, empty = timed(lambda: cluster.open(Retention()))
+        began, rounds = time.process_time(), 1000 // SCALE
+        for _ in range(rounds):
+            ask_all(empty, nothing)
+        round_cpu = (time.process_time() - began) / rounds
+        first = Metered(cluster.open).run(light, LIGHT)
+        return OnRay(start, round_cpu, first, heavy and Metered(cluster.open).run(heavy, HEAVY))
+
+
+def in_process(source: Path, plan: Plan, threads: int) -> Metered:
+    with patch.object(compiled, "threads", threads):
+        return Metered(LocalShards).run(source, plan)
+
+
+def measured(what: str, value: str) -> None:
+    row(what, value, "measured")
+
+
+def print_gains(name: str, single: Metered, threaded: Metered, two: Metered) -> None:
+    measured(f"{name}: 1 single-threaded shard, in process", f"{single.seconds:.1f} s")
+    for label, run in ("2 shards", two), (f"no shards, {compiled.threads} threads", threaded):
+        measured(
+            f"{name}: {label}", f"{run.seconds:.1f} s, {single.seconds / run.seconds:.2f}× as fast"
+        )
+    shares = {stage: seconds / two.seconds for stage, seconds in two.alone().items()}
+    parts = ", ".join(f"{stage} {share:.0%}" for stage, share in shares.items())
+    measured(f"{name}: the coordinator alone, 2 shards", f"{sum(shares.values()):.0%}: {parts}")
+
+
+def print_memory(process: Metered, one: Metered, four: Metered) -> None:
+    whole = process.held[0].bytes
+    share = max(held.bytes for held in four.held) / whole
+    measured("Sequence memory: the largest of 4 shards", f"{share:.0%} of {whole / 1e6:.0f} MB")
+    grown = one.grown_bytes[0]
+    value = f"{max(four.grown_bytes) / grown:.0%} of {grown / 1e6:.0f} MB"
+    measured("The same, by the growth of its process beside a lone actor's", value)
+
+
+def print_model(runs: dict[int, OnRay]) -> None:
+    per_shard, per_round = np.polyfit(list(runs), [run.round_cpu for run in runs.values()], 1)
+    light = runs[2].light
+    stages = {stage: seconds / LIGHT_EVENTS for stage, seconds in light.alone().items()}
+    per_event, in_shards = sum(stages.values()), light.shard_cpu / LIGHT_EVENTS
+    held_bytes, rounds = sum(light.grown_bytes) / LIGHT_EVENTS, light.rounds / light.epochs
+    parts = ", ".join(f"{stage} {seconds * 1e6:.2f}" for stage, seconds in stages.items())
+    measured("Starting Ray and 2 shards", f"{runs[2].start:.1f} s")
+    measured("An empty shard's process", f"{light.idle_bytes / 1e6:.0f} MB")
+    measured("`c`: the coordinator's time for an event", f"{per_event * 1e6:.2f} µs: {parts}")
+    measured("`w`: a shard's CPU time for an event", f"{in_shards * 1e6:.2f} µs")
+    measured("`m`: memory for an event held", f"{held_bytes:.0f} bytes")
+    measured("`k`: rounds in an epoch", f"{rounds:.1f}")
+    row("`r`: a round", f"{per_round * 1e3:.2f} ms", "fitted")
+    row("`s`: each shard in a round", f"{per_shard * 1e3:.2f} ms", "fitted")
+
+    memory = USERS * HISTORY * held_bytes
+    shards = math.ceil(max(memory / SHARD_BYTES, RATE * in_shards))
+    calls = rounds * (per_round + per_shard * shards)
+    loads = {"the coordinator": RATE * per_event + calls, "the shards": RATE * in_shards / shards}
+    ceiling = (1 - calls) / (per_event + in_shards / shards)
+    loading = USERS * HISTORY * stages["routing and merging"]
+    for what, value in {
+        f"Memory for {USERS:,} users of {HISTORY} events": f"{memory / 1e9:.0f} GB",
+        f"Shards of {SHARD_BYTES / 1e9:.0f} GB": shards,
+        f"An epoch of {RATE:,} events": f"{sum(loads.values()):.2f} s: "
+        + ", ".join(f"{who} {seconds:.2f}" for who, seconds in loads.items()),
+        "The first bottleneck": max(loads, key=loads.get),
+        "The most events a second": f"{round(ceiling, -4):,.0f}",
+        "The same, if decoding cost the coordinator nothing": "{:,.0f}".format(
+            round((1 - calls) / ((1 - calls) / ceiling - stages["reading and decoding"]), -4)
+        ),
+        "A rebuild, by routing alone": f"{loading / 60:.0f} minutes",
+    }.items():
+        row(what, value, "projected")
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        heavy = write_zipf(Path(folder, "heavy.jsonl"), HEAVY_EVENTS, HEAVY_USERS)
+        light = write_zipf(Path(folder, "light.jsonl"), LIGHT_EVENTS, LIGHT_EVENTS // HISTORY)
+        lights = [in_process(light, LIGHT, threads) for threads in (1, compiled.threads)]
+        heavies = [in_process(heavy, HEAVY, threads) for threads in (1, compiled.threads)]
+        runs = {count: on_ray(count, light, heavy if count == 2 else None) for count in (1, 2, 4)}
+    for same in [*heavies, runs[2].heavy], [*lights, *(run.light for run in runs.values())]:
+        if len({run.output for run in same}) > 1:
+            raise SystemExit("the shards have changed the output")
+
+    header("What", "Value", "Kind")
+    print_memory(lights[0], runs[1].light, runs[4].light)
+    print_gains("Heavy stream", *heavies, runs[2].heavy)
+    print_gains("Light stream", *lights, runs[2].light)
+    print_model(runs)
+
+
+if __name__ == "__main__":
+    main()

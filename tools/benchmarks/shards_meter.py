@@ -1,0 +1,97 @@
+"""The daemon on a file, with clocks around its shards. Actors import the functions from here."""
+
+from __future__ import annotations
+
+import tempfile
+import time
+from collections import Counter
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from threading import Event
+
+import psutil
+
+from rnpstream.cli.endpoints import Endpoints
+from rnpstream.daemon.loop import run_daemon
+from rnpstream.daemon.plan import Plan
+from rnpstream.engine.shards import OpenShards, ask_all
+from rnpstream.engine.warm_up import warm_up
+from rnpstream.kafka.options import KafkaOptions
+from rnpstream.observer import Observer
+
+
+def nothing(shard):
+    pass
+
+
+def warm(shard):
+    warm_up()
+
+
+def resident(shard):
+    """The bytes of the shard's process, less the pages that it shares with the object store."""
+    return psutil.Process().memory_full_info().uss
+
+
+def clocked(shard, function, *arguments):
+    began = time.process_time()
+    return function(shard, *arguments), time.process_time() - began
+
+
+@dataclass
+class Metered(Observer):
+    """What one run cost. Starting Ray and loading the kernels are not part of it."""
+
+    open_shards: OpenShards
+    seconds: float = 0
+    waited: float = 0  # in calls to the shards
+    shard_cpu: float = 0  # of all shards together
+    rounds: int = 0
+    epochs: int = 0
+    stages: Counter = field(default_factory=Counter)
+    held: list = field(default_factory=list)  # at the end, in each shard
+    idle_bytes: int = 0  # of a shard's process, before the run
+    grown_bytes: list = field(default_factory=list)  # of each
+    output: bytes = b""
+
+    def run(self, source: Path, plan: Plan) -> Metered:
+        """With a state and an output file."""
+        shards = self.open_shards(plan.retention)
+        ask_all(shards, warm)
+        before = ask_all(shards, resident)
+        self._call, shards.call = shards.call, self._clocked_call
+        close, shards.close = shards.close, lambda: None
+        with ExitStack() as stack:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            output = folder / "out"
+            ends = Endpoints([str(source)], [str(output)], None, folder, False, KafkaOptions())
+            opened = stack.enter_context(closing(ends.open_source(plan, Event())))
+            targets, began = ends.open_targets(stack), time.perf_counter()
+            run_daemon(opened, replace(plan, shards=lambda _: shards), targets, [self])
+            self.seconds, self.output = time.perf_counter() - began, output.read_bytes()
+        after = self._call(resident, [()] * len(shards))
+        self.idle_bytes = max(before)
+        self.grown_bytes = [now - then for now, then in zip(after, before, strict=True)]
+        close()
+        return self
+
+    def committed(self, epoch):
+        self.epochs += 1
+        self.stages.update(epoch.seconds)
+        self.held = epoch.outcome.shards
+
+    def alone(self) -> dict[str, float]:
+        """The coordinator's seconds between calls, by what it did."""
+        reading, commit = self.stages["read"], self.stages["state"] + self.stages["output"]
+        rest = self.seconds - self.waited - reading - commit
+        return {"reading and decoding": reading, "routing and merging": rest, "committing": commit}
+
+    def _clocked_call(self, function, arguments):
+        began = time.perf_counter()
+        wrapped = {id(own): (function, *own) for own in arguments}  # the same stay the same
+        answers = self._call(clocked, [wrapped[id(own)] for own in arguments])
+        self.waited += time.perf_counter() - began
+        self.shard_cpu += sum(seconds for _, seconds in answers)
+        self.rounds += 1
+        return [answer for answer, _ in answers]
