@@ -81,7 +81,7 @@ def _homes(text: Bytes, count: int, shards: int) -> tuple[Any, Ints]:
     for name in range(count):
         digest = 0x811C9DC5
         while text[at] != 0xFF:
-            digest = (digest ^ np.int64(text[at])) * 0x01000193 & 0xFFFFFFFF
+            digest = (digest ^ int(text[at])) * 0x01000193 & 0xFFFFFFFF
             at += 1
         at += 1
         # FNV's own bits follow the last byte too closely, so stir them once more.

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cache
-from itertools import groupby, islice, repeat
+from itertools import groupby, islice
 from typing import NamedTuple
-from zlib import crc32
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from rnpstream.engine import queries
 from rnpstream.engine.names import Names
 from rnpstream.engine.outcome import Held
 from rnpstream.engine.parcel import Parcel
+from rnpstream.engine.routing import split
 from rnpstream.engine.shard import Applied, Shard
 from rnpstream.engine.shards import LocalShards, OpenShards, ask_all
 from rnpstream.events import Events
@@ -80,7 +80,8 @@ class Sequences:
         """Have each shard apply its users' events."""
         self._timed |= parcel.times is not None and len(parcel.times) > 0
         common = self.items.span, self.window_start, pairs
-        answers = self.shards.call(Shard.apply, [(part, *common) for part in self._route(parcel)])
+        parts = split(parcel, len(self.shards))
+        answers = self.shards.call(Shard.apply, [(part, *common) for part in parts])
         self.item_supports = grown(self.item_supports, self.items.span)
         for answer in answers:
             self.item_supports[answer.item_supports.keys] += answer.item_supports.values
@@ -93,15 +94,6 @@ class Sequences:
             gone = self.items.in_use() & (self.item_supports[: self.items.span] == 0)
             gone[watched] = False
             self.items.release(np.flatnonzero(gone))
-
-    def _route(self, parcel: Parcel) -> list[Parcel]:
-        if len(self.shards) == 1:
-            return [parcel]
-        encoded = map(str.encode, parcel.users, repeat("utf-8"), repeat("surrogatepass"))
-        homes = np.fromiter(map(crc32, encoded), np.int64, len(parcel.users)) % len(self.shards)
-        if parcel.owners is not None:
-            homes = homes[parcel.owners]
-        return [parcel.where(homes == shard) for shard in range(len(self.shards))]
 
     def held(self) -> Iterator[Events]:
         """All that is held, in chunks. Applying them to an empty `Sequences` rebuilds this one."""

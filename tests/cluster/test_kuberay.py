@@ -19,7 +19,9 @@ JOIN, RUN = map(
 
 
 def test_all_but_rays_own_fields_fit_the_schemas_of_kubernetes(tmp_path):
-    pods = [{"apiVersion": "v1", "kind": "Pod", **pod} for pod in PODS[:2]]
+    pods = [
+        {"apiVersion": "v1", "kind": "Pod", **pod, "metadata": {"name": "ray"}} for pod in PODS[:2]
+    ]
     (tmp_path / "all.yaml").write_text(yaml.safe_dump_all([*pods, POLICY, DAEMON]))
     assert check("kubernetes-validate", "--strict", tmp_path / "all.yaml").count("passed") == 4
 

@@ -5,6 +5,7 @@ It prints the table of docs/scaling.md. All runs of a stream must write the same
 
 from __future__ import annotations
 
+import json
 import math
 import tempfile
 import time
@@ -24,15 +25,15 @@ from rnpstream.options import Mining, Retention
 from rnpstream.times import SECOND
 from tools.benchmarks.measuring import QUICK, header, row, timed
 from tools.benchmarks.shards_meter import Metered, nothing
-from tools.benchmarks.streams import write_zipf
+from tools.benchmarks.streams import START, write_zipf
 
 SCALE = 10 if QUICK else 1
 HISTORY = 20  # events a user, in the light stream and in the projection
 
-# Mining-heavy: long sequences, many patterns, and a window that changes them all in every epoch.
-HEAVY_EVENTS, HEAVY_USERS = 400_000 // SCALE, 4_000 // SCALE
+# Mining-heavy: a wide border, and a window that changes nearly all sequences in every epoch.
+HEAVY_EVENTS, HEAVY_USERS = 240_000 // SCALE, 6_000 // SCALE
 HEAVY_WINDOW = Retention(window=HEAVY_EVENTS // 2 * SECOND, slide=SECOND)
-HEAVY = Plan(Mining(top=3000, max_length=5), HEAVY_WINDOW, batch=20_000 // SCALE)
+HEAVY = Plan(Mining(top=3000, max_length=5), HEAVY_WINDOW, batch=10_000 // SCALE)
 
 # Light: many users, who only append, and few patterns.
 LIGHT_EVENTS = 4_000_000 // SCALE
@@ -46,6 +47,17 @@ class OnRay(NamedTuple):
     round_cpu: float  # the coordinator's seconds, for a call that does nothing
     light: Metered
     heavy: Metered | None
+
+
+def write_heavy(path: Path) -> Path:
+    """Two of 300 items an event. None stands out much, so many patterns are nearly frequent."""
+    random, weights = np.random.default_rng(0), np.arange(1, 301) ** -0.8
+    users = random.integers(HEAVY_USERS, size=HEAVY_EVENTS).tolist()
+    baskets = random.choice(300, (HEAVY_EVENTS, 2), p=weights / weights.sum()).tolist()
+    with path.open("w") as file:
+        for second, (user, items) in enumerate(zip(users, baskets, strict=True), START):
+            print(json.dumps({"user": user, "time": second, "items": items}), file=file)
+    return path
 
 
 def on_ray(shards: int, light: Path, heavy: Path | None) -> OnRay:
@@ -69,7 +81,8 @@ def measured(what: str, value: str) -> None:
 
 
 def print_gains(name: str, single: Metered, threaded: Metered, two: Metered) -> None:
-    measured(f"{name}: 1 single-threaded shard, in process", f"{single.seconds:.1f} s")
+    value = f"{single.seconds:.1f} s, {single.waited / single.seconds:.0%} of it in the shard"
+    measured(f"{name}: 1 single-threaded shard, in process", value)
     for label, run in ("2 shards", two), (f"no shards, {compiled.threads} threads", threaded):
         measured(
             f"{name}: {label}", f"{run.seconds:.1f} s, {single.seconds / run.seconds:.2f}× as fast"
@@ -127,7 +140,7 @@ def print_model(runs: dict[int, OnRay]) -> None:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        heavy = write_zipf(Path(folder, "heavy.jsonl"), HEAVY_EVENTS, HEAVY_USERS)
+        heavy = write_heavy(Path(folder, "heavy.jsonl"))
         light = write_zipf(Path(folder, "light.jsonl"), LIGHT_EVENTS, LIGHT_EVENTS // HISTORY)
         lights = [in_process(light, LIGHT, threads) for threads in (1, compiled.threads)]
         heavies = [in_process(heavy, HEAVY, threads) for threads in (1, compiled.threads)]

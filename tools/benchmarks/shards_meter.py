@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from threading import Event
 
@@ -15,8 +16,10 @@ import psutil
 from rnpstream.cli.endpoints import Endpoints
 from rnpstream.daemon.loop import run_daemon
 from rnpstream.daemon.plan import Plan
-from rnpstream.engine.shards import OpenShards, ask_all
+from rnpstream.engine.sequences import Sequences
+from rnpstream.engine.shards import LocalShards, OpenShards, ask_all
 from rnpstream.engine.warm_up import warm_up
+from rnpstream.events import Events
 from rnpstream.kafka.options import KafkaOptions
 from rnpstream.observer import Observer
 
@@ -41,7 +44,7 @@ def clocked(shard, function, *arguments):
 
 @dataclass
 class Metered(Observer):
-    """What one run cost. Starting Ray and loading the kernels are not part of it."""
+    """What one run cost, less starting Ray and loading the kernels of mining and routing."""
 
     open_shards: OpenShards
     seconds: float = 0
@@ -59,6 +62,7 @@ class Metered(Observer):
         """With a state and an output file."""
         shards = self.open_shards(plan.retention)
         ask_all(shards, warm)
+        Sequences(plan.retention, partial(LocalShards, count=2)).apply(Events.of([]), None)
         before = ask_all(shards, resident)
         self._call, shards.call = shards.call, self._clocked_call
         close, shards.close = shards.close, lambda: None
