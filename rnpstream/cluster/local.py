@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import os
 import secrets
+import signal
 import subprocess
 import sys
 import tempfile
@@ -80,6 +81,7 @@ def _keep(cpus: int) -> None:
 
         try:
             add_node(cluster := Cluster(), cpus)
+            signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # Ray's handler waits for 30 s
             print(cluster.address, flush=True)
             sys.stdin.read()
         finally:

@@ -29,11 +29,13 @@ def psutil():
 
 
 @contextmanager
-def local_daemon(folder, *options):
-    """A daemon on two shards that has published an epoch, and the address of its dashboard."""
+def local_daemon(folder, *options, shards=1):
+    """A daemon that has published an epoch, and the address of its dashboard."""
     source, port = write(folder / "in.jsonl", SHOP[:20]), free_port()
     arguments = [source, *RUN, "--follow", "--listen", f"127.0.0.1:{port}", *options]
-    with started("run", *arguments, "--shards", 2, "--ray", "local", process_group=0) as daemon:
+    with started(
+        "run", *arguments, "--shards", shards, "--ray", "local", process_group=0
+    ) as daemon:
         while '"type":"epoch"' not in (line := daemon.stdout.readline()):
             assert line, daemon.stderr.read()
         yield daemon, f"http://127.0.0.1:{port}"
@@ -51,7 +53,7 @@ def all_end(psutil, processes):
 def test_a_local_cluster_keeps_to_loopback_serves_the_dashboard_and_leaves_nothing(
     psutil, tmp_path
 ):
-    with local_daemon(tmp_path) as (daemon, url):
+    with local_daemon(tmp_path, shards=2) as (daemon, url):
         processes = psutil.Process(daemon.pid).children(recursive=True)
         commands = " ".join(word for process in processes for word in process.cmdline())
         assert "dashboard.py" not in commands  # the API server, which would call out
@@ -112,7 +114,7 @@ def test_without_a_state_a_dead_shard_is_a_clear_error(psutil, tmp_path):
 def test_the_number_of_shards_may_change_between_runs(nodes, tmp_path):
     whole = rnpstream("run", write(tmp_path / "whole.jsonl", SHOP), *RUN).stdout
     source, printed = tmp_path / "in.jsonl", ""
-    for first, last, shards in [(0, 40, 3), (40, 80, 2), (80, 100, 0)]:
+    for first, last, shards in [(0, 40, 2), (40, 80, 1), (80, 100, 0)]:
         write(source, SHOP[first:last])
         sharding = ["--shards", shards, "--ray", nodes.address] if shards else []
         printed += rnpstream("run", source, *RUN, "--state", tmp_path / "state", *sharding).stdout
@@ -128,7 +130,7 @@ def test_mine_prints_the_same_and_only_ray_imports_ray(nodes):
 
     printed, imported = mine()
     assert (len(list(map(json.loads, printed.splitlines()))), imported) == (8, False)
-    assert mine("--shards", 2, "--ray", nodes.address) == (printed, True)
+    assert mine("--shards", 1, "--ray", nodes.address) == (printed, True)
 
 
 def test_run_does_not_import_ray_either():

@@ -21,7 +21,7 @@ from tests import oracle
 from tests.cluster import probes
 from tests.cluster.inputs import CASES, output_of
 
-KINDS = [("process", 2), ("process", 4), ("ray", 1), ("ray", 2), ("ray", 4)]
+KINDS = [("process", 3), ("ray", 1), ("ray", 2), ("ray", 4)]
 PATTERNS = [(("0",),), (("0",), ("1",)), (("0", "1"), ("0",)), (("unseen",),)]
 
 

@@ -11,6 +11,7 @@ from rnpstream.cluster.placement import cpus_each
 from rnpstream.engine.shard import Shard
 from rnpstream.engine.shards import ask_all
 from rnpstream.errors import RnpstreamError, ShardLostError
+from rnpstream.mining import compiled
 from rnpstream.options import Retention
 from tests.cluster import probes
 from tests.cluster.inputs import output_of
@@ -72,7 +73,7 @@ def test_a_shard_that_is_silent_or_idle_is_replaced(nodes, tmp_path, caplog, mis
 def test_slow_shards_are_waited_for_and_a_loss_voids_all(nodes):
     with nodes.joined(2, timeout=3) as cluster:
         window, baseline = cluster.open(Retention()), cluster.open(Retention())
-        assert window.call(probes.work, [(5, False), (5, True)]) == [None, None]
+        assert window.call(probes.work, [(4, False), (4, True)]) == [None, None]
 
         with pytest.raises(ShardLostError, match="Shard 0 is lost"):
             window.call(probes.after, [(probes.die, probes.echo), (None, probes.work, 100)])
@@ -83,12 +84,13 @@ def test_slow_shards_are_waited_for_and_a_loss_voids_all(nodes):
 
 def test_shards_spread_over_nodes_and_their_threads_fit_their_cpus(nodes, caplog):
     caplog.set_level(logging.INFO)
-    for cpus in None, 2:
-        with nodes.joined(2, cpus=cpus) as cluster:
-            places = ask_all(cluster.open(Retention()), probes.whereabouts)
-        assert len({place["node"] for place in places}) == 2
-        for place in places:
-            assert 1 <= place["threads"] <= place["cpus"] == (cpus or 1)
+    with nodes.joined(2) as cluster:
+        places = ask_all(cluster.open(Retention()), probes.whereabouts)
+    assert len({place["node"] for place in places}) == 2
+    assert [(place["cpus"], place["threads"]) for place in places] == [(1, 1)] * 2
+    with nodes.joined(1, cpus=2) as cluster:
+        [wide] = ask_all(cluster.open(Retention()), probes.whereabouts)
+    assert (wide["cpus"], wide["threads"]) == (2, min(2, compiled.threads))
     assert "Started 2 shards on 2 nodes." in caplog.text
 
 

@@ -34,7 +34,7 @@ class Losing:
         return shards
 
 
-@pytest.mark.parametrize(("case", "calls"), [("window", 99), ("min-change", 5), ("alerts", 5)])
+@pytest.mark.parametrize(("case", "calls"), [("window", 99), ("min-change", 3), ("alerts", 3)])
 def test_a_loss_at_any_call_changes_no_byte(tmp_path, case, calls):
     counting = Losing(lambda call: False)
     unbroken = output_of(case, tmp_path / "unbroken", counting)

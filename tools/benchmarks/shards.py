@@ -28,11 +28,11 @@ from tools.benchmarks.shards_meter import Metered, nothing
 from tools.benchmarks.streams import START, write_zipf
 
 SCALE = 10 if QUICK else 1
-HISTORY = 20  # events a user, in the light stream and in the projection
+HISTORY = 20  # events a user, in both streams and in the projection
 
-# Mining-heavy: a wide border, and a window that changes nearly all sequences in every epoch.
-HEAVY_EVENTS, HEAVY_USERS = 240_000 // SCALE, 6_000 // SCALE
-HEAVY_WINDOW = Retention(window=HEAVY_EVENTS // 2 * SECOND, slide=SECOND)
+# Mining-heavy: a wide border, and a window that changes most sequences in every epoch.
+HEAVY_EVENTS, HEAVY_USERS = 300_000 // SCALE, 10_000 // SCALE
+HEAVY_WINDOW = Retention(window=HEAVY_USERS * HISTORY * SECOND, slide=SECOND)
 HEAVY = Plan(Mining(top=3000, max_length=5), HEAVY_WINDOW, batch=10_000 // SCALE)
 
 # Light: many users, who only append, and few patterns.
