@@ -23,16 +23,16 @@ def check_clock(
 ) -> None:
     """Refuse a narrower window if the clock was set by events that its gap rule would reject."""
     clock, before = checkpoint.progress.clock, checkpoint.options.window
-    if clock is None or wanted.window is None or (before and before <= wanted.window):
+    start, window = wanted.retention().window_start(clock), wanted.window or 0
+    if clock is None or start is None or (before and before <= window):
         return
-    start = wanted.retention().window_start(clock)
     inside = [events.times >= start for events in stored if events.times is not None]
     if not inside or inside[-1][-1]:
         return
     longest_run = np.diff(np.flatnonzero(~np.concatenate(inside)), prepend=-1).max() - 1
     if 0 < longest_run < gap_records:
         raise UsageError(
-            f"--window {duration_text(wanted.window)} would keep only stray events up to "
+            f"--window {duration_text(window)} would keep only stray events up to "
             f"{instant_text(clock)}, far ahead of those around them. Start with a new --state "
             "folder, which rejects them, or give --gap-records 1 if their times are right"
         )

@@ -40,11 +40,6 @@ class Pipeline:
         folder = self.state if state else None
         return how(source, plan, output, state=folder, group_id=self.group, **options)
 
-    def arguments(self):
-        """Those of `rnpstream run`."""
-        source, output = self._broker.url(self.input), self._broker.url(self.output)
-        return [source, "--output", output, "--group-id", self.group]
-
     def published(self):
         return published(self._broker, self.output)
 

@@ -43,8 +43,9 @@ def test_a_short_soak(data):
 def test_a_paused_daemon_is_replaced_and_publishes_nothing_when_it_wakes(broker, tmp_path):
     pipe, events, file = Pipeline(broker, tmp_path), shop(100), tmp_path / "stale"
     pipe.produce(events[:50])
-    # The file comes first, and no transaction fences it.
-    with started("run", "--output", file, *pipe.arguments(), *OPTIONS) as stale:
+    # Only a file, since no transaction fences that.
+    given = broker.url(pipe.input), "--output", file, "--group-id", pipe.group
+    with started("run", *given, *OPTIONS) as stale:
         wait_for(lambda: sum(pipe.committed().values()) == 50)
         stale.send_signal(signal.SIGSTOP)
         before = file.read_bytes()
