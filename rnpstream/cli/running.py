@@ -7,8 +7,8 @@ import logging
 import os
 import stat
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from threading import Event
 
@@ -57,8 +57,8 @@ def run_source(
             observers.append(stack.enter_context(view))
         else:
             observers.append(_AlertLog())
-        with _rare_collections():
-            return run_daemon(source, plan, targets, observers, stop)
+        gc.freeze()  # Numba's many objects never go away, so no collection need look at them
+        return run_daemon(source, plan, targets, observers, stop)
 
 
 class _AlertLog(Observer):
@@ -66,16 +66,3 @@ class _AlertLog(Observer):
         for alert in epoch.alerts:
             level = logging.WARNING if alert.status == "firing" else logging.INFO
             log.log(level, "Alert %s: %s", alert.status, alert.summary)
-
-
-@contextmanager
-def _rare_collections() -> Iterator[None]:
-    """An epoch makes many short-lived objects and few cycles, and Numba's never go away."""
-    thresholds = gc.get_threshold()
-    gc.freeze()
-    gc.set_threshold(100_000, *thresholds[1:])
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)
-        gc.unfreeze()

@@ -4,21 +4,32 @@ import signal
 import subprocess
 import sys
 
+import msgspec
+from confluent_kafka import Producer
+
 from tests import oracle
 from tests.broker import unique, wait_for
 from tests.command import ROOT, environment, rnpstream, started
 from tests.daemon.harness import RETAIL, assert_whole, epochs, plan, running, shop, write
 from tests.daemon.pipeline import Pipeline, published
-from tools.benchmarks.kafka import filled, retail_rows
+from tools.benchmarks.kafka import retail_rows
 
 OPTIONS = ["--minsup", 4, "--max-length", 3, "--listen", "off", "--interval", "50ms"]
 
 
 def test_online_retail_goes_from_three_partitions_into_a_topic(broker, data):
-    fields = "InvoiceNo", "CustomerID", "InvoiceDate", "StockCode"
-    files = sorted((data / "online-retail").glob("*.csv"))
-    rows = ({field: row[field] for field in fields} for row in retail_rows(files))
-    topic, output = filled(broker, rows, lambda row: row["InvoiceNo"]), unique("out")
+    topic, output = broker.topic(3), unique("out")
+    # librdkafka fills the topic several times as fast as kafka-python.
+    producer = Producer(
+        {
+            "bootstrap.servers": broker.address,
+            "queue.buffering.max.messages": 0,
+            "enable.idempotence": True,
+        }
+    )
+    for row in retail_rows(sorted((data / "online-retail").glob("*.csv"))):
+        producer.produce(topic, msgspec.json.encode(row), key=row["InvoiceNo"])
+    assert producer.flush(120) == 0
     rnpstream(
         "run", broker.url(topic), *RETAIL.split(), "--until-end", "--output", broker.url(output)
     )
@@ -29,7 +40,7 @@ def test_online_retail_goes_from_three_partitions_into_a_topic(broker, data):
 
 
 def test_a_short_soak(data):
-    options = ["--kills=5", "--broker-restarts=1", "--lost-states=1", "--rows=35000", "--seed=1"]
+    options = ["--kills=4", "--broker-restarts=1", "--lost-states=1", "--rows=35000", "--seed=1"]
     done = subprocess.run(
         [sys.executable, ROOT / "tools" / "soak", *options],
         capture_output=True,

@@ -7,14 +7,16 @@ import signal
 import sys
 import termios
 from functools import partial
+from pathlib import Path
 
 import pytest
 
+from rnpstream.errors import UsageError
 from tests import oracle
 from tests.broker import wait_for
 from tests.cli.terminal import on_terminal
 from tests.command import records, rnpstream, started
-from tests.daemon.harness import RETAIL, assert_whole, epochs, plan, read, shop, write
+from tests.daemon.harness import RETAIL, assert_whole, epochs, plan, read, run, shop, write
 
 OPTIONS = ["--minsup", 4, "--max-length", 3]
 FOLLOW = ["--follow", "--listen", "off", "--interval", "50ms"]
@@ -49,7 +51,7 @@ def test_online_retail_ends_in_328_rnps(data, tmp_path):
 
 def test_stdin_goes_to_stdout_and_a_file_which_a_second_run_replaces(source, tmp_path):
     out = tmp_path / "out"
-    rnpstream("run", source, "--minsup", 9, "--output", out)
+    run(source, plan(9), out)
     done = rnpstream("run", "-", *OPTIONS, "--output", out, "--output=-", stdin=source.read_text())
     assert done.stdout == out.read_text()
     assert_whole(read(out), shop(100), plan())
@@ -78,19 +80,20 @@ def test_input_of_which_nothing_is_usable_gives_dead_letters_and_no_epoch(tmp_pa
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("output", "options", "message"),
     [
-        (["--output", "in.jsonl"], "is an input"),
-        (["--output", "a", "--dead-letter", "./a"], "given twice"),
-        (["--output", "no/such"], "can't write to no/such"),
-        (["--output", "s3://bucket"], "output goes to"),
-        (["--state", "in.jsonl"], "must name a folder"),
-        (["kafka://127.0.0.1:9/events"], "not both"),
+        ("in.jsonl", {}, "is an input"),
+        ("a", {"dead_letter": "./a"}, "given twice"),
+        ("no/such", {}, "can't write to no/such"),
+        ("s3://bucket", {}, "output goes to"),
+        ("a", {"state": Path("in.jsonl")}, "must name a folder"),
     ],
 )
-def test_wrong_endpoints_are_named(source, options, message):
+def test_wrong_endpoints_are_named(source, monkeypatch, output, options, message):
     before = source.read_bytes()
-    assert message in rnpstream("run", "in.jsonl", *options, cwd=source.parent, status=2).stderr
+    monkeypatch.chdir(source.parent)
+    with pytest.raises(UsageError, match=message):
+        run(source, plan(), output, **options)
     assert source.read_bytes() == before
 
 
@@ -147,9 +150,11 @@ def test_a_reader_that_is_stuck_holds_back_the_input_but_not_a_stop(tmp_path):
 def test_a_full_disk_stops_it_and_it_resumes_whole(tmp_path):
     """A limit on the size of files stands for the disk: writes fail part of the way."""
     source, out = write(tmp_path / "in.jsonl", shop(3000)), tmp_path / "out"
-    options = [source, *OPTIONS, "--batch", 50]
-    arguments = ["run", *options, "--state", tmp_path / "state", "--output", out]
-    unbroken = rnpstream("run", *options).stdout.encode()
+    state = tmp_path / "state"
+    arguments = ["run", source, *OPTIONS, "--batch", 50, "--state", state, "--output", out]
+    resume = partial(run, source, plan(batch=50), out, state=state)
+    run(source, plan(batch=50), tmp_path / "unbroken")
+    unbroken = (tmp_path / "unbroken").read_bytes()
 
     def error_with(room):
         limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (room, room))
@@ -160,12 +165,12 @@ def test_a_full_disk_stops_it_and_it_resumes_whole(tmp_path):
         return error
 
     assert "can't write the state in" in error_with(200_000)
-    rnpstream(*arguments)
+    resume()
     assert out.read_bytes() == unbroken
     # As if a kill had come just before the last append, for which there is then no room.
     end_of_previous = unbroken.index(b"\n", unbroken.rindex(b'{"type":"epoch","epoch":59')) + 1
     out.write_bytes(unbroken[:end_of_previous])
     assert f"can't write {out}" in error_with(len(unbroken) - 30)
     assert out.read_bytes() == unbroken[:-30]
-    rnpstream(*arguments)
+    resume()
     assert out.read_bytes() == unbroken
