@@ -2,9 +2,11 @@
 
 import json
 import zlib
+from contextlib import suppress
 
 from kafka import TopicPartition
 from kafka.admin import ConfigResource, ConfigResourceType
+from kafka.errors import RetriableError
 
 from tests.broker import unique, wait_for
 from tests.daemon import harness
@@ -44,8 +46,12 @@ class Pipeline:
         return published(self._broker, self.output)
 
     def committed(self):
-        with self._broker.admin() as admin:
-            offsets = admin.list_group_offsets(self.group)[self.group]
+        def ask():
+            # A new broker has no group coordinator at first.
+            with self._broker.admin() as admin, suppress(RetriableError):
+                return admin.list_group_offsets(self.group)
+
+        offsets = wait_for(ask)[self.group]
         return {partition.partition: at.offset for partition, at in offsets.items()}
 
     def delete_records(self, before):
