@@ -107,6 +107,7 @@ def command(function: Function) -> click.Command:
     """A command named after the function, with the options that all commands have."""
     made = click.command(
         cls=_Command,
+        short_help=str(function.__doc__).partition("\n")[0],  # else click cuts it to one line
         epilog="Any option can also be set in the config file, or by a variable: "
         "--log-level is RNPSTREAM_LOG_LEVEL. Flags win, then variables.",
     )(function)

@@ -134,8 +134,8 @@ def mining_options(
         "--only",
         type=click.Choice(["closed", "maximal"], case_sensitive=False),
         metavar="KIND",
-        help="closed: no longer pattern that holds it has equal support. "
-        "maximal: no longer pattern that holds it is frequent.",
+        help="closed: drop a pattern if a longer RNP holds it and has equal support. "
+        "maximal: drop it if any longer RNP holds it.",
     ),
     option("--min-length", type=values.COUNT, default=1, help="At least N items."),
     option("--contains", type=values.ITEM, multiple=True, help="Has this item. Repeatable."),

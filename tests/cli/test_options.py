@@ -156,3 +156,10 @@ def test_every_option_is_in_the_docs():
     docs = " ".join(page.read_text("utf-8") for page in ROOT.glob("docs/*.md"))
     flags = {flag for option in all_options() for flag in option.opts}
     assert flags - set(re.findall(r"--[a-z-]+", docs)) == set()
+
+
+def test_the_list_of_commands_has_each_summary_whole():
+    context = click.Context(program, terminal_width=50)
+    listed = " ".join(program.get_help(context).split())
+    for name in program.list_commands(context):
+        assert program.get_command(context, name).help.partition("\n")[0] in listed
