@@ -27,8 +27,8 @@ _MONTHS = (
     *("august", "september", "october", "november", "december"),
 )
 # Only abbreviations that mean one thing: CST, IST and BST each name several zones.
-_ZONES = {"z": 0, "ut": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
-_ZONES |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+ZONE_HOURS = {"z": 0, "ut": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+ZONE_HOURS |= {"jst": 9, "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
 _DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
@@ -38,7 +38,7 @@ _CLOCK = (
     r"|(?=\s*[ap]\.?m))(?:\s*(?P<half>[ap])\.?m\.?)?"
 )
 _ZONE = (
-    rf"(?:\s*(?P<zone>{'|'.join(_ZONES)}))?"
+    rf"(?:\s*(?P<zone>{'|'.join(ZONE_HOURS)}))?"
     r"(?:\s*(?P<sign>[-+−])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?"
     r"(?:\s*(?:\[[-+/\w]+\]|\([\w ]+\)|[a-z]{3,5}))?)?"
 )
@@ -119,7 +119,7 @@ class Spelling:
         if sign := self._words.get("sign"):
             seconds -= (zone_hour * 3600 + zone_minute * 60) * (1 if sign == "+" else -1)
         else:
-            seconds -= _ZONES.get(self._words.get("zone", ""), 0) * 3600
+            seconds -= ZONE_HOURS.get(self._words.get("zone", ""), 0) * 3600
         return seconds, valid
 
     def _number(self, digits: Digits, part: str) -> Ints:

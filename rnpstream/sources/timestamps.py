@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator
-from datetime import UTC, date, datetime, timedelta, tzinfo
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
 from typing import Any
 
@@ -18,6 +18,7 @@ from rnpstream.sources.rows import Column, Faults, kind_of
 from rnpstream.sources.spellings import (
     LONGEST_SPELLING,
     TO_SHAPE,
+    ZONE_HOURS,
     Digits,
     Order,
     number_at,
@@ -34,6 +35,7 @@ _MISSING, _UNREADABLE, _OUT_OF_RANGE, _UNORDERED, _WRONG_TYPE = range(-(2**63), 
 _BLANK = {b"", b"na", b"n/a", b"null", b"nat", b"\\n"}
 _DECIMAL = re.compile(rb"\s*([-+]?)(0+)(?:[.,](0*))?\s*")
 _SCIENTIFIC = re.compile(rb"\s*[-+]?0(\.0{9,})?e\+?0{1,3}\s*", re.IGNORECASE)
+_ZONE_NAME = re.compile(rf"(?<![a-z])({'|'.join(ZONE_HOURS)})(?![a-z])", re.I | re.ASCII)
 _UNIT_LIMITS = np.array([10**11, 10**14, 10**17])
 _UNITS = np.array([SECOND, 10**6, 10**3, 1])
 
@@ -217,10 +219,19 @@ def _unix(numbers: NDArray[Any]) -> Ints:
 
 
 def _parsed(text: str, time_format: str) -> datetime:
-    if time_format != SERIAL_FORMAT:
+    if time_format == SERIAL_FORMAT:
+        seconds = round(float(text.replace(",", ".")) * 86_400)
+        return datetime(1899, 12, 30) + timedelta(seconds=seconds)
+    if "%Z" not in time_format.replace("%%", ""):
         return datetime.strptime(text, time_format)
-    seconds = round(float(text.replace(",", ".")) * 86_400)
-    return datetime(1899, 12, 30) + timedelta(seconds=seconds)
+    # For %Z, strptime takes only UTC and this machine's zone, and then obeys neither.
+    if name := _ZONE_NAME.search(text):
+        moment = datetime.strptime(f"{text[: name.start()]}UTC{text[name.end() :]}", time_format)
+        zone = timezone(timedelta(hours=ZONE_HOURS[name[0].lower()]))
+        return moment.replace(tzinfo=moment.tzinfo or zone)
+    if (moment := datetime.strptime(text, time_format)).tzinfo is None:
+        raise ValueError("the zone's name is not known")
+    return moment
 
 
 def _check_format(time_format: str) -> None:

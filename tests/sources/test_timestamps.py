@@ -209,3 +209,20 @@ def test_a_floor_is_the_start_of_its_period_all_year(zone, period):
         return instant(moment.replace(tzinfo=UTC)) // period
 
     assert [*map(wall_period, floors[::7].tolist())] == [*map(wall_period, year[::7].tolist())]
+
+
+@pytest.mark.parametrize(
+    ("text", "time_format"),
+    [
+        ("10h00 UTC 5.1.2024", "%Hh%M %Z %d.%m.%Y"),
+        ("11h00 CET 5.1.2024", "%Hh%M %Z %d.%m.%Y"),
+        ("5.1.2024 02h00pst", "%d.%m.%Y %Hh%M%Z"),
+        ("5.1.2024 12h00 GMT+0200", "%d.%m.%Y %Hh%M %Z%z"),
+        ("5.1.2024 19h00 %Z", "%d.%m.%Y %Hh%M %%Z"),
+    ],
+)
+def test_a_zone_that_a_format_reads_by_name_is_obeyed(text, time_format):
+    reader = TimeReader(ZoneInfo("Asia/Tokyo"), time_format, lambda: None)
+    times, faults = reader.read([text, "10h00 IST 5.1.2024"])
+    assert times[0] == instant(datetime(2024, 1, 5, 10, tzinfo=UTC))
+    assert list(faults) == [1]
