@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 
 from rnpstream.cli.frame import Parsed
 from rnpstream.errors import UsageError
 from rnpstream.options import Group, parse_minsup, percentage
+from rnpstream.sources.bytestream import parse_encoding
 from rnpstream.times import duration
 from rnpstream.zones import parse_zone
 
@@ -28,14 +28,6 @@ def _group(text: str) -> Group:
     return duration(text)
 
 
-def _encoding(name: str) -> str:
-    try:
-        "a".encode(name)  # unlike lookup() alone, refuses codecs that are not for text
-        return codecs.lookup(name).name
-    except (LookupError, ValueError):
-        raise UsageError(f"{name!r} is not an encoding such as utf-8 or cp1252") from None
-
-
 def _item(text: str) -> str:
     if not text.strip():
         raise UsageError("an item can't be empty")
@@ -45,7 +37,7 @@ def _item(text: str) -> str:
 COUNT = Parsed("N", lambda text: _whole(text, 1))
 COUNT_OR_ZERO = Parsed("N", lambda text: _whole(text, 0))
 DURATION = Parsed("D", duration)
-ENCODING = Parsed("NAME", _encoding)
+ENCODING = Parsed("NAME", parse_encoding)
 GROUP = Parsed("BY", _group)
 ITEM = Parsed("ITEM", _item)
 MINSUP = Parsed("N|P%", parse_minsup)

@@ -151,6 +151,16 @@ class ByteStream:
         yield from filter(None, [decode(b"", True).encode(errors="surrogatepass")])
 
 
+def parse_encoding(name: str) -> str:
+    """Python's own name for an encoding in which files can be read."""
+    try:
+        "a".encode(name)  # unlike lookup() alone, refuses codecs that are not for text
+        b"\xff".decode(name, "rnpstream.mark")
+        return codecs.lookup(name).name.removesuffix("-sig")
+    except (LookupError, ValueError):
+        raise UsageError(f"{name!r} is not an --encoding such as utf-8 or cp1252") from None
+
+
 def name_of(path: str) -> str:
     """What messages call it: valid text, whatever bytes the path has."""
     if isinstance(path, StandIn):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import copy
 import logging
 import os
@@ -21,7 +20,7 @@ from rnpstream.errors import UsageError
 from rnpstream.events import Events
 from rnpstream.options import Reading
 from rnpstream.sources.base import Batch, Position
-from rnpstream.sources.bytestream import StandIn, is_regular, name_of
+from rnpstream.sources.bytestream import StandIn, is_regular, name_of, parse_encoding
 from rnpstream.sources.decoder import Decoder
 from rnpstream.sources.extraction import Table
 from rnpstream.sources.formats.base import Carried
@@ -237,9 +236,4 @@ def _checked(reading: Reading) -> Reading:
         raise UsageError(f"--format must be one of {', '.join(READERS)}, not {reading.format!r}")
     if reading.encoding is None:
         return reading
-    try:
-        b"a".decode(reading.encoding, "ignore")  # refuses codecs that give no text
-        name = codecs.lookup(reading.encoding).name
-    except (LookupError, ValueError):
-        raise UsageError(f"--encoding {reading.encoding!r} is not a known encoding") from None
-    return replace(reading, encoding=name.removesuffix("-sig"))
+    return replace(reading, encoding=parse_encoding(reading.encoding))

@@ -130,6 +130,7 @@ def test_a_missing_file(parse):
         ("--timezone", "Europe"),
         ("--timezone", "../zone"),
         ("--encoding", "hex"),
+        ("--encoding", "punycode"),
         ("--contains", " "),
     ],
 )
