@@ -21,7 +21,8 @@ from rnpstream.options import (
     Retention,
     parse_minsup,
 )
-from rnpstream.sources.texts import is_unicode, value_text
+from rnpstream.sources.texts import value_text
+from rnpstream.text import is_unicode
 from rnpstream.times import duration
 from rnpstream.zones import parse_zone
 

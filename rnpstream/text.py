@@ -18,3 +18,11 @@ def printable_json(lines: bytes) -> bytes:
     """The same JSON Lines for a terminal, which obeys some characters that JSON leaves bare."""
     safe = (c if c.isprintable() or c == "\n" else json.dumps(c)[1:-1] for c in lines.decode())
     return "".join(safe).encode()
+
+
+def is_unicode(text: str) -> bool:
+    """Whether it is free of lone surrogates, which no output could hold."""
+    try:
+        return text.isascii() or bool(text.encode())
+    except UnicodeEncodeError:
+        return False

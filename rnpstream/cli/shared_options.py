@@ -28,20 +28,20 @@ log = logging.getLogger("rnpstream")
     "Reading events",
     option(
         "--user",
-        metavar="FIELD",
+        type=values.FIELD,
         help="The field that names the user. A FIELD is a column, a path such as a.b or "
         "events[].id, or a template such as '{type}:{sku}'. Default: user.",
     ),
-    option("--time", metavar="FIELD", help="The field with the event's time. Default: time."),
+    option("--time", type=values.FIELD, help="The field with the event's time. Default: time."),
     option(
         "--item",
-        metavar="FIELD",
+        type=values.FIELD,
         multiple=True,
         help="A field with an item or a list of items. Repeatable. Default: items, else item.",
     ),
     option(
         "--where",
-        metavar="FIELD=V",
+        type=values.CONDITION,
         multiple=True,
         help="Keep only these records; also FIELD!=V and FIELD=V1,V2. Repeatable.",
     ),

@@ -8,6 +8,7 @@ from rnpstream.cli.frame import Parsed
 from rnpstream.errors import UsageError
 from rnpstream.options import Group, parse_minsup, percentage
 from rnpstream.sources.bytestream import parse_encoding
+from rnpstream.text import is_unicode
 from rnpstream.times import duration
 from rnpstream.zones import parse_zone
 
@@ -28,16 +29,24 @@ def _group(text: str) -> Group:
     return duration(text)
 
 
+def _text(text: str) -> str:
+    if not is_unicode(text):
+        raise UsageError(f"{text!r} has bytes that are not text in this locale")
+    return text
+
+
 def _item(text: str) -> str:
     if not text.strip():
         raise UsageError("an item can't be empty")
-    return text.strip()
+    return _text(text).strip()
 
 
+CONDITION = Parsed("FIELD=V", _text)
 COUNT = Parsed("N", lambda text: _whole(text, 1))
 COUNT_OR_ZERO = Parsed("N", lambda text: _whole(text, 0))
 DURATION = Parsed("D", duration)
 ENCODING = Parsed("NAME", parse_encoding)
+FIELD = Parsed("FIELD", _text)
 GROUP = Parsed("BY", _group)
 ITEM = Parsed("ITEM", _item)
 MINSUP = Parsed("N|P%", parse_minsup)

@@ -16,8 +16,9 @@ from rnpstream.sources.fields import Condition, Field
 from rnpstream.sources.limits import MAX_EVENT_ITEMS, MAX_TEXT_LENGTH
 from rnpstream.sources.rows import Column, Faults, Rows
 from rnpstream.sources.selection import Selection
-from rnpstream.sources.texts import all_texts, is_unicode, single_texts
+from rnpstream.sources.texts import all_texts, single_texts
 from rnpstream.sources.timestamps import TimeReader
+from rnpstream.text import is_unicode
 
 NO_USER, NO_ITEM, FILTERED = "no user", "no item", "filtered out"
 

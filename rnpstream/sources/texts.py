@@ -89,11 +89,3 @@ def value_text(value: Any, booleans: bool = False) -> str:
     elif isinstance(value, float | np.floating | date | time | np.datetime64):
         return str(value) if value == value else ""  # NaN and NaT are how frames say "none"
     raise TypeError
-
-
-def is_unicode(text: str) -> bool:
-    """Whether it is free of lone surrogates, which no output could hold."""
-    try:
-        return text.isascii() or bool(text.encode())
-    except UnicodeEncodeError:
-        return False
