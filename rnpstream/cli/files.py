@@ -8,7 +8,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
+from rnpstream.errors import UsageError
 from rnpstream.events import Events
+from rnpstream.kafka.address import is_kafka
 from rnpstream.options import Reading, Retention
 from rnpstream.results import Patterns
 from rnpstream.sources.files import read_events
@@ -26,6 +28,8 @@ def events_of(
     files: Sequence[str], reading: Reading, retention: Retention, then: str
 ) -> Iterator[tuple[Iterator[Events], Tally]]:
     """The files' events and their tally. A terminal shows the reading, and `then` after it."""
+    if any(map(is_kafka, files)):
+        raise UsageError("this command reads files. For a topic, use `rnpstream run --until-end`")
     tally = Tally()
 
     def events(line: ProgressLine | None) -> Iterator[Events]:

@@ -116,3 +116,7 @@ def test_groceries(data):
     best = next(record for record in found if len(record["pattern"]) > 1)
     assert len(found) == 274
     assert list(best.values()) == [[["whole milk"], ["whole milk"]], 577, 459, 99]
+
+
+def test_a_topic_is_referred_to_run():
+    assert "run --until-end" in rnpstream("mine", "kafka://127.0.0.1:1/events", status=2).stderr
