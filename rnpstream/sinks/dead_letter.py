@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 from rnpstream.outbox import lines_of
 from rnpstream.sources.base import Rejection
+from rnpstream.sources.limits import TOO_LARGE
 
 # Escaped sixfold, this much of a record still fits in a Kafka record of the default greatest size.
 _LONGEST = 128 * 1024
@@ -25,7 +26,8 @@ class DeadLetters:
         for rejection in rejections:
             raw = rejection.raw[: _LONGEST if self._size < _BUDGET else _GLIMPSE]
             self._size += len(raw)
-            self._kept.append((rejection.place, rejection.cause, raw, raw != rejection.raw))
+            cut = raw != rejection.raw or rejection.cause == TOO_LARGE  # then the reader cut it
+            self._kept.append((rejection.place, rejection.cause, raw, cut))
 
     def lines(self, epoch: int) -> bytes:
         return lines_of(_letter(epoch, *kept) for kept in self._kept)

@@ -174,3 +174,12 @@ def test_a_full_disk_stops_it_and_it_resumes_whole(tmp_path):
     assert out.read_bytes() == unbroken[:-30]
     resume()
     assert out.read_bytes() == unbroken
+
+
+@pytest.mark.parametrize("lines", ["user,item\nann,tea\nbob,%s\n", '{"user":1,"item":1}\n"%s"\n'])
+def test_the_dead_letter_of_a_record_past_the_size_limit_says_that_it_is_cut(tmp_path, lines):
+    (tmp_path / "input").write_text(lines % ("x" * 2**21))
+    options = "--minsup", 1, "--output", "/dev/null", "--dead-letter", "-"
+    (letter,) = records("run", tmp_path / "input", *options)
+    assert len(letter["record"]) <= 1024
+    assert letter["truncated"]
