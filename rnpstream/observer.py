@@ -11,7 +11,7 @@ from rnpstream.mining.pattern import Pattern
 from rnpstream.records import Alert, Epoch
 
 if TYPE_CHECKING:
-    from rnpstream.alerts.status import Status as Detection
+    from rnpstream.alerts.status import Detection
     from rnpstream.engine.sequences import Sequences
     from rnpstream.sinks.http import Deliveries
 

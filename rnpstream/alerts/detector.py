@@ -15,7 +15,7 @@ from rnpstream.alerts.check import Check
 from rnpstream.alerts.lifecycle import Cases, Lifecycle
 from rnpstream.alerts.options import MOST_ITEMS, Alerting
 from rnpstream.alerts.search import search
-from rnpstream.alerts.status import Report, Status
+from rnpstream.alerts.status import Detection, Report
 from rnpstream.engine.sequences import Sequences
 from rnpstream.engine.shards import OpenShards
 from rnpstream.events import Events
@@ -98,10 +98,10 @@ class Detector:
     def firing(self) -> list[Alert]:
         return [case.report.record(self._state.epoch) for case in self._state.cases.firing]
 
-    def status(self) -> Status:
+    def status(self) -> Detection:
         cases = self._state.cases
         firing, past = (tuple(c.report for c in some[::-1]) for some in (cases.firing, cases.past))
-        return Status(*self._quiet(), self._state.tested, firing, past)
+        return Detection(*self._quiet(), self._state.tested, firing, past)
 
     def close(self) -> None:
         self.sequences.close()

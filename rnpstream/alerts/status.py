@@ -30,7 +30,7 @@ class Report(msgspec.Struct, frozen=True, rename={"itemsets": "pattern"}):
         )
 
 
-class Status(msgspec.Struct, frozen=True):
+class Detection(msgspec.Struct, frozen=True):
     quiet: str | None = None  # why nothing can fire now
     quiet_until: str | None = None  # event time, where it is known
     tested: int = 0  # patterns, at the last check

@@ -58,7 +58,7 @@ class Access:
     token: str | None
 
 
-class Gate:
+class AccessCheck:
     """Middleware that lets through only the requests that `Access` allows."""
 
     def __init__(self, app: ASGIApp, access: Access) -> None:

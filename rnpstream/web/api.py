@@ -13,8 +13,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
-from rnpstream.alerts.status import Report
-from rnpstream.alerts.status import Status as Detection
+from rnpstream.alerts.status import Detection, Report
 from rnpstream.mining.pattern import Itemsets, pattern_id
 from rnpstream.records import Epoch
 from rnpstream.times import SECOND, instant_text

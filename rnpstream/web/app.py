@@ -1,4 +1,4 @@
-"""Every route, behind the gate."""
+"""Every route, behind the access check."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
 from starlette.types import ASGIApp
 
-from rnpstream.web.access import Access, Gate, refusal
+from rnpstream.web.access import Access, AccessCheck, refusal
 from rnpstream.web.api import Api
 from rnpstream.web.metrics import Metrics
 from rnpstream.web.snapshot import Snapshot
@@ -51,7 +51,8 @@ def application(snapshot: Snapshot, access: Access) -> ASGIApp:
         Route("/api/alerts", api.alerts),
         *_page(),
     ]
-    return Gate(Starlette(routes=routes, exception_handlers={HTTPException: _explain}), access)
+    app = Starlette(routes=routes, exception_handlers={HTTPException: _explain})
+    return AccessCheck(app, access)
 
 
 def _page() -> list[Route]:

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from rnpstream.alerts.status import Status as Detection
+from rnpstream.alerts.status import Detection
 from rnpstream.engine.outcome import Held
 from rnpstream.mining.pattern import Pattern, pattern_id
 from rnpstream.observer import Committed, Counts, Observer, Status

@@ -5,12 +5,11 @@ import io
 import pytest
 from rich.console import Console
 
-from rnpstream.alerts.status import Report, Status
+from rnpstream.alerts.status import Detection, Report
 from rnpstream.cli.terminal.live import LiveView
 from rnpstream.engine.outcome import Held, Outcome, Work
 from rnpstream.mining.pattern import Pattern, pattern_id
-from rnpstream.observer import Committed, Counts
-from rnpstream.observer import Status as Turn
+from rnpstream.observer import Committed, Counts, Status
 from rnpstream.records import Change, Epoch
 from tests.cli.terminal import on_terminal
 from tests.command import ROOT
@@ -45,7 +44,7 @@ def test_it_says_what_is_amiss():
     view = LiveView("shop", url="http://127.0.0.1:1")
     assert "No events mined yet." in picture(view)
     view.committed(epoch(1, guarded=True))
-    view.turned(Turn("Kafka", Counts(), {"t[0]": 1000, "t[1]": 5}), None)
+    view.turned(Status("Kafka", Counts(), {"t[0]": 1000, "t[1]": 5}), None)
     text = "\n".join(picture(view))
     for part in "raised by --max-patterns", "Waiting for Kafka", "lag 1,005", "http://127.0.0.1:1":
         assert part in text
@@ -58,7 +57,7 @@ def test_it_fits_the_screen_whatever_the_items(width, height):
     view = LiveView(awkward)
     view.committed(epoch(1, *(("added", p, 1_000_000, 5, 1) for p in patterns)))
     report = Report("id", "firing", patterns[0], (), 5, 1.0, awkward * 3, "2025-01-01T00:00:00Z")
-    view.alerting(Status(firing=(report,) * 5), None)
+    view.alerting(Detection(firing=(report,) * 5), None)
     lines = picture(view, width, height)
     assert len(lines) < height
     assert all(line.isprintable() for line in lines)

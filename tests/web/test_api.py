@@ -2,7 +2,7 @@ import socket
 
 import pytest
 
-from rnpstream.alerts.status import Report, Status
+from rnpstream.alerts.status import Detection, Report
 from rnpstream.mining.pattern import Pattern, parse_pattern, pattern_text
 from rnpstream.records import Epoch
 from tests.web.site import id_of, open_site
@@ -132,11 +132,11 @@ def test_history_has_a_hole_where_the_pattern_was_not_reported(site):
 
 def test_alerts_say_why_they_are_quiet_and_link_to_their_pattern(site):
     assert site.get("/api/alerts")["enabled"] is False
-    site.snapshot.alerting(Status(quiet="Not enough baseline."), dict)
+    site.snapshot.alerting(Detection(quiet="Not enough baseline."), dict)
     assert site.get("/api/alerts")["quiet"] == "Not enough baseline."
     loop = parse_pattern("[pay][fail]")
     report = Report("first", "firing", loop, (), 61, 3.2, "A loop.", "2024-03-18T01:00:00Z")
-    site.snapshot.alerting(Status(firing=(report,)), dict)
+    site.snapshot.alerting(Detection(firing=(report,)), dict)
     [alert] = site.get("/api/alerts")["firing"]
     assert (alert["repeat_users"], alert["expected"]) == (61, 3.2)
     detail = site.get(f"/api/patterns/{alert['pattern_id']}")

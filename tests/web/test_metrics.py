@@ -4,7 +4,7 @@ import subprocess
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from rnpstream.alerts.status import Status
+from rnpstream.alerts.status import Detection
 from rnpstream.observer import Counts
 from rnpstream.records import Epoch
 from rnpstream.sinks.http import Deliveries
@@ -25,7 +25,7 @@ def busy(site):
     site.publish({"[secret]": (5, 4, 1), "[b]": (3, 3, 0)})
     site.publish({"[secret]": (6, 4, 2)}, guarded=True)
     site.turn(lag={"orders[0]": 41})
-    site.snapshot.alerting(Status(quiet="Too early."), lambda: {"webhook": Deliveries(3, 2, 1)})
+    site.snapshot.alerting(Detection(quiet="Too early."), lambda: {"webhook": Deliveries(3, 2, 1)})
     return site.client.get("/metrics").text
 
 

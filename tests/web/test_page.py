@@ -4,7 +4,7 @@ import json
 
 from playwright.sync_api import expect
 
-from rnpstream.alerts.status import Report, Status
+from rnpstream.alerts.status import Detection, Report
 from rnpstream.mining.pattern import parse_pattern
 from tests.web.site import id_of, open_site
 
@@ -111,22 +111,22 @@ def test_pause_holds_the_page_still(site, page):
 
 def test_alerts_go_from_quiet_to_firing_to_past(site, page):
     site.publish(SHOP)
-    site.snapshot.alerting(Status(quiet="Only 3d of the 14d baseline has passed."), dict)
+    site.snapshot.alerting(Detection(quiet="Only 3d of the 14d baseline has passed."), dict)
     page.goto(site.url)
     expect(page.locator("#alerts")).to_contain_text("Only 3d of the 14d baseline")
 
-    site.snapshot.alerting(Status(firing=(report(LOOP),)), dict)
+    site.snapshot.alerting(Detection(firing=(report(LOOP),)), dict)
     firing = page.get_by_role("region", name="Firing alerts")
     expect(firing).to_contain_text("Observed61Expected3.2")
     expect(page).to_have_title("(1) rnpstream")
     observed, expected = (bar.bounding_box()["width"] for bar in firing.locator(".bar span").all())
     assert round(observed / expected) == round(61 / 3.2)
     firing.get_by_text("Related patterns").click()
-    site.snapshot.alerting(Status(firing=(report(LOOP, summary="Worse now."),)), dict)
+    site.snapshot.alerting(Detection(firing=(report(LOOP, summary="Worse now."),)), dict)
     expect(firing).to_contain_text("Worse now.")
     expect(firing.get_by_role("listitem")).to_be_visible()
 
-    site.snapshot.alerting(Status(past=(report(LOOP, "resolved"),)), dict)
+    site.snapshot.alerting(Detection(past=(report(LOOP, "resolved"),)), dict)
     expect(page.get_by_role("list", name="Past alerts")).to_contain_text("pay→fail")
     expect(firing).to_be_hidden()
 
@@ -137,7 +137,7 @@ def test_items_stay_text_and_nothing_overflows_a_phone(site, page):
     patterns = [f"[{json.dumps(item)}][{json.dumps(item)} z]" for item in items]
     site.publish({pattern: (10**9 - rank, 10**7, 999_999) for rank, pattern in enumerate(patterns)})
     reports = [report(patterns[2], status, markup + items[2]) for status in ("firing", "resolved")]
-    site.snapshot.alerting(Status(firing=reports[:1], past=reports[1:]), dict)
+    site.snapshot.alerting(Detection(firing=reports[:1], past=reports[1:]), dict)
     page.set_viewport_size({"width": 340, "height": 700})
     page.goto(site.url)
     shown = page.locator("#rows .step:first-child .chip")

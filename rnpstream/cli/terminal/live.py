@@ -18,7 +18,7 @@ from rnpstream.records import Alert, Epoch
 from rnpstream.web.ranking import Ranking
 
 if TYPE_CHECKING:
-    from rnpstream.alerts import status as detection
+    from rnpstream.alerts.status import Detection
     from rnpstream.engine.sequences import Sequences
 
 _FOLLOWED = 5 * MOST_ROWS  # so that a pattern has a trend by the time that it comes into view
@@ -80,7 +80,7 @@ class LiveView(Observer):
         )
         self._note_progress()
 
-    def alerting(self, status: detection.Status, deliveries: object) -> None:
+    def alerting(self, status: Detection, deliveries: object) -> None:
         self.scene = replace(self.scene, alerts=status)
 
     def _note_progress(self) -> None:

@@ -12,7 +12,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Column, Table
 from rich.text import Text
 
-from rnpstream.alerts.status import Report, Status
+from rnpstream.alerts.status import Detection, Report
 from rnpstream.cli.terminal.table import HEADINGS, drawn
 from rnpstream.mining.pattern import Pattern
 from rnpstream.observer import Counts
@@ -41,7 +41,7 @@ class Scene:
     counts: Counts = field(default_factory=Counts)
     users: int | None = None
     rows: tuple[Row, ...] = ()
-    alerts: Status | None = None
+    alerts: Detection | None = None
     waiting_for: str | None = None
     lag: int | None = None
     share: float | None = None  # of the input that is done
