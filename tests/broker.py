@@ -2,12 +2,11 @@
 
 import json
 import shutil
-import socket
 import subprocess
 import sys
 import time
 import uuid
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from itertools import islice
 from pathlib import Path
 
@@ -15,30 +14,15 @@ import pytest
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 
 from tests.parts import missing
+from tests.ports import free_port
+from tests.waiting import PATIENCE
 
 TOOL = Path(__file__).parent.parent / "tools" / "kafka"
-PATIENCE = 120  # seconds
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 def unique(prefix):
     """A name for a topic or a group that no other test has."""
     return f"{prefix}-{uuid.uuid4().hex[:12]}"
-
-
-def wait_for(condition):
-    """The first true result of `condition`. A server that is not up yet counts as false."""
-    deadline = time.monotonic() + PATIENCE
-    while time.monotonic() < deadline:
-        with suppress(OSError):
-            if found := condition():
-                return found
-        time.sleep(0.05)
-    raise AssertionError(f"waited {PATIENCE} s in vain")
 
 
 def encode(value):

@@ -2,40 +2,19 @@
 
 import json
 import shutil
-import socket
 import subprocess
 import threading
-import time
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.request import urlopen
 
 from rnpstream.records import Alert
 from tests.parts import missing
+from tests.waiting import wait_for
 
 
 def alert(id="a1", status="firing", epoch=1, itemsets=(("pay",), ("error",))):
     return Alert(epoch, id, status, itemsets, ((("error",),),), 61, 3.2, f"{id} is {status}")
-
-
-def eventually(condition):
-    deadline = time.monotonic() + 60
-    while time.monotonic() < deadline:
-        with suppress(OSError):
-            if found := condition():
-                return found
-        time.sleep(0.02)
-    raise AssertionError("waited a minute in vain")
-
-
-@contextmanager
-def reserved_port(listening=False):
-    """A port that refuses connections, or if `listening` takes them and never answers."""
-    with socket.socket() as held:
-        held.bind(("127.0.0.1", 0))
-        if listening:
-            held.listen()
-        yield held.getsockname()[1]
 
 
 @contextmanager
@@ -93,7 +72,7 @@ def alertmanager(folder, port, notify):
     ]
     with subprocess.Popen(command) as process:
         try:
-            eventually(lambda: active(port) is not None)
+            wait_for(lambda: active(port) is not None)
             yield
         finally:
             process.kill()

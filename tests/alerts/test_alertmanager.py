@@ -3,8 +3,9 @@ from contextlib import closing
 from rnpstream.alerts.options import Alerting
 from rnpstream.sinks.http import Patience
 from rnpstream.sinks.receivers import Receivers
-from tests.alerts.servers import active, alert, alertmanager, eventually, web_server
-from tests.broker import free_port
+from tests.alerts.servers import active, alert, alertmanager, web_server
+from tests.ports import free_port
+from tests.waiting import wait_for
 
 BRISK = Patience(attempts=2, first_pause=0.001, resend=0.05, closing=60)
 
@@ -24,17 +25,17 @@ def test_an_alert_pages_once_through_a_new_name_and_a_restart_and_then_resolves(
     with web_server() as pager, alertmanager(tmp_path, port, pager.url):
         with sending(port) as receivers:
             receivers.send([alert()])
-            eventually(lambda: notified(pager))
+            wait_for(lambda: notified(pager))
             [first] = active(port)
-            eventually(lambda: active(port)[0]["endsAt"] > first["endsAt"])
+            wait_for(lambda: active(port)[0]["endsAt"] > first["endsAt"])
             receivers.send([renamed])
         [stopped] = active(port)
 
         with sending(port, "/api/v2/alerts", firing=[renamed]) as receivers:
-            eventually(lambda: active(port)[0]["endsAt"] > stopped["endsAt"])
+            wait_for(lambda: active(port)[0]["endsAt"] > stopped["endsAt"])
             assert active(port)[0]["startsAt"] == first["startsAt"]
             receivers.send([alert(status="resolved", epoch=3)])
-            eventually(lambda: "resolved" in notified(pager))
+            wait_for(lambda: "resolved" in notified(pager))
             assert active(port) == []
 
     assert notified(pager) == ["firing", "resolved"]
@@ -54,9 +55,9 @@ def test_an_alertmanager_that_starts_late_or_again_learns_what_fires(tmp_path):
     port = free_port()
     with web_server() as pager, sending(port) as receivers:
         receivers.send([alert(), alert("a2"), alert("a2", "resolved")])
-        eventually(lambda: receivers.deliveries()["alertmanager"].failed > 2)
+        wait_for(lambda: receivers.deliveries()["alertmanager"].failed > 2)
         assert receivers.owed() == [alert("a2", "resolved")]
         with alertmanager(tmp_path, port, pager.url):
-            eventually(lambda: active(port) and not receivers.owed())
+            wait_for(lambda: active(port) and not receivers.owed())
         with alertmanager(tmp_path, port, pager.url):
-            assert [found["labels"]["id"] for found in eventually(lambda: active(port))] == ["a1"]
+            assert [found["labels"]["id"] for found in wait_for(lambda: active(port))] == ["a1"]

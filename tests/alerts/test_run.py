@@ -3,16 +3,11 @@
 import json
 
 from rnpstream.times import HOUR, instant_text
-from tests.alerts.servers import (
-    active,
-    alertmanager,
-    eventually,
-    reserved_port,
-    web_server,
-)
+from tests.alerts.servers import active, alertmanager, web_server
 from tests.alerts.streams import browsing, looping
-from tests.broker import free_port
 from tests.command import rnpstream
+from tests.ports import free_port, reserved_port
+from tests.waiting import wait_for
 
 ROWS = sorted(browsing(0, 64) + looping("g e k", 44, 48), key=lambda row: row[1])
 
@@ -44,9 +39,9 @@ def test_an_alert_from_1970_reaches_every_receiver_and_resolves_after_a_restart(
         receivers += ["--alertmanager", f"http://ann:secret@127.0.0.1:{dead}"]
         [fired], log = alerts_of(tmp_path, 0, 49, *receivers)
         [shown] = active(port)
-        eventually(lambda: pager.bodies)
+        wait_for(lambda: pager.bodies)
         [resolved], _ = alerts_of(tmp_path, 49, 64, *receivers)
-        eventually(lambda: pager.bodies[-1]["status"] == "resolved")
+        wait_for(lambda: pager.bodies[-1]["status"] == "resolved")
 
     assert (fired["status"], fired["pattern"]) == ("firing", [["g"], ["e"], ["k"]])
     assert (resolved["status"], resolved["id"]) == ("resolved", fired["id"])

@@ -7,7 +7,9 @@ import pytest
 from rnpstream.alerts.options import Alerting
 from rnpstream.sinks.http import Deliveries, Patience
 from rnpstream.sinks.receivers import Receivers
-from tests.alerts.servers import alert, eventually, reserved_port, web_server
+from tests.alerts.servers import alert, web_server
+from tests.ports import reserved_port
+from tests.waiting import wait_for
 
 BRISK = Patience(attempts=3, first_pause=0.001, closing=60)
 
@@ -48,7 +50,7 @@ def test_records_arrive_in_order_as_the_output_has_them():
 def test_only_passing_faults_are_retried_and_not_for_ever(statuses, deliveries):
     with web_server(*statuses) as server, posting(server.url) as receivers:
         receivers.send([alert(), alert("a2")])
-        eventually(lambda: not receivers.owed())
+        wait_for(lambda: not receivers.owed())
     assert receivers.deliveries() == {"webhook": deliveries}
     assert server.bodies[-1]["id"] == "a2"
 
@@ -60,7 +62,7 @@ def test_a_receiver_that_never_answers_times_out():
         posting(f"http://127.0.0.1:{port}", patience=patience) as receivers,
     ):
         receivers.send([alert()])
-        eventually(lambda: not receivers.owed())
+        wait_for(lambda: not receivers.owed())
     assert receivers.deliveries()["webhook"] == Deliveries(failed=2, dropped=1)
 
 
@@ -74,7 +76,7 @@ def test_a_hung_receiver_holds_up_no_sender_no_other_receiver_and_no_shutdown():
     ):
         for sent, one in enumerate(alerts, 1):
             receivers.send([one])
-            eventually(lambda sent=sent: receivers.deliveries()["webhook"].sent == sent)
+            wait_for(lambda sent=sent: receivers.deliveries()["webhook"].sent == sent)
     assert receivers.owed() == alerts[2:]
     assert receivers.deliveries()["webhook"].dropped == 2
 
@@ -85,7 +87,7 @@ def test_what_is_owed_at_a_stop_is_posted_after_the_restart_and_nothing_else_is(
         posting(f"http://127.0.0.1:{port}", patience=Patience(first_pause=3600)) as receivers,
     ):
         receivers.send([alert()])
-        eventually(lambda: receivers.deliveries()["webhook"].failed)
+        wait_for(lambda: receivers.deliveries()["webhook"].failed)
     with web_server() as server, posting(server.url, firing=[alert("old")], owed=receivers.owed()):
         pass
     assert [body["id"] for body in server.bodies] == ["a1"]
@@ -97,7 +99,7 @@ def test_credentials_are_sent_but_never_logged(caplog):
         url = server.url.replace("//", "//ann:secret%40one@") + "/secret two/é?key=secret3"
         with posting(url) as receivers:
             receivers.send([alert(), alert("a2")])
-            eventually(lambda: not receivers.owed())
+            wait_for(lambda: not receivers.owed())
     request = server.requests[0]
     assert b64decode(request.headers["Authorization"].removeprefix("Basic ")) == b"ann:secret@one"
     assert request.path == "/secret%20two/%C3%A9?key=secret3"

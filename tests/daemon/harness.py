@@ -15,7 +15,7 @@ from rnpstream.observer import Observer
 from rnpstream.options import Mining, Retention
 from rnpstream.times import SECOND
 from tests import oracle
-from tests.broker import wait_for
+from tests.waiting import wait_for
 
 START = 1_700_000_000
 RETAIL = "--user CustomerID --time InvoiceDate --item StockCode --minsup 60 --window 30d"

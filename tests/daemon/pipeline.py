@@ -8,8 +8,9 @@ from kafka import TopicPartition
 from kafka.admin import ConfigResource, ConfigResourceType
 from kafka.errors import RetriableError
 
-from tests.broker import unique, wait_for
+from tests.broker import unique
 from tests.daemon import harness
+from tests.waiting import wait_for
 
 
 def published(broker, topic):

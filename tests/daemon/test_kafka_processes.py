@@ -8,10 +8,11 @@ import msgspec
 from confluent_kafka import Producer
 
 from tests import oracle
-from tests.broker import unique, wait_for
+from tests.broker import unique
 from tests.command import ROOT, environment, rnpstream, started
 from tests.daemon.harness import RETAIL, assert_whole, epochs, plan, running, shop, write
 from tests.daemon.pipeline import Pipeline, published
+from tests.waiting import wait_for
 from tools.benchmarks.kafka import retail_rows
 
 OPTIONS = ["--minsup", 4, "--max-length", 3, "--listen", "off", "--interval", "50ms"]

@@ -13,10 +13,10 @@ import pytest
 
 from rnpstream.errors import UsageError
 from tests import oracle
-from tests.broker import wait_for
 from tests.cli.terminal import on_terminal
 from tests.command import records, rnpstream, started
 from tests.daemon.harness import RETAIL, assert_whole, epochs, plan, read, run, shop, write
+from tests.waiting import wait_for
 
 OPTIONS = ["--minsup", 4, "--max-length", 3]
 FOLLOW = ["--follow", "--listen", "off", "--interval", "50ms"]

@@ -14,10 +14,11 @@ import httpx
 import pytest
 import yaml
 
-from tests.alerts.servers import reserved_port
-from tests.broker import free_port, unique, wait_for
+from tests.broker import unique
 from tests.command import environment, started
 from tests.deploy.files import DEPLOY, check, documents, program, rules
+from tests.ports import free_port, reserved_port
+from tests.waiting import wait_for
 
 
 class Site:

@@ -8,7 +8,7 @@ from rnpstream.kafka.options import KafkaOptions
 from rnpstream.kafka.settings import Settings
 from rnpstream.options import Reading
 from rnpstream.sources.kafka.source import KafkaSource
-from tests.broker import PATIENCE
+from tests.waiting import PATIENCE
 
 START = 1_700_000_000
 

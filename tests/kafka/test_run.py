@@ -11,8 +11,10 @@ import httpx
 from kafka import TopicPartition
 
 from rnpstream.times import SECOND, instant_text
-from tests.broker import free_port, unique, wait_for
+from tests.broker import unique
 from tests.command import records, rnpstream, started
+from tests.ports import free_port
+from tests.waiting import wait_for
 
 START = 1_700_000_000
 OPTIONS = ["--minsup", 1, "--max-length", 1, "--window", "100s", "--slide", "1s"]

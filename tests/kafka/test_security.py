@@ -14,10 +14,11 @@ from kafka.admin import UserScramCredentialUpsertion
 
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.sources.kafka import watch
-from tests.broker import Broker, free_port, require_java
+from tests.broker import Broker, require_java
 from tests.command import rnpstream
 from tests.kafka.reading import events, numbers, opened, read_all
 from tests.parts import missing
+from tests.ports import free_port
 
 PASSWORD = "correct-h0rse"
 MODULES = "org.apache.kafka.common.security"

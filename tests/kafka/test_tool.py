@@ -7,7 +7,8 @@ import sys
 
 import pytest
 
-from tests.broker import TOOL, free_port, require_java
+from tests.broker import TOOL, require_java
+from tests.ports import free_port
 
 
 def tool(*arguments, **options):
