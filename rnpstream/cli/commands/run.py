@@ -78,7 +78,7 @@ DEFAULT_LISTEN = "127.0.0.1:8642"
     metavar="HOST:PORT",
     section="Streaming",
     help="Serve the dashboard, metrics and health here, or `off`. "
-    f"Default: {DEFAULT_LISTEN} for a live source.",
+    f"Default: {DEFAULT_LISTEN} if the source ends only when stopped, else off.",
 )
 @option(
     "--output",
