@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from rnpstream.alerts.findings import Finding
 from rnpstream.alerts.options import Schedule
-from rnpstream.mining.pattern import Itemsets, pattern_text
+from rnpstream.mining.pattern import Itemsets, item_text
 from rnpstream.text import counted
 from rnpstream.times import duration_text, instant_text
 
@@ -59,9 +59,7 @@ def _observed(finding: Finding, schedule: Schedule, time: int) -> str:
 
 def _steps(itemsets: Itemsets) -> str:
     """`a + b → c`, with items quoted and escaped as in the paper's notation."""
-    return " → ".join(
-        " + ".join(pattern_text(((item,),))[1:-1] for item in itemset) for itemset in itemsets
-    )
+    return " → ".join(" + ".join(item_text(item) for item in itemset) for itemset in itemsets)
 
 
 def _about(expected: float) -> str:

@@ -40,10 +40,10 @@ def pattern_id(itemsets: Itemsets) -> str:
 
 def pattern_text(itemsets: Itemsets) -> str:
     """The paper's notation, `[a c][c]`. An item that could be misread is a JSON string."""
-    return "".join(f"[{' '.join(map(_item_text, itemset))}]" for itemset in itemsets)
+    return "".join(f"[{' '.join(map(item_text, itemset))}]" for itemset in itemsets)
 
 
-def _item_text(item: str) -> str:
+def item_text(item: str) -> str:
     if item.isprintable() and re.fullmatch(_BARE, item):
         return item
     return json.dumps(item, ensure_ascii=not item.isprintable())

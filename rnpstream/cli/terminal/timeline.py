@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from rich.text import Text
 
 from rnpstream.cli.terminal.screen import Screen
-from rnpstream.mining.pattern import Itemsets, pattern_text
+from rnpstream.mining.pattern import Itemsets, item_text
 from rnpstream.text import counted, printable
 from rnpstream.times import instant_text
 
@@ -78,10 +78,7 @@ def _marks(lanes: Sequence[Sequence[int]], position: int) -> Text:
 def _itemset(items: Sequence[str], used: set[str]) -> Text:
     others = [item for item in items if item not in used]
     shown = sorted(items) if len(others) <= _ITEMS else [*sorted(used), *others[: _ITEMS // 2]]
-    parts = [
-        Text.assemble((pattern_text(((item,),))[1:-1], "bold" if item in used else "dim"))
-        for item in shown
-    ]
+    parts = [Text.assemble((item_text(item), "bold" if item in used else "dim")) for item in shown]
     if len(shown) < len(items):
         parts.append(Text.assemble((f"+{len(items) - len(shown):,} more", "dim")))
     return Text.assemble(("[", "dim"), Text(" ").join(parts), ("]", "dim"))
