@@ -52,12 +52,11 @@ class Actors:
         try:
             calls = zip(self._handles, arguments, strict=True)
             return self._gather([getattr(actor, method).remote(*own) for actor, own in calls])
-        except BaseException as error:  # some shards have taken the call, and some may not have
-            self.kill(
-                str(error)
-                if isinstance(error, ShardLostError)
-                else "A call to the shards was cut short"
-            )
+        except ShardLostError as loss:
+            self.kill(str(loss))
+            raise
+        except BaseException:  # some shards have taken the call, and some may not have
+            self.kill("A call to the shards was cut short")
             raise
 
     def tell(self, method: str, *arguments: object) -> None:
@@ -94,15 +93,15 @@ class Actors:
         )
 
     def _wanted(self, cpus: float | None) -> str:
-        return f"{counted(self._sharding.shards, 'shard')} of {cpus:g} CPUs"
+        unit = "CPU" if cpus == 1 else "CPUs"
+        return f"{counted(self._sharding.shards, 'shard')} of {cpus:g} {unit}"
 
     def _check(self, greetings: Sequence[tuple[str, str]], cpus: float) -> None:
         versions, nodes = zip(*greetings, strict=True)
         if other := set(versions) - {VERSION}:
             raise RnpstreamError(f"a node has rnpstream {min(other)}, and this is {VERSION}")
-        log.info(
-            "Started %s on %s.", counted(len(nodes), "shard"), counted(len(set(nodes)), "node")
-        )
+        shards, places = counted(len(nodes), "shard"), counted(len(set(nodes)), "node")
+        log.info("Started %s on %s.", shards, places)
         if cpus < 1:
             log.warning("Ray's nodes have too few CPUs, so each shard has %.2g of one.", cpus)
 

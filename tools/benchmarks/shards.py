@@ -28,11 +28,11 @@ from tools.benchmarks.shards_meter import Metered, nothing
 from tools.benchmarks.streams import START, write_zipf
 
 SCALE = 10 if QUICK else 1
-HISTORY = 20  # events a user, in both streams and in the projection
+HISTORY = 20  # events a user, in the light stream and in the projection
 
 # Mining-heavy: a wide border, and a window that changes most sequences in every epoch.
-HEAVY_EVENTS, HEAVY_USERS = 300_000 // SCALE, 10_000 // SCALE
-HEAVY_WINDOW = Retention(window=HEAVY_USERS * HISTORY * SECOND, slide=SECOND)
+HEAVY_EVENTS, HEAVY_USERS = 400_000 // SCALE, 6_000 // SCALE
+HEAVY_WINDOW = Retention(window=HEAVY_USERS * 40 * SECOND, slide=SECOND)
 HEAVY = Plan(Mining(top=3000, max_length=5), HEAVY_WINDOW, batch=10_000 // SCALE)
 
 # Light: many users, who only append, and few patterns.
@@ -56,7 +56,8 @@ def write_heavy(path: Path) -> Path:
     baskets = random.choice(300, (HEAVY_EVENTS, 2), p=weights / weights.sum()).tolist()
     with path.open("w") as file:
         for second, (user, items) in enumerate(zip(users, baskets, strict=True), START):
-            print(json.dumps({"user": user, "time": second, "items": items}), file=file)
+            record = {"user": f"u{user}", "time": second, "items": [f"i{item}" for item in items]}
+            print(json.dumps(record), file=file)
     return path
 
 
