@@ -28,11 +28,11 @@ from tools.benchmarks.shards_meter import Metered, nothing
 from tools.benchmarks.streams import START, write_zipf
 
 SCALE = 10 if QUICK else 1
-HISTORY = 20  # events a user, in the light stream and in the projection
+HISTORY = 20  # events a user, in both streams and in the projection
 
 # Mining-heavy: a wide border, and a window that changes most sequences in every epoch.
-HEAVY_EVENTS, HEAVY_USERS = 400_000 // SCALE, 6_000 // SCALE
-HEAVY_WINDOW = Retention(window=HEAVY_USERS * 40 * SECOND, slide=SECOND)
+HEAVY_EVENTS, HEAVY_USERS = 220_000 // SCALE, 8_000 // SCALE
+HEAVY_WINDOW = Retention(window=HEAVY_USERS * HISTORY * SECOND, slide=SECOND)
 HEAVY = Plan(Mining(top=3000, max_length=5), HEAVY_WINDOW, batch=10_000 // SCALE)
 
 # Light: many users, who only append, and few patterns.
@@ -50,10 +50,10 @@ class OnRay(NamedTuple):
 
 
 def write_heavy(path: Path) -> Path:
-    """Two of 300 items an event. None stands out much, so many patterns are nearly frequent."""
-    random, weights = np.random.default_rng(0), np.arange(1, 301) ** -0.8
+    """Two of 100 items an event. None stands out much, so many patterns are nearly frequent."""
+    random, weights = np.random.default_rng(0), np.arange(1, 101) ** -0.5
     users = random.integers(HEAVY_USERS, size=HEAVY_EVENTS).tolist()
-    baskets = random.choice(300, (HEAVY_EVENTS, 2), p=weights / weights.sum()).tolist()
+    baskets = random.choice(100, (HEAVY_EVENTS, 2), p=weights / weights.sum()).tolist()
     with path.open("w") as file:
         for second, (user, items) in enumerate(zip(users, baskets, strict=True), START):
             record = {"user": f"u{user}", "time": second, "items": [f"i{item}" for item in items]}
