@@ -55,8 +55,11 @@ def _private_folder() -> Path | None:
 def in_parallel(task: Callable[[int, int], Result], steps: int) -> list[Result]:
     """`task(part, parts)` for each part, on as many threads as about `steps` of work is worth."""
     parts = max(1, min(threads, steps // _STEPS_A_THREAD))
-    others = [_pool(os.getpid()).submit(task, part, parts) for part in range(1, parts)]
-    return [task(0, parts), *(other.result() for other in others)]
+    others = {part: _pool(os.getpid()).submit(task, part, parts) for part in range(1, parts)}
+    results = [task(0, parts)]
+    for part, other in others.items():  # on a busy machine, a thread may not even have begun
+        results.append(task(part, parts) if other.cancel() else other.result())
+    return results
 
 
 @cache
