@@ -133,7 +133,7 @@ def test_any_bytes_give_one_result_however_they_are_read_or_a_clear_error(
     [
         (b"PK\x03\x04\x14\0\0\0", "Excel workbook"),
         (b"PAR1 and no more", "can't be read as Parquet"),
-        (gzip.compress(LINES.encode())[:-12], "gzip file that is cut off"),
+        (gzip.compress(LINES.encode(), mtime=0)[:-12], "gzip file that is cut off"),
         (b"\x1f\x8b" + b"x" * 20, "damaged gzip"),
         (b"\x7fELF\x02\x01\0\0\0", "is binary"),
         ("клиент,товар\n1,2\n".encode("cp1251"), "header at .* line 1: .*--encoding"),
