@@ -13,7 +13,7 @@ from rnpstream.lists import parcel_of
 from rnpstream.mining import compiled
 from rnpstream.options import Mining, Reporting, Retention
 from tools import reference
-from tools.benchmarks.measuring import QUICK, data, header, retail_files, row, timed
+from tools.benchmarks.measuring import QUICK, data, header, retail_files, row, second_core, timed
 
 Sequences = list[list[list[str]]]
 
@@ -60,8 +60,9 @@ def main() -> None:
     _, name, sequences, minsup = max(ours)
     runs = [[mining_seconds(sequences, minsup, threads) for threads in (1, 2)] for _ in range(31)]
     one, two = map(statistics.median, zip(*runs, strict=True))
-    header("Longest case", "One core", "Two cores", "Ratio")
-    row(name, f"{one * 1e3:.1f} ms", f"{two * 1e3:.1f} ms", f"{one / two:.2f}×")
+    header("Longest case", "One core", "Two cores", "Ratio", "The machine's own ratio")
+    times = f"{one * 1e3:.1f} ms", f"{two * 1e3:.1f} ms"
+    row(name, *times, f"{one / two:.2f}×", f"{second_core():.2f}×")
 
 
 if __name__ == "__main__":

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import platform
 import re
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -55,6 +58,21 @@ def ran(*command: object, stdout: Path | str = os.devnull, status: int = 0) -> R
     if ended != status:
         raise SystemExit(f"{command[:5]} ended with status {ended:.0f}:\n{stderr}")
     return Ran(seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024), stderr)
+
+
+def second_core() -> float:
+    """The gain of two threads on work that splits perfectly. A shared host gives well under 2."""
+
+    def hash_for_a_while() -> None:
+        hashlib.pbkdf2_hmac("sha256", b"", b"", 100_000)
+
+    def both() -> None:
+        other = pool.submit(hash_for_a_while)
+        hash_for_a_while()
+        other.result()
+
+    with ThreadPoolExecutor(1) as pool:
+        return statistics.median(2 * timed(hash_for_a_while)[0] / timed(both)[0] for _ in range(31))
 
 
 def data() -> Path:
