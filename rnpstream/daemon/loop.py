@@ -20,6 +20,7 @@ from rnpstream.errors import ShardLostError
 from rnpstream.observer import Observer
 from rnpstream.sinks.shown import Shown
 from rnpstream.sources.base import Source
+from rnpstream.sources.spread import spread_decoding
 from rnpstream.sources.tally import Tally
 
 
@@ -83,6 +84,8 @@ def run_daemon(
     saved = read_saved(targets.state, plan)
     intake = Intake(source, plan, saved.checkpoint.progress if saved.checkpoint else None)
     with closing(Analysis(plan, saved.checkpoint)) as analysis:
+        if plan.shards and (decoder := getattr(source, "decoder", None)):
+            spread_decoding(decoder, lambda: analysis.engine.sequences.shards)
         watch = Watch(observers, intake, analysis)
         rebuild = Rebuild(analysis, targets.state, watch, stop)
         with closing(Commit(targets, plan, analysis, watch, rebuild)) as commit:

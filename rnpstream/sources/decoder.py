@@ -56,6 +56,7 @@ class Decoder:
             self.needs_time = "a duration for --group"
         # Goes through the whole column of times, for input that can be read twice.
         self.all_times: Callable[[], Iterable[Column]] | None = None
+        self.elsewhere: Callable[..., Batch | None] | None = None  # see spread.py
         self._detected = Detected()
         self._clock = TimeReader(reading.timezone, reading.time_format, self._order)
         self._seen = Inventory()
@@ -107,7 +108,9 @@ class Decoder:
             return self.decode(table, self._json)
 
         if self._detected.keys is not None:
-            return replace(decode(0, len(records)), stream=stream)
+            elsewhere = self.elsewhere if self._fruitless is None else None
+            batch = elsewhere and elsewhere(len(values), (values, keys, timestamps), reject)
+            return replace(batch or decode(0, len(records)), stream=stream)
         self._seen.add(extra)
         first = self._first_fitting(records, extra)
         before = decode(0, first)  # these can give no events

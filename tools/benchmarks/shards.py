@@ -23,7 +23,7 @@ from rnpstream.engine.shards import LocalShards, ask_all
 from rnpstream.mining import compiled
 from rnpstream.options import Mining, Retention
 from rnpstream.times import SECOND
-from tools.benchmarks.measuring import QUICK, header, row, timed
+from tools.benchmarks.measuring import QUICK, header, row, second_core, timed
 from tools.benchmarks.shards_meter import Metered, nothing
 from tools.benchmarks.streams import START, write_zipf
 
@@ -131,9 +131,6 @@ def print_model(runs: dict[int, OnRay]) -> None:
         + ", ".join(f"{who} {seconds:.2f}" for who, seconds in loads.items()),
         "The first bottleneck": max(loads, key=loads.get),
         "The most events a second": f"{round(ceiling, -4):,.0f}",
-        "The same, if decoding cost the coordinator nothing": "{:,.0f}".format(
-            round((1 - calls) / ((1 - calls) / ceiling - stages["reading and decoding"]), -4)
-        ),
         "A rebuild, by routing alone": f"{loading / 60:.0f} minutes",
     }.items():
         row(what, value, "projected")
@@ -154,6 +151,7 @@ def main() -> None:
     print_memory(lights[0], runs[1].light, runs[4].light)
     print_gains("Heavy stream", *heavies, runs[2].heavy)
     print_gains("Light stream", *lights, runs[2].light)
+    measured("Two threads on work that splits perfectly", f"{second_core():.2f}× as fast")
     print_model(runs)
 
 

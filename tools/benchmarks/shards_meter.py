@@ -22,6 +22,7 @@ from rnpstream.engine.warm_up import warm_up
 from rnpstream.events import Events
 from rnpstream.kafka.options import KafkaOptions
 from rnpstream.observer import Observer
+from rnpstream.sources import spread
 
 
 def nothing(shard):
@@ -49,6 +50,7 @@ class Metered(Observer):
     open_shards: OpenShards
     seconds: float = 0
     waited: float = 0  # in calls to the shards
+    decoding: float = 0  # the part of that in which they decoded
     shard_cpu: float = 0  # of all shards together
     rounds: int = 0
     epochs: int = 0
@@ -87,15 +89,18 @@ class Metered(Observer):
 
     def alone(self) -> dict[str, float]:
         """The coordinator's seconds between calls, by what it did."""
-        reading, commit = self.stages["read"], self.stages["state"] + self.stages["output"]
+        reading = self.stages["read"] - self.decoding
+        commit = self.stages["state"] + self.stages["output"]
         rest = self.seconds - self.waited - reading - commit
-        return {"reading and decoding": reading, "routing and merging": rest, "committing": commit}
+        return {"reading": reading, "routing and merging": rest, "committing": commit}
 
     def _clocked_call(self, function, arguments):
         began = time.perf_counter()
         wrapped = {id(own): (function, *own) for own in arguments}  # the same stay the same
         answers = self._call(clocked, [wrapped[id(own)] for own in arguments])
-        self.waited += time.perf_counter() - began
+        waited = time.perf_counter() - began
+        self.waited += waited
+        self.decoding += waited * (function.__module__ == spread.__name__)
         self.shard_cpu += sum(seconds for _, seconds in answers)
         self.rounds += 1
         return [answer for answer, _ in answers]
