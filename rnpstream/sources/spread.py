@@ -20,7 +20,9 @@ from rnpstream.options import Reading
 from rnpstream.sources.base import Batch, Position, Rejection
 from rnpstream.sources.decoder import Decoder
 
-LEAST_RECORDS = 1500  # for each worker; fewer are decoded sooner than they are sent
+# With fewer, the round and the copying cost more than they save.
+LEAST_WORKERS = 4
+LEAST_RECORDS = 1500  # for each
 
 Columns = Sequence[Sequence[Any] | None]  # values, keys and timestamps
 Part = tuple[Events, Ints, Counter[str], list[Rejection]]
@@ -41,7 +43,7 @@ def spread_decoding(decoder: Decoder, workers: Callable[[], Workers]) -> None:
     ) -> Batch | None:
         pool = workers()
         used = min(len(pool), count // LEAST_RECORDS)
-        if used < 2:
+        if used < LEAST_WORKERS:
             return None
         cuts = [min(count, count * part // used) for part in range(len(pool) + 1)]
         known = decoder.reading, decoder.save()

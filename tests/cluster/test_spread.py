@@ -28,7 +28,7 @@ batches = st.lists(st.lists(objects | st.sampled_from([None, b"{", b"\xff"]), ma
 
 @pytest.fixture(autouse=True, scope="module")
 def small_batches():
-    with patch.object(spread, "LEAST_RECORDS", 1):
+    with patch.multiple(spread, LEAST_RECORDS=1, LEAST_WORKERS=2):
         yield
 
 

@@ -104,7 +104,7 @@ def print_memory(process: Metered, one: Metered, four: Metered) -> None:
 
 def print_model(runs: dict[int, OnRay]) -> None:
     per_shard, per_round = np.polyfit(list(runs), [run.round_cpu for run in runs.values()], 1)
-    light = runs[2].light
+    light = runs[4].light  # enough shards to be given the decoding
     stages = {stage: seconds / LIGHT_EVENTS for stage, seconds in light.alone().items()}
     per_event, in_shards = sum(stages.values()), light.shard_cpu / LIGHT_EVENTS
     held_bytes, rounds = sum(light.grown_bytes) / LIGHT_EVENTS, light.rounds / light.epochs
@@ -151,6 +151,7 @@ def main() -> None:
     print_memory(lights[0], runs[1].light, runs[4].light)
     print_gains("Heavy stream", *heavies, runs[2].heavy)
     print_gains("Light stream", *lights, runs[2].light)
+    measured("Light stream: 4 shards, which also decode", f"{runs[4].light.seconds:.1f} s")
     measured("Two threads on work that splits perfectly", f"{second_core():.2f}× as fast")
     print_model(runs)
 
