@@ -13,7 +13,7 @@ import time
 from contextlib import suppress
 
 from rnpstream.engine.shard import Shard
-from rnpstream.mining import compiled
+from rnpstream.mining import parallel
 from rnpstream.options import Retention
 
 
@@ -25,7 +25,7 @@ class Host:
     """One share of the users. The window and the alerts' baseline each keep a shard here."""
 
     def __init__(self, threads: int) -> None:
-        compiled.threads = min(threads, compiled.threads)
+        parallel.threads = min(threads, parallel.threads)
         self._shards: dict[int, Shard] = {}
         self._caller: int | None = None
 

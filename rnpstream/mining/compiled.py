@@ -1,4 +1,4 @@
-"""How the inner loops are compiled, cached and spread over cores."""
+"""How the inner loops are compiled and cached."""
 
 from __future__ import annotations
 
@@ -7,8 +7,6 @@ import os
 import stat
 import tempfile
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -16,11 +14,6 @@ import numba
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Result = TypeVar("Result")
-
-_STEPS_A_THREAD = 100_000  # with less work than this, waking a thread costs more than it saves
-
-threads: int = numba.config.NUMBA_NUM_THREADS  # the usable cores, or that variable
 
 
 def kernel(function: Function) -> Function:
@@ -50,22 +43,6 @@ def _private_folder() -> Path | None:
     return (
         folder if (status.st_uid, status.st_mode) == (os.getuid(), stat.S_IFDIR | 0o700) else None
     )
-
-
-def in_parallel(task: Callable[[int, int], Result], steps: int) -> list[Result]:
-    """`task(part, parts)` for each part, on as many threads as about `steps` of work is worth."""
-    parts = max(1, min(threads, steps // _STEPS_A_THREAD))
-    others = {part: _pool(os.getpid()).submit(task, part, parts) for part in range(1, parts)}
-    results = [task(0, parts)]
-    for part, other in others.items():  # on a busy machine, a thread may not even have begun
-        results.append(task(part, parts) if other.cancel() else other.result())
-    return results
-
-
-@cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One for each process, because threads do not survive a fork."""
-    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "rnpstream-count")
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

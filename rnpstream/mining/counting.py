@@ -8,9 +8,9 @@ import numpy as np
 
 from rnpstream.arrays import Bools, Ints
 from rnpstream.mining import csc_lanes as lanes
-from rnpstream.mining.compiled import in_parallel
 from rnpstream.mining.csc import csc, tally
 from rnpstream.mining.database import Database, count_itemsets
+from rnpstream.mining.parallel import in_parallel, take
 from rnpstream.mining.pruning import prune_items
 from rnpstream.mining.tree import Walk
 from rnpstream.mining.vectors import LANES
@@ -36,10 +36,10 @@ def count_patterns(walk: Walk, database: Database) -> Ints:
     itemsets[long] = 0
     counts = count_tails(walk, database, np.zeros_like(itemsets), itemsets)
 
-    def count_long(part: int, parts: int) -> Ints:
+    def count_long(taken: Ints) -> Ints:
         counts = np.zeros((len(walk.steps), 3), np.int64)
-        for s in long[part::parts].tolist():
-            tally(csc(walk, database.sequence(s))[0], 1, counts)
+        while (index := take(taken)) < len(long):
+            tally(csc(walk, database.sequence(long[index]))[0], 1, counts)
         return counts
 
     if len(long):
@@ -51,10 +51,11 @@ def count_tails(walk: Walk, database: Database, heads: Ints, tails: Ints) -> Int
     """What the last `tails` itemsets of short, pruned sequences add to their first `heads`."""
     order = np.flatnonzero(tails)
     order = order[_grouping(database, order, heads[order], tails[order])]
-    rows = (int(heads.sum() + tails.sum()) // LANES) * (len(order) > LANES)
+    laying = database.size() * 4
+    walking = int(heads.sum() + tails.sum()) // LANES * (len(walk.steps) // 2 + LANES)
     counts, *others = in_parallel(
         partial(lanes.csc_lanes, walk, database, heads, tails, order, PLANE_BYTES),
-        rows * (len(walk.steps) // 2 + LANES),
+        (laying + walking) * (len(order) > LANES),
     )
     for other in others:
         counts += other

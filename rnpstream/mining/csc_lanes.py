@@ -13,6 +13,7 @@ import numpy as np
 from rnpstream.arrays import Bytes, Ids, Ints
 from rnpstream.mining.compiled import inlined, kernel
 from rnpstream.mining.database import Database
+from rnpstream.mining.parallel import take
 from rnpstream.mining.tree import Walk
 from rnpstream.mining.vectors import LANES, filled, is_zero, least, load, minus, plus, store, total
 
@@ -92,19 +93,20 @@ def csc_lanes(
     tails: Ints,
     order: Ints,
     budget: int,
-    part: int,
-    parts: int,
+    taken: Ints,
 ) -> Ints:
     """What each sequence's last `tails` itemsets add to the counts in its first `heads`.
 
-    Sequences form groups as they come in `order`, and this counts one group in `parts`. A group is
+    Sequences form groups as they come in `order`, and this counts those that it takes. A group is
     smaller than 64 where its items' planes would take more bytes than the `budget`.
     """
     counts = np.zeros((len(walk.steps), 3), np.int64)
     plane_of = np.empty(len(walk.items), np.int64)
     planes = np.empty(0, np.uint8)
-    last = turn = 0
+    last, group, mine = 0, -1, -1
     while last < len(order):
+        if mine == group:
+            mine = take(taken)
         first = last
         head = tail = steps = 0
         for s in order[first : first + LANES]:
@@ -113,8 +115,8 @@ def csc_lanes(
             if last > first and min(len(plane_of), more) * rows * LANES > budget:
                 break
             head, tail, steps, last = max(head, heads[s]), max(tail, tails[s]), more, last + 1
-        turn += 1
-        if turn % parts != part:
+        group += 1
+        if group != mine:
             continue
 
         size = (head + tail) * LANES

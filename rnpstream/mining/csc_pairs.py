@@ -6,13 +6,15 @@ gives the rest one upper bound for each first item, so it needs no memory for th
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from rnpstream.arrays import Bools, Ids, Ints
-from rnpstream.mining.compiled import in_parallel, inlined, kernel
+from rnpstream.mining.compiled import inlined, kernel
 from rnpstream.mining.database import Database
+from rnpstream.mining.parallel import in_parallel, take
 from rnpstream.mining.positions import Places, item_places
 
 
@@ -41,13 +43,10 @@ def survey_pairs(database: Database, cuts: Ints, removed: int, scope: Scope) -> 
     firsts = np.flatnonzero(np.diff(places.offsets[:-1]))
     found = np.full((len(firsts), scope.most), -1, np.int32)
     ceilings = np.zeros(len(scope.firsts), np.int64)
-
-    def survey(part: int, parts: int) -> None:
-        _survey(places, removed, scope, firsts, part, parts, found, ceilings)
-
+    survey = partial(_survey, places, removed, scope, firsts, found, ceilings)
     in_parallel(survey, len(places.sequences) * 8)
-    rows, columns = np.nonzero(found >= 0)
-    return Survey(firsts[rows].astype(np.int32), found[rows, columns], ceilings)
+    named = np.flatnonzero(found >= 0)
+    return Survey(firsts[named // scope.most].astype(np.int32), found.ravel()[named], ceilings)
 
 
 @kernel
@@ -56,17 +55,16 @@ def _survey(
     removed: int,
     scope: Scope,
     firsts: Ints,
-    part: int,
-    parts: int,
     found: Ids,
     ceilings: Ints,
+    taken: Ints,
 ) -> None:
     items = len(scope.firsts)
     supports = np.zeros(2 * items, np.int64)  # by second step
     matched, seen = np.zeros(items, np.int64), np.empty(items + 1, np.int32)
     seconds, values = np.empty(2 * items, np.int32), np.empty(2 * items, np.int64)
-    base = 1
-    for row in range(part, len(firsts), parts):
+    base, row = 1, take(taken)
+    while row < len(firsts):
         first = firsts[row]
         count, base = _pair_supports(places, removed, first, base, matched, seen, supports)
         for second in scope.known_seconds[scope.known[first] : scope.known[first + 1]]:
@@ -80,6 +78,7 @@ def _survey(
                     pairs += 1
                 supports[second] = 0
         ceilings[first] = _name_best(seconds[:pairs], values[:pairs], scope.floor, found[row])
+        row = take(taken)
 
 
 @kernel

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
-from rnpstream.arrays import Bools, Ids, Ints
-from rnpstream.mining.compiled import in_parallel, kernel
+from rnpstream.arrays import Bools, Ids, Ints, offsets_of
+from rnpstream.mining.compiled import kernel
 from rnpstream.mining.database import Database
+from rnpstream.mining.parallel import in_parallel, take
+
+_PIECE = 128  # sequences
 
 
 def prune_items(database: Database, items: Ids) -> Database:
@@ -16,36 +21,35 @@ def prune_items(database: Database, items: Ids) -> Database:
     """
     ranks = np.full(items.max(initial=0) + 2, -1, np.int32)  # the last stands for all higher items
     ranks[items] = np.arange(len(items))
-    count, size = len(database.starts), database.size()
+    offsets = offsets_of(database.ends - database.starts)
     pruned = Database(
-        np.empty(size, np.int32), np.empty(count, np.int64), np.empty(count, np.int64)
+        np.empty(offsets[-1], np.int32), np.empty_like(offsets[1:]), np.empty_like(offsets[1:])
     )
-
-    def prune(part: int, parts: int) -> None:
-        first, last = count * part // parts, count * (part + 1) // parts
-        at = int((database.ends[:first] - database.starts[:first]).sum())
-        _keep_ranked(database, ranks, first, last, at, pruned)
-
-    in_parallel(prune, size)
+    in_parallel(partial(_keep_ranked, database, ranks, offsets, _PIECE, pruned), int(offsets[-1]))
     return pruned
 
 
 @kernel
 def _keep_ranked(
-    database: Database, ranks: Ids, first: int, last: int, at: int, pruned: Database
+    database: Database, ranks: Ids, offsets: Ints, size: int, pruned: Database, taken: Ints
 ) -> None:
-    kept, highest = pruned.steps, len(ranks) - 1
-    for s in range(first, last):
-        pruned.starts[s] = at
-        joins = 0
-        for step in database.steps[database.starts[s] : database.ends[s]]:
-            # No branch: whether an item is kept can't be predicted.
-            rank = ranks[np.uint32(min(step >> 1, highest))]
-            joins &= step
-            kept[np.uint64(at)] = rank << 1 | joins
-            joins |= rank >= 0
-            at += rank >= 0
-        pruned.ends[s] = at
+    """Each piece starts where it would if nothing before it were pruned, so none overlap."""
+    kept, highest, count = pruned.steps, len(ranks) - 1, len(database.starts)
+    first = take(taken) * size
+    while first < count:
+        at = offsets[first]
+        for s in range(first, min(first + size, count)):
+            pruned.starts[s] = at
+            joins = 0
+            for step in database.steps[database.starts[s] : database.ends[s]]:
+                # No branch: whether an item is kept can't be predicted.
+                rank = ranks[np.uint32(min(step >> 1, highest))]
+                joins &= step
+                kept[np.uint64(at)] = rank << 1 | joins
+                joins |= rank >= 0
+                at += rank >= 0
+            pruned.ends[s] = at
+        first = take(taken) * size
 
 
 def prune_patterns(prefixes: Ids | Ints, suffixes: Ids, frequent: Bools) -> Bools:

@@ -5,7 +5,7 @@ import signal
 import threading
 import time
 
-from rnpstream.mining import compiled
+from rnpstream.mining import parallel
 
 
 def echo(shard, *values):
@@ -31,7 +31,7 @@ def whereabouts(shard):
 
     context = ray.get_runtime_context()
     cpus = context.get_assigned_resources()["CPU"]
-    return {"node": context.get_node_id(), "cpus": cpus, "threads": compiled.threads}
+    return {"node": context.get_node_id(), "cpus": cpus, "threads": parallel.threads}
 
 
 def work(shard, seconds, elsewhere=False):
@@ -43,7 +43,7 @@ def work(shard, seconds, elsewhere=False):
             pass
 
     if elsewhere:
-        compiled._pool(os.getpid()).submit(spin).result()
+        parallel._pool(os.getpid()).submit(spin).result()
     else:
         spin()
 

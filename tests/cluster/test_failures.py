@@ -11,7 +11,7 @@ from rnpstream.cluster.placement import cpus_each
 from rnpstream.engine.shard import Shard
 from rnpstream.engine.shards import ask_all
 from rnpstream.errors import RnpstreamError, ShardLostError
-from rnpstream.mining import compiled
+from rnpstream.mining import parallel
 from rnpstream.options import Retention
 from tests.cluster import probes
 from tests.cluster.inputs import output_of
@@ -90,7 +90,7 @@ def test_shards_spread_over_nodes_and_their_threads_fit_their_cpus(nodes, caplog
     assert [(place["cpus"], place["threads"]) for place in places] == [(1, 1)] * 2
     with nodes.joined(1, cpus=2) as cluster:
         [wide] = ask_all(cluster.open(Retention()), probes.whereabouts)
-    assert (wide["cpus"], wide["threads"]) == (2, min(2, compiled.threads))
+    assert (wide["cpus"], wide["threads"]) == (2, min(2, parallel.threads))
     assert "Started 2 shards on 2 nodes." in caplog.text
 
 

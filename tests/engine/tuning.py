@@ -15,7 +15,8 @@ _CHOICES = {
     "rnpstream.engine.sequences._CHUNK": [3, 1000],
     "rnpstream.mining.counting.MOST_ITEMSETS": [0, 2, 255],
     "rnpstream.mining.counting.PLANE_BYTES": [800, 32 << 20],
-    "rnpstream.mining.compiled._STEPS_A_THREAD": [1, 100_000],
+    "rnpstream.mining.pruning._PIECE": [1, 3, 128],
+    "rnpstream.mining.parallel._STEPS_A_THREAD": [1, 100_000],
 }
 
 tunings = st.fixed_dictionaries({name: st.sampled_from(all_) for name, all_ in _CHOICES.items()})

@@ -10,7 +10,7 @@ from functools import partial
 import rnpstream
 from rnpstream.engine.coordinator import Engine
 from rnpstream.lists import parcel_of
-from rnpstream.mining import compiled
+from rnpstream.mining import parallel
 from rnpstream.options import Mining, Reporting, Retention
 from tools import reference
 from tools.benchmarks.measuring import QUICK, data, header, retail_files, row, second_core, timed
@@ -34,9 +34,9 @@ def mining_seconds(sequences: Sequences, minsup: int, threads: int) -> float:
     """The search alone: the sequences are already arrays, and no result is spelled out."""
     engine = Engine(Mining(minsup), Retention(), Reporting(), once=True)
     engine.deliver(parcel_of(sequences, engine.sequences.items))
-    usual, compiled.threads = compiled.threads, threads
+    usual, parallel.threads = parallel.threads, threads
     seconds, _ = timed(lambda: engine.search.settle(minsup, engine.mining.max_patterns))
-    compiled.threads = usual
+    parallel.threads = usual
     return seconds
 
 

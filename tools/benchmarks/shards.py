@@ -20,7 +20,7 @@ from rnpstream.cluster.options import LOCAL, Sharding
 from rnpstream.cluster.shards import Cluster
 from rnpstream.daemon.plan import Plan
 from rnpstream.engine.shards import LocalShards, ask_all
-from rnpstream.mining import compiled
+from rnpstream.mining import parallel
 from rnpstream.options import Mining, Retention
 from rnpstream.times import SECOND
 from tools.benchmarks.measuring import QUICK, header, row, second_core, timed
@@ -73,7 +73,7 @@ def on_ray(shards: int, light: Path, heavy: Path | None) -> OnRay:
 
 
 def in_process(source: Path, plan: Plan, threads: int) -> Metered:
-    with patch.object(compiled, "threads", threads):
+    with patch.object(parallel, "threads", threads):
         return Metered(LocalShards).run(source, plan)
 
 
@@ -84,7 +84,7 @@ def measured(what: str, value: str) -> None:
 def print_gains(name: str, single: Metered, threaded: Metered, two: Metered) -> None:
     value = f"{single.seconds:.1f} s, {single.waited / single.seconds:.0%} of it in the shard"
     measured(f"{name}: 1 single-threaded shard, in process", value)
-    for label, run in ("2 shards", two), (f"no shards, {compiled.threads} threads", threaded):
+    for label, run in ("2 shards", two), (f"no shards, {parallel.threads} threads", threaded):
         measured(
             f"{name}: {label}", f"{run.seconds:.1f} s, {single.seconds / run.seconds:.2f}× as fast"
         )
@@ -140,8 +140,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         heavy = write_heavy(Path(folder, "heavy.jsonl"))
         light = write_zipf(Path(folder, "light.jsonl"), LIGHT_EVENTS, LIGHT_EVENTS // HISTORY)
-        lights = [in_process(light, LIGHT, threads) for threads in (1, compiled.threads)]
-        heavies = [in_process(heavy, HEAVY, threads) for threads in (1, compiled.threads)]
+        lights = [in_process(light, LIGHT, threads) for threads in (1, parallel.threads)]
+        heavies = [in_process(heavy, HEAVY, threads) for threads in (1, parallel.threads)]
         runs = {count: on_ray(count, light, heavy if count == 2 else None) for count in (1, 2, 4)}
     for same in [*heavies, runs[2].heavy], [*lights, *(run.light for run in runs.values())]:
         if len({run.output for run in same}) > 1:

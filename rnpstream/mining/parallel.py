@@ -1,0 +1,60 @@
+"""How work is spread over cores.
+
+Threads take numbered pieces as they become free. Fixed shares would leave cores idle, because a few
+users hold most of the events.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.extending import intrinsic
+
+from rnpstream.arrays import Ints
+from rnpstream.mining.compiled import kernel
+
+Result = TypeVar("Result")
+
+_STEPS_A_THREAD = 100_000  # with less work than this, waking a thread costs more than it saves
+
+threads: int = numba.config.NUMBA_NUM_THREADS  # the usable cores, or that variable
+
+
+def in_parallel(task: Callable[[Ints], Result], steps: int) -> list[Result]:
+    """`task(taken)` on as many threads as about `steps` of work is worth.
+
+    The task must go on calling `take(taken)` until no piece is left.
+    """
+    taken, worth = np.zeros(1, np.int64), min(threads, steps // _STEPS_A_THREAD)
+    others = [_pool(os.getpid()).submit(task, taken) for _ in range(1, worth)]
+    first = task(taken)
+    # On a busy machine a thread may not even have begun, and by now there is nothing left for it.
+    return [first] + [other.result() for other in others if not other.cancel()]
+
+
+@kernel
+def take(taken: Ints) -> int:
+    """The number of the next piece, from 0. No two threads get the same."""
+    piece: int = _fetch_and_increment(taken)
+    return piece
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _fetch_and_increment(_: Any, counter: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = context.make_array(counter)(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", address, context.get_constant(numba.int64, 1), "monotonic")
+
+    return numba.int64(counter), emit
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, because threads do not survive a fork."""
+    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "rnpstream-count")
