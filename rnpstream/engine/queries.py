@@ -25,7 +25,8 @@ def measure(
         database = shard.store.between(start, end)
         database = database.select(database.ends > database.starts)
         itemsets = int(count_itemsets(*database).sum())
-        answers.append((count_patterns(walk, database), len(database.starts), itemsets))
+        counts = count_patterns(walk, prune_items(database, walk.items))
+        answers.append((counts, len(database.starts), itemsets))
     return answers
 
 

@@ -16,7 +16,8 @@ from rnpstream.engine.recount import Recount, known_pairs
 from rnpstream.engine.store import Store
 from rnpstream.mining.counting import count_patterns
 from rnpstream.mining.csc_pairs import Scope, Survey, survey_pairs
-from rnpstream.mining.pruning import prune_items
+from rnpstream.mining.database import Database
+from rnpstream.mining.pruning import Pruner, prune_items
 from rnpstream.mining.tree import Tree
 from rnpstream.options import Retention
 
@@ -47,10 +48,12 @@ class Shard:
         self.store = Store(retention)
         self._tree = Tree()
         self._recount: Recount | None = None
+        self._pruner: Pruner | None = None
 
     def apply(self, parcel: Parcel, items: int, window_start: int | None, pairs: bool) -> Applied:
         """Add events and move the window. Visits only the sequences that this affects."""
         store, nothing = self.store, np.zeros(0, np.int64)
+        self._pruner = None
         edit = store.edit(parcel, items, window_start)
         counts, gains = Sparse(nothing, nothing.reshape(0, 3)), Sparse(nothing, nothing)
         if len(self._tree) > 1:
@@ -83,7 +86,8 @@ class Shard:
         first = len(self._tree)
         self._tree.add(parents, steps)
         self._recount = None
-        walk, database = self._tree.walk(first), self.store.holding(needed)
+        walk = self._tree.walk(first)
+        database = self._pruned(needed, walk.items)
         counts = np.empty((len(steps), 3), np.int64)
         new = np.flatnonzero(walk.nodes >= first)
         counts[walk.nodes[new] - first] = count_patterns(walk, database)[new]
@@ -93,7 +97,7 @@ class Shard:
         self, items: Ids, firsts: Bools, seconds: Bools, needed: Ids | None, floor: int, most: int
     ) -> tuple[Survey, int]:
         """Survey the unwatched pairs of the watched `items`. Says how many sequences it read."""
-        database = prune_items(self.store.holding(needed), items)
+        database = self._pruned(needed, items)
         scope = Scope(firsts, seconds, *known_pairs(self._tree, items), floor, most)
         return survey_pairs(database, database.starts, 0, scope), len(database.starts)
 
@@ -101,3 +105,10 @@ class Shard:
         """Stop watching the other patterns."""
         self._tree.keep(kept)
         self._recount = None
+
+    def _pruned(self, needed: Ids | None, items: Ids) -> Database:
+        """The sequences that hold a `needed` item, or else all, with only these `items`."""
+        if needed is not None:
+            return prune_items(self.store.holding(needed), items)
+        self._pruner = self._pruner or Pruner(self.store.database())
+        return self._pruner.prune(items)

@@ -63,10 +63,8 @@ class Store:
             ends = first_from(self.times, starts, ends, end)
         return Database(steps, starts, ends)
 
-    def holding(self, items: Ids | None) -> Database:
-        """At least the sequences that hold one of the items. None stands for all."""
-        if items is None:
-            return self.database()
+    def holding(self, items: Ids) -> Database:
+        """At least the sequences that hold one of the items."""
         if self._dictionary is None:
             self._dictionary = PositionDictionary(self.database(), self._items)
         return self.database(self._dictionary.holding(items, self.users.span))

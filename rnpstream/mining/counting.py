@@ -11,7 +11,6 @@ from rnpstream.mining import csc_lanes as lanes
 from rnpstream.mining.csc import csc, tally
 from rnpstream.mining.database import Database, count_itemsets
 from rnpstream.mining.parallel import in_parallel, take
-from rnpstream.mining.pruning import prune_items
 from rnpstream.mining.tree import Walk
 from rnpstream.mining.vectors import LANES
 
@@ -29,8 +28,7 @@ def is_long(walk: Walk, database: Database, itemsets: Ints) -> Bools:
 
 
 def count_patterns(walk: Walk, database: Database) -> Ints:
-    """The three counts of each pattern of the walk."""
-    database = prune_items(database, walk.items)
+    """The three counts of each pattern of the walk, in sequences pruned to its items."""
     itemsets = count_itemsets(*database)
     long = np.flatnonzero(is_long(walk, database, itemsets))
     itemsets[long] = 0

@@ -52,6 +52,27 @@ def _keep_ranked(
         first = take(taken) * size
 
 
+class Pruner:
+    """Strategy 1, round after round on sequences that don't change meanwhile.
+
+    Longer patterns tend to use fewer items, so most rounds can start from what the last one left.
+    """
+
+    def __init__(self, database: Database) -> None:
+        self._whole = self._last = database
+        self._items: Ids = np.zeros(0, np.int32)  # those of `_last`
+
+    def prune(self, items: Ids) -> Database:
+        """As `prune_items` does. The items are in ascending order."""
+        ranks = np.searchsorted(self._items, items).astype(np.int32)
+        if ranks.max(initial=0) < len(self._items) and (self._items[ranks] == items).all():
+            self._last = prune_items(self._last, ranks)
+        else:
+            self._last = prune_items(self._whole, items)
+        self._items = items
+        return self._last
+
+
 def prune_patterns(prefixes: Ids | Ints, suffixes: Ids, frequent: Bools) -> Bools:
     """Strategy 2: which patterns can be frequent, given their prefix and suffix patterns."""
     return frequent[prefixes] & frequent[suffixes]

@@ -11,7 +11,7 @@ from rnpstream.mining.counting import count_patterns, count_tails
 from rnpstream.mining.csc import csc, extend_supports, occurrences
 from rnpstream.mining.csc_pairs import Scope, survey_pairs
 from rnpstream.mining.database import count_itemsets
-from rnpstream.mining.pruning import prune_items
+from rnpstream.mining.pruning import Pruner, prune_items
 from tests import oracle
 from tests.mining.coding import (
     LETTERS,
@@ -53,10 +53,21 @@ def test_lanes_count_what_tails_add(patterns, parts, copies):
     assert counts[places].tolist() == (copies * np.array(added)).tolist()
 
 
+@given(st.lists(sequences, max_size=5), st.lists(st.sets(st.sampled_from(LETTERS)), max_size=5))
+def test_pruning_round_after_round_equals_pruning_afresh(whole, rounds):
+    pruner = Pruner(database_of(whole))
+    for letters in map(sorted, rounds):
+        pruned = pruner.prune(np.array([number(letter) for letter in letters], np.int32))
+        for s, sequence in enumerate(whole):
+            itemsets = [[x for x in itemset if x in letters] for itemset in sequence]
+            steps = [letters.index(x) << 1 | (x != kept[0]) for kept in itemsets for x in kept]
+            assert pruned.sequence(s).tolist() == steps
+
+
 @pytest.mark.parametrize("length", [254, 255, 256, 257, 600])
 def test_no_lane_overflows(length):
     walk, places = walk_of([["a"], ["a", "a"], ["ab", "b", "a"]])
-    counts = count_patterns(walk, database_of([["ab"] * length] * 70))
+    counts = count_patterns(walk, prune_items(database_of([["ab"] * length] * 70), walk.items))
     assert counts[places].tolist() == [[70 * (length - lost), 70, 70] for lost in range(3)]
 
 
