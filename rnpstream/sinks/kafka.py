@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -16,6 +17,8 @@ from rnpstream.kafka.transactions import Record, Writer
 from rnpstream.outbox import Outbox
 from rnpstream.sinks.base import Sink
 from rnpstream.sinks.shown import Shown, heading
+
+log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
@@ -79,6 +82,15 @@ class KafkaSink(_Topic):
                 shown.fold([record.value], self.name)
             elif record.key:
                 shown.patterns.pop(record.key.decode(errors="replace"), None)
+        if shown.record and (lost := shown.record.patterns - len(shown.patterns)) > 0:
+            log.warning(
+                "%s no longer has %d of the %d patterns of its last epoch. Those that are still "
+                "RNPs will be added again, but the others can't be removed: readers should read "
+                "the topic afresh. Set its cleanup.policy to compact.",
+                self.name,
+                lost,
+                shown.record.patterns,
+            )
         return shown
 
 

@@ -55,9 +55,9 @@ class Pipeline:
         offsets = wait_for(ask)[self.group]
         return {partition.partition: at.offset for partition, at in offsets.items()}
 
-    def delete_records(self, before):
+    def delete_records(self, before, topic=None):
         with self._broker.admin() as admin:
-            admin.delete_records({TopicPartition(self.input, 0): before})
+            admin.delete_records({TopicPartition(topic or self.input, 0): before})
 
     def configs(self):
         """Those that are set on the output topic."""

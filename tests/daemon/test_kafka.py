@@ -120,6 +120,16 @@ def test_patterns_of_records_that_are_gone_do_not_stay_in_the_topic(broker, tmp_
     assert oracle.fold(pipe.run(plan(), state=False).published()) == {}
 
 
+def test_an_output_topic_that_has_lost_patterns_is_warned_of_and_refilled(pipe, broker, caplog):
+    broker.topic(1, name=pipe.output)  # not compacted
+    last = pipe.produce(EVENTS).run(plan(), state=False).run(plan(), state=False).published()[-1]
+    assert "no longer has" not in caplog.text
+    pipe.delete_records(broker.read(pipe.output)[-1].offset, pipe.output)
+    records = pipe.run(plan(), state=False).published()
+    assert f"no longer has {last['patterns']} of the {last['patterns']} patterns" in caplog.text
+    assert len(oracle.fold(records)) == records[-1]["patterns"] == last["patterns"] > 0
+
+
 def test_a_rereading_begins_where_the_first_start_began(pipe):
     pipe.produce(EVENTS[:50]).run(plan(), state=False, start="latest")
     pipe.produce(EVENTS[50:70]).run(plan(), state=False, start="latest")
