@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rnpstream.arrays import Ids, Ints
-from rnpstream.mining.compiled import inlined, kernel
+from rnpstream.mining.compiled import inlined, kernel, prefetch
 from rnpstream.mining.database import Database
 
 
@@ -51,6 +51,9 @@ def merge(
     old_steps, (order, sequences, new_times, offsets, new_items) = old.steps, new
     at = turn = trimmed = late = 0
     for s, number in enumerate(numbers):
+        soon = old.starts[min(s + 8, len(numbers) - 1)]
+        prefetch(old_steps, soon)
+        prefetch(old_times, soon)
         start, taken, stop = at, old.starts[s], old.ends[s]
         while taken < stop and old_times[taken] < rules.oldest:
             taken += 1
@@ -60,6 +63,7 @@ def merge(
         itemset = at  # where the open itemset begins
         while turn < len(order) and sequences[order[turn]] == number:
             event, turn = order[turn], turn + 1
+            _look_ahead(order, sequences, new_times, offsets, new_items, turn)
             time = new_times[event]
             late += time < eldest
             while taken < stop and old_times[taken] <= time:
@@ -89,6 +93,18 @@ def merge(
 
 
 @inlined
+def _look_ahead(
+    order: Ints, sequences: Ids, times: Ints, offsets: Ints, items: Ids, turn: int
+) -> None:
+    """Events are taken by sequence, so each lies far from the last in memory."""
+    soon, later = order[min(turn + 8, len(order) - 1)], order[min(turn + 16, len(order) - 1)]
+    prefetch(sequences, later)
+    prefetch(times, later)
+    prefetch(offsets, later)
+    prefetch(items, offsets[soon])
+
+
+@inlined
 def _itemsets(steps: Ids, start: int, end: int) -> int:
     itemsets = 0
     for step in steps[start:end]:
@@ -101,6 +117,7 @@ def count_items(database: Database, sign: int, supports: Ints) -> int:
     """Add the sequences to each item's support, or take them off. Returns their itemsets."""
     itemsets = 0
     for s in range(len(database.starts)):
+        prefetch(database.steps, database.starts[min(s + 16, len(database.starts) - 1)])
         for step in database.steps[database.starts[s] : database.ends[s]]:
             supports[np.uint32(step >> 1)] += sign
             itemsets += 1 - (step & 1)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rnpstream.arrays import Bools, Bytes, Ids, Ints, grown
-from rnpstream.mining.compiled import inlined, kernel
+from rnpstream.mining.compiled import inlined, kernel, prefetch
 
 # It differs by process, so that no input can be made to collide. No number depends on it.
 _SEED = hash("rnpstream")
@@ -137,6 +137,18 @@ def _equal(left: Bytes, start: int, end: int, right: Bytes, other: int, other_en
     return difference == 0
 
 
+@inlined
+def _look_ahead(slots: Ints, known: Ints, text: Bytes, hashes: Ids, name: int) -> None:
+    """A look-up waits for memory three times, so ask for each step some names earlier."""
+    mask = len(slots) - 1
+    if name + 24 < len(hashes):
+        prefetch(slots, hashes[name + 24] & mask)
+        prefetch(known, 2 * ((slots[hashes[name + 16] & mask] & 0xFFFFFFFF) - 1))
+        slot = slots[hashes[name + 8] & mask]
+        if slot:
+            prefetch(text, known[(slot & 0xFFFFFFFF) - 1, 0])
+
+
 @kernel
 def _look_up(
     table: _Table, text: Bytes, spans: Ints, hashes: Ids, spare: Ids, numbers: Ids
@@ -148,6 +160,7 @@ def _look_up(
     slots, known_text, known, filled = table
     mask, new = len(slots) - 1, 0
     for name, hashed in enumerate(hashes):
+        _look_ahead(slots, known, known_text, hashes, name)
         start, end, at = spans[name, 0], spans[name, 1], hashed & mask
         while slots[at]:
             number = (slots[at] & 0xFFFFFFFF) - 1

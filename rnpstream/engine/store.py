@@ -126,12 +126,12 @@ class Store:
 
 def _order(sequences: Ids, times: Ints | None) -> Ints:
     """The events by sequence, then time, then arrival."""
-    order = np.arange(len(sequences))
     if times is None or (times[:-1] <= times[1:]).all():
         if (sequences[:-1] <= sequences[1:]).all():
-            return order
-        # Sorting packed keys is several times as fast as a stable argsort.
-        return np.sort(sequences.astype(np.int64) << 32 | order) & 0xFFFFFFFF
+            return np.arange(len(sequences))
+        # NumPy sorts 16 bits in linear time, so go by the low half and then by the high half.
+        order = np.argsort(sequences.astype(np.uint16), kind="stable")
+        return order[np.argsort((sequences >> 16).astype(np.uint16)[order], kind="stable")]
     by_time = np.argsort(times, kind="stable")
     return by_time[_order(sequences[by_time], None)]
 
