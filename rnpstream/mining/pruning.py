@@ -64,6 +64,8 @@ class Pruner:
 
     def prune(self, items: Ids) -> Database:
         """As `prune_items` does. The items are in ascending order."""
+        if len(items) and np.array_equal(items, self._items):
+            return self._last
         ranks = np.searchsorted(self._items, items).astype(np.int32)
         if ranks.max(initial=0) < len(self._items) and (self._items[ranks] == items).all():
             self._last = prune_items(self._last, ranks)
