@@ -15,6 +15,7 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
+from scipy.optimize import nnls
 
 from rnpstream.cluster.options import LOCAL, Sharding
 from rnpstream.cluster.shards import Cluster
@@ -103,7 +104,8 @@ def print_memory(process: Metered, one: Metered, four: Metered) -> None:
 
 
 def print_model(runs: dict[int, OnRay]) -> None:
-    per_shard, per_round = np.polyfit(list(runs), [run.round_cpu for run in runs.values()], 1)
+    line = np.array([[shards, 1.0] for shards in runs])
+    (per_shard, per_round), _ = nnls(line, [run.round_cpu for run in runs.values()])
     light = runs[4].light  # enough shards to be given the decoding
     stages = {stage: seconds / LIGHT_EVENTS for stage, seconds in light.alone().items()}
     per_event, in_shards = sum(stages.values()), light.shard_cpu / LIGHT_EVENTS
