@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
+from numba import types
 from numba.core import cgutils, event
 from numba.extending import intrinsic
 
@@ -34,18 +35,43 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always")(function))
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """In a kernel, ask for an entry of a flat array ahead of its use. Any index is harmless."""
+def operation(signature: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Turn a function that emits LLVM instructions into one that kernels can call.
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(hint, [address, *map(cgutils.int32_t, (0, 3, 1))])  # read, keep, data
+    A parameter of `types.Any` takes whatever it is given.
+    """
 
-    return numba.void(array, numba.int64), emit
+    def define(emit: Callable[..., Any]) -> Any:
+        def typed(*given: Any) -> Any:
+            pairs = zip(signature.args, given, strict=True)
+            kinds = [actual if wanted is types.Any else wanted for wanted, actual in pairs]
+            return signature.return_type(*kinds), lambda _, builder, __, args: emit(builder, *args)
+
+        by_arity = (
+            lambda _, a: typed(a),
+            lambda _, a, b: typed(a, b),
+            lambda _, a, b, c: typed(a, b, c),
+        )
+        typer = by_arity[len(signature.args) - 1]
+        typer.__name__ = emit.__name__
+        return intrinsic(typer)
+
+    return define
+
+
+def address(builder: Any, array: Any, index: Any) -> Any:
+    """In an operation, where an entry of a flat array lies."""
+    data = builder.extract_value(array, 4)  # after meminfo, parent, nitems and itemsize
+    return builder.gep(data, [index])
+
+
+@operation(types.void(types.Any, types.int64))
+def prefetch(builder: Any, array: Any, index: Any) -> None:
+    """Ask for an entry of a flat array ahead of its use. Any index is harmless."""
+    entry = builder.bitcast(address(builder, array, index), cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [entry.type, *[cgutils.int32_t] * 3])
+    hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(hint, [entry, *map(cgutils.int32_t, (0, 3, 1))])  # read, keep, data
 
 
 def _private_folder() -> Path | None:

@@ -14,10 +14,10 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.extending import intrinsic
+from llvmlite import ir
 
 from rnpstream.arrays import Ints
-from rnpstream.mining.compiled import kernel
+from rnpstream.mining.compiled import address, kernel, operation
 
 Result = TypeVar("Result")
 
@@ -45,13 +45,10 @@ def take(taken: Ints) -> int:
     return piece
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _fetch_and_increment(_: Any, counter: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = context.make_array(counter)(context, builder, arguments[0]).data
-        return builder.atomic_rmw("add", address, context.get_constant(numba.int64, 1), "monotonic")
-
-    return numba.int64(counter), emit
+@operation(numba.int64(numba.int64[::1]))
+def _fetch_and_increment(builder: Any, counter: Any) -> Any:
+    number = ir.IntType(64)
+    return builder.atomic_rmw("add", address(builder, counter, number(0)), number(1), "monotonic")
 
 
 @cache

@@ -5,13 +5,14 @@ Loops over arrays of bytes get vectorised too, but keep their running values in 
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
+
+from rnpstream.mining.compiled import address, operation
 
 LANES = 64
 
@@ -34,62 +35,48 @@ _VECTOR = _Vector()
 _BUFFER = types.uint8[::1]
 
 
-def _operation(signature: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Turn a function that emits LLVM instructions into one that kernels can call."""
-
-    def define(emit: Callable[..., Any]) -> Any:
-        typed = signature, lambda context, builder, _, arguments: emit(builder, *arguments)
-        by_arity = (lambda _, a: typed, lambda _, a, b: typed, lambda _, a, b, c: typed)
-        typer = by_arity[len(signature.args) - 1]
-        typer.__name__ = emit.__name__
-        return intrinsic(typer)
-
-    return define
+def _row(builder: Any, buffer: Any, offset: Any) -> Any:
+    return builder.bitcast(address(builder, buffer, offset), _BYTES.as_pointer())
 
 
-def _address(builder: Any, buffer: Any, offset: Any) -> Any:
-    data = builder.extract_value(buffer, 4)  # after meminfo, parent, nitems and itemsize
-    return builder.bitcast(builder.gep(data, [offset]), _BYTES.as_pointer())
-
-
-@_operation(_VECTOR(_BUFFER, types.int64))
+@operation(_VECTOR(_BUFFER, types.int64))
 def load(builder: Any, buffer: Any, offset: Any) -> Any:
-    return builder.load(_address(builder, buffer, offset), align=1, typ=_BYTES)
+    return builder.load(_row(builder, buffer, offset), align=1, typ=_BYTES)
 
 
-@_operation(types.void(_BUFFER, types.int64, _VECTOR))
+@operation(types.void(_BUFFER, types.int64, _VECTOR))
 def store(builder: Any, buffer: Any, offset: Any, vector: Any) -> None:
-    builder.store(vector, _address(builder, buffer, offset), align=1)
+    builder.store(vector, _row(builder, buffer, offset), align=1)
 
 
-@_operation(_VECTOR(types.uint8))
+@operation(_VECTOR(types.uint8))
 def filled(builder: Any, value: Any) -> Any:
     first = builder.insert_element(_BYTES(ir.Undefined), value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, _WIDE(None))
 
 
-@_operation(_VECTOR(_VECTOR, _VECTOR))
+@operation(_VECTOR(_VECTOR, _VECTOR))
 def plus(builder: Any, left: Any, right: Any) -> Any:
     return builder.add(left, right)
 
 
-@_operation(_VECTOR(_VECTOR, _VECTOR))
+@operation(_VECTOR(_VECTOR, _VECTOR))
 def minus(builder: Any, left: Any, right: Any) -> Any:
     return builder.sub(left, right)
 
 
-@_operation(_VECTOR(_VECTOR, _VECTOR))
+@operation(_VECTOR(_VECTOR, _VECTOR))
 def least(builder: Any, left: Any, right: Any) -> Any:
     return builder.select(builder.icmp_unsigned("<", left, right), left, right)
 
 
-@_operation(types.boolean(_VECTOR))
+@operation(types.boolean(_VECTOR))
 def is_zero(builder: Any, vector: Any) -> Any:
     bits = builder.bitcast(builder.icmp_unsigned("!=", vector, _BYTES(None)), ir.IntType(LANES))
     return builder.icmp_unsigned("==", bits, bits.type(0))
 
 
-@_operation(types.int32(_VECTOR))
+@operation(types.int32(_VECTOR))
 def total(builder: Any, vector: Any) -> Any:
     kind = ir.FunctionType(_WIDE.element, [_WIDE])
     add = cgutils.get_or_insert_function(
