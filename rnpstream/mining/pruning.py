@@ -59,12 +59,13 @@ class Pruner:
     """
 
     def __init__(self, database: Database) -> None:
-        self._whole = self._last = database
-        self._items: Ids = np.zeros(0, np.int32)  # those of `_last`
+        self._whole = database
+        self._items: Ids = np.zeros(0, np.int32)  # and the sequences with only these:
+        self._last = database._replace(ends=database.starts)
 
     def prune(self, items: Ids) -> Database:
         """As `prune_items` does. The items are in ascending order."""
-        if len(items) and np.array_equal(items, self._items):
+        if np.array_equal(items, self._items):
             return self._last
         ranks = np.searchsorted(self._items, items).astype(np.int32)
         if ranks.max(initial=0) < len(self._items) and (self._items[ranks] == items).all():
