@@ -1,15 +1,30 @@
-"""Exact repetitive nonoverlapping sequential patterns (RNPs), in batch or on a stream."""
+"""Exact repetitive nonoverlapping sequential patterns (RNPs), in batch or on a stream.
 
+`mine` mines lists or a data frame once. A `Miner` keeps the patterns of growing sequences current.
+The names in `__all__`, and `rnpstream.sklearn.RNPVectorizer`, are the public interface. Every
+other module is internal, and may change in any release.
+
+    >>> import rnpstream
+    >>> [str(pattern) for pattern in rnpstream.mine([["tea", "cake", "tea", "cake"]], minsup=2)]
+    ['[cake]', '[tea]', '[tea][cake]']
+"""
+
+import sys
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING
 
+from rnpstream.version import VERSION
+
 if TYPE_CHECKING:
-    from rnpstream.batch import mine
+    from rnpstream.api.batch import mine
+    from rnpstream.api.miner import Miner
+    from rnpstream.api.results import Patterns
     from rnpstream.errors import RnpstreamError, TooManyPatternsError, UsageError
-    from rnpstream.miner import Miner
-    from rnpstream.mining.pattern import Pattern
-    from rnpstream.records import Change
-    from rnpstream.results import Patterns
+    from rnpstream.model.pattern import Pattern
+    from rnpstream.model.records import Change
+
+__version__ = VERSION
 
 __all__ = [
     "Change",
@@ -23,14 +38,14 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Change": "records",
-    "Miner": "miner",
-    "Pattern": "mining.pattern",
-    "Patterns": "results",
+    "Change": "model.records",
+    "Miner": "api.miner",
+    "Pattern": "model.pattern",
+    "Patterns": "api.results",
     "RnpstreamError": "errors",
     "TooManyPatternsError": "errors",
     "UsageError": "errors",
-    "mine": "batch",
+    "mine": "api.batch",
 }
 
 
@@ -43,4 +58,11 @@ def __getattr__(name: str) -> object:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]
+
+
+# A pickle names the module of each class in it, so the modules that release 0.1.0 had its public
+# names in must still be importable.
+for _former in "batch", "miner", "mining.pattern", "records", "results":
+    _module = sys.modules[f"rnpstream.{_former}"] = ModuleType(f"rnpstream.{_former}")
+    vars(_module)["__getattr__"] = __getattr__

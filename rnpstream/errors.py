@@ -2,11 +2,20 @@
 
 
 class RnpstreamError(Exception):
-    """Something went wrong that the message explains. Exit status 1."""
+    """Something went wrong that the message explains. A command then exits with status 1."""
+
+    _reworded: str | None = None
+
+    def reword(self, message: str) -> None:
+        """Change what the error says, and leave its `args` as they are."""
+        self._reworded = message
+
+    def __str__(self) -> str:
+        return self._reworded or super().__str__()
 
 
 class UsageError(RnpstreamError, ValueError):
-    """Wrong options, or input of which nothing is usable. Exit status 2."""
+    """An option is wrong, or nothing in the input is usable. A command then exits with 2."""
 
 
 class ShardLostError(RnpstreamError):
@@ -22,7 +31,7 @@ class TooManyPatternsError(UsageError):
 
     def __str__(self) -> str:
         minsup, max_patterns, suggested = self.args
-        return (
+        return self._reworded or (
             f"minsup {minsup} leaves more than {max_patterns:,} patterns. Try --minsup {suggested} "
             "or higher, or use --top, --max-length or --min-users"
         )

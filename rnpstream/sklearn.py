@@ -9,15 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_matrix
 
-from rnpstream.batch import patterns_of
+from rnpstream.api.batch import patterns_of
+from rnpstream.api.frames import is_frame
+from rnpstream.api.keywords import convert, naming_keywords
+from rnpstream.api.lists import Lists, encode_lists, rows_of
+from rnpstream.api.values import Name
 from rnpstream.engine.coordinator import Engine
 from rnpstream.engine.sequences import Sequences
 from rnpstream.errors import UsageError
-from rnpstream.extras import require
-from rnpstream.frames import is_frame
-from rnpstream.keywords import Name, options_of
-from rnpstream.lists import Lists, parcel_of, rows_of
-from rnpstream.options import DEFAULT_MAX_PATTERNS, Only, Retention
+from rnpstream.model.declaration import build, options_of
+from rnpstream.model.options import DEFAULT_MAX_PATTERNS, Mining, Only, Reporting, Retention
+from rnpstream.util.extras import require
 
 require("sklearn", "sklearn", "RNPVectorizer")
 
@@ -32,6 +34,15 @@ class RNPVectorizer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 
     `fit` mines, with the options of `rnpstream.mine`, and keeps the result as `patterns_`. A
     sequence is a list of itemsets, and an itemset is a collection of items or one item alone.
+
+    Example:
+        >>> from rnpstream.sklearn import RNPVectorizer
+        >>> vectorizer = RNPVectorizer(minsup=3, min_length=2)
+        >>> visits = [["cart", "error", "cart", "error"], ["cart", "error", "pay"]]
+        >>> vectorizer.fit_transform(visits).toarray().tolist()
+        [[2], [1]]
+        >>> vectorizer.get_feature_names_out().tolist()
+        ['[cart][error]']
     """
 
     def __init__(
@@ -70,7 +81,7 @@ class RNPVectorizer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         """A row for each sequence, in order, and a column for each of `patterns_`."""
         check_is_fitted(self)
         rows, sequences = _rows(X), Sequences(Retention())
-        sequences.deliver(parcel_of(rows, sequences.items), pairs=False)
+        sequences.deliver(encode_lists(rows, sequences.items), pairs=False)
         return self._matrix(sequences, len(rows))
 
     def fit_transform(self, X: Lists, y: object = None) -> csr_matrix:  # noqa: N803
@@ -90,10 +101,12 @@ class RNPVectorizer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         tags.transformer_tags.preserves_dtype = []
         return tags
 
+    @naming_keywords()
     def _mine(self, rows: list[Any]) -> Sequences:
-        mining, reporting = options_of(self.minsup, self.get_params())
-        engine = Engine(mining, Retention(), reporting, once=True)
-        engine.deliver(parcel_of(rows, engine.sequences.items))
+        options = options_of(Mining, Reporting)
+        values = convert({each.name: getattr(self, each.name) for each in options}, options)
+        engine = Engine(build(Mining, values), Retention(), build(Reporting, values), once=True)
+        engine.deliver(encode_lists(rows, engine.sequences.items))
         self.patterns_ = patterns_of(engine)
         return engine.sequences
 

@@ -18,7 +18,7 @@ from urllib.parse import unquote, urlsplit
 import pytest
 from markdown_it import MarkdownIt
 
-from tests.command import ROOT, command_line, environment
+from tests.support.command import ROOT, command_line, environment
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 MATCHING = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE

@@ -8,7 +8,7 @@ import zipfile
 
 import pytest
 
-from tests.command import ROOT, environment
+from tests.support.command import ROOT, environment
 
 pytestmark = [
     pytest.mark.skipif(os.environ.get("CI") != "true", reason="slow, and downloads: set CI=true"),

@@ -11,8 +11,8 @@ from rnpstream.alerts.findings import Finding, length_of
 from rnpstream.alerts.incidents import Incident, Repeaters, group, shortlist
 from rnpstream.alerts.options import Alerting
 from rnpstream.alerts.statistics import assess, critical_chance, fit_traffic
-from rnpstream.arrays import Bools, Ints
-from rnpstream.mining.pattern import Itemsets
+from rnpstream.model.pattern import Itemsets
+from rnpstream.util.arrays import Bools, Ints
 
 if TYPE_CHECKING:
     from rnpstream.engine.sequences import Sequences

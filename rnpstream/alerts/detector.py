@@ -18,11 +18,11 @@ from rnpstream.alerts.search import search
 from rnpstream.alerts.status import Detection, Report
 from rnpstream.engine.sequences import Sequences
 from rnpstream.engine.shards import OpenShards
-from rnpstream.events import Events
-from rnpstream.mining.pattern import Itemsets
-from rnpstream.options import Retention
-from rnpstream.records import Alert
-from rnpstream.times import instant_text
+from rnpstream.model.events import Events
+from rnpstream.model.options import Retention
+from rnpstream.model.pattern import Itemsets
+from rnpstream.model.records import Alert
+from rnpstream.util.times import instant_text
 
 if TYPE_CHECKING:
     from rnpstream.engine.coordinator import Engine
@@ -62,33 +62,35 @@ class Detector:
         self._logged: str | None = None
         self.sequences = Sequences(self._history, shards)
 
-    def load(self, events: Events, clock: int | None) -> None:
+    def load(self, events: Events, watermark: int | None) -> None:
         """Take events back after a restart, with no checks."""
-        self._take(events, self._history.window_start(clock))
+        self._take(events, self._history.window_start(watermark))
         if self._fresh:
-            self._state.checked = clock
+            self._state.checked = watermark
 
-    def inherit(self, published: Iterable[Alert]) -> None:
+    def restore(self, published: Iterable[Alert]) -> None:
         """After a loss of state, take over what readers believe to be firing."""
         latest = {alert.id: alert for alert in published}
         firing = [alert for alert in latest.values() if alert.status == "firing"]
-        self._lifecycle.inherit(firing, self._state.checked or 0)
+        self._lifecycle.restore(firing, self._state.checked or 0)
 
-    def observe(self, events: Events, clock: int | None, engine: Engine, epoch: int) -> list[Alert]:
+    def observe(
+        self, events: Events, watermark: int | None, engine: Engine, epoch: int
+    ) -> list[Alert]:
         """Take an epoch's events, once the engine has."""
         state = self._state
         self._take(events, self._history.window_start(state.checked))
         state.epoch = epoch
-        if clock is None or state.since is None:
+        if watermark is None or state.since is None:
             return []
         self._fresh = False
         news = []
-        if due := self._due(state.since if state.checked is None else state.checked, clock):
+        if due := self._due(state.since if state.checked is None else state.checked, watermark):
             rnps = self._worth_testing(engine)
             longest = min(MOST_ITEMS, engine.mining.max_length or MOST_ITEMS)
             news = [report for time in due for report in self._check(time, rnps, longest)]
-            self._expire(clock)
-        state.checked = clock
+            self._expire(watermark)
+        state.checked = watermark
         self._log_quiet()
         return [report.record(epoch) for report in news]
 
@@ -114,17 +116,17 @@ class Detector:
             oldest, since = int(events.times.min()), self._state.since
             self._state.since = oldest if since is None else min(oldest, since)
 
-    def _expire(self, clock: int) -> None:
-        start = self._history.window_start(clock)
+    def _expire(self, watermark: int) -> None:
+        start = self._history.window_start(watermark)
         assert start is not None
         assert self._state.since is not None
         self.sequences.apply(Events.of([]), start)
         self._state.since = max(self._state.since, start)
 
-    def _due(self, previous: int, clock: int) -> range:
+    def _due(self, previous: int, watermark: int) -> range:
         """The steps that the clock has passed. After a long leap, an even sample of them."""
         step = self._schedule.step
-        steps = range(clock // step * step, previous, -step)
+        steps = range(watermark // step * step, previous, -step)
         return steps[:: max(1, -(-len(steps) // MOST_CHECKS))][::-1]
 
     def _worth_testing(self, engine: Engine) -> list[Itemsets]:

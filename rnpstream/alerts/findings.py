@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from rnpstream.mining.pattern import Itemsets
+from rnpstream.model.pattern import Itemsets
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rnpstream.alerts.findings import Finding, items_of, length_of
-from rnpstream.mining.pattern import Itemsets
+from rnpstream.model.pattern import Itemsets
 
 Repeaters = Mapping[Itemsets, Mapping[str, int]]  # pattern → user who repeats it → support
 
@@ -114,8 +114,8 @@ def _best_name(members: Sequence[Finding], repeaters: Repeaters) -> Finding:
     supports = np.array([[repeaters[m.itemsets].get(user, 0) for user in users] for m in members])
     items = np.array([len(items_of(member.itemsets)) for member in members])
     lengths = np.array([length_of(member.itemsets) for member in members])
-    ceilings = np.quantile(supports, 0.9, axis=1, method="lower", keepdims=True)  # for bots
-    scores = np.where(items > 1, items, _LONE_ITEM) * np.minimum(supports, ceilings).sum(axis=1)
+    upper_bounds = np.quantile(supports, 0.9, axis=1, method="lower", keepdims=True)  # for bots
+    scores = np.where(items > 1, items, _LONE_ITEM) * np.minimum(supports, upper_bounds).sum(axis=1)
     best = int(np.argmax(scores))
     # [pay][error][pay] says more than [pay][error], if it happens as often.
     fuller = (items == items[best]) & ((supports >= supports[best]).mean(axis=1) >= _MOST)

@@ -17,9 +17,9 @@ from rnpstream.alerts.findings import Finding, items_of
 from rnpstream.alerts.incidents import Incident
 from rnpstream.alerts.options import Alerting, Schedule
 from rnpstream.alerts.status import Report
-from rnpstream.mining.pattern import Itemsets, pattern_id
-from rnpstream.records import Alert
-from rnpstream.times import instant_text
+from rnpstream.model.pattern import Itemsets, pattern_id
+from rnpstream.model.records import Alert
+from rnpstream.util.times import instant_text
 
 CALM_CHECKS = 3
 MOST_RELATED = 20
@@ -95,7 +95,7 @@ class Lifecycle:
             for case in list(self._cases.firing)
         ]
 
-    def inherit(self, alerts: Iterable[Alert], time: int) -> None:
+    def restore(self, alerts: Iterable[Alert], time: int) -> None:
         """Take over firing alerts of which nothing else is known."""
         known = {case.report.id for case in self._cases.firing}
         for alert in alerts:

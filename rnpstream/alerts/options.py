@@ -3,35 +3,90 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass, replace
 
 from rnpstream.errors import UsageError
-from rnpstream.options import Retention
-from rnpstream.times import LONGEST, duration_text
+from rnpstream.model import kinds
+from rnpstream.model.declaration import Kind, option
+from rnpstream.model.options import Retention
+from rnpstream.util.times import LONGEST, duration_text
+from rnpstream.util.urls import ReceiverUrl
 
 DEFAULT_SLICES = 7
-DEFAULT_MIN_USERS = 10
-DEFAULT_MIN_LIFT = 2.0
-DEFAULT_SIGNIFICANCE = 0.01
 
 CHECKS_PER_WINDOW = 8
 MOST_ITEMS = 6  # in a pattern that the search looks for
 MOST_SLICES = 1000  # each check counts every slice
 
 
-@dataclass(frozen=True, slots=True)
+def _url(text: str) -> str:
+    ReceiverUrl(text)
+    return text
+
+
+def _label(text: str) -> tuple[str, str]:
+    name, _, value = text.partition("=")
+    if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name) or not value or not value.isprintable():
+        raise UsageError(f"{text!r} is not a label such as team=checkout")
+    if name == "id":
+        raise UsageError("the label id is taken: it tells one alert from another")
+    return name, value
+
+
+URL = Kind("URL", _url)
+LABEL = Kind("NAME=V", _label)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Alerting:
-    baseline: int | None = None  # None is DEFAULT_SLICES windows
-    min_users: int = DEFAULT_MIN_USERS
-    min_lift: float = DEFAULT_MIN_LIFT
-    significance: float = DEFAULT_SIGNIFICANCE  # for one check, over all patterns
-    alertmanagers: tuple[str, ...] = ()
-    webhooks: tuple[str, ...] = ()
-    labels: tuple[tuple[str, str], ...] = ()
+    """The options that say what counts as an alert, and where alerts go."""
+
+    # Only the command line reads this. Elsewhere, None stands for no alerts.
+    enabled: bool = option(
+        kinds.SWITCH,
+        "Alert when far more users repeat a pattern than before. Needs --window.",
+        default=False,
+        name="alerts",
+    )
+    baseline: int | None = option(
+        kinds.DURATION,
+        f"Compare the window with the D before it. Default: {DEFAULT_SLICES} windows.",
+    )
+    min_users: int = option(
+        kinds.COUNT,
+        "At least N users must repeat the pattern. Default: {default}.",
+        default=10,
+        name="alert_min_users",
+    )
+    min_lift: float = option(
+        kinds.NUMBER,
+        "They must be X times as many as expected. Default: {default}.",
+        default=2.0,
+        name="alert_min_lift",
+    )
+    significance: float = option(
+        kinds.NUMBER,
+        "The probability of a false finding that one check may take, over all patterns. "
+        "Default: {default}.",
+        default=0.01,
+        name="alert_significance",
+        metavar="P",
+    )
+    alertmanagers: tuple[str, ...] = option(
+        URL,
+        "Send alerts to this Prometheus Alertmanager too.",
+        name="alertmanager",
+        repeatable=True,
+    )
+    labels: tuple[tuple[str, str], ...] = option(
+        LABEL, "A label for Alertmanager to route by.", name="alert_label", repeatable=True
+    )
+    webhooks: tuple[str, ...] = option(
+        URL, "POST each alert record here.", name="webhook", repeatable=True
+    )
 
     def __post_init__(self) -> None:
-        if self.min_users < 1:
-            raise UsageError(f"--alert-min-users must be 1 or more, not {self.min_users}")
         if not 1 < self.min_lift < math.inf:
             raise UsageError(f"--alert-min-lift must be a number above 1, not {self.min_lift:g}")
         if not 0 < self.significance < 1:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from rnpstream.alerts.check import Check
 from rnpstream.alerts.findings import Finding, items_of, length_of
-from rnpstream.mining.pattern import Itemsets
+from rnpstream.model.pattern import Itemsets
 
 _RISING_ITEMS = 12
 _COMMON_ITEMS = 3  # a loop through a busy page hardly lifts that page

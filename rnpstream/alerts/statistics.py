@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.special import betainc, ndtri
 
 from rnpstream.alerts.options import MOST_ITEMS
-from rnpstream.arrays import Bools, Ints
+from rnpstream.util.arrays import Bools, Ints
 
 Floats = NDArray[np.float64]
 

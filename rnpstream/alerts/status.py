@@ -6,8 +6,8 @@ from typing import Literal
 
 import msgspec
 
-from rnpstream.mining.pattern import Itemsets
-from rnpstream.records import Alert
+from rnpstream.model.pattern import Itemsets
+from rnpstream.model.records import Alert
 
 
 class Report(msgspec.Struct, frozen=True, rename={"itemsets": "pattern"}):

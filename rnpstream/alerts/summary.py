@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from rnpstream.alerts.findings import Finding
 from rnpstream.alerts.options import Schedule
-from rnpstream.mining.pattern import Itemsets, item_text
-from rnpstream.text import counted
-from rnpstream.times import duration_text, instant_text
+from rnpstream.model.pattern import Itemsets, item_text
+from rnpstream.util.text import counted
+from rnpstream.util.times import duration_text, instant_text
 
 
 def firing(finding: Finding, schedule: Schedule, time: int) -> str:

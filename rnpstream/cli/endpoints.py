@@ -11,15 +11,15 @@ from threading import Event
 from typing import TYPE_CHECKING
 
 from rnpstream.daemon.commit import Targets
-from rnpstream.daemon.plan import Plan
+from rnpstream.daemon.config import DaemonConfig
 from rnpstream.errors import UsageError
 from rnpstream.kafka.address import is_kafka, parse_address
 from rnpstream.kafka.options import KafkaOptions
 from rnpstream.sinks.base import Sink
 from rnpstream.sinks.file import DeadLetterFile, FileSink
 from rnpstream.sinks.stream import StreamSink
-from rnpstream.sources.files import FileSource
-from rnpstream.state.store import Store
+from rnpstream.sources.files.source import FileSource
+from rnpstream.state.store import StateStore
 
 if TYPE_CHECKING:
     from rnpstream.kafka.group import Group
@@ -53,17 +53,17 @@ class Endpoints:
     def from_kafka(self) -> bool:
         return any(map(is_kafka, self.sources))
 
-    def open_source(self, plan: Plan, stop: Event) -> FileSource | KafkaSource:
-        needs_time = "--window" if plan.retention.window else None
+    def open_source(self, config: DaemonConfig, stop: Event) -> FileSource | KafkaSource:
+        needs_time = "--window" if config.retention.window else None
         if not self.from_kafka:
-            return FileSource(self.sources, plan.reading, self.follow, needs_time)
+            return FileSource(self.sources, config.reading, self.follow, needs_time)
         from rnpstream.sources.kafka.source import KafkaSource
 
-        return KafkaSource(self.sources, plan.reading, self.kafka, stop, needs_time)
+        return KafkaSource(self.sources, config.reading, self.kafka, stop, needs_time)
 
     def open_targets(self, stack: ExitStack) -> Targets:
         """All but stdout. The stack closes them."""
-        state = stack.enter_context(closing(Store(self.state))) if self.state else None
+        state = stack.enter_context(closing(StateStore(self.state))) if self.state else None
         group = stack.enter_context(closing(self._group())) if self.from_kafka else None
 
         def sink(name: str, dead_letters: bool = False) -> Sink:

@@ -8,14 +8,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING
 
+from rnpstream.api.results import Patterns
+from rnpstream.decoding.options import Reading
+from rnpstream.decoding.tally import Tally
 from rnpstream.errors import UsageError
-from rnpstream.events import Events
 from rnpstream.kafka.address import is_kafka
-from rnpstream.options import Reading, Retention
-from rnpstream.results import Patterns
-from rnpstream.sources.files import read_events
-from rnpstream.sources.tally import Tally
-from rnpstream.text import counted
+from rnpstream.model.events import Events
+from rnpstream.model.options import Retention
+from rnpstream.sources.files.source import read_events
+from rnpstream.util.text import counted
 
 if TYPE_CHECKING:
     from rnpstream.cli.terminal.progress import ProgressLine

@@ -7,7 +7,7 @@ import sys
 import time
 from contextlib import suppress
 
-from rnpstream.text import printable
+from rnpstream.util.text import printable
 
 LEVELS = ("debug", "info", "warning", "error")
 

@@ -7,17 +7,18 @@ import json
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain, islice
 from types import SimpleNamespace
 from typing import Literal, TypeVar
 
-import click
 import msgspec
 
-from rnpstream.cli.frame import bundle, given, option
+from rnpstream.cli.options.command import bundle, given, option
 from rnpstream.errors import UsageError
-from rnpstream.mining.pattern import Pattern
-from rnpstream.text import printable, printable_json
+from rnpstream.model import declaration, kinds
+from rnpstream.model.pattern import Pattern
+from rnpstream.util.text import printable, printable_json
 
 Style = Literal["table", "json", "csv", "spmf"]
 
@@ -27,29 +28,27 @@ _CHUNK = 500  # lines a write
 # Where a cell may begin, since spreadsheets in some locales split at semicolons, and then what
 # starts a formula. An apostrophe is among those, so that the marking can be undone.
 _FORMULA = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[ "]*[-=+@＝＋－＠'])""")
-
-json_option = option(
-    "--json", "as_json", is_flag=True, section="Output", help="JSON Lines, on a terminal too."
-)
+_JSON_HELP = "JSON Lines, on a terminal too."
 
 
-@bundle(
-    "style",
-    "Output",
-    json_option,
-    option(
-        "--output-format",
-        type=click.Choice(["table", "json", "csv", "spmf"], case_sensitive=False),
-        metavar="FORMAT",
-        help="table, json, csv or spmf. Default: table on a terminal, else json.",
-    ),
-)
-def style_options(as_json: bool, output_format: Style | None) -> Style:
-    if given("as_json") and given("output_format") and output_format != "json":
-        raise UsageError(f"give either --json or --output-format {output_format}")
-    if as_json and not given("output_format"):
-        return "json"
-    return output_format or ("table" if sys.stdout.isatty() else "json")
+@dataclass(frozen=True, slots=True, kw_only=True)
+class _Output:
+    json: bool = declaration.option(kinds.SWITCH, _JSON_HELP, default=False)
+    output_format: Style | None = declaration.option(
+        kinds.choice("FORMAT", "table", "json", "csv", "spmf"),
+        "One of {choices}. Default: table on a terminal, else json.",
+    )
+
+    def style(self) -> Style:
+        if given("json") and given("output_format") and self.output_format != "json":
+            raise UsageError(f"give either --json or --output-format {self.output_format}")
+        if self.json and not given("output_format"):
+            return "json"
+        return self.output_format or ("table" if sys.stdout.isatty() else "json")
+
+
+json_option = option("--json", "as_json", is_flag=True, section="Output", help=_JSON_HELP)
+style_options = bundle("style", "Output", _Output, _Output.style)
 
 
 def print_patterns(patterns: Sequence[Pattern], style: Style) -> None:

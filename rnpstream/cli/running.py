@@ -13,19 +13,19 @@ from dataclasses import replace
 from threading import Event
 
 from rnpstream.daemon.commit import Targets
+from rnpstream.daemon.config import DaemonConfig
 from rnpstream.daemon.loop import run_daemon
-from rnpstream.daemon.plan import Plan
-from rnpstream.observer import Committed, Observer
+from rnpstream.daemon.observer import EpochResult, Observer
+from rnpstream.decoding.tally import Tally
 from rnpstream.sinks.stream import StreamSink
 from rnpstream.sources.base import Source
-from rnpstream.sources.tally import Tally
 
 log = logging.getLogger("rnpstream")
 
 
 def run_source(
     source: Source,
-    plan: Plan,
+    config: DaemonConfig,
     title: str,
     as_json: bool = False,
     listen: str | None = None,
@@ -42,7 +42,7 @@ def run_source(
         if listen:
             from rnpstream.web.server import serve
 
-            site = stack.enter_context(serve(listen, plan.retention))
+            site = stack.enter_context(serve(listen, config.retention))
             observers, url = [site], site.url
         on_stdout = to_stdout and sys.stdout.isatty() and not as_json
         if to_stdout and not on_stdout:
@@ -58,11 +58,11 @@ def run_source(
         else:
             observers.append(_AlertLog())
         gc.freeze()  # Numba's many objects never go away, so no collection need look at them
-        return run_daemon(source, plan, targets, observers, stop)
+        return run_daemon(source, config, targets, observers, stop)
 
 
 class _AlertLog(Observer):
-    def committed(self, epoch: Committed) -> None:
+    def committed(self, epoch: EpochResult) -> None:
         for alert in epoch.alerts:
             level = logging.WARNING if alert.status == "firing" else logging.INFO
             log.log(level, "Alert %s: %s", alert.status, alert.summary)

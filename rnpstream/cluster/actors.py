@@ -14,7 +14,7 @@ from rnpstream.cluster.host import Host
 from rnpstream.cluster.options import Sharding
 from rnpstream.cluster.placement import cpus_each
 from rnpstream.errors import RnpstreamError, ShardLostError
-from rnpstream.text import counted
+from rnpstream.util.text import counted
 from rnpstream.version import VERSION
 
 log = logging.getLogger(__name__)

@@ -14,7 +14,7 @@ from contextlib import suppress
 
 from rnpstream.engine.shard import Shard
 from rnpstream.mining import parallel
-from rnpstream.options import Retention
+from rnpstream.model.options import Retention
 
 
 def pack(value: object) -> bytes:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from types import ModuleType
 
-from rnpstream.extras import require
+from rnpstream.util.extras import require
 
 # Ray reads these as it is imported, and the processes that it starts inherit them.
 _VARIABLES = {

@@ -12,7 +12,7 @@ from rnpstream.cluster.connection import connected
 from rnpstream.cluster.host import pack
 from rnpstream.cluster.options import Sharding
 from rnpstream.engine.shards import Answer
-from rnpstream.options import Retention
+from rnpstream.model.options import Retention
 
 if TYPE_CHECKING:
     from rnpstream.cluster.actors import Actors

@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING
 
 import msgspec
 
-from rnpstream.daemon.analysis import Analysis
-from rnpstream.daemon.clock import ceiling_of
-from rnpstream.daemon.intake import Cut
-from rnpstream.daemon.plan import Plan
+from rnpstream.daemon.batcher import MicroBatch
+from rnpstream.daemon.config import DaemonConfig
+from rnpstream.daemon.notifier import Notifier
+from rnpstream.daemon.observer import EpochResult
+from rnpstream.daemon.processor import Processor
 from rnpstream.daemon.rebuild import Rebuild
-from rnpstream.daemon.watch import Watch
-from rnpstream.events import Events
-from rnpstream.observer import Committed
-from rnpstream.outbox import Outbox, lines_of
-from rnpstream.records import Alert, Epoch
+from rnpstream.daemon.watermark import upper_bound_of
+from rnpstream.model.events import Events
+from rnpstream.model.outbox import Outbox, lines_of
+from rnpstream.model.records import Alert, Epoch
 from rnpstream.sinks.base import Sink
 from rnpstream.sinks.receivers import Receivers
-from rnpstream.state.facts import Checkpoint, Options, Progress
-from rnpstream.state.store import Store
+from rnpstream.state.facts import Checkpoint, Progress, StoredOptions
+from rnpstream.state.store import StateStore
 
 if TYPE_CHECKING:
     from rnpstream.kafka.group import Group
@@ -44,7 +44,7 @@ class Targets:
 
     outputs: Sequence[Sink] = ()
     dead_letter: Sink | None = None
-    state: Store | None = None
+    state: StateStore | None = None
     group: Group | None = None  # of a Kafka source
     # Told of each step and its epoch. The tests crash in it.
     passed: Callable[[Step, int], None] = field(default=lambda step, epoch: None)
@@ -52,21 +52,26 @@ class Targets:
 
 class Commit:
     def __init__(
-        self, targets: Targets, plan: Plan, analysis: Analysis, watch: Watch, rebuild: Rebuild
+        self,
+        targets: Targets,
+        config: DaemonConfig,
+        processor: Processor,
+        notifier: Notifier,
+        rebuild: Rebuild,
     ) -> None:
         self.targets = targets
         self.receivers: Receivers | None = None
-        self.owed: Sequence[Alert] = ()  # to the receivers, until they are started
+        self.undelivered: Sequence[Alert] = ()  # to the receivers, until they are started
         self.record: Epoch | None = None  # of the last epoch
-        self._plan = plan
-        self._options = Options.of(plan.reading, plan.retention)
-        self._analysis = analysis
-        self._watch = watch
+        self._config = config
+        self._options = StoredOptions.of(config.reading, config.retention)
+        self._processor = processor
+        self._notifier = notifier
         self._rebuild = rebuild
         self._saved: Checkpoint | None = None
         self._position: object = None
 
-    def epoch(self, cut: Cut, epoch: Committed) -> Committed:
+    def epoch(self, cut: MicroBatch, epoch: EpochResult) -> EpochResult:
         """Returns the epoch with the seconds that this took."""
         targets, record, outcome = self.targets, epoch.record, epoch.outcome
         began = time.monotonic()
@@ -132,23 +137,27 @@ class Commit:
             self.targets.state.save(checkpoint, events, self._horizon(progress))
             self._saved = checkpoint
 
-    def rejections(self, cut: Cut) -> None:
+    def rejections(self, cut: MicroBatch) -> None:
         """Step 3 alone, for input of which nothing was usable."""
         epoch = self.record.epoch + 1 if self.record else 1
         self._send(self.targets.dead_letter, cut.rejected.lines(epoch))
 
     def checkpoint(self, progress: Progress, alerts: Sequence[Alert] = ()) -> Checkpoint:
-        detector = self._analysis.detector
-        owed = (*self.receivers.owed(), *alerts) if self.receivers else tuple(self.owed)
-        return Checkpoint(self._options, progress, detector.state() if detector else None, owed)
+        detector = self._processor.detector
+        undelivered = (
+            (*self.receivers.undelivered(), *alerts) if self.receivers else tuple(self.undelivered)
+        )
+        return Checkpoint(
+            self._options, progress, detector.state() if detector else None, undelivered
+        )
 
     def finish(self) -> None:
         """After a clean stop, a restart need not post again what the receivers have by now."""
         if self.receivers:
             self.receivers.close()
-            owed, self.receivers = tuple(self.receivers.owed()), None
-            if self.targets.state and self._saved and owed != self._saved.owed_alerts:
-                checkpoint = msgspec.structs.replace(self._saved, owed_alerts=owed)
+            undelivered, self.receivers = tuple(self.receivers.undelivered()), None
+            if self.targets.state and self._saved and undelivered != self._saved.undelivered_alerts:
+                checkpoint = msgspec.structs.replace(self._saved, undelivered_alerts=undelivered)
                 self.targets.state.save(checkpoint, Events.of([]), None)
 
     def close(self) -> None:
@@ -156,30 +165,30 @@ class Commit:
             self.receivers.close()
 
     def _horizon(self, progress: Progress) -> int | None:
-        return self._plan.kept.window_start(progress.clock)
+        return self._config.kept.window_start(progress.watermark)
 
     def _send(self, sink: Sink | None, lines: bytes) -> None:
         if sink and lines:
             self._confirm_lease()
-            self._watch.during(sink.name, sink.send, lines)
+            self._notifier.during(sink.name, sink.send, lines)
 
     def _confirm_lease(self) -> None:
         if (group := self.targets.group) and not group.lease.is_held():
-            self._watch.during("the lease of the consumer group", group.lease.confirm)
+            self._notifier.during("the lease of the consumer group", group.lease.confirm)
 
     def _advance(self, progress: Progress) -> None:
         self._position = progress.position
         if self.targets.group:
-            self.targets.group.advance(progress.position, ceiling_of(progress))
+            self.targets.group.advance(progress.position, upper_bound_of(progress))
 
     def _commit_offsets(self) -> None:
         if (group := self.targets.group) and group.pending:
-            self._watch.during("the group's offsets", group.commit)
+            self._notifier.during("the group's offsets", group.commit)
 
     def _compact(self, held_itemsets: int) -> None:
         """With a window, what was trimmed leaves the disk as it expires."""
-        state, retention = self.targets.state, self._plan.retention
+        state, retention = self.targets.state, self._config.retention
         cap = None if retention.window else retention.max_history
         if state and cap and state.worth_compacting(held_itemsets):
             with self._rebuild.on_loss():
-                state.compact(self._analysis.engine.sequences.held(), cap)
+                state.compact(self._processor.engine.sequences.held(), cap)

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from threading import Event
 from typing import Any, TypeVar
 
-from rnpstream.daemon.analysis import Analysis
-from rnpstream.daemon.watch import Watch
+from rnpstream.daemon.notifier import Notifier
+from rnpstream.daemon.processor import Processor
 from rnpstream.errors import RnpstreamError, ShardLostError
 from rnpstream.state.snapshot import read_state
-from rnpstream.state.store import Store
+from rnpstream.state.store import StateStore
 
 log = logging.getLogger(__name__)
 
@@ -24,9 +24,9 @@ MOST_LOSSES = 4  # in a row: by then the work itself is the cause, such as by it
 
 @dataclass(slots=True)
 class Rebuild:
-    analysis: Analysis
-    state: Store | None
-    watch: Watch
+    processor: Processor
+    state: StateStore | None
+    notifier: Notifier
     stop: Event
     losses: int = 0
 
@@ -39,7 +39,7 @@ class Rebuild:
     @contextmanager
     def on_loss(self) -> Iterator[None]:
         """A loss ends the block, and leaves the analysis as it was at the last commit."""
-        detector = self.analysis.detector
+        detector = self.processor.detector
         alerts = detector.state() if detector else None
         try:
             yield
@@ -58,17 +58,17 @@ class Rebuild:
             raise RnpstreamError(f"{loss}. Giving up after {self.losses} losses in a row") from loss
         log.warning("%s. Rebuilding all shards from the last commit.", loss)
         try:
-            self.watch.busy("the shards to be rebuilt")
-            self.analysis.reopen(alerts)
+            self.notifier.busy("the shards to be rebuilt")
+            self.processor.reopen(alerts)
             if self.state.exists():
                 self._load(self.state)
         except ShardLostError as another:
             self._rebuild(another, alerts)
 
-    def _load(self, state: Store) -> None:
+    def _load(self, state: StateStore) -> None:
         with read_state(state.folder) as snapshot:
             if checkpoint := snapshot.checkpoint:
                 for events in snapshot.events():
-                    self.analysis.load(events, checkpoint.progress.clock)
+                    self.processor.load(events, checkpoint.progress.watermark)
             record = snapshot.outbox.record
-            self.analysis.engine.inherit(record.epoch if record else 0, snapshot.patterns())
+            self.processor.engine.restore(record.epoch if record else 0, snapshot.patterns())

@@ -8,10 +8,10 @@ from datetime import timedelta
 
 import numpy as np
 
+from rnpstream.decoding.batch import DecodedBatch, Position, Rejection
 from rnpstream.demo import shop
-from rnpstream.events import Events
-from rnpstream.sources.base import Batch, Position, Rejection
-from rnpstream.times import DAY, LATEST, instant
+from rnpstream.model.events import Events
+from rnpstream.util.times import DAY, LATEST, instant
 
 DAYS = 25  # the baseline, the incident, and time for its alert to resolve
 
@@ -51,7 +51,7 @@ class ShopSource:
         self._taken += len(taken)
         return taken
 
-    def read(self, limit: int, timeout: float) -> list[Batch] | None:
+    def read(self, limit: int, timeout: float) -> list[DecodedBatch] | None:
         first = self._taken + 1
         taken = self.take(limit, timeout)
         if not taken:
@@ -61,7 +61,7 @@ class ShopSource:
             return Rejection(f"simulated event {first + index}", cause, b"")
 
         events = Events.of((event.user, instant(event.time), [event.item]) for event in taken)
-        return [Batch(len(taken), events, np.arange(len(taken)), Counter(), [], reject)]
+        return [DecodedBatch(len(taken), events, np.arange(len(taken)), Counter(), [], reject)]
 
     def progress(self) -> tuple[int, int | None]:
         """Milliseconds of the demo that have passed, and that it has in all."""

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from rnpstream.arrays import Bools, Ids, Ints
 from rnpstream.mining.join import join_patterns
 from rnpstream.mining.pruning import prune_patterns
 from rnpstream.mining.tree import ROOT, Tree
+from rnpstream.util.arrays import Bools, Ids, Ints
 
 
 class Border(Tree):
@@ -29,7 +29,7 @@ class Border(Tree):
         self.joined: Bools = np.ones(1, np.bool_)
         self.items: Ids = np.zeros(0, np.int32)  # the watched ones, ascending, and for each:
         self.item_nodes: Ids = np.zeros(0, np.int32)
-        self.ceilings: Ints = np.zeros(0, np.int64)
+        self.upper_bounds: Ints = np.zeros(0, np.int64)
 
     def add_items(self, items: Ids) -> Bools:
         """Watch more items. Returns which of `self.items` those are."""
@@ -39,7 +39,7 @@ class Border(Tree):
         new = order >= len(self.items)
         self.items = np.concatenate([self.items, items], dtype=np.int32)[order]
         self.item_nodes = np.concatenate([self.item_nodes, nodes], dtype=np.int32)[order]
-        self.ceilings = np.concatenate([self.ceilings, root])[order]
+        self.upper_bounds = np.concatenate([self.upper_bounds, root])[order]
         return new
 
     def add_candidates(self, parents: Ids, steps: Ids, suffixes: Ids, item_supports: Ints) -> None:
@@ -82,12 +82,12 @@ class Border(Tree):
         stay = kept[self.item_nodes] = self.admitted[self.item_nodes]
         kept[ROOT] = True
         firsts = np.searchsorted(self.items, self.steps[self.parents[faint]] >> 1)
-        np.maximum.at(self.ceilings, firsts, self.counts[faint, 0])
+        np.maximum.at(self.upper_bounds, firsts, self.counts[faint, 0])
 
         numbers = self.keep(kept)
         self.suffixes, self.lengths = numbers[self.suffixes[kept]], self.lengths[kept]
         self.rarest, self.counts = self.rarest[kept], self.counts[kept]
         self.admitted, self.joined = self.admitted[kept], self.joined[kept]
-        self.items, self.ceilings = self.items[stay], self.ceilings[stay]
+        self.items, self.upper_bounds = self.items[stay], self.upper_bounds[stay]
         self.item_nodes = numbers[self.item_nodes[stay]]
         return kept

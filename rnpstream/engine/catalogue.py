@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rnpstream.arrays import Bools, Ints, grown
 from rnpstream.engine.border import Border
 from rnpstream.engine.names import Names
 from rnpstream.mining.condensed import closed, maximal
-from rnpstream.mining.pattern import Itemsets, Pattern
-from rnpstream.options import Reporting
+from rnpstream.model.options import Reporting
+from rnpstream.model.pattern import Itemsets, Pattern
+from rnpstream.util.arrays import Bools, Ints, grown
 
 
 class Catalogue:

@@ -6,18 +6,18 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from rnpstream.arrays import Bools, marked
 from rnpstream.engine.catalogue import Catalogue
-from rnpstream.engine.ledger import Ledger
+from rnpstream.engine.encoded_batch import EncodedBatch
 from rnpstream.engine.outcome import Outcome, Work
-from rnpstream.engine.parcel import Parcel
+from rnpstream.engine.published import PublishedSet
 from rnpstream.engine.search import Search
 from rnpstream.engine.sequences import Sequences
 from rnpstream.engine.shards import OpenShards
 from rnpstream.errors import TooManyPatternsError
-from rnpstream.events import Events
-from rnpstream.mining.pattern import Pattern
-from rnpstream.options import Mining, Reporting, Retention
+from rnpstream.model.events import Events
+from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.pattern import Pattern
+from rnpstream.util.arrays import Bools, marked
 
 _SUGGESTED_PATTERNS = 10_000  # a refusal suggests the threshold that leaves so many
 
@@ -40,35 +40,37 @@ class Engine:
         self.search = Search(mining, self.sequences, self._keep, once)
         self._border = self.search.border
         self._catalogue = Catalogue(self._border, self.sequences.items, reporting)
-        self._ledger = Ledger(reporting.min_change)
+        self._published = PublishedSet(reporting.min_change)
         self._rnps = self._reported = np.zeros(1, np.bool_)
-        self._clock: int | None = None
+        self._watermark: int | None = None
 
-    def load(self, events: Events, clock: int | None) -> None:
+    def load(self, events: Events, watermark: int | None) -> None:
         """Take events and move the window, but leave the search to the next refresh."""
-        if clock is not None:
-            self._clock = clock if self._clock is None else max(clock, self._clock)
-        self.deliver(self.sequences.pack(events, self._retention.window_start(self._clock)))
+        if watermark is not None:
+            self._watermark = (
+                watermark if self._watermark is None else max(watermark, self._watermark)
+            )
+        self.deliver(self.sequences.pack(events, self._retention.window_start(self._watermark)))
 
-    def deliver(self, parcel: Parcel) -> None:
+    def deliver(self, encoded: EncodedBatch) -> None:
         """Bring the watched patterns' counts and the ceilings up to date with numbered events."""
         border, work = self._border, self.search.work
         work.rounds += 1
-        for applied in self.sequences.deliver(parcel, pairs=self.mining.max_length != 1):
+        for applied in self.sequences.deliver(encoded, pairs=self.mining.max_length != 1):
             border.counts[applied.counts.keys] += applied.counts.values
             items, gains = applied.pair_gains
-            border.ceilings[np.searchsorted(border.items, items)] += gains
+            border.upper_bounds[np.searchsorted(border.items, items)] += gains
             work.affected_sequences += applied.affected
             work.trimmed_itemsets += applied.trimmed
             work.late_events += applied.late
 
-    def refresh(self, events: Events, clock: int | None) -> Outcome:
+    def refresh(self, events: Events, watermark: int | None) -> Outcome:
         """One epoch."""
-        self.load(events, clock)
-        guarded = self.settle()
+        self.load(events, watermark)
+        guarded = self.find_rnps()
         self.epoch += 1
         counts, itemsets = self._border.counts, self._catalogue.itemsets
-        changes = self._ledger.publish(self.epoch, self._reported, counts, itemsets)
+        changes = self._published.publish(self.epoch, self._reported, counts, itemsets)
         self.sequences.release_items(self._border.items)
         work, self.search.work = self.search.work, Work()
         return Outcome(
@@ -77,7 +79,7 @@ class Engine:
             patterns=marked(self._reported),
             minsup=self.minsup,
             guarded=guarded,
-            clock=self._clock,
+            watermark=self._watermark,
             window_start=self.sequences.window_start,
             work=work,
             shards=self.sequences.sizes,
@@ -85,24 +87,24 @@ class Engine:
             watched=len(self._border) - 1,
         )
 
-    def settle(self, refuse: bool = False) -> bool:
+    def find_rnps(self, refuse: bool = False) -> bool:
         """Find the RNPs. Says whether `max_patterns` raised the threshold, or may `refuse` that."""
         mining, search = self.mining, self.search
         lowest = mining.lowest_minsup(len(self.sequences))
         by_top = mining.top is not None and mining.top <= mining.max_patterns
         limit = min(mining.top or mining.max_patterns, mining.max_patterns)
-        self.minsup = search.settle(lowest, limit, give_up=refuse and not by_top)
+        self.minsup = search.find_rnps(lowest, limit, give_up=refuse and not by_top)
         guarded = self.minsup > lowest and not by_top
         if guarded and refuse:
-            suggested = search.settle(self.minsup, min(limit, _SUGGESTED_PATTERNS))
+            suggested = search.find_rnps(self.minsup, min(limit, _SUGGESTED_PATTERNS))
             raise TooManyPatternsError(lowest, limit, suggested)
         self._rnps = search.supports() >= self.minsup
         self._reported = self._catalogue.reported(self._rnps)
         return guarded
 
-    def inherit(self, epoch: int, published: Iterable[Pattern]) -> None:
+    def restore(self, epoch: int, published: Iterable[Pattern]) -> None:
         """Go on from what readers have: the next refresh publishes the difference from it."""
-        self.epoch, self._ledger = epoch, Ledger(self._reporting.min_change, published)
+        self.epoch, self._published = epoch, PublishedSet(self._reporting.min_change, published)
 
     def patterns(self) -> list[Pattern]:
         """What is reported, with exact counts, highest support first."""
@@ -116,5 +118,5 @@ class Engine:
         self.sequences.close()
 
     def _keep(self, kept: Bools) -> None:
-        self._ledger.keep(kept, self._catalogue.itemsets)
+        self._published.keep(kept, self._catalogue.itemsets)
         self._catalogue.keep(kept)

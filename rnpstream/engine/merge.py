@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnpstream.arrays import Ids, Ints
 from rnpstream.mining.compiled import inlined, kernel, prefetch
 from rnpstream.mining.database import Database
+from rnpstream.util.arrays import Ids, Ints
 
 
 class Arrivals(NamedTuple):

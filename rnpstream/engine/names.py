@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnpstream.arrays import Bools, Bytes, Ids, Ints, grown
 from rnpstream.mining.compiled import inlined, kernel, prefetch
+from rnpstream.util.arrays import Bools, Bytes, Ids, Ints, grown
 
 # It differs by process, so that no input can be made to collide. No number depends on it.
 _SEED = hash("rnpstream")

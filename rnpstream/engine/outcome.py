@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from rnpstream.records import Change
+from rnpstream.model.records import Change
 
 
 @dataclass(slots=True)
@@ -20,7 +20,7 @@ class Work:
 
 
 @dataclass(frozen=True, slots=True)
-class Held:
+class ShardSize:
     """What one shard holds."""
 
     users: int
@@ -35,9 +35,9 @@ class Outcome:
     patterns: int  # how many are reported now
     minsup: int
     guarded: bool  # max_patterns has raised minsup
-    clock: int | None
+    watermark: int | None
     window_start: int | None
     work: Work
-    shards: list[Held]
+    shards: list[ShardSize]
     items: int  # distinct, in the window
     watched: int  # the RNPs and the candidates beyond them

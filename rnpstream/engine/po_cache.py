@@ -6,7 +6,7 @@ cache holds lengths. A miss costs time, never exactness.
 
 from __future__ import annotations
 
-from rnpstream.arrays import Ids
+from rnpstream.util.arrays import Ids
 
 BUDGET = 128 << 20  # bytes
 

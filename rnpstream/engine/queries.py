@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rnpstream.arrays import Ids, Ints, offsets_of
-from rnpstream.engine.parcel import Parcel
+from rnpstream.engine.encoded_batch import EncodedBatch
 from rnpstream.engine.shard import Shard
 from rnpstream.mining.counting import count_patterns
 from rnpstream.mining.csc import each_support
 from rnpstream.mining.database import count_itemsets
 from rnpstream.mining.pruning import prune_items
 from rnpstream.mining.tree import Walk
+from rnpstream.util.arrays import Ids, Ints, offsets_of
 
 
 def measure(
@@ -40,7 +40,7 @@ def supports(
     return shard.store.users[numbers], np.repeat(np.arange(len(numbers)), found), places, values
 
 
-def holders(shard: Shard, walk: Walk, limit: int | None) -> Parcel:
+def holders(shard: Shard, walk: Walk, limit: int | None) -> EncodedBatch:
     """The sequences with most occurrences of the walk's last pattern. Ties go by user."""
     numbers = np.flatnonzero(shard.store.users.in_use())
     database = prune_items(shard.store.database(numbers), walk.items)
@@ -53,24 +53,24 @@ def holders(shard: Shard, walk: Walk, limit: int | None) -> Parcel:
         numbers, values = numbers[good], values[good]
         ranked = sorted(zip((-values).tolist(), shard.store.users[numbers], numbers, strict=True))
         numbers = np.array([number for _, _, number in ranked[:limit]], np.int64)
-    return _parcel(shard, numbers)
+    return _encoded_batch(shard, numbers)
 
 
-def held(shard: Shard, first: int, size: int) -> tuple[Parcel, int | None]:
+def held(shard: Shard, first: int, size: int) -> tuple[EncodedBatch, int | None]:
     """The sequences from a number on, up to about `size` items, and the number to go on from."""
     _, starts, ends = shard.store.database(slice(first, min(first + size, shard.store.users.span)))
     count = min(len(starts), int(np.searchsorted(np.cumsum(ends - starts), size)) + 1)
-    parcel = _parcel(shard, first + np.flatnonzero((ends > starts)[:count]))
-    return parcel, first + count if first + count < shard.store.users.span else None
+    encoded = _encoded_batch(shard, first + np.flatnonzero((ends > starts)[:count]))
+    return encoded, first + count if first + count < shard.store.users.span else None
 
 
-def _parcel(shard: Shard, numbers: Ints) -> Parcel:
+def _encoded_batch(shard: Shard, numbers: Ints) -> EncodedBatch:
     """Sequences as events, one for each itemset."""
     steps, starts, ends = shard.store.database(numbers)
     offsets = offsets_of(ends - starts)
     places = np.repeat(starts - offsets[:-1], ends - starts) + np.arange(offsets[-1])
     opening = np.flatnonzero(steps[places] & 1 == 0)
-    return Parcel(
+    return EncodedBatch(
         shard.store.users[numbers],
         (np.searchsorted(offsets, opening, "right") - 1).astype(np.int32),
         shard.store.times[places[opening]],

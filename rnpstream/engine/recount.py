@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from rnpstream.arrays import Bools, Ids, Ints
 from rnpstream.engine.po_cache import PoCache
 from rnpstream.engine.store import Edit
 from rnpstream.mining.counting import count_tails, is_long
 from rnpstream.mining.csc import csc, extend_supports, tally
-from rnpstream.mining.csc_pairs import Scope, survey_pairs
+from rnpstream.mining.csc_pairs import Scope, scan_pairs
 from rnpstream.mining.database import Database, count_itemsets, shared_steps
 from rnpstream.mining.pruning import prune_items
 from rnpstream.mining.tree import Tree, Walk
+from rnpstream.util.arrays import Bools, Ids, Ints
 
 
 class Recount:
@@ -68,7 +68,7 @@ class Recount:
             np.concatenate([before.ends, after.ends + shift]),
         )
         cuts = both.starts + np.concatenate([shared[old], shared[new]])
-        return survey_pairs(both, cuts, len(before.starts), self._others).ceilings
+        return scan_pairs(both, cuts, len(before.starts), self._others).upper_bounds
 
     def _recount_long(
         self, cached: Ids | None, old: Ids, new: Ids, shared: int, counts: Ints

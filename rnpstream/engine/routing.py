@@ -12,33 +12,33 @@ from typing import Any
 
 import numpy as np
 
-from rnpstream.arrays import Array, Bytes, Ints, offsets_of
-from rnpstream.engine.parcel import Parcel
+from rnpstream.engine.encoded_batch import EncodedBatch
 from rnpstream.mining.compiled import kernel
+from rnpstream.util.arrays import Array, Bytes, Ints, offsets_of
 
 _END = b"\xff"  # closes each name. UTF-8 never has this byte
 _CODEC = "utf-8", "surrogatepass"
 
 
-def split(parcel: Parcel, shards: int) -> list[Parcel]:
+def split(batch: EncodedBatch, shards: int) -> list[EncodedBatch]:
     """Each shard's events, in the order in which they came."""
     if shards == 1:
-        return [parcel]
-    users = parcel.users
-    if parcel.owners is not None:
-        users = list(map(users.__getitem__, parcel.owners.tolist()))
+        return [batch]
+    users = batch.users
+    if batch.owners is not None:
+        users = list(map(users.__getitem__, batch.owners.tolist()))
     text = np.frombuffer(_encoded(users), np.uint8)
     homes, name_offsets = _homes(text, len(users), shards)
     order = np.argsort(homes, kind="stable")
-    item_offsets = offsets_of(parcel.sizes)
+    item_offsets = offsets_of(batch.sizes)
     bounds = offsets_of(np.bincount(homes, minlength=shards)).tolist()
     return [
-        Parcel(
+        EncodedBatch(
             _Users(_runs(text, name_offsets, own).tobytes(), len(own)),
             None,
-            None if parcel.times is None else parcel.times[own],
-            _runs(parcel.items, item_offsets, own),
-            parcel.sizes[own],
+            None if batch.times is None else batch.times[own],
+            _runs(batch.items, item_offsets, own),
+            batch.sizes[own],
         )
         for own in (order[start:end] for start, end in pairwise(bounds))
     ]

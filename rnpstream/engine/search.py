@@ -7,7 +7,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rnpstream.arrays import Bools, Ids, Ints, marked
 from rnpstream.engine.border import Border
 from rnpstream.engine.outcome import Work
 from rnpstream.engine.sequences import Sequences
@@ -16,7 +15,8 @@ from rnpstream.engine.shards import ask_all
 from rnpstream.engine.threshold import best, leaving_at_most
 from rnpstream.mining.join import join_items
 from rnpstream.mining.tree import ROOT
-from rnpstream.options import Mining
+from rnpstream.model.options import Mining
+from rnpstream.util.arrays import Bools, Ids, Ints, marked
 
 # Reading old sequences costs about as much for a few candidates as for many. So when one pattern
 # crosses the threshold, those that are near go with it. These are shares of the threshold:
@@ -51,7 +51,7 @@ class Search:
         counts, least = self.border.counts, math.ceil(self._mining.min_users * share)
         return counts[:, 0] if least <= 1 else np.where(counts[:, 1] >= least, counts[:, 0], 0)
 
-    def settle(self, minsup: int, limit: int, give_up: bool = False) -> int:
+    def find_rnps(self, minsup: int, limit: int, give_up: bool = False) -> int:
         """Find all RNPs. Returns the lowest threshold from `minsup` up that leaves at most `limit`.
 
         Every count is exact, so what is known so far puts a floor under the threshold. With
@@ -87,16 +87,16 @@ class Search:
         if self._max_length > 1 and len(border.items) <= FEW_ITEMS:
             self._watch_pairs(*join_items(border.items, new))
         elif self._max_length > 1:
-            self._survey(new, new & ~new.all(), need, room)
+            self._scan(new, new & ~new.all(), need, room)
         return True
 
     def _add_pairs(self, need: int, room: int) -> bool:
         """Look again under the ceilings that have reached the threshold."""
-        ceilings = self.border.ceilings
-        if ceilings.max(initial=0) < need:
+        upper_bounds = self.border.upper_bounds
+        if upper_bounds.max(initial=0) < need:
             return False
-        near = ceilings >= math.ceil(need * self._near)
-        self._survey(near, np.zeros_like(near), need, room)
+        near = upper_bounds >= math.ceil(need * self._near)
+        self._scan(near, np.zeros_like(near), need, room)
         return True
 
     def _add_longer(self, minsup: int) -> bool:
@@ -124,20 +124,22 @@ class Search:
             border.join(nodes, FEW_CANDIDATES, item_supports)
         return True
 
-    def _survey(self, firsts: Bools, seconds: Bools, need: int, room: int) -> None:
+    def _scan(self, firsts: Bools, seconds: Bools, need: int, room: int) -> None:
         """Watch the common pairs that start with `firsts` or end with `seconds`; bound the rest."""
         border, shards = self.border, self._sequences.shards
         floor = math.ceil(need * self._pair_floor / len(shards))  # else no shard can have enough
         rows = len(firsts) if seconds.any() else marked(firsts)
         most = min(max(4, room // rows), 2 * len(firsts))
         needed = self._needed(border.items[firsts])
-        answers = ask_all(shards, Shard.survey, border.items, firsts, seconds, needed, floor, most)
+        answers = ask_all(shards, Shard.scan, border.items, firsts, seconds, needed, floor, most)
         self.work.rounds += 1
         self.work.backfilled_sequences += sum(read for _, read in answers)
 
-        ceilings = np.sum([survey.ceilings for survey, _ in answers], axis=0)
-        border.ceilings = np.where(firsts, ceilings, np.maximum(ceilings, border.ceilings))
-        keys = [survey.firsts.astype(np.int64) << 32 | survey.seconds for survey, _ in answers]
+        upper_bounds = np.sum([scan.upper_bounds for scan, _ in answers], axis=0)
+        border.upper_bounds = np.where(
+            firsts, upper_bounds, np.maximum(upper_bounds, border.upper_bounds)
+        )
+        keys = [scan.firsts.astype(np.int64) << 32 | scan.seconds for scan, _ in answers]
         pairs = keys[0] if len(keys) == 1 else np.unique(np.concatenate(keys))
         second = (pairs & 0xFFFFFFFF) >> 1
         self._watch_pairs(

@@ -9,19 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnpstream.arrays import Ids, Ints, grown
 from rnpstream.engine import queries
+from rnpstream.engine.encoded_batch import EncodedBatch
 from rnpstream.engine.names import Names
-from rnpstream.engine.outcome import Held
-from rnpstream.engine.parcel import Parcel
+from rnpstream.engine.outcome import ShardSize
 from rnpstream.engine.routing import split
 from rnpstream.engine.shard import Applied, Shard
 from rnpstream.engine.shards import LocalShards, OpenShards, ask_all
-from rnpstream.events import Events
 from rnpstream.mining.csc import occurrences
-from rnpstream.mining.pattern import Itemsets
 from rnpstream.mining.tree import Tree, Walk
-from rnpstream.options import Retention
+from rnpstream.model.events import Events
+from rnpstream.model.options import Retention
+from rnpstream.model.pattern import Itemsets
+from rnpstream.util.arrays import Ids, Ints, grown
 
 _CHUNK = 200_000  # items, of what `held` yields
 
@@ -53,7 +53,7 @@ class Sequences:
         self.shards = (shards or LocalShards)(retention)
         self.items = Names()
         self.item_supports: Ints = np.zeros(0, np.int64)
-        self.sizes = [Held(0, 0, 0)] * len(self.shards)
+        self.sizes = [ShardSize(0, 0, 0)] * len(self.shards)
         self.window_start: int | None = None
         self._timed = False
 
@@ -65,7 +65,7 @@ class Sequences:
         self.deliver(self.pack(events, window_start), pairs=False)
         self.release_items(np.zeros(0, np.int32))
 
-    def pack(self, events: Events, window_start: int | None) -> Parcel:
+    def pack(self, events: Events, window_start: int | None) -> EncodedBatch:
         """Move the window, and number the items of the events that are in it."""
         if window_start is not None and (
             self.window_start is None or window_start > self.window_start
@@ -74,13 +74,13 @@ class Sequences:
         if self.window_start is not None and events.times is not None:
             events = events.where(events.times >= self.window_start)
         items = self.items.number(events.items)
-        return Parcel(events.users, None, events.times, items, events.sizes)
+        return EncodedBatch(events.users, None, events.times, items, events.sizes)
 
-    def deliver(self, parcel: Parcel, pairs: bool) -> list[Applied]:
+    def deliver(self, encoded: EncodedBatch, pairs: bool) -> list[Applied]:
         """Have each shard apply its users' events."""
-        self._timed |= parcel.times is not None and len(parcel.times) > 0
+        self._timed |= encoded.times is not None and len(encoded.times) > 0
         common = self.items.span, self.window_start, pairs
-        parts = split(parcel, len(self.shards))
+        parts = split(encoded, len(self.shards))
         answers = self.shards.call(Shard.apply, [(part, *common) for part in parts])
         self.item_supports = grown(self.item_supports, self.items.span)
         for answer in answers:
@@ -100,11 +100,11 @@ class Sequences:
         firsts: list[int | None] = [0] * len(self.shards)
         while any(first is not None for first in firsts):
             asked = [(first or 0, 0 if first is None else _CHUNK) for first in firsts]
-            for shard, (parcel, after) in enumerate(self.shards.call(queries.held, asked)):
+            for shard, (encoded, after) in enumerate(self.shards.call(queries.held, asked)):
                 if firsts[shard] is not None:
                     firsts[shard] = after
-                if len(parcel.sizes):
-                    yield self._unpack(parcel)
+                if len(encoded.sizes):
+                    yield self._unpack(encoded)
 
     def measure(
         self, patterns: Sequence[Itemsets], start: int | None = None, end: int | None = None
@@ -141,8 +141,8 @@ class Sequences:
     def occurrences(self, pattern: Itemsets, limit: int | None = None) -> list[Timeline]:
         """The users who have the pattern: most occurrences first, then by name."""
         wanted, timelines = list(map(set, pattern)), []
-        for parcel in ask_all(self.shards, queries.holders, self._walk([pattern])[0], limit):
-            events = self._unpack(parcel)
+        for encoded in ask_all(self.shards, queries.holders, self._walk([pattern])[0], limit):
+            events = self._unpack(encoded)
             items, at = iter(events.items), 0
             itemsets = [tuple(sorted(islice(items, size))) for size in events.sizes.tolist()]
             for user, run in groupby(events.users):
@@ -169,8 +169,8 @@ class Sequences:
         walk = tree.walk()
         return walk, np.argsort(walk.nodes)[nodes - 1]
 
-    def _unpack(self, parcel: Parcel) -> Events:
-        assert parcel.owners is not None
-        users = list(map(parcel.users.__getitem__, parcel.owners.tolist()))
-        times = parcel.times if self._timed else None
-        return Events(users, times, self.items[parcel.items], parcel.sizes)
+    def _unpack(self, encoded: EncodedBatch) -> Events:
+        assert encoded.owners is not None
+        users = list(map(encoded.users.__getitem__, encoded.owners.tolist()))
+        times = encoded.times if self._timed else None
+        return Events(users, times, self.items[encoded.items], encoded.sizes)

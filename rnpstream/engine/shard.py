@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnpstream.arrays import Bools, Ids, Ints
-from rnpstream.engine.outcome import Held
-from rnpstream.engine.parcel import Parcel
+from rnpstream.engine.encoded_batch import EncodedBatch
+from rnpstream.engine.outcome import ShardSize
 from rnpstream.engine.recount import Recount, known_pairs
-from rnpstream.engine.store import Store
+from rnpstream.engine.store import SequenceStore
 from rnpstream.mining.counting import count_patterns
-from rnpstream.mining.csc_pairs import Scope, Survey, survey_pairs
+from rnpstream.mining.csc_pairs import PairScan, Scope, scan_pairs
 from rnpstream.mining.database import Database
 from rnpstream.mining.pruning import Pruner, prune_items
 from rnpstream.mining.tree import Tree
-from rnpstream.options import Retention
+from rnpstream.model.options import Retention
+from rnpstream.util.arrays import Bools, Ids, Ints
 
 
 class Sparse(NamedTuple):
@@ -38,23 +38,25 @@ class Applied(NamedTuple):
     affected: int
     trimmed: int
     late: int
-    held: Held
+    held: ShardSize
 
 
 class Shard:
     """It mirrors the coordinator's tree of watched patterns, but keeps none of their counts."""
 
     def __init__(self, retention: Retention) -> None:
-        self.store = Store(retention)
+        self.store = SequenceStore(retention)
         self._tree = Tree()
         self._recount: Recount | None = None
         self._pruner: Pruner | None = None
 
-    def apply(self, parcel: Parcel, items: int, window_start: int | None, pairs: bool) -> Applied:
+    def apply(
+        self, encoded: EncodedBatch, items: int, window_start: int | None, pairs: bool
+    ) -> Applied:
         """Add events and move the window. Visits only the sequences that this affects."""
         store, nothing = self.store, np.zeros(0, np.int64)
         self._pruner = None
-        edit = store.edit(parcel, items, window_start)
+        edit = store.edit(encoded, items, window_start)
         counts, gains = Sparse(nothing, nothing.reshape(0, 3)), Sparse(nothing, nothing)
         if len(self._tree) > 1:
             self._recount = self._recount or Recount(self._tree)
@@ -75,7 +77,7 @@ class Shard:
             len(edit.numbers),
             edit.merged.trimmed,
             edit.merged.late,
-            Held(len(store.users), store.itemsets, size),
+            ShardSize(len(store.users), store.itemsets, size),
         )
 
     def count(self, parents: Ids, steps: Ids, needed: Ids | None) -> tuple[Ints, int]:
@@ -93,13 +95,13 @@ class Shard:
         counts[walk.nodes[new] - first] = count_patterns(walk, database)[new]
         return counts, len(database.starts)
 
-    def survey(
+    def scan(
         self, items: Ids, firsts: Bools, seconds: Bools, needed: Ids | None, floor: int, most: int
-    ) -> tuple[Survey, int]:
+    ) -> tuple[PairScan, int]:
         """Survey the unwatched pairs of the watched `items`. Says how many sequences it read."""
         database = self._pruned(needed, items)
         scope = Scope(firsts, seconds, *known_pairs(self._tree, items), floor, most)
-        return survey_pairs(database, database.starts, 0, scope), len(database.starts)
+        return scan_pairs(database, database.starts, 0, scope), len(database.starts)
 
     def keep(self, kept: Bools) -> None:
         """Stop watching the other patterns."""

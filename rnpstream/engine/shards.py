@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar
 
 from rnpstream.engine.shard import Shard
-from rnpstream.options import Retention
+from rnpstream.model.options import Retention
 
 Answer = TypeVar("Answer")
 Arguments = ParamSpec("Arguments")

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnpstream.arrays import Ids, Ints, grown, offsets_of
+from rnpstream.engine.encoded_batch import EncodedBatch
 from rnpstream.engine.merge import Arrivals, Merged, Rules, count_items, first_from, merge
 from rnpstream.engine.names import Names
-from rnpstream.engine.parcel import Parcel
 from rnpstream.mining.database import Database
 from rnpstream.mining.positions import PositionDictionary
 from rnpstream.mining.ragged import Ragged
-from rnpstream.options import Retention
+from rnpstream.model.options import Retention
+from rnpstream.util.arrays import Ids, Ints, grown, offsets_of
 
 _NEVER = np.iinfo(np.int64).max
 _ALWAYS = np.iinfo(np.int64).min
@@ -27,7 +27,7 @@ class Edit(NamedTuple):
     merged: Merged
 
 
-class Store:
+class SequenceStore:
     def __init__(self, retention: Retention) -> None:
         self.users = Names()
         self.itemsets = 0
@@ -69,29 +69,29 @@ class Store:
             self._dictionary = PositionDictionary(self.database(), self._items)
         return self.database(self._dictionary.holding(items, self.users.span))
 
-    def edit(self, parcel: Parcel, items: int, window_start: int | None) -> Edit:
+    def edit(self, encoded: EncodedBatch, items: int, window_start: int | None) -> Edit:
         """What the events and the window make of the sequences. `write` then makes it so."""
         self._items = items
-        sequences = self.users.number(parcel.users)
-        if parcel.owners is not None:
-            sequences = sequences[parcel.owners]
+        sequences = self.users.number(encoded.users)
+        if encoded.owners is not None:
+            sequences = sequences[encoded.owners]
         self._rows.allow(self.users.span)
         self._eldest = grown(self._eldest, self.users.span, _NEVER)
 
-        order = _order(sequences, parcel.times)
+        order = _order(sequences, encoded.times)
         numbers = _distinct(sequences[order])
         if window_start is not None and window_start > self._window_start:
             self._window_start = window_start
             expiring = np.flatnonzero(self._eldest < window_start)
             numbers = _distinct(np.sort(np.concatenate([numbers, expiring])))
 
-        timed = parcel.times is not None
-        times = np.zeros(len(order), np.int64) if parcel.times is None else parcel.times
-        arrivals = Arrivals(order, sequences, times, offsets_of(parcel.sizes), parcel.items)
+        timed = encoded.times is not None
+        times = np.zeros(len(order), np.int64) if encoded.times is None else encoded.times
+        arrivals = Arrivals(order, sequences, times, offsets_of(encoded.sizes), encoded.items)
         by_time = timed and self._retention.group != "record"
         rules = Rules(self._window_start, self._retention.max_history or _NEVER, by_time)
         before = self.database(numbers)
-        size = before.size() + len(parcel.items)
+        size = before.size() + len(encoded.items)
         return Edit(
             numbers, before, merge(numbers, before, self.times, arrivals, rules, size, items)
         )

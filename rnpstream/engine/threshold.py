@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rnpstream.arrays import Ints
+from rnpstream.util.arrays import Ints
 
 
 def leaving_at_most(count: int, supports: Ints, lowest: int) -> int:

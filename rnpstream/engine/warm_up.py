@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from rnpstream.engine.coordinator import Engine
-from rnpstream.events import Events
-from rnpstream.options import Mining, Reporting, Retention
+from rnpstream.model.events import Events
+from rnpstream.model.options import Mining, Reporting, Retention
 
 
 def warm_up() -> None:

@@ -14,7 +14,7 @@ _DEFAULT_PORT = 9092
 
 
 @dataclass(frozen=True, slots=True)
-class Address:
+class TopicAddress:
     servers: tuple[str, ...]  # each HOST:PORT
     topic: str
 
@@ -26,7 +26,7 @@ def is_kafka(text: str) -> bool:
     return text.lower().startswith(_SCHEME)
 
 
-def parse_address(text: str) -> Address:
+def parse_address(text: str) -> TopicAddress:
     if "@" in text or "?" in text:
         # The text is not repeated, since it may hold a password.
         raise UsageError(
@@ -39,7 +39,7 @@ def parse_address(text: str) -> Address:
         raise UsageError(
             f"{topic!r} is not a topic's name, which is up to 249 letters, digits, '.', '_' and '-'"
         )
-    return Address(tuple(map(_server, servers.split(","))), topic)
+    return TopicAddress(tuple(map(_server, servers.split(","))), topic)
 
 
 def _server(text: str) -> str:

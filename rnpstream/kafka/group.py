@@ -21,16 +21,16 @@ _REFRESH = 3600  # seconds
 
 class _Metadata(msgspec.Struct):
     start: int | None = None  # where the first start began
-    clock: int | None = None
+    watermark: int | None = msgspec.field(default=None, name="clock")
 
 
 @dataclass(frozen=True, slots=True)
-class Mark:
+class GroupOffsets:
     """How far the group has come, by partition."""
 
     offsets: dict[str, int]
     start: dict[str, int]
-    clock: int | None
+    watermark: int | None
 
 
 class Group:
@@ -52,24 +52,27 @@ class Group:
     def cluster(self) -> str:
         return self._admin.cluster(f"finding the cluster of group {self.name}")
 
-    def committed(self) -> Mark:
+    def committed(self) -> GroupOffsets:
         found = self._admin.call(
             lambda client: read_offsets(client, self.name, self._topics),
             f"reading the offsets of group {self.name}",
         )
         notes = {stream: _metadata(text) for stream, (_, text) in found.items()}
-        return Mark(
+        return GroupOffsets(
             {stream: offset for stream, (offset, _) in found.items()},
             {stream: note.start for stream, note in notes.items() if note.start is not None},
-            max((note.clock for note in notes.values() if note.clock is not None), default=None),
+            max(
+                (note.watermark for note in notes.values() if note.watermark is not None),
+                default=None,
+            ),
         )
 
-    def advance(self, position: Mapping[str, Any], clock: int | None) -> None:
+    def advance(self, position: Mapping[str, Any], watermark: int | None) -> None:
         """Make a Kafka source's position the next to be committed."""
         self._advanced = time.monotonic()
         self.lease.offsets = position["offsets"]
         self.pending = {
-            stream: (offset, _text(_Metadata(position["start"].get(stream), clock)))
+            stream: (offset, _text(_Metadata(position["start"].get(stream), watermark)))
             for stream, offset in position["offsets"].items()
             if partition_of(stream)[0] in self._topics
         }

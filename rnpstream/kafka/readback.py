@@ -10,7 +10,7 @@ from typing import Any
 
 from kafka import KafkaConsumer, TopicPartition, errors
 
-from rnpstream.kafka.address import Address
+from rnpstream.kafka.address import TopicAddress
 from rnpstream.kafka.clients import StoppedError, connect
 from rnpstream.kafka.settings import Settings
 
@@ -18,7 +18,7 @@ _STALLED = 20  # seconds
 
 
 def read_back(
-    address: Address, settings: Settings, stop: Event, last: int | None = None
+    address: TopicAddress, settings: Settings, stop: Event, last: int | None = None
 ) -> Iterator[Any]:
     """The records within the `last` offsets of each partition, or all. One attempt."""
     consumer = connect(

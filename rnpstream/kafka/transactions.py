@@ -11,7 +11,7 @@ from typing import Any
 from kafka import KafkaProducer, errors
 
 from rnpstream.errors import RnpstreamError
-from rnpstream.kafka.address import Address
+from rnpstream.kafka.address import TopicAddress
 from rnpstream.kafka.admin import Admin, for_client
 from rnpstream.kafka.clients import connect, interruptible, is_transient, retrying
 from rnpstream.kafka.group import Group
@@ -43,7 +43,7 @@ class Writer:
     """Opening one fences any other of the same name, and aborts what that had left open."""
 
     def __init__(
-        self, address: Address, settings: Settings, name: str, group: Group | None
+        self, address: TopicAddress, settings: Settings, name: str, group: Group | None
     ) -> None:
         self.closed = Event()
         self._address, self._name, self._group = address, name, group

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rnpstream.arrays import Bools, Ids, Ints
 from rnpstream.mining.tree import Tree
+from rnpstream.util.arrays import Bools, Ids, Ints
 
 
 def closed(tree: Tree, lengths: Ids, rnps: Bools, supports: Ints) -> Bools:

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from rnpstream.arrays import Bools, Ints
 from rnpstream.mining import csc_lanes as lanes
 from rnpstream.mining.csc import csc, tally
 from rnpstream.mining.database import Database, count_itemsets
 from rnpstream.mining.parallel import in_parallel, take
 from rnpstream.mining.tree import Walk
 from rnpstream.mining.vectors import LANES
+from rnpstream.util.arrays import Bools, Ints
 
 MOST_ITEMSETS = lanes.FULL
 PLANE_BYTES = 32 << 20  # for the items of one group

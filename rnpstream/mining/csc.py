@@ -10,11 +10,11 @@ from collections.abc import Sequence, Set
 
 import numpy as np
 
-from rnpstream.arrays import Ids, Ints
 from rnpstream.mining.compiled import inlined, kernel
 from rnpstream.mining.database import Database
 from rnpstream.mining.positions import item_positions
 from rnpstream.mining.tree import Walk
+from rnpstream.util.arrays import Ids, Ints
 
 Span = tuple[int, int]  # a list of positions, as a range in a shared array
 

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from rnpstream.arrays import Bytes, Ids, Ints
 from rnpstream.mining.compiled import inlined, kernel
 from rnpstream.mining.database import Database
 from rnpstream.mining.parallel import take
 from rnpstream.mining.tree import Walk
 from rnpstream.mining.vectors import LANES, filled, is_zero, least, load, minus, plus, store, total
+from rnpstream.util.arrays import Bytes, Ids, Ints
 
 FULL = 255  # the most that a lane can count
 

@@ -11,19 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnpstream.arrays import Bools, Ids, Ints
 from rnpstream.mining.compiled import inlined, kernel
 from rnpstream.mining.database import Database
 from rnpstream.mining.parallel import in_parallel, take
 from rnpstream.mining.positions import Places, item_places
+from rnpstream.util.arrays import Bools, Ids, Ints
 
 
-class Survey(NamedTuple):
+class PairScan(NamedTuple):
     """The pairs found, as first item and second step, and a bound for each first item's others."""
 
     firsts: Ids
     seconds: Ids
-    ceilings: Ints
+    upper_bounds: Ints
 
 
 class Scope(NamedTuple):
@@ -37,26 +37,28 @@ class Scope(NamedTuple):
     most: int  # but only so many for each first item
 
 
-def survey_pairs(database: Database, cuts: Ints, removed: int, scope: Scope) -> Survey:
+def scan_pairs(database: Database, cuts: Ints, removed: int, scope: Scope) -> PairScan:
     """The support that the steps from `cuts` on give; in the first `removed` sequences, take."""
     places = item_places(database, cuts, scope.firsts | scope.seconds.any())
     firsts = np.flatnonzero(np.diff(places.offsets[:-1]))
     found = np.full((len(firsts), scope.most), -1, np.int32)
-    ceilings = np.zeros(len(scope.firsts), np.int64)
-    survey = partial(_survey, places, removed, scope, firsts, found, ceilings)
-    in_parallel(survey, len(places.sequences) * 8)
+    upper_bounds = np.zeros(len(scope.firsts), np.int64)
+    scan = partial(_scan, places, removed, scope, firsts, found, upper_bounds)
+    in_parallel(scan, len(places.sequences) * 8)
     named = np.flatnonzero(found >= 0)
-    return Survey(firsts[named // scope.most].astype(np.int32), found.ravel()[named], ceilings)
+    return PairScan(
+        firsts[named // scope.most].astype(np.int32), found.ravel()[named], upper_bounds
+    )
 
 
 @kernel
-def _survey(
+def _scan(
     places: Places,
     removed: int,
     scope: Scope,
     firsts: Ints,
     found: Ids,
-    ceilings: Ints,
+    upper_bounds: Ints,
     taken: Ints,
 ) -> None:
     items = len(scope.firsts)
@@ -77,7 +79,7 @@ def _survey(
                     seconds[pairs], values[pairs] = second, supports[second]
                     pairs += 1
                 supports[second] = 0
-        ceilings[first] = _name_best(seconds[:pairs], values[:pairs], scope.floor, found[row])
+        upper_bounds[first] = _name_best(seconds[:pairs], values[:pairs], scope.floor, found[row])
         row = take(taken)
 
 
@@ -142,12 +144,12 @@ def _name_best(seconds: Ids, values: Ints, floor: int, named: Ids) -> int:
             bar = middle
         else:
             too_high = middle
-    ties, count, ceiling = len(named) - _at_least(values, bar + 1), 0, 0
+    ties, count, upper_bound = len(named) - _at_least(values, bar + 1), 0, 0
     for index, value in enumerate(values):
         if value > bar or (value == bar and ties > 0):
             named[count] = seconds[index]
             count += 1
             ties -= value == bar
         else:
-            ceiling = max(ceiling, value)
-    return ceiling
+            upper_bound = max(upper_bound, value)
+    return upper_bound

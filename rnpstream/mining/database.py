@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnpstream.arrays import Bools, Ids, Ints
 from rnpstream.mining.compiled import kernel
+from rnpstream.util.arrays import Bools, Ids, Ints
 
 
 class Database(NamedTuple):

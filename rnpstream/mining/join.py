@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from rnpstream.arrays import Bools, Ids, Ints
 from rnpstream.mining.compiled import kernel
+from rnpstream.util.arrays import Bools, Ids, Ints
 
 
 def join_items(items: Ids, new: Bools) -> tuple[Ints, Ints, Ids]:

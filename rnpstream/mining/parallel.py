@@ -16,8 +16,8 @@ import numba
 import numpy as np
 from llvmlite import ir
 
-from rnpstream.arrays import Ints
 from rnpstream.mining.compiled import address, kernel, operation
+from rnpstream.util.arrays import Ints
 
 Result = TypeVar("Result")
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnpstream.arrays import Bools, Ids, Ints
 from rnpstream.mining.compiled import kernel
 from rnpstream.mining.database import Database
 from rnpstream.mining.ragged import Ragged
+from rnpstream.util.arrays import Bools, Ids, Ints
 
 
 class PositionDictionary:

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from rnpstream.arrays import Bools, Ids, Ints, offsets_of
 from rnpstream.mining.compiled import kernel
 from rnpstream.mining.database import Database
 from rnpstream.mining.parallel import in_parallel, take
+from rnpstream.util.arrays import Bools, Ids, Ints, offsets_of
 
 _PIECE = 128  # sequences
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from rnpstream.arrays import Ints, grown, offsets_of
 from rnpstream.mining.compiled import kernel
+from rnpstream.util.arrays import Ints, grown, offsets_of
 
 
 class Ragged:

@@ -12,10 +12,11 @@ import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from rnpstream.mining.pattern import pattern_text
-from rnpstream.records import Alert
-from rnpstream.sinks.http import Address, Patience, Poster
-from rnpstream.times import MINUTE, instant_text
+from rnpstream.model.pattern import pattern_text
+from rnpstream.model.records import Alert
+from rnpstream.sinks.http import Poster, RetryPolicy
+from rnpstream.util.times import MINUTE, instant_text
+from rnpstream.util.urls import ReceiverUrl
 
 ALERT_NAME = "EmergingRepeatBehaviour"
 ROUTE = "/api/v2/alerts"
@@ -32,14 +33,14 @@ class _Entry:
 
 
 class Alertmanager:
-    def __init__(self, url: str, labels: Mapping[str, str], patience: Patience) -> None:
-        address = Address(url)
+    def __init__(self, url: str, labels: Mapping[str, str], policy: RetryPolicy) -> None:
+        address = ReceiverUrl(url)
         prefix = address.parts.path.rstrip("/").removesuffix(ROUTE)
         address.parts = address.parts._replace(path=prefix + ROUTE)
-        self._poster = Poster(address, patience)
+        self._poster = Poster(address, policy)
         self.deliveries = self._poster.deliveries
         self._labels = {"alertname": ALERT_NAME, **labels}
-        self._patience = patience
+        self._policy = policy
         self._entries: dict[str, _Entry] = {}
         self._lock = threading.Lock()
         self._news = threading.Event()
@@ -53,7 +54,7 @@ class Alertmanager:
                 self._news.set()
             self._forget_resolved()
 
-    def owed(self) -> list[Alert]:
+    def undelivered(self) -> list[Alert]:
         """Resolutions that have not arrived. Firing alerts are sent after a restart anyway."""
         with self._lock:
             return [entry.alert for entry in self._resolved() if not entry.delivered]
@@ -66,7 +67,7 @@ class Alertmanager:
     def _run(self) -> None:
         last = False
         while not last:
-            self._news.wait(self._patience.resend)
+            self._news.wait(self._policy.resend)
             self._news.clear()
             last = self._poster.closing.is_set()
             with self._lock:
@@ -83,7 +84,7 @@ class Alertmanager:
         """After the lease, Alertmanager has ended the alert by itself."""
         resolved, now = self._resolved(), time.time_ns()
         for place, entry in enumerate(resolved):
-            crowded = len(resolved) - place > self._patience.queue
+            crowded = len(resolved) - place > self._policy.queue
             if crowded or now - entry.since > (_ECHO if entry.delivered else _LEASE):
                 del self._entries[entry.alert.id]
                 self.deliveries.dropped += not entry.delivered

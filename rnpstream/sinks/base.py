@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
-from rnpstream.outbox import Outbox
-from rnpstream.sinks.shown import Shown
+from rnpstream.model.outbox import Outbox
+from rnpstream.sinks.view import SinkView
 
 
 class Sink(ABC):
@@ -17,7 +17,7 @@ class Sink(ABC):
         """Keep out other writers, and settle what the last one left open."""
 
     @abstractmethod
-    def resume(self, outbox: Outbox, sent: bool) -> Shown | None:
+    def resume(self, outbox: Outbox, sent: bool) -> SinkView | None:
         """Send what is missing here of the outbox. If `sent`, all of it has been sent before.
 
         An output that holds other epochs than the outbox follows on from returns what it shows.

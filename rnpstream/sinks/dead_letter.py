@@ -5,9 +5,9 @@ from __future__ import annotations
 import base64
 from collections.abc import Iterable
 
-from rnpstream.outbox import lines_of
-from rnpstream.sources.base import Rejection
-from rnpstream.sources.limits import TOO_LARGE
+from rnpstream.decoding.batch import Rejection
+from rnpstream.decoding.record_limits import TOO_LARGE
+from rnpstream.model.outbox import lines_of
 
 # Escaped sixfold, this much of a record still fits in a Kafka record of the default greatest size.
 _LONGEST = 128 * 1024

@@ -8,10 +8,10 @@ import re
 from pathlib import Path
 
 from rnpstream.errors import RnpstreamError
-from rnpstream.files import lock, sync_folder
-from rnpstream.outbox import Outbox, lines_of
+from rnpstream.model.outbox import Outbox, lines_of
 from rnpstream.sinks.base import Sink
-from rnpstream.sinks.shown import Shown, foreign
+from rnpstream.sinks.view import SinkView, foreign
+from rnpstream.util.files import lock, sync_folder
 
 _TYPES = (b"added", b"updated", b"removed", b"alert", b"epoch")
 _BEGINNINGS = [b'{"type":"%b","epoch":' % kind for kind in _TYPES]
@@ -61,7 +61,7 @@ class FileSink(_AppendedFile):
         if self._replace:
             self._file.truncate(0)
 
-    def resume(self, outbox: Outbox, sent: bool) -> Shown | None:
+    def resume(self, outbox: Outbox, sent: bool) -> SinkView | None:
         before = lines_of([outbox.previous] if outbox.previous else [])
         tail = self._tail(len(before) + len(outbox.lines) + 1)
         if outbox.record and tail.endswith(lines_of([outbox.record])):
@@ -72,15 +72,15 @@ class FileSink(_AppendedFile):
             return None
         return self._read_back()
 
-    def _read_back(self) -> Shown:
-        shown, size = Shown(), 0
+    def _read_back(self) -> SinkView:
+        view, size = SinkView(), 0
         with self._path.open("rb") as lines:
             for line in lines:
                 if line.endswith(b"\n"):
-                    shown.fold([line], self.name)
+                    view.fold([line], self.name)
                     size += len(line)
         self._file.truncate(size)  # half a line, of which nobody knows the rest
-        return shown
+        return view
 
 
 class DeadLetterFile(_AppendedFile):

@@ -4,25 +4,21 @@ from __future__ import annotations
 
 import logging
 import threading
-from base64 import b64encode
 from dataclasses import dataclass
 from http.client import HTTPException
 from urllib.error import HTTPError, URLError
-from urllib.parse import quote, unquote, urlsplit
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 
 import msgspec
 from tenacity import Retrying, retry_if_exception, stop_after_attempt, wait_exponential
 
-from rnpstream.errors import UsageError
+from rnpstream.util.urls import ReceiverUrl
 
 log = logging.getLogger(__name__)
 
-_URL_MARKS = "%/:@!$&'()*+,;=?"
-
 
 @dataclass(frozen=True, slots=True)
-class Patience:
+class RetryPolicy:
     """How long a sender waits, in seconds, and how much it holds."""
 
     timeout: float = 10
@@ -38,29 +34,6 @@ class Deliveries:
     sent: int = 0  # requests accepted
     failed: int = 0  # attempts
     dropped: int = 0  # alerts given up on
-
-
-class Address:
-    """A receiver's URL. It prints as scheme and host alone: paths and queries hold tokens too."""
-
-    def __init__(self, url: str) -> None:
-        try:
-            parts = urlsplit(url.strip())
-            host = parts.netloc.rpartition("@")[2]
-            usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-            path, query = quote(parts.path, _URL_MARKS), quote(parts.query, _URL_MARKS)
-        except ValueError:
-            usable = False
-        if not usable or not host.isprintable() or " " in host:
-            raise UsageError("a receiver needs a URL such as https://HOST:PORT/PATH")
-        self.parts = parts._replace(netloc=host, path=path, query=query, fragment="")
-        self.headers = {"Content-Type": "application/json", "User-Agent": "rnpstream"}
-        if parts.username is not None:
-            secret = f"{unquote(parts.username)}:{unquote(parts.password or '')}"
-            self.headers["Authorization"] = f"Basic {b64encode(secret.encode()).decode()}"
-
-    def __str__(self) -> str:
-        return f"{self.parts.scheme}://{self.parts.netloc}"
 
 
 class _NoRedirects(HTTPRedirectHandler):
@@ -79,15 +52,15 @@ class _PostError(Exception):
 class Poster:
     """Posts from one thread, with a time-out and bounded retries."""
 
-    def __init__(self, address: Address, patience: Patience) -> None:
+    def __init__(self, address: ReceiverUrl, policy: RetryPolicy) -> None:
         self.deliveries = Deliveries()
         self.closing = threading.Event()  # cuts a pause short, and makes the next try the last
         self._address = address
-        self._timeout = patience.timeout
+        self._timeout = policy.timeout
         self._opener = build_opener(_NoRedirects)
         self._retrying = Retrying(
-            stop=stop_after_attempt(patience.attempts),
-            wait=wait_exponential(patience.first_pause),
+            stop=stop_after_attempt(policy.attempts),
+            wait=wait_exponential(policy.first_pause),
             retry=retry_if_exception(self._worth_retrying),
             sleep=self._pause,
             reraise=True,

@@ -8,15 +8,15 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from rnpstream.kafka.address import Address
+from rnpstream.kafka.address import TopicAddress
 from rnpstream.kafka.clients import retrying
 from rnpstream.kafka.group import Group
 from rnpstream.kafka.readback import read_back
 from rnpstream.kafka.settings import Settings
 from rnpstream.kafka.transactions import Record, Writer
-from rnpstream.outbox import Outbox
+from rnpstream.model.outbox import Outbox
 from rnpstream.sinks.base import Sink
-from rnpstream.sinks.shown import Shown, heading
+from rnpstream.sinks.view import SinkView, heading
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,9 @@ _SLACK = 64  # offsets, for the markers that end transactions
 
 
 class _Topic(Sink):
-    def __init__(self, address: Address, settings: Settings, id: str, group: Group | None) -> None:
+    def __init__(
+        self, address: TopicAddress, settings: Settings, id: str, group: Group | None
+    ) -> None:
         self.name = str(address)
         self._address, self._settings = address, settings
         self._writer = Writer(address, settings, id, group)
@@ -48,7 +50,9 @@ class _Topic(Sink):
 class KafkaSink(_Topic):
     """`group` is that of a Kafka source. On the same cluster, its offsets join each epoch."""
 
-    def __init__(self, address: Address, settings: Settings, group: Group | None = None) -> None:
+    def __init__(
+        self, address: TopicAddress, settings: Settings, group: Group | None = None
+    ) -> None:
         super().__init__(address, settings, f"rnpstream.{address.topic}", group)
 
     def open(self) -> None:
@@ -57,7 +61,7 @@ class KafkaSink(_Topic):
     def send(self, lines: bytes) -> None:
         self._writer.write(lambda: _records(lines))
 
-    def resume(self, outbox: Outbox, sent: bool) -> Shown | None:
+    def resume(self, outbox: Outbox, sent: bool) -> SinkView | None:
         if not outbox.record:
             return self._read(self._fold)
         lines = outbox.lines.splitlines()
@@ -69,29 +73,29 @@ class KafkaSink(_Topic):
         if last == msgspec.json.encode(outbox.record) and whole:
             return None
         if last != msgspec.json.encode(outbox.previous):
-            shown = self._read(self._fold)
-            if shown.record != outbox.previous or not lines:
-                return shown
+            view = self._read(self._fold)
+            if view.record != outbox.previous or not lines:
+                return view
         self.send(outbox.lines)
         return None
 
-    def _fold(self, records: Iterator[Any]) -> Shown:
-        shown = Shown()
+    def _fold(self, records: Iterator[Any]) -> SinkView:
+        view = SinkView()
         for record in records:
             if record.value is not None:
-                shown.fold([record.value], self.name)
+                view.fold([record.value], self.name)
             elif record.key:
-                shown.patterns.pop(record.key.decode(errors="replace"), None)
-        if shown.record and (lost := shown.record.patterns - len(shown.patterns)) > 0:
+                view.patterns.pop(record.key.decode(errors="replace"), None)
+        if view.record and (lost := view.record.patterns - len(view.patterns)) > 0:
             log.warning(
                 "%s no longer has %d of the %d patterns of its last epoch. Those that are still "
                 "RNPs will be added again, but the others can't be removed: readers should read "
                 "the topic afresh. Set its cleanup.policy to compact.",
                 self.name,
                 lost,
-                shown.record.patterns,
+                view.record.patterns,
             )
-        return shown
+        return view
 
 
 def _records(lines: bytes) -> Iterator[Record]:
@@ -106,7 +110,7 @@ def _records(lines: bytes) -> Iterator[Record]:
 class DeadLetterTopic(_Topic):
     """All go to the first partition, so its end says whether an epoch's have been written."""
 
-    def __init__(self, address: Address, settings: Settings, owner: str, group: Group | None):
+    def __init__(self, address: TopicAddress, settings: Settings, owner: str, group: Group | None):
         super().__init__(address, settings, f"rnpstream.{address.topic}.{owner}", group)
 
     def open(self) -> None:

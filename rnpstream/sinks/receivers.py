@@ -7,11 +7,11 @@ import time
 from collections.abc import Sequence
 
 from rnpstream.alerts.options import Alerting
-from rnpstream.records import Alert
+from rnpstream.model.records import Alert
 from rnpstream.sinks.alertmanager import Alertmanager
-from rnpstream.sinks.http import Deliveries, Patience
+from rnpstream.sinks.http import Deliveries, RetryPolicy
 from rnpstream.sinks.webhook import Webhook
-from rnpstream.text import counted
+from rnpstream.util.text import counted
 
 log = logging.getLogger(__name__)
 
@@ -23,19 +23,19 @@ class Receivers:
         self,
         alerting: Alerting,
         firing: Sequence[Alert] = (),
-        owed: Sequence[Alert] = (),
-        patience: Patience | None = None,
+        undelivered: Sequence[Alert] = (),
+        policy: RetryPolicy | None = None,
     ) -> None:
-        self._patience = patience = patience or Patience()
+        self._policy = policy = policy or RetryPolicy()
         labels = dict(alerting.labels)
-        alertmanagers = [Alertmanager(url, labels, patience) for url in alerting.alertmanagers]
-        webhooks = [Webhook(url, patience) for url in alerting.webhooks]
+        alertmanagers = [Alertmanager(url, labels, policy) for url in alerting.alertmanagers]
+        webhooks = [Webhook(url, policy) for url in alerting.webhooks]
         self._kinds: dict[str, Sequence[Alertmanager | Webhook]] = {
             "alertmanager": alertmanagers,
             "webhook": webhooks,
         }
         self._senders: list[Alertmanager | Webhook] = [*alertmanagers, *webhooks]
-        self.send(owed)
+        self.send(undelivered)
         for alertmanager in alertmanagers:
             alertmanager.send(firing)
         for sender in self._senders:
@@ -46,9 +46,9 @@ class Receivers:
             for sender in self._senders:
                 sender.send(alerts)
 
-    def owed(self) -> list[Alert]:
+    def undelivered(self) -> list[Alert]:
         """What some receiver has yet to get, oldest first."""
-        alerts = dict.fromkeys(alert for sender in self._senders for alert in sender.owed())
+        alerts = dict.fromkeys(alert for sender in self._senders for alert in sender.undelivered())
         return sorted(alerts, key=lambda alert: alert.epoch)
 
     def deliveries(self) -> dict[str, Deliveries]:
@@ -64,10 +64,12 @@ class Receivers:
         }
 
     def close(self) -> None:
-        deadline = time.monotonic() + self._patience.closing
+        deadline = time.monotonic() + self._policy.closing
         for sender in self._senders:
             sender.stop()
         for sender in self._senders:
             sender.thread.join(max(0, deadline - time.monotonic()))
-        if owed := self.owed():
-            log.warning("Stopping with %s not delivered.", counted(len(owed), "alert record"))
+        if undelivered := self.undelivered():
+            log.warning(
+                "Stopping with %s not delivered.", counted(len(undelivered), "alert record")
+            )

@@ -6,9 +6,9 @@ import os
 import select
 import sys
 
-from rnpstream.outbox import Outbox
+from rnpstream.model.outbox import Outbox
 from rnpstream.sinks.base import Sink
-from rnpstream.text import printable_json
+from rnpstream.util.text import printable_json
 
 
 class StreamSink(Sink):

@@ -7,18 +7,19 @@ import threading
 from collections import deque
 from collections.abc import Iterable
 
-from rnpstream.records import Alert
-from rnpstream.sinks.http import Address, Patience, Poster
+from rnpstream.model.records import Alert
+from rnpstream.sinks.http import Poster, RetryPolicy
+from rnpstream.util.urls import ReceiverUrl
 
 log = logging.getLogger(__name__)
 
 
 class Webhook:
-    def __init__(self, url: str, patience: Patience) -> None:
-        self._address = Address(url)
-        self._poster = Poster(self._address, patience)
+    def __init__(self, url: str, policy: RetryPolicy) -> None:
+        self._address = ReceiverUrl(url)
+        self._poster = Poster(self._address, policy)
         self.deliveries = self._poster.deliveries
-        self._room = patience.queue
+        self._room = policy.queue
         self._queue: deque[Alert] = deque()  # the first stays until it is delivered
         self._changed = threading.Condition()
         self.thread = threading.Thread(target=self._run, name="webhook", daemon=True)
@@ -30,7 +31,7 @@ class Webhook:
                 self._drop()
             self._changed.notify()
 
-    def owed(self) -> list[Alert]:
+    def undelivered(self) -> list[Alert]:
         with self._changed:
             return list(self._queue)
 

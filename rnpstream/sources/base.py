@@ -2,37 +2,9 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
-from rnpstream.arrays import Ints
-from rnpstream.events import Events
-
-Position = dict[str, Any]  # plain JSON, which the state keeps
-
-
-@dataclass(frozen=True, slots=True)
-class Rejection:
-    """A record that could not be used."""
-
-    place: str  # such as "orders.csv, line 7" or "orders[2] offset 41"
-    cause: str
-    raw: bytes  # the record, or the start of one that is past the size limit
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Batch:
-    """Consecutive records of one stream, decoded. Each gave events, or was skipped or rejected."""
-
-    records: int
-    events: Events
-    origins: Ints  # for each event, which of the records it came from; ascending
-    skipped: Counter[str]  # by reason, such as "no user"
-    rejected: list[Rejection]
-    reject: Callable[[int, str], Rejection]  # from a record's index and a cause, for later stages
-    stream: str = ""  # the Kafka partition; all files are one stream
+from rnpstream.decoding.batch import DecodedBatch, Position
 
 
 class Source(Protocol):
@@ -43,7 +15,7 @@ class Source(Protocol):
     def seek(self, position: Position) -> None:
         """Resume from an earlier `position()`. Called before the first read, if at all."""
 
-    def read(self, limit: int, timeout: float) -> list[Batch] | None:
+    def read(self, limit: int, timeout: float) -> list[DecodedBatch] | None:
         """At most `limit` records; maybe none, after about `timeout` seconds. None at the end."""
 
     def position(self) -> Position:

@@ -8,7 +8,7 @@ from typing import TypeVar
 import msgspec
 import numpy as np
 
-from rnpstream.events import Events
+from rnpstream.model.events import Events
 
 T = TypeVar("T")
 

@@ -9,8 +9,8 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from rnpstream.errors import RnpstreamError
-from rnpstream.files import sync_folder
 from rnpstream.state.blobs import DamageError
+from rnpstream.util.files import sync_folder
 
 FILE_NAME = "state.db"
 FORMAT = 1

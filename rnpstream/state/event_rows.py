@@ -7,9 +7,9 @@ from sqlite3 import Connection
 
 import numpy as np
 
-from rnpstream.events import Events
+from rnpstream.model.events import Events
 from rnpstream.state.blobs import sealed_events, unsealed_events
-from rnpstream.state.facts import Ledger
+from rnpstream.state.facts import Manifest
 
 _SMALL = 1000  # events
 _MERGED = 64  # so many small rows in a row become one: a quiet stream adds one every second
@@ -18,9 +18,9 @@ _MERGED = 64  # so many small rows in a row become one: a quiet stream adds one 
 class EventRows:
     """Changes the table within the caller's transaction, and the ledger to match."""
 
-    def __init__(self, database: Connection, ledger: Ledger) -> None:
+    def __init__(self, database: Connection, manifest: Manifest) -> None:
         self._execute = database.execute
-        self._ledger = ledger
+        self._manifest = manifest
 
     def append(self, events: Events) -> None:
         [last] = self._execute("SELECT max(id) FROM events").fetchone()
@@ -36,7 +36,7 @@ class EventRows:
 
     def replace(self, parts: Iterable[Events]) -> None:
         self._execute("DELETE FROM events")
-        self._ledger.events = 0
+        self._manifest.events = 0
         for events in parts:
             self.append(events)
 
@@ -52,13 +52,13 @@ class EventRows:
             median = None if times is None else int(np.partition(times, count // 2)[count // 2])
             row = key, count, median, sealed_events(key, events)
             self._execute("INSERT INTO events VALUES (?, ?, ?, ?)", row)
-            self._ledger.events += count
+            self._manifest.events += count
 
     def _take(self, key: int) -> Events:
         [data] = self._execute("SELECT data FROM events WHERE id = ?", [key]).fetchone()
         self._execute("DELETE FROM events WHERE id = ?", [key])
         events = unsealed_events(key, data)
-        self._ledger.events -= len(events)
+        self._manifest.events -= len(events)
         return events
 
 

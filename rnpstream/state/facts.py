@@ -6,12 +6,13 @@ from typing import Any, Literal
 
 import msgspec
 
-from rnpstream.options import Reading, Retention
-from rnpstream.records import Alert
-from rnpstream.times import duration_text
+from rnpstream.decoding.options import Reading
+from rnpstream.model.options import Retention
+from rnpstream.model.records import Alert
+from rnpstream.util.times import duration_text
 
 
-class Options(msgspec.Struct, frozen=True):
+class StoredOptions(msgspec.Struct, frozen=True):
     """The options that the stored events were last read and kept under."""
 
     fields: dict[str, tuple[str, ...]]  # by flag: those that decide what event a record gives
@@ -23,7 +24,7 @@ class Options(msgspec.Struct, frozen=True):
     encoding: str | None = None
 
     @staticmethod
-    def of(reading: Reading, retention: Retention) -> Options:
+    def of(reading: Reading, retention: Retention) -> StoredOptions:
         group = retention.group
         fields = {
             "--user": [reading.user or "user"],
@@ -34,7 +35,7 @@ class Options(msgspec.Struct, frozen=True):
             "--timezone": [str(reading.timezone)],
             "--group": [duration_text(group)] if isinstance(group, int) else [],
         }
-        return Options(
+        return StoredOptions(
             {flag: tuple(values) for flag, values in fields.items()},
             group,
             retention.window,
@@ -45,7 +46,9 @@ class Options(msgspec.Struct, frozen=True):
         )
 
     def retention(self) -> Retention:
-        return Retention(self.group, self.window, self.slide, self.max_history)
+        return Retention(
+            group=self.group, window=self.window, slide=self.slide, max_history=self.max_history
+        )
 
 
 class HeldRecord(msgspec.Struct, frozen=True):
@@ -61,7 +64,7 @@ class Progress(msgspec.Struct, frozen=True):
 
     position: dict[str, Any]
     tally: dict[str, Any]
-    clock: int | None
+    watermark: int | None = msgspec.field(name="clock")
     oldest: int | None  # of all events ever read
     newest: dict[str, int]  # of each partition
     held: dict[str, list[HeldRecord]]
@@ -70,13 +73,14 @@ class Progress(msgspec.Struct, frozen=True):
 class Checkpoint(msgspec.Struct, frozen=True):
     """Where a restart goes on from."""
 
-    options: Options
+    options: StoredOptions
     progress: Progress
     detector: dict[str, Any] | None = None
-    owed_alerts: tuple[Alert, ...] = ()  # to Alertmanager or a webhook
+    # Those that Alertmanager or a webhook has yet to get.
+    undelivered_alerts: tuple[Alert, ...] = msgspec.field(default=(), name="owed_alerts")
 
 
-class Ledger(msgspec.Struct):
+class Manifest(msgspec.Struct):
     """What the tables hold, so that a lost row is noticed, and what they no longer hold."""
 
     events: int = 0

@@ -8,29 +8,29 @@ from pathlib import Path
 from sqlite3 import Connection
 
 from rnpstream.errors import UsageError
-from rnpstream.events import Events
-from rnpstream.mining.pattern import Pattern
-from rnpstream.outbox import Outbox
+from rnpstream.model.events import Events
+from rnpstream.model.outbox import Outbox
+from rnpstream.model.pattern import Pattern
 from rnpstream.state.blobs import DamageError, T, unsealed, unsealed_events
 from rnpstream.state.database import FILE_NAME, explaining, open_to_read
-from rnpstream.state.facts import Checkpoint, Ledger
+from rnpstream.state.facts import Checkpoint, Manifest
 
 _CHUNK = 250_000  # events at a time
 
 
-class Snapshot:
+class StateSnapshot:
     """A state as of one commit. All that is read from it is checked."""
 
     def __init__(self, database: Connection) -> None:
         self._database = database
         self._facts = dict(database.execute("SELECT name, data FROM facts"))
         self.checkpoint: Checkpoint | None = None  # None if nothing was ever saved
-        self.ledger = Ledger()
+        self.manifest = Manifest()
         self.outbox = Outbox()
         self.sent = True  # whether all outputs are known to have the outbox
         if self._facts:
             self.checkpoint = self._fact("checkpoint", Checkpoint)
-            self.ledger = self._fact("ledger", Ledger)
+            self.manifest = self._fact("ledger", Manifest)
             self.outbox = self._fact("outbox", Outbox)
             self.sent = self._fact("sent", bool)
 
@@ -43,7 +43,7 @@ class Snapshot:
         """The published set, in the order that `mine` prints."""
         rows = self._database.execute("SELECT id, data FROM published")
         patterns = [unsealed(key, data, Pattern) for key, data in rows]
-        _expect(self.ledger.patterns, len(patterns), "patterns")
+        _expect(self.manifest.patterns, len(patterns), "patterns")
         return sorted(patterns, key=lambda p: (-p.support, sum(map(len, p.itemsets)), p.itemsets))
 
     def events(self) -> Iterator[Events]:
@@ -58,7 +58,7 @@ class Snapshot:
             if total - given >= _CHUNK:
                 yield Events.concat(parts)
                 parts, given = [], total
-        _expect(self.ledger.events, total, "events")
+        _expect(self.manifest.events, total, "events")
         if parts:
             yield Events.concat(parts)
 
@@ -75,9 +75,9 @@ def _expect(written: int, found: int, what: str) -> None:
 
 
 @contextmanager
-def read_state(folder: Path) -> Iterator[Snapshot]:
+def read_state(folder: Path) -> Iterator[StateSnapshot]:
     """The last commit in the folder. Damage found within the block raises a StateError."""
     if not (folder / FILE_NAME).is_file():
         raise UsageError(f"there is no state in {folder}: `run --state` has not saved one there")
     with explaining(folder), closing(open_to_read(folder)) as database:
-        yield Snapshot(database)
+        yield StateSnapshot(database)

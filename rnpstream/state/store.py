@@ -9,20 +9,20 @@ from pathlib import Path
 from sqlite3 import Connection
 
 from rnpstream.errors import UsageError
-from rnpstream.events import Events
-from rnpstream.files import lock
-from rnpstream.mining.pattern import Pattern
-from rnpstream.outbox import Outbox, pattern_of
-from rnpstream.records import Change
+from rnpstream.model.events import Events
+from rnpstream.model.outbox import Outbox, pattern_of
+from rnpstream.model.pattern import Pattern
+from rnpstream.model.records import Change
 from rnpstream.state.blobs import sealed, unsealed
 from rnpstream.state.database import FILE_NAME, explaining, open_to_write
 from rnpstream.state.event_rows import EventRows, since
-from rnpstream.state.facts import Checkpoint, Ledger
+from rnpstream.state.facts import Checkpoint, Manifest
+from rnpstream.util.files import lock
 
 _WORTH_COMPACTING = 1000  # trimmed itemsets
 
 
-class Store:
+class StateStore:
     """The locked folder. The file in it is not touched before the first write."""
 
     def __init__(self, folder: Path) -> None:
@@ -52,18 +52,18 @@ class Store:
         trimmed: int = 0,
     ) -> None:
         """Add events and drop those before the horizon. With an outbox, this is an epoch."""
-        with self._transaction() as (database, ledger):
-            rows = EventRows(database, ledger)
+        with self._transaction() as (database, manifest):
+            rows = EventRows(database, manifest)
             rows.append(since(events, horizon))
-            oldest, dropped = checkpoint.progress.oldest, ledger.complete_from
+            oldest, dropped = checkpoint.progress.oldest, manifest.complete_from
             expired = horizon is not None and oldest is not None and oldest < horizon
             if expired and horizon is not None and (dropped is None or dropped < horizon):
                 rows.expire(horizon)
-                ledger.complete_from = horizon
-            self._trimmed = ledger.trimmed = ledger.trimmed + trimmed
+                manifest.complete_from = horizon
+            self._trimmed = manifest.trimmed = manifest.trimmed + trimmed
             _put(database, checkpoint=checkpoint)
             if outbox is not None:
-                _publish(database, ledger, changes)
+                _publish(database, manifest, changes)
                 _put(database, outbox=outbox, sent=False)
 
     def mark_sent(self) -> None:
@@ -73,10 +73,10 @@ class Store:
 
     def adopt(self, checkpoint: Checkpoint, outbox: Outbox, patterns: dict[str, Pattern]) -> None:
         """Take as published what an output shows that is ahead of this state."""
-        with self._transaction() as (database, ledger):
+        with self._transaction() as (database, manifest):
             database.execute("DELETE FROM published")
             _put_patterns(database, patterns.items())
-            ledger.patterns = len(patterns)
+            manifest.patterns = len(patterns)
             _put(database, checkpoint=checkpoint, outbox=outbox, sent=True)
 
     def worth_compacting(self, held_itemsets: int) -> bool:
@@ -85,10 +85,10 @@ class Store:
 
     def compact(self, held: Iterable[Events], max_history: int) -> None:
         """Keep only what the sequences still hold."""
-        with self._transaction() as (database, ledger):
-            EventRows(database, ledger).replace(held)
-            ledger.history = max_history
-            self._trimmed = ledger.trimmed = 0
+        with self._transaction() as (database, manifest):
+            EventRows(database, manifest).replace(held)
+            manifest.history = max_history
+            self._trimmed = manifest.trimmed = 0
 
     def close(self) -> None:
         if self._database:
@@ -96,18 +96,18 @@ class Store:
         os.close(self._lock)
 
     @contextmanager
-    def _transaction(self, synced: bool = True) -> Iterator[tuple[Connection, Ledger]]:
+    def _transaction(self, synced: bool = True) -> Iterator[tuple[Connection, Manifest]]:
         with explaining(self.folder):
             database = self._database = self._database or open_to_write(self.folder)
             database.execute(f"PRAGMA synchronous = {'FULL' if synced else 'NORMAL'}")
             with database:
                 database.execute("BEGIN IMMEDIATE")
                 row = database.execute("SELECT data FROM facts WHERE name = 'ledger'").fetchone()
-                ledger = unsealed("ledger", row[0], Ledger) if row else Ledger()
+                manifest = unsealed("ledger", row[0], Manifest) if row else Manifest()
                 if not row:
                     _put(database, outbox=Outbox(), sent=True)
-                yield database, ledger
-                _put(database, ledger=ledger)
+                yield database, manifest
+                _put(database, ledger=manifest)  # the name that format 1 gave its row
 
 
 def _put(database: Connection, **facts: object) -> None:
@@ -120,8 +120,8 @@ def _put_patterns(database: Connection, patterns: Iterable[tuple[str, Pattern]])
     database.executemany("REPLACE INTO published VALUES (?, ?)", rows)
 
 
-def _publish(database: Connection, ledger: Ledger, changes: Sequence[Change]) -> None:
+def _publish(database: Connection, manifest: Manifest, changes: Sequence[Change]) -> None:
     removed = [(change.id,) for change in changes if change.type == "removed"]
     database.executemany("DELETE FROM published WHERE id = ?", removed)
     _put_patterns(database, ((c.id, pattern_of(c)) for c in changes if c.type != "removed"))
-    ledger.patterns += sum(change.type == "added" for change in changes) - len(removed)
+    manifest.patterns += sum(change.type == "added" for change in changes) - len(removed)

@@ -14,13 +14,13 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from rnpstream.alerts.status import Detection, Report
-from rnpstream.mining.pattern import Itemsets, pattern_id
-from rnpstream.records import Epoch
-from rnpstream.times import SECOND, instant_text
+from rnpstream.model.pattern import Itemsets, pattern_id
+from rnpstream.model.records import Epoch
+from rnpstream.util.times import SECOND, instant_text
 from rnpstream.web.history import Sample
-from rnpstream.web.ranking import Row
-from rnpstream.web.search import EXPECTED, Query, Search
-from rnpstream.web.snapshot import Snapshot
+from rnpstream.web.ranking import RankedPattern
+from rnpstream.web.search import EXPECTED, PatternSearch, Query
+from rnpstream.web.snapshot import SiteSnapshot
 
 TIMELINE_WAIT = 1.0  # seconds
 TREND_POINTS = 40
@@ -32,9 +32,9 @@ Json = dict[str, Any]
 
 
 class Api:
-    def __init__(self, snapshot: Snapshot) -> None:
+    def __init__(self, snapshot: SiteSnapshot) -> None:
         self._snapshot = snapshot
-        self._search = Search(snapshot.ranking)
+        self._search = PatternSearch(snapshot.ranking)
 
     async def status(self, request: Request) -> Response:
         snapshot = self._snapshot
@@ -124,12 +124,12 @@ def _query(parameters: QueryParams) -> Query:
     return Query(**given)
 
 
-def _pattern(row: Row) -> Json:
+def _pattern(row: RankedPattern) -> Json:
     return {"id": row.id, "pattern": row.itemsets} | {name: getattr(row, name) for name in _COUNTS}
 
 
 def _point(sample: Sample, id: str) -> Json:
-    when = None if sample.clock is None else instant_text(sample.clock)
+    when = None if sample.watermark is None else instant_text(sample.watermark)
     counts = sample.counts_of(id)
     return {"epoch": sample.epoch, "time": when, **dict(zip(_COUNTS, counts, strict=True))}
 

@@ -16,7 +16,7 @@ from starlette.types import ASGIApp
 from rnpstream.web.access import Access, AccessCheck, refusal
 from rnpstream.web.api import Api
 from rnpstream.web.metrics import Metrics
-from rnpstream.web.snapshot import Snapshot
+from rnpstream.web.snapshot import SiteSnapshot
 
 # Not from `mimetypes`: some systems call a script text/plain, and browsers then refuse it.
 _TYPES = {
@@ -27,7 +27,7 @@ _TYPES = {
 }
 
 
-def application(snapshot: Snapshot, access: Access) -> ASGIApp:
+def application(snapshot: SiteSnapshot, access: Access) -> ASGIApp:
     api, collector = Api(snapshot), Metrics(snapshot)
 
     async def metrics(request: Request) -> Response:

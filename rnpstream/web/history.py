@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rnpstream.arrays import Ints
-from rnpstream.web.ranking import Ranking, Row
+from rnpstream.util.arrays import Ints
+from rnpstream.web.ranking import RankedPattern, Ranking
 
 SAMPLES = 120
 LEADERS = 4000  # the patterns of highest support, which are always sampled
@@ -20,20 +20,20 @@ WINDOWS = 10  # how far back the samples reach, when there is a window
 @dataclass(frozen=True, slots=True, eq=False)
 class Sample:
     epoch: int
-    clock: int | None
+    watermark: int | None
     keys: Ints  # hashes of pattern ids, ascending
     counts: Ints  # support, users and repeat_users for each key
 
     @staticmethod
-    def of(epoch: int, clock: int | None, rows: Iterable[Row]) -> Sample:
+    def of(epoch: int, watermark: int | None, rows: Iterable[RankedPattern]) -> Sample:
         cells = [(hash(row.id), row.support, row.users, row.repeat_users) for row in rows]
         table = np.array(cells, np.int64).reshape(-1, 4)
         keys, first = np.unique(table[:, 0], return_index=True)
-        return Sample(epoch, clock, keys, table[first, 1:])
+        return Sample(epoch, watermark, keys, table[first, 1:])
 
     @property
     def at(self) -> int:
-        return self.epoch if self.clock is None else self.clock
+        return self.epoch if self.watermark is None else self.watermark
 
     def counts_of(self, id: str) -> Sequence[int | None]:
         index = self.keys.searchsorted(hash(id))
@@ -59,17 +59,17 @@ class History:
             while len(self._followed) > FOLLOWED:
                 del self._followed[next(iter(self._followed))]
 
-    def record(self, epoch: int, clock: int | None) -> None:
+    def record(self, epoch: int, watermark: int | None) -> None:
         """Take a sample if one is due. Most epochs of a long run take none."""
-        at = epoch if clock is None else clock
+        at = epoch if watermark is None else watermark
         # Epochs before the first timed event have no place on a time axis.
-        samples = [old for old in self.samples if (old.clock is None) == (clock is None)]
+        samples = [old for old in self.samples if (old.watermark is None) == (watermark is None)]
         if samples and (at - samples[-1].at) * SAMPLES <= samples[-1].at - samples[0].at:
             return
         with self._lock:
             followed = list(self._followed)
         rows = self._ranking.page(0, LEADERS)[2] + self._ranking.find(followed)[1]
-        samples.append(Sample.of(epoch, clock, rows))
+        samples.append(Sample.of(epoch, watermark, rows))
         if self._reach is not None:
             samples = [sample for sample in samples if at - sample.at <= self._reach]
         if len(samples) > SAMPLES:

@@ -11,7 +11,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from rnpstream.version import VERSION
-from rnpstream.web.snapshot import Snapshot
+from rnpstream.web.snapshot import SiteSnapshot
 
 
 def _gauge(name: str, text: str, value: float | None) -> Metric:
@@ -27,7 +27,7 @@ def _gauges(name: str, text: str, label: str, values: Mapping[str, float]) -> Me
 
 
 class Metrics(Collector):
-    def __init__(self, snapshot: Snapshot) -> None:
+    def __init__(self, snapshot: SiteSnapshot) -> None:
         self._snapshot = snapshot
         self._started = time.time()
         self._process = ProcessCollector(registry=None)
@@ -41,13 +41,15 @@ class Metrics(Collector):
 
     def _stream(self) -> Iterator[Metric]:
         status, record = self._snapshot.status, self._snapshot.record
-        clock = datetime.fromisoformat(record.time).timestamp() if record and record.time else None
+        watermark = (
+            datetime.fromisoformat(record.time).timestamp() if record and record.time else None
+        )
         yield _gauge("ready", "1 if /readyz says so.", status.waiting_for is None)
         yield _gauges(
             "consumer_lag_records", "Kafka records not yet read.", "partition", status.lag
         )
         yield _gauge("held_back_records", "Records far ahead of the input.", status.counts.held)
-        yield _gauge("clock_timestamp_seconds", "The clock, in event time.", clock)
+        yield _gauge("clock_timestamp_seconds", "The clock, in event time.", watermark)
         yield _gauge(
             "last_epoch_timestamp_seconds",
             "When this process last committed an epoch.",

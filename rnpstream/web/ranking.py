@@ -8,14 +8,14 @@ from collections.abc import Iterable, Sequence
 import msgspec
 from sortedcontainers import SortedList
 
-from rnpstream.mining.pattern import Itemsets, Pattern
-from rnpstream.records import Change
+from rnpstream.model.pattern import Itemsets, Pattern
+from rnpstream.model.records import Change
 
 _ID_BITS = 96
 _ID_MASK = 2**_ID_BITS - 1
 
 
-class Row(msgspec.Struct, frozen=True, gc=False):
+class RankedPattern(msgspec.Struct, frozen=True, gc=False):
     id: str
     itemsets: Itemsets
     support: int
@@ -25,12 +25,14 @@ class Row(msgspec.Struct, frozen=True, gc=False):
     rank: int  # lowest for the highest support, then the shortest; it ends in the id
 
 
-def _row(pattern: Pattern | Change) -> Row:
+def _row(pattern: Pattern | Change) -> RankedPattern:
     id, itemsets, support = pattern.id, pattern.itemsets, pattern.support or 0
     length = sum(map(len, itemsets))
     # One integer compares several times as fast as a tuple, and supports often tie.
     rank = ((-support << 32) + length << _ID_BITS) + int(id, 16)
-    return Row(id, itemsets, support, pattern.users or 0, pattern.repeat_users or 0, length, rank)
+    return RankedPattern(
+        id, itemsets, support, pattern.users or 0, pattern.repeat_users or 0, length, rank
+    )
 
 
 class Ranking:
@@ -40,7 +42,7 @@ class Ranking:
         self.version = 0  # an epoch's number can come twice, when the daemon goes back
         self.epoch = 0
         self._ranks: SortedList[int] = SortedList()
-        self._rows: dict[str, Row] = {}
+        self._rows: dict[str, RankedPattern] = {}
         self._lock = threading.Lock()
 
     def reset(self, epoch: int, patterns: Iterable[Pattern]) -> None:
@@ -61,19 +63,19 @@ class Ranking:
             self.epoch = epoch
             self.version += 1
 
-    def page(self, offset: int, limit: int) -> tuple[int, int, list[Row]]:
+    def page(self, offset: int, limit: int) -> tuple[int, int, list[RankedPattern]]:
         """The epoch, how many rows it has, and those asked for."""
         with self._lock:
             ranks = self._ranks[offset : offset + limit]
             ids = [(rank & _ID_MASK).to_bytes(_ID_BITS // 8).hex() for rank in ranks]
             return self.epoch, len(self._rows), [self._rows[id] for id in ids]
 
-    def whole(self) -> tuple[int, list[Row]]:
+    def whole(self) -> tuple[int, list[RankedPattern]]:
         """The epoch and all its rows, in no order."""
         with self._lock:
             return self.epoch, list(self._rows.values())
 
-    def find(self, ids: Iterable[str]) -> tuple[int, list[Row]]:
+    def find(self, ids: Iterable[str]) -> tuple[int, list[RankedPattern]]:
         """The epoch, and the rows of those of the patterns that it reports."""
         with self._lock:
             return self.epoch, [self._rows[id] for id in ids if id in self._rows]

@@ -12,7 +12,7 @@ from typing import Annotated, Literal, NamedTuple
 import msgspec
 import numpy as np
 
-from rnpstream.web.ranking import Ranking, Row
+from rnpstream.web.ranking import RankedPattern, Ranking
 
 MAX_LIMIT = 1000
 
@@ -49,11 +49,11 @@ EXPECTED = {
 class _Selection(NamedTuple):
     version: int
     epoch: int
-    rows: list[Row]
+    rows: list[RankedPattern]
     good_until: float
 
 
-class Search:
+class PatternSearch:
     def __init__(self, ranking: Ranking, now: Callable[[], float] = time.monotonic) -> None:
         self._ranking = ranking
         self._now = now
@@ -61,7 +61,7 @@ class Search:
         self._one_at_a_time = threading.Lock()
         self._resting_until = 0.0
 
-    def page(self, query: Query) -> tuple[int, int, list[Row]]:
+    def page(self, query: Query) -> tuple[int, int, list[RankedPattern]]:
         """The epoch that answers, how many of its patterns match, and the page of them."""
         terms = Query(query.item, query.q, max(query.min_length, 1), query.sort, query.order)
         if terms == Query(min_length=1):
@@ -94,7 +94,7 @@ class Search:
         return _Selection(version, epoch, rows, began + cost * _REUSE)
 
 
-def _ordered(rows: list[Row], query: Query) -> list[Row]:
+def _ordered(rows: list[RankedPattern], query: Query) -> list[RankedPattern]:
     """Ties go as in the ranking. sorted() would hold the GIL, and so the daemon, throughout."""
     sign = 1 if query.order == "asc" else -1
     keys = [
@@ -107,7 +107,7 @@ def _ordered(rows: list[Row], query: Query) -> list[Row]:
     return [rows[index] for index in order]
 
 
-def _mentioning(word: str, rows: list[Row]) -> list[Row]:
+def _mentioning(word: str, rows: list[RankedPattern]) -> list[RankedPattern]:
     @cache
     def mentions(item: str) -> bool:
         return word in item.casefold()

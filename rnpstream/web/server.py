@@ -14,10 +14,10 @@ from contextlib import contextmanager
 import uvicorn
 
 from rnpstream.errors import UsageError
-from rnpstream.options import Retention
+from rnpstream.model.options import Retention
 from rnpstream.web.access import Access, is_loopback
 from rnpstream.web.app import application
-from rnpstream.web.snapshot import Snapshot
+from rnpstream.web.snapshot import SiteSnapshot
 
 log = logging.getLogger(__name__)
 
@@ -26,14 +26,14 @@ _ADDRESS = re.compile(r"(?:\[(?P<ipv6>[^\[\]]+)\]|(?P<name>[^\s:/\[\]]+)):(?P<po
 
 
 @contextmanager
-def serve(listen: str, retention: Retention) -> Iterator[Snapshot]:
+def serve(listen: str, retention: Retention) -> Iterator[SiteSnapshot]:
     """Serve on `HOST:PORT` whatever the observer that this yields is told."""
     host, port = _parse(listen)
     with _bind(host, port, listen) as listener:
         bound, port = listener.getsockname()[:2]
         token = os.environ.get("RNPSTREAM_TOKEN", "").strip() or None
         access = Access(host, port, is_loopback(bound), token)
-        snapshot = Snapshot(retention, f"http://{listen.rpartition(':')[0]}:{port}/")
+        snapshot = SiteSnapshot(retention, f"http://{listen.rpartition(':')[0]}:{port}/")
         with running(snapshot, access, listener):
             if access.loopback or token:
                 log.info("The dashboard is at %s", snapshot.url)
@@ -47,7 +47,7 @@ def serve(listen: str, retention: Retention) -> Iterator[Snapshot]:
 
 
 @contextmanager
-def running(snapshot: Snapshot, access: Access, listener: socket.socket) -> Iterator[None]:
+def running(snapshot: SiteSnapshot, access: Access, listener: socket.socket) -> Iterator[None]:
     # Connections inherit this. Without it each answer's body waits 40 ms behind its headers.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     config = uvicorn.Config(

@@ -8,11 +8,11 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from rnpstream.alerts.status import Detection
-from rnpstream.engine.outcome import Held
-from rnpstream.mining.pattern import Pattern, pattern_id
-from rnpstream.observer import Committed, Counts, Observer, Status
-from rnpstream.options import Retention
-from rnpstream.records import Alert, Epoch
+from rnpstream.daemon.observer import EpochResult, Observer, RecordCounts, Status
+from rnpstream.engine.outcome import ShardSize
+from rnpstream.model.options import Retention
+from rnpstream.model.pattern import Pattern, pattern_id
+from rnpstream.model.records import Alert, Epoch
 from rnpstream.web.history import History
 from rnpstream.web.ranking import Ranking
 from rnpstream.web.timelines import Timelines
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 PACE_SECONDS = 10
 
 
-class Snapshot(Observer):
+class SiteSnapshot(Observer):
     """Its plain attributes are replaced whole, so other threads read them without a lock."""
 
     def __init__(
@@ -37,10 +37,10 @@ class Snapshot(Observer):
         self.history = History(self.ranking, retention.window)
         self.timelines = Timelines(now)
         self.totals = Totals()
-        self.status = Status("the daemon to start", Counts(), {})
+        self.status = Status("the daemon to start", RecordCounts(), {})
         self.record: Epoch | None = None
         self.committed_at: float | None = None  # Unix seconds
-        self.shards: Sequence[Held] = ()
+        self.shards: Sequence[ShardSize] = ()
         self.items: int | None = None
         self.watched: int | None = None
         self.detection: Detection | None = None  # None without --alerts
@@ -56,12 +56,12 @@ class Snapshot(Observer):
         self.record = record
         self._readings.clear()
         if record:
-            self.totals.resume(Counts(record.records, record.skipped, record.rejected))
+            self.totals.resume(RecordCounts(record.records, record.skipped, record.rejected))
 
-    def committed(self, epoch: Committed) -> None:
+    def committed(self, epoch: EpochResult) -> None:
         outcome = epoch.outcome
         self.ranking.fold(outcome.epoch, outcome.changes)
-        self.history.record(outcome.epoch, outcome.clock)
+        self.history.record(outcome.epoch, outcome.watermark)
         self.totals.add(epoch)
         self.shards, self.items, self.watched = outcome.shards, outcome.items, outcome.watched
         self.record, self.committed_at = epoch.record, time.time()

@@ -10,8 +10,8 @@ from concurrent.futures import Future
 from itertools import chain, pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from rnpstream.mining.pattern import Itemsets
-from rnpstream.times import instant_text
+from rnpstream.model.pattern import Itemsets
+from rnpstream.util.times import instant_text
 
 if TYPE_CHECKING:
     from rnpstream.engine.sequences import Sequences, Timeline

@@ -6,7 +6,7 @@ from collections import Counter as Tally
 
 from prometheus_client import CollectorRegistry, Counter, Histogram
 
-from rnpstream.observer import Committed, Counts
+from rnpstream.daemon.observer import EpochResult, RecordCounts
 
 _OUTCOMES = ("accepted", "skipped", "rejected")
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
@@ -47,18 +47,18 @@ class Totals:
                 counter.labels(value)  # a series that starts at zero shows its first rise
         return counter
 
-    def resume(self, counts: Counts) -> None:
+    def resume(self, counts: RecordCounts) -> None:
         """Leave out the records of earlier runs, which rate() would take for a burst."""
         for outcome, counted in self._counted.items():
             self._counted[outcome] = max(counted, getattr(counts, outcome))
 
-    def count(self, counts: Counts) -> None:
+    def count(self, counts: RecordCounts) -> None:
         # The counts step back when an open epoch is dropped, and a counter must not.
         for outcome, counted in self._counted.items():
             self._records.labels(outcome).inc(max(0, getattr(counts, outcome) - counted))
         self.resume(counts)
 
-    def add(self, epoch: Committed) -> None:
+    def add(self, epoch: EpochResult) -> None:
         self.count(epoch.counts)
         self._epochs.inc()
         self._duration.observe(sum(epoch.seconds.values()))

@@ -1,18 +1,18 @@
 from contextlib import closing
 
 from rnpstream.alerts.options import Alerting
-from rnpstream.sinks.http import Patience
+from rnpstream.sinks.http import RetryPolicy
 from rnpstream.sinks.receivers import Receivers
-from tests.alerts.servers import active, alert, alertmanager, web_server
-from tests.ports import free_port
-from tests.waiting import wait_for
+from tests.support.ports import free_port
+from tests.support.receivers import active, alert, alertmanager, web_server
+from tests.support.waiting import wait_for
 
-BRISK = Patience(attempts=2, first_pause=0.001, resend=0.05, closing=60)
+BRISK = RetryPolicy(attempts=2, first_pause=0.001, resend=0.05, closing=60)
 
 
 def sending(port, path="", **restart):
     alerting = Alerting(alertmanagers=(f"http://127.0.0.1:{port}{path}",), labels=(("team", "é"),))
-    return closing(Receivers(alerting, patience=BRISK, **restart))
+    return closing(Receivers(alerting, policy=BRISK, **restart))
 
 
 def notified(server):
@@ -48,7 +48,7 @@ def test_an_alert_pages_once_through_a_new_name_and_a_restart_and_then_resolves(
         "expected": "3.2",
     }
     assert stopped["annotations"]["pattern"] == r'[pay]["\"{{ x }}\n"]'
-    assert receivers.owed() == []
+    assert receivers.undelivered() == []
 
 
 def test_an_alertmanager_that_starts_late_or_again_learns_what_fires(tmp_path):
@@ -56,8 +56,8 @@ def test_an_alertmanager_that_starts_late_or_again_learns_what_fires(tmp_path):
     with web_server() as pager, sending(port) as receivers:
         receivers.send([alert(), alert("a2"), alert("a2", "resolved")])
         wait_for(lambda: receivers.deliveries()["alertmanager"].failed > 2)
-        assert receivers.owed() == [alert("a2", "resolved")]
+        assert receivers.undelivered() == [alert("a2", "resolved")]
         with alertmanager(tmp_path, port, pager.url):
-            wait_for(lambda: active(port) and not receivers.owed())
+            wait_for(lambda: active(port) and not receivers.undelivered())
         with alertmanager(tmp_path, port, pager.url):
             assert [found["labels"]["id"] for found in wait_for(lambda: active(port))] == ["a1"]

@@ -6,10 +6,10 @@ import msgspec
 import pytest
 
 from rnpstream.engine.shards import LocalShards
-from rnpstream.options import Mining
-from rnpstream.times import DAY, HOUR, SECOND
-from tests import oracle
-from tests.alerts.streams import ALERTING, Run, browsing, looping
+from rnpstream.model.options import Mining
+from rnpstream.util.times import DAY, HOUR, SECOND
+from tests.support import oracle
+from tests.support.alert_streams import ALERTING, Run, browsing, looping
 
 INCIDENT = browsing(0, 64) + looping("g e k", 44, 48)
 ONE_ALERT = [("firing", "g e k"), ("resolved", "g e k")]
@@ -121,5 +121,5 @@ def test_a_leap_of_years_resolves_what_fires_and_raises_nothing():
 def test_after_a_loss_of_state_a_published_alert_resolves_rather_than_fires_again():
     run = Run().feed([row for row in INCIDENT if row[1] < 48 * HOUR], hours=8)
     run.restart(None)
-    run.detector.inherit(run.alerts)
+    run.detector.restore(run.alerts)
     assert run.feed([row for row in INCIDENT if row[1] >= 48 * HOUR], hours=8).story() == ONE_ALERT

@@ -4,7 +4,7 @@ import pytest
 
 from rnpstream.alerts.findings import Finding
 from rnpstream.alerts.incidents import group, shortlist
-from tests import oracle
+from tests.support import oracle
 
 
 def spelled(pattern):

@@ -2,9 +2,9 @@ from rnpstream.alerts.findings import Finding
 from rnpstream.alerts.incidents import Incident
 from rnpstream.alerts.lifecycle import Cases, Lifecycle
 from rnpstream.alerts.options import Alerting
-from rnpstream.mining.pattern import pattern_id
-from rnpstream.options import Retention
-from rnpstream.times import DAY, HOUR
+from rnpstream.model.options import Retention
+from rnpstream.model.pattern import pattern_id
+from rnpstream.util.times import DAY, HOUR
 
 LOOP = (("pay",), ("card error", "retry"))
 SCHEDULE = Alerting().schedule(Retention(window=8 * HOUR))  # a check every hour

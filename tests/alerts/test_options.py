@@ -3,12 +3,11 @@ import pytest
 from click.testing import CliRunner
 
 from rnpstream.alerts.options import Alerting
-from rnpstream.cli.alert_options import alert_options
-from rnpstream.cli.frame import command
-from rnpstream.cli.shared_options import reading_options, retention_options
+from rnpstream.cli.options.bundles import alert_options, reading_options, retention_options
+from rnpstream.cli.options.command import command
 from rnpstream.errors import UsageError
-from rnpstream.options import Retention
-from rnpstream.times import DAY, HOUR
+from rnpstream.model.options import Retention
+from rnpstream.util.times import DAY, HOUR
 
 
 @command
@@ -26,11 +25,19 @@ def parsed(line):
 
 def test_options_are_bundled():
     assert parsed("--window 2d") is None
-    assert parsed("--window 2d --alerts") == Alerting()
+    assert parsed("--window 2d --alerts") == Alerting(enabled=True)
     assert parsed(
         "--window 2d --alerts --baseline 3w --alert-min-users 5 --alert-min-lift 1.5 "
         "--alert-significance 0.01 --alertmanager http://a --webhook https://b --alert-label k=v=w"
-    ) == Alerting(21 * DAY, 5, 1.5, 0.01, ("http://a",), ("https://b",), (("k", "v=w"),))
+    ) == Alerting(
+        enabled=True,
+        baseline=21 * DAY,
+        min_users=5,
+        min_lift=1.5,
+        alertmanagers=("http://a",),
+        webhooks=("https://b",),
+        labels=(("k", "v=w"),),
+    )
 
 
 @pytest.mark.parametrize(
@@ -56,9 +63,9 @@ def test_wrong_usage_is_explained(line, message):
 
 
 def test_history_covers_every_slice_of_the_latest_check():
-    retention, clock = Retention(window=2 * DAY, max_history=10), 100 * DAY + 5 * HOUR
+    retention, watermark = Retention(window=2 * DAY, max_history=10), 100 * DAY + 5 * HOUR
     alerting = Alerting(baseline=5 * DAY)
     spans = alerting.schedule(retention).spans(100 * DAY)
     assert spans == [(98 * DAY, 100 * DAY), (96 * DAY, 98 * DAY), (94 * DAY, 96 * DAY)]
-    assert alerting.history(retention).window_start(clock) <= 94 * DAY
+    assert alerting.history(retention).window_start(watermark) <= 94 * DAY
     assert alerting.history(retention).max_history == 30

@@ -2,12 +2,12 @@
 
 import json
 
-from rnpstream.times import HOUR, instant_text
-from tests.alerts.servers import active, alertmanager, web_server
-from tests.alerts.streams import browsing, looping
-from tests.command import rnpstream
-from tests.ports import free_port, reserved_port
-from tests.waiting import wait_for
+from rnpstream.util.times import HOUR, instant_text
+from tests.support.alert_streams import browsing, looping
+from tests.support.command import rnpstream
+from tests.support.ports import free_port, reserved_port
+from tests.support.receivers import active, alertmanager, web_server
+from tests.support.waiting import wait_for
 
 ROWS = sorted(browsing(0, 64) + looping("g e k", 44, 48), key=lambda row: row[1])
 

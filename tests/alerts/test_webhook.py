@@ -5,17 +5,17 @@ from contextlib import closing
 import pytest
 
 from rnpstream.alerts.options import Alerting
-from rnpstream.sinks.http import Deliveries, Patience
+from rnpstream.sinks.http import Deliveries, RetryPolicy
 from rnpstream.sinks.receivers import Receivers
-from tests.alerts.servers import alert, web_server
-from tests.ports import reserved_port
-from tests.waiting import wait_for
+from tests.support.ports import reserved_port
+from tests.support.receivers import alert, web_server
+from tests.support.waiting import wait_for
 
-BRISK = Patience(attempts=3, first_pause=0.001, closing=60)
+BRISK = RetryPolicy(attempts=3, first_pause=0.001, closing=60)
 
 
-def posting(*urls, patience=BRISK, **restart):
-    return closing(Receivers(Alerting(webhooks=urls), patience=patience, **restart))
+def posting(*urls, policy=BRISK, **restart):
+    return closing(Receivers(Alerting(webhooks=urls), policy=policy, **restart))
 
 
 def test_records_arrive_in_order_as_the_output_has_them():
@@ -35,7 +35,7 @@ def test_records_arrive_in_order_as_the_output_has_them():
     }
     assert [body["summary"] for body in server.bodies[1:]] == ["a2 is firing", "a1 is resolved"]
     assert server.requests[0].headers["Content-Type"] == "application/json"
-    assert receivers.owed() == []
+    assert receivers.undelivered() == []
 
 
 @pytest.mark.parametrize(
@@ -50,45 +50,48 @@ def test_records_arrive_in_order_as_the_output_has_them():
 def test_only_passing_faults_are_retried_and_not_for_ever(statuses, deliveries):
     with web_server(*statuses) as server, posting(server.url) as receivers:
         receivers.send([alert(), alert("a2")])
-        wait_for(lambda: not receivers.owed())
+        wait_for(lambda: not receivers.undelivered())
     assert receivers.deliveries() == {"webhook": deliveries}
     assert server.bodies[-1]["id"] == "a2"
 
 
 def test_a_receiver_that_never_answers_times_out():
-    patience = Patience(timeout=0.05, attempts=2, first_pause=0.001)
+    policy = RetryPolicy(timeout=0.05, attempts=2, first_pause=0.001)
     with (
         reserved_port(listening=True) as port,
-        posting(f"http://127.0.0.1:{port}", patience=patience) as receivers,
+        posting(f"http://127.0.0.1:{port}", policy=policy) as receivers,
     ):
         receivers.send([alert()])
-        wait_for(lambda: not receivers.owed())
+        wait_for(lambda: not receivers.undelivered())
     assert receivers.deliveries()["webhook"] == Deliveries(failed=2, dropped=1)
 
 
 def test_a_hung_receiver_holds_up_no_sender_no_other_receiver_and_no_shutdown():
-    patience = Patience(timeout=3600, queue=3, closing=0.05)
+    policy = RetryPolicy(timeout=3600, queue=3, closing=0.05)
     alerts = [alert(f"a{epoch}", epoch=epoch) for epoch in range(5)]
     with (
         reserved_port(listening=True) as port,
         web_server() as server,
-        posting(f"http://127.0.0.1:{port}", server.url, patience=patience) as receivers,
+        posting(f"http://127.0.0.1:{port}", server.url, policy=policy) as receivers,
     ):
         for sent, one in enumerate(alerts, 1):
             receivers.send([one])
             wait_for(lambda sent=sent: receivers.deliveries()["webhook"].sent == sent)
-    assert receivers.owed() == alerts[2:]
+    assert receivers.undelivered() == alerts[2:]
     assert receivers.deliveries()["webhook"].dropped == 2
 
 
 def test_what_is_owed_at_a_stop_is_posted_after_the_restart_and_nothing_else_is():
     with (
         reserved_port() as port,
-        posting(f"http://127.0.0.1:{port}", patience=Patience(first_pause=3600)) as receivers,
+        posting(f"http://127.0.0.1:{port}", policy=RetryPolicy(first_pause=3600)) as receivers,
     ):
         receivers.send([alert()])
         wait_for(lambda: receivers.deliveries()["webhook"].failed)
-    with web_server() as server, posting(server.url, firing=[alert("old")], owed=receivers.owed()):
+    with (
+        web_server() as server,
+        posting(server.url, firing=[alert("old")], undelivered=receivers.undelivered()),
+    ):
         pass
     assert [body["id"] for body in server.bodies] == ["a1"]
 
@@ -99,7 +102,7 @@ def test_credentials_are_sent_but_never_logged(caplog):
         url = server.url.replace("//", "//ann:secret%40one@") + "/secret two/é?key=secret3"
         with posting(url) as receivers:
             receivers.send([alert(), alert("a2")])
-            wait_for(lambda: not receivers.owed())
+            wait_for(lambda: not receivers.undelivered())
     request = server.requests[0]
     assert b64decode(request.headers["Authorization"].removeprefix("Basic ")) == b"ann:secret@one"
     assert request.path == "/secret%20two/%C3%A9?key=secret3"

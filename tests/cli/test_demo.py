@@ -10,9 +10,9 @@ import pytest
 
 from rnpstream.demo import shop, source
 from rnpstream.demo.source import DAYS, ShopSource
-from tests import oracle
-from tests.cli.terminal import terminal
-from tests.command import records, rnpstream
+from tests.support import oracle
+from tests.support.command import records, rnpstream
+from tests.support.terminal import terminal
 
 AT_ONCE = ["--speed", 10**6]
 LOOP = [["checkout"], ["payment-error"], ["checkout"]]

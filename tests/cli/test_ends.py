@@ -8,9 +8,9 @@ import sys
 import pytest
 
 from rnpstream.cli import logs
-from rnpstream.extras import MissingExtraError, require
+from rnpstream.util.extras import MissingExtraError, require
 from rnpstream.version import VERSION
-from tests.command import ROOT, command_line, environment, rnpstream, started
+from tests.support.command import ROOT, command_line, environment, rnpstream, started
 
 PAPER = ROOT / "docs/examples/paper.txt"
 COMMANDS = ["demo", "explain", "features", "mine", "patterns", "run"]

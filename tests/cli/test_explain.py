@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from rnpstream.cli.terminal.timeline import print_timelines
 from rnpstream.engine.sequences import Timeline
 from rnpstream.errors import UsageError
-from rnpstream.mining.pattern import parse_pattern, pattern_text
-from rnpstream.times import SECOND, instant_text
-from tests import oracle
-from tests.cli.terminal import on_terminal
+from rnpstream.model.pattern import parse_pattern, pattern_text
+from rnpstream.util.times import SECOND, instant_text
 from tests.cli.test_mine import EVENTS, HOUR, PAPER, lines_of
-from tests.command import records, rnpstream
+from tests.support import oracle
+from tests.support.command import records, rnpstream
+from tests.support.terminal import on_terminal
 
 items = st.text(min_size=1) | st.text(" []\"\\'ab\n\x1f\xa0\u2028", min_size=1)
 patterns = st.lists(st.sets(items, min_size=1).map(sorted).map(tuple), min_size=1).map(tuple)

@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rnpstream.cli.output import cell, print_csv
-from rnpstream.mining.pattern import parse_pattern
-from tests import oracle
+from rnpstream.model.pattern import parse_pattern
 from tests.cli.test_mine import EVENTS, START, lines_of
-from tests.command import rnpstream
+from tests.support import oracle
+from tests.support.command import rnpstream
 
 
 def table_of(text, **dialect):

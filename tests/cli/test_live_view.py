@@ -7,21 +7,21 @@ from rich.console import Console
 
 from rnpstream.alerts.status import Detection, Report
 from rnpstream.cli.terminal.live import LiveView
-from rnpstream.engine.outcome import Held, Outcome, Work
-from rnpstream.mining.pattern import Pattern, pattern_id
-from rnpstream.observer import Committed, Counts, Status
-from rnpstream.records import Change, Epoch
-from tests.cli.terminal import on_terminal
-from tests.command import ROOT
+from rnpstream.daemon.observer import EpochResult, RecordCounts, Status
+from rnpstream.engine.outcome import Outcome, ShardSize, Work
+from rnpstream.model.pattern import Pattern, pattern_id
+from rnpstream.model.records import Change, Epoch
+from tests.support.command import ROOT
+from tests.support.terminal import on_terminal
 
 A, B, C = ((("a",),), (("b",),), (("c",),))
 
 
 def epoch(number, *changes, guarded=False):
     made = [Change(kind, number, pattern_id(p), p, *counts) for kind, p, *counts in changes]
-    outcome = Outcome(number, made, 2, 3, guarded, None, None, Work(), [Held(9, 0, 0)], 0, 0)
+    outcome = Outcome(number, made, 2, 3, guarded, None, None, Work(), [ShardSize(9, 0, 0)], 0, 0)
     record = Epoch(number, 1200, 0, 0, 3, 2, None, None, guarded)
-    return Committed(record, outcome, [], Counts(1200, 7, 1), {})
+    return EpochResult(record, outcome, [], RecordCounts(1200, 7, 1), {})
 
 
 def picture(view, width=100, height=40):
@@ -44,7 +44,7 @@ def test_it_says_what_is_amiss():
     view = LiveView("shop", url="http://127.0.0.1:1")
     assert "No events mined yet." in picture(view)
     view.committed(epoch(1, guarded=True))
-    view.turned(Status("Kafka", Counts(), {"t[0]": 1000, "t[1]": 5}), None)
+    view.turned(Status("Kafka", RecordCounts(), {"t[0]": 1000, "t[1]": 5}), None)
     text = "\n".join(picture(view))
     for part in "raised by --max-patterns", "Waiting for Kafka", "lag 1,005", "http://127.0.0.1:1":
         assert part in text

@@ -7,10 +7,10 @@ import random
 
 import pytest
 
-from rnpstream.mining.pattern import parse_pattern
-from tests import oracle
-from tests.cli.terminal import on_terminal
-from tests.command import ROOT, records, rnpstream
+from rnpstream.model.pattern import parse_pattern
+from tests.support import oracle
+from tests.support.command import ROOT, records, rnpstream
+from tests.support.terminal import on_terminal
 
 PAPER = ROOT / "docs/examples/paper.txt"
 HOUR = 3600

@@ -10,8 +10,8 @@ import pytest
 
 from rnpstream.cli.main import program
 from rnpstream.errors import UsageError
-from rnpstream.times import DAY
-from tests.command import ROOT
+from rnpstream.util.times import DAY
+from tests.support.command import ROOT
 
 
 @pytest.fixture
@@ -84,8 +84,8 @@ def test_a_repeatable_option_in_the_file(parse, config, where):
 
 
 def test_switches(parse):
-    assert parse(config="json = true")["as_json"] is True
-    assert parse(config="json = true", JSON="0")["as_json"] is False
+    assert parse(config="json = true")["json"] is True
+    assert parse(config="json = true", JSON="0")["json"] is False
 
 
 def test_one_file_serves_all_commands(parse):

@@ -1,7 +1,7 @@
 import pytest
 
 from rnpstream.engine.warm_up import warm_up
-from tests.cluster.nodes import two_nodes
+from tests.support.ray_nodes import two_nodes
 
 
 @pytest.fixture(scope="package")

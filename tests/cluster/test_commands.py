@@ -10,11 +10,11 @@ from contextlib import contextmanager, suppress
 import httpx
 import pytest
 
-from tests.broker import free_port
-from tests.cluster.inputs import SHOP
-from tests.cluster.nodes import require_ray
-from tests.command import ROOT, rnpstream, started
-from tests.daemon.harness import wait_for, write
+from tests.support.broker import free_port
+from tests.support.command import ROOT, rnpstream, started
+from tests.support.daemon import wait_for, write
+from tests.support.ray_nodes import require_ray
+from tests.support.shard_inputs import SHOP
 
 PAPER = ROOT / "docs/examples/paper.txt"
 RUN = ["--minsup", 4, "--max-length", 3, "--window", "40s", "--batch", 20]

@@ -8,18 +8,19 @@ from functools import cache, partial
 import numpy as np
 import pytest
 
-from rnpstream.batch import mine_events
+from rnpstream.api.batch import mine_events
+from rnpstream.decoding.options import Reading
+from rnpstream.decoding.tally import Tally
 from rnpstream.engine.coordinator import Engine
 from rnpstream.engine.sequences import Sequences
 from rnpstream.engine.shards import LocalShards, ask_all
-from rnpstream.events import Events
-from rnpstream.options import Mining, Reading, Reporting, Retention
-from rnpstream.sources.files import read_events
-from rnpstream.sources.tally import Tally
-from rnpstream.times import DAY
-from tests import oracle
-from tests.cluster import probes
-from tests.cluster.inputs import CASES, output_of
+from rnpstream.model.events import Events
+from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.sources.files.source import read_events
+from rnpstream.util.times import DAY
+from tests.support import oracle
+from tests.support import shard_probes as probes
+from tests.support.shard_inputs import CASES, output_of
 
 KINDS = [("process", 3), ("ray", 1), ("ray", 2), ("ray", 4)]
 PATTERNS = [(("0",),), (("0",), ("1",)), (("0", "1"), ("0",)), (("unseen",),)]
@@ -81,9 +82,14 @@ def test_users_are_spread_by_their_names_alone(shards):
 @pytest.mark.parametrize(
     ("mining", "retention", "items", "timed"),
     [
-        (Mining(12, max_length=3), Retention(window=100, slide=10), 8, True),
-        (Mining(top=150, max_length=3), Retention("record", 150, 1, 6), 60, True),
-        (Mining(6, min_users=4, max_patterns=80), Retention(max_history=5), 50, False),
+        (Mining(minsup=12, max_length=3), Retention(window=100, slide=10), 8, True),
+        (
+            Mining(top=150, max_length=3),
+            Retention(group="record", window=150, slide=1, max_history=6),
+            60,
+            True,
+        ),
+        (Mining(minsup=6, min_users=4, max_patterns=80), Retention(max_history=5), 50, False),
     ],
 )
 def test_every_epoch_of_a_random_stream_is_that_of_one_shard(
@@ -93,11 +99,11 @@ def test_every_epoch_of_a_random_stream_is_that_of_one_shard(
     one = Engine(mining, retention, Reporting())
     with closing(Engine(mining, retention, Reporting(), shards)) as many:
         for first in range(0, len(rows) + 1, 60):  # the last is empty
-            events, clock = Events.of(rows[first : first + 60]), first // 2 + 30
-            ours, theirs = many.refresh(events, clock), one.refresh(events, clock)
+            events, watermark = Events.of(rows[first : first + 60]), first // 2 + 30
+            ours, theirs = many.refresh(events, watermark), one.refresh(events, watermark)
             assert (ours.changes, ours.minsup) == (theirs.changes, theirs.minsup)
         found = {p.itemsets: (p.support, p.users, p.repeat_users) for p in many.patterns()}
-    start = retention.window_start(clock)
+    start = retention.window_start(watermark)
     sequences = oracle.sequences_of(rows, retention.group, start, retention.max_history)
     assert found == oracle.rnps(sequences, ours.minsup, mining.min_users, mining.max_length) != {}
 
@@ -122,7 +128,7 @@ def test_queries_are_answered_as_by_one_shard(shards):
 def test_an_epochs_traffic_does_not_grow_with_what_is_stored(shards):
     def traffic(users):
         stored = [(f"u{user}", time, ["ab"[time]]) for user in range(users) for time in (0, 1)]
-        mining, sizes = Mining(users // 2), []
+        mining, sizes = Mining(minsup=users // 2), []
         with closing(Engine(mining, Retention(), Reporting(), shards)) as engine:
             engine.refresh(Events.of(stored), 1)
             call = engine.sequences.shards.call
@@ -160,9 +166,9 @@ def retail(data):
     chunks = [events.where(month == number) for number in np.unique(month)]
 
     def results(shards):
-        once = mine_events(chunks, Mining(300), Retention(), Reporting(), shards)
-        plan = Mining(60), Retention(window=30 * DAY), Reporting()
-        with closing(Engine(*plan, shards)) as engine:
+        once = mine_events(chunks, Mining(minsup=300), Retention(), Reporting(), shards)
+        config = Mining(minsup=60), Retention(window=30 * DAY), Reporting()
+        with closing(Engine(*config, shards)) as engine:
             epochs = [engine.refresh(chunk, chunk.newest()).changes for chunk in chunks]
             return list(once), engine.patterns(), epochs
 

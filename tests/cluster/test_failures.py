@@ -12,9 +12,9 @@ from rnpstream.engine.shard import Shard
 from rnpstream.engine.shards import ask_all
 from rnpstream.errors import RnpstreamError, ShardLostError
 from rnpstream.mining import parallel
-from rnpstream.options import Retention
-from tests.cluster import probes
-from tests.cluster.inputs import output_of
+from rnpstream.model.options import Retention
+from tests.support import shard_probes as probes
+from tests.support.shard_inputs import output_of
 
 
 class Disturbed:

@@ -6,8 +6,8 @@ import yaml
 
 from rnpstream.cli.commands.run import run
 from rnpstream.version import VERSION
-from tests.cluster.nodes import require_ray
-from tests.deploy.files import check, documents
+from tests.support.deploy_files import check, documents
+from tests.support.ray_nodes import require_ray
 
 CLUSTER, POLICY, DAEMON = documents("kuberay/rnpstream.yaml")
 [WORKERS] = CLUSTER["spec"]["workerGroupSpecs"]

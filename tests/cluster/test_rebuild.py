@@ -8,8 +8,8 @@ from rnpstream.daemon.commit import Step
 from rnpstream.daemon.rebuild import MOST_LOSSES
 from rnpstream.engine.shards import LocalShards
 from rnpstream.errors import RnpstreamError, ShardLostError
-from tests.cluster.inputs import output_of
-from tests.daemon.harness import CrashError, crash_at
+from tests.support.daemon import CrashError, crash_at
+from tests.support.shard_inputs import output_of
 
 
 class Losing:

@@ -5,15 +5,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rnpstream.engine.parcel import Parcel
+from rnpstream.engine.encoded_batch import EncodedBatch
 from rnpstream.engine.routing import split
 
 names = st.text("ab\0\xff\ud83d\ude00é日", max_size=3)
 events = st.lists(st.tuples(names, st.lists(st.integers(0, 9), min_size=1, max_size=3)))
 
 
-def parcel_of(rows):
-    return Parcel(
+def batch_of(rows):
+    return EncodedBatch(
         [user for user, _ in rows],
         None,
         np.arange(len(rows)),
@@ -25,11 +25,11 @@ def parcel_of(rows):
 @given(events, st.integers(2, 5))
 def test_each_event_goes_whole_and_in_order_to_the_shard_of_its_user(rows, shards):
     def home(user):
-        return [len(part.users) for part in split(parcel_of([(user, [0])]), shards)].index(1)
+        return [len(part.users) for part in split(batch_of([(user, [0])]), shards)].index(1)
 
-    for shard, part in enumerate(pickle.loads(pickle.dumps(split(parcel_of(rows), shards)))):
+    for shard, part in enumerate(pickle.loads(pickle.dumps(split(batch_of(rows), shards)))):
         own = [at for at, (user, _) in enumerate(rows) if home(user) == shard]
-        expected = parcel_of([rows[at] for at in own])
+        expected = batch_of([rows[at] for at in own])
         assert (list(part.users), part.times.tolist()) == (expected.users, own)
         assert part.items.tolist() == expected.items.tolist()
         assert part.sizes.tolist() == expected.sizes.tolist()
@@ -38,5 +38,5 @@ def test_each_event_goes_whole_and_in_order_to_the_shard_of_its_user(rows, shard
 @pytest.mark.parametrize("shards", [2, 3, 4, 64])
 @pytest.mark.parametrize("name", ["{}", "{}000", "user-{:08x}@example.org"])
 def test_similar_names_are_spread_evenly(name, shards):
-    parts = split(parcel_of([(name.format(4 * n), [0]) for n in range(64_000)]), shards)
+    parts = split(batch_of([(name.format(4 * n), [0]) for n in range(64_000)]), shards)
     assert max(len(part.users) for part in parts) < 1.15 * 64_000 / shards

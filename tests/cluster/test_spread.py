@@ -8,12 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rnpstream.decoding import spread
+from rnpstream.decoding.decoder import Decoder
+from rnpstream.decoding.options import Reading
 from rnpstream.engine.shards import LocalShards
-from rnpstream.options import Reading, Retention
-from rnpstream.sources import spread
-from rnpstream.sources.decoder import Decoder
-from tests.cluster.inputs import output_of
+from rnpstream.model.options import Retention
 from tests.cluster.test_rebuild import Losing
+from tests.support.shard_inputs import output_of
 
 FIRST = b'{"user":"u","time":1700000000,"item":"a"}'
 

@@ -7,13 +7,13 @@ from dataclasses import replace
 import pytest
 
 from rnpstream.daemon.commit import Step
-from rnpstream.daemon.plan import Plan
-from tests.alerts.servers import web_server
-from tests.alerts.streams import ALERTING, MINING, RETENTION, browsing, looping
-from tests.daemon.harness import START, CrashError, crash_at, read, run, write
-from tests.daemon.pipeline import Pipeline
+from rnpstream.daemon.config import DaemonConfig
+from tests.support.alert_streams import ALERTING, MINING, RETENTION, browsing, looping
+from tests.support.daemon import START, CrashError, crash_at, read, run, write
+from tests.support.kafka_pipeline import Pipeline
+from tests.support.receivers import web_server
 
-PLAN = Plan(MINING, RETENTION, batch=1500, alerting=ALERTING)
+CONFIG = DaemonConfig(mining=MINING, retention=RETENTION, batch=1500, alerting=ALERTING)
 ROWS = sorted(browsing(0, 64) + looping("g e k", 44, 48), key=lambda row: row[1])
 EVENTS = [{"user": u, "time": START * 10**9 + t, "items": items} for u, t, items in ROWS]
 
@@ -25,7 +25,7 @@ def alerts(records):
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
     folder = tmp_path_factory.mktemp("unbroken")
-    run(write(folder / "in", EVENTS), PLAN, folder / "out")
+    run(write(folder / "in", EVENTS), CONFIG, folder / "out")
     assert [alert["status"] for alert in alerts(read(folder / "out"))] == ["firing", "resolved"]
     return folder
 
@@ -34,13 +34,15 @@ def unbroken(tmp_path_factory):
 def test_crashes_as_an_alert_fires_and_resolves_change_nothing(unbroken, tmp_path, step):
     expected, out, state = alerts(read(unbroken / "out")), tmp_path / "out", tmp_path / "state"
     with web_server() as webhook:
-        plan = replace(PLAN, alerting=replace(ALERTING, webhooks=(webhook.url,)))
+        config = replace(CONFIG, alerting=replace(ALERTING, webhooks=(webhook.url,)))
         for alert in expected:
             with pytest.raises(CrashError):
-                run(unbroken / "in", plan, out, state=state, passed=crash_at(step, alert["epoch"]))
-        run(unbroken / "in", plan, out, state=state)
+                run(
+                    unbroken / "in", config, out, state=state, passed=crash_at(step, alert["epoch"])
+                )
+        run(unbroken / "in", config, out, state=state)
         posted = list(webhook.bodies)
-        run(unbroken / "in", plan, out, state=state)
+        run(unbroken / "in", config, out, state=state)
         assert webhook.bodies == posted
     assert out.read_bytes() == (unbroken / "out").read_bytes()
     assert all(alert in posted for alert in expected)
@@ -48,9 +50,9 @@ def test_crashes_as_an_alert_fires_and_resolves_change_nothing(unbroken, tmp_pat
 
 def test_an_alert_does_not_fire_again_after_the_state_is_lost(unbroken, broker, tmp_path):
     pipe, fired = Pipeline(broker, tmp_path, partitions=1), alerts(read(unbroken / "out"))[0]
-    pipe.produce(EVENTS[: fired["epoch"] * PLAN.batch]).run(PLAN)
+    pipe.produce(EVENTS[: fired["epoch"] * CONFIG.batch]).run(CONFIG)
     shutil.rmtree(pipe.state)
-    pipe.produce(EVENTS[fired["epoch"] * PLAN.batch :]).run(PLAN)
+    pipe.produce(EVENTS[fired["epoch"] * CONFIG.batch :]).run(CONFIG)
     keyed = [r for r in broker.read(pipe.output) if r.key == f"alert:{fired['id']}".encode()]
     assert [json.loads(record.value)["status"] for record in keyed] == ["firing", "resolved"]
     assert len(alerts(pipe.published())) == 2

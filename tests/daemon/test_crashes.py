@@ -7,15 +7,15 @@ from fractions import Fraction
 import pytest
 
 from rnpstream.daemon.commit import Step
-from rnpstream.options import Mining, Reporting
-from tests import oracle
-from tests.daemon.harness import (
+from rnpstream.model.options import Mining, Reporting
+from tests.support import oracle
+from tests.support.daemon import (
     CrashError,
     assert_whole,
+    config,
     crash_at,
     epochs,
     event,
-    plan,
     read,
     run,
     shop,
@@ -27,19 +27,19 @@ GOOD = shop(39) + shop(36, 1, first=39) + shop(60, 2, first=500)
 RECORDS = [*GOOD[:39], event("u1", 10**8, "z"), "{cut off", *GOOD[39:], event("u1", 0, "z"), "[]"]
 LAST = 7
 
-PLANS = {
-    "window": plan(window=40),
-    "top": replace(plan(max_history=8), mining=Mining(top=15)),
+CONFIGS = {
+    "window": config(window=40),
+    "top": replace(config(max_history=8), mining=Mining(top=15)),
     "min-change": replace(
-        plan(window=40), reporting=Reporting("closed", min_change=Fraction(1, 3))
+        config(window=40), reporting=Reporting(only="closed", min_change=Fraction(1, 3))
     ),
 }
 
 
-def attempt(source, folder, plan, passed=None):
+def attempt(source, folder, config, passed=None):
     folder.mkdir(exist_ok=True)
     outputs, letters = (folder / "one", folder / "two"), folder / "dead"
-    run(source, plan, *outputs, state=folder / "state", dead_letter=letters, passed=passed)
+    run(source, config, *outputs, state=folder / "state", dead_letter=letters, passed=passed)
     return [path.read_bytes() for path in (*outputs, letters)]
 
 
@@ -49,38 +49,38 @@ def source(tmp_path):
 
 
 def test_the_unbroken_run_is_exact_and_accounts_for_every_record(source, tmp_path):
-    attempt(source, tmp_path, PLANS["window"])
+    attempt(source, tmp_path, CONFIGS["window"])
     records = read(tmp_path / "one")
-    assert_whole(records, GOOD, PLANS["window"])
+    assert_whole(records, GOOD, CONFIGS["window"])
     last = records[-1]
     assert [last[key] for key in ("epoch", "records", "skipped", "rejected")] == [LAST, 139, 1, 3]
     places = [letter["place"].rpartition(" ")[2] for letter in read(tmp_path / "dead")]
     assert sorted(map(int, places)) == [40, 41, 139]
 
 
-@pytest.mark.parametrize("name", PLANS)
+@pytest.mark.parametrize("name", CONFIGS)
 @pytest.mark.parametrize("step", Step)
 def test_a_crash_after_this_step_of_every_epoch_changes_no_byte(source, tmp_path, name, step):
-    unbroken = attempt(source, tmp_path / "unbroken", PLANS[name])
+    unbroken = attempt(source, tmp_path / "unbroken", CONFIGS[name])
     for epoch in range(1, LAST + 1):
         with pytest.raises(CrashError):
-            attempt(source, tmp_path / "broken", PLANS[name], crash_at(step, epoch))
-    assert attempt(source, tmp_path / "broken", PLANS[name]) == unbroken
+            attempt(source, tmp_path / "broken", CONFIGS[name], crash_at(step, epoch))
+    assert attempt(source, tmp_path / "broken", CONFIGS[name]) == unbroken
 
 
 @pytest.mark.parametrize("step", Step)
 def test_stdout_gets_every_epoch_at_least_once(source, tmp_path, capfd, step):
     arguments = {"state": tmp_path / "state", "dead_letter": tmp_path / "dead"}
     with pytest.raises(CrashError):
-        run(source, plan(window=40), "/dev/stdout", passed=crash_at(step, 3), **arguments)
-    run(source, plan(window=40), "/dev/stdout", **arguments)
+        run(source, config(window=40), "/dev/stdout", passed=crash_at(step, 3), **arguments)
+    run(source, config(window=40), "/dev/stdout", **arguments)
     printed = write(tmp_path / "printed", capfd.readouterr().out.splitlines())
     again = [3] if step in (Step.OUTPUT, Step.OFFSETS) else []
     assert [e["epoch"] for e in epochs(read(printed))] == sorted([*range(1, LAST + 1), *again])
 
 
 def test_an_output_that_is_added_later_starts_with_the_current_set(source, tmp_path):
-    state, window = tmp_path / "state", PLANS["window"]
+    state, window = tmp_path / "state", CONFIGS["window"]
     with pytest.raises(CrashError):
         run(source, window, tmp_path / "old", state=state, passed=crash_at(Step.SAVE, 3))
     run(source, window, tmp_path / "old", tmp_path / "new", state=state)
@@ -90,7 +90,7 @@ def test_an_output_that_is_added_later_starts_with_the_current_set(source, tmp_p
 
 @pytest.mark.parametrize("backup", [False, True])
 def test_a_state_that_is_lost_or_old_never_retracts_a_line(source, tmp_path, backup):
-    state, out, window = tmp_path / "state", tmp_path / "out", PLANS["window"]
+    state, out, window = tmp_path / "state", tmp_path / "out", CONFIGS["window"]
     for epoch in 2, 5:
         with pytest.raises(CrashError):
             run(source, window, out, state=state, passed=crash_at(Step.MARK_SENT, epoch))
@@ -106,7 +106,7 @@ def test_a_state_that_is_lost_or_old_never_retracts_a_line(source, tmp_path, bac
 
 
 def test_changes_of_an_epoch_that_was_never_closed_are_built_on(source, tmp_path):
-    out, window = tmp_path / "out", PLANS["window"]
+    out, window = tmp_path / "out", CONFIGS["window"]
     run(source, window, out)
     lines = out.read_bytes().splitlines(keepends=True)
     out.write_bytes(b"".join(lines[:-1]) + lines[-1][:9])

@@ -11,25 +11,25 @@ from kafka.errors import KafkaTimeoutError
 
 from rnpstream.daemon.commit import Step
 from rnpstream.errors import RnpstreamError, UsageError
-from tests import oracle
-from tests.broker import unique
-from tests.daemon.harness import (
+from tests.support import oracle
+from tests.support.broker import unique
+from tests.support.daemon import (
     CrashError,
     assert_whole,
+    config,
     crash_at,
     epochs,
     event,
-    plan,
     read,
     run,
     running,
     shop,
     write,
 )
-from tests.daemon.pipeline import Pipeline, published
+from tests.support.kafka_pipeline import Pipeline, published
 
 EVENTS = shop(100)
-WINDOW = plan(window=60)
+WINDOW = config(window=60)
 
 
 @pytest.fixture
@@ -111,30 +111,32 @@ def test_after_lost_state_the_input_is_reread_silently(pipe, tmp_path, backup):
 
 def test_patterns_of_records_that_are_gone_do_not_stay_in_the_topic(broker, tmp_path):
     pipe = Pipeline(broker, tmp_path, partitions=1)
-    before = pipe.produce(EVENTS).run(plan(), state=False).published()
+    before = pipe.produce(EVENTS).run(config(), state=False).published()
     pipe.delete_records(before=50)
-    records = pipe.run(plan(), state=False).published()
-    assert_whole(records, EVENTS[50:], plan())
+    records = pipe.run(config(), state=False).published()
+    assert_whole(records, EVENTS[50:], config())
     assert records[-1]["epoch"] == before[-1]["epoch"] + 1
     pipe.delete_records(before=100)
-    assert oracle.fold(pipe.run(plan(), state=False).published()) == {}
+    assert oracle.fold(pipe.run(config(), state=False).published()) == {}
 
 
 def test_an_output_topic_that_has_lost_patterns_is_warned_of_and_refilled(pipe, broker, caplog):
     broker.topic(1, name=pipe.output)  # not compacted
-    last = pipe.produce(EVENTS).run(plan(), state=False).run(plan(), state=False).published()[-1]
+    last = (
+        pipe.produce(EVENTS).run(config(), state=False).run(config(), state=False).published()[-1]
+    )
     assert "no longer has" not in caplog.text
     pipe.delete_records(broker.read(pipe.output)[-1].offset, pipe.output)
-    records = pipe.run(plan(), state=False).published()
+    records = pipe.run(config(), state=False).published()
     assert f"no longer has {last['patterns']} of the {last['patterns']} patterns" in caplog.text
     assert len(oracle.fold(records)) == records[-1]["patterns"] == last["patterns"] > 0
 
 
 def test_a_rereading_begins_where_the_first_start_began(pipe):
-    pipe.produce(EVENTS[:50]).run(plan(), state=False, start="latest")
-    pipe.produce(EVENTS[50:70]).run(plan(), state=False, start="latest")
-    pipe.produce(EVENTS[70:]).run(plan(), state=False)
-    assert_whole(pipe.published(), EVENTS[50:], plan())
+    pipe.produce(EVENTS[:50]).run(config(), state=False, start="latest")
+    pipe.produce(EVENTS[50:70]).run(config(), state=False, start="latest")
+    pipe.produce(EVENTS[70:]).run(config(), state=False)
+    assert_whole(pipe.published(), EVENTS[50:], config())
 
 
 def test_a_rereading_does_not_take_the_clock_past_the_slowest_partition(broker, tmp_path):
@@ -145,7 +147,7 @@ def test_a_rereading_does_not_take_the_clock_past_the_slowest_partition(broker, 
         with pipe.running(WINDOW, state=False, idle=3600 * 10**9) as daemon:
             daemon.until_read(count)
         assert daemon.epochs[-1].record.skipped == 0
-        assert daemon.epochs[-1].outcome.clock < fast[0]["time"] * 10**9
+        assert daemon.epochs[-1].outcome.watermark < fast[0]["time"] * 10**9
 
 
 def test_offsets_are_committed_when_the_output_is_a_file(pipe, broker, tmp_path):
@@ -169,43 +171,43 @@ def test_files_go_to_a_topic_of_several_partitions_exactly_once(broker, tmp_path
 
 
 def test_a_second_daemon_is_refused_and_the_first_goes_on(pipe, tmp_path):
-    with pipe.produce(EVENTS[:50]).running(plan()) as first:
+    with pipe.produce(EVENTS[:50]).running(config()) as first:
         first.until_read(50)
         with pytest.raises(RnpstreamError, match="another daemon is running"):
-            pipe.run(plan(), state=False)
+            pipe.run(config(), state=False)
         with pytest.raises(RnpstreamError, match="in use"):
-            pipe.run(plan())
+            pipe.run(config())
         pipe.produce(EVENTS[50:])
         first.until_read(100)
-    assert_whole(pipe.published(), EVENTS, plan())
+    assert_whole(pipe.published(), EVENTS, config())
 
 
 def test_a_stale_writer_is_fenced(broker, tmp_path):
     source, topic = write(tmp_path / "in", EVENTS[:50]), unique("out")
-    with running(source, plan(), broker.url(topic), follow=True) as stale:
+    with running(source, config(), broker.url(topic), follow=True) as stale:
         stale.until_read(50)
-        run(write(tmp_path / "other", EVENTS[50:]), plan(), broker.url(topic))
+        run(write(tmp_path / "other", EVENTS[50:]), config(), broker.url(topic))
         write(source, EVENTS[50:60])
         with pytest.raises(RnpstreamError, match="fenced"):
             stale.result.result(120)
-    assert_whole(published(broker, topic), EVENTS[50:], plan())
+    assert_whole(published(broker, topic), EVENTS[50:], config())
 
 
 def test_a_record_too_large_stops_the_run_until_the_limit_is_raised(pipe, broker):
     broker.topic(configs={"max.message.bytes": "1500"}, name=pipe.output)
     long = [event(f"u{n}", 100, *[letter * 700 for letter in "xy"]) for n in range(4)]
-    before = pipe.produce(EVENTS).run(plan()).published()
+    before = pipe.produce(EVENTS).run(config()).published()
     with pytest.raises(RnpstreamError, match=r"too large.*max\.message\.bytes"):
-        pipe.produce(long).run(plan())
+        pipe.produce(long).run(config())
     assert pipe.published() == before
     pipe.set_config("max.message.bytes", "100000")
-    assert_whole(pipe.run(plan()).published(), EVENTS + long, plan())
+    assert_whole(pipe.run(config()).published(), EVENTS + long, config())
 
 
 def test_a_topic_that_holds_other_records_is_not_written_to(pipe, broker):
     broker.produce(broker.topic(name=pipe.output), [{"order": 1}])
     with pytest.raises(UsageError, match="something other"):
-        pipe.produce(EVENTS).run(plan())
+        pipe.produce(EVENTS).run(config())
     assert len(broker.read(pipe.output)) == 1
 
 

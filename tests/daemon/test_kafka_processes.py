@@ -7,12 +7,12 @@ import sys
 import msgspec
 from confluent_kafka import Producer
 
-from tests import oracle
-from tests.broker import unique
-from tests.command import ROOT, environment, rnpstream, started
-from tests.daemon.harness import RETAIL, assert_whole, epochs, plan, running, shop, write
-from tests.daemon.pipeline import Pipeline, published
-from tests.waiting import wait_for
+from tests.support import oracle
+from tests.support.broker import unique
+from tests.support.command import ROOT, environment, rnpstream, started
+from tests.support.daemon import RETAIL, assert_whole, config, epochs, running, shop, write
+from tests.support.kafka_pipeline import Pipeline, published
+from tests.support.waiting import wait_for
 from tools.benchmarks.kafka import retail_rows
 
 OPTIONS = ["--minsup", 4, "--max-length", 3, "--listen", "off", "--interval", "50ms"]
@@ -61,12 +61,12 @@ def test_a_paused_daemon_is_replaced_and_publishes_nothing_when_it_wakes(broker,
         wait_for(lambda: sum(pipe.committed().values()) == 50)
         stale.send_signal(signal.SIGSTOP)
         before = file.read_bytes()
-        pipe.produce(events[50:]).run(plan(), state=False)
+        pipe.produce(events[50:]).run(config(), state=False)
         stale.send_signal(signal.SIGCONT)
         assert stale.wait(60) == 1
         assert "another daemon has taken over" in stale.stderr.read()
     assert file.read_bytes() == before
-    assert_whole(pipe.published(), events, plan())
+    assert_whole(pipe.published(), events, config())
 
 
 def test_an_absent_output_holds_back_the_input_but_not_a_stop(broker, tmp_path):
@@ -74,7 +74,7 @@ def test_an_absent_output_holds_back_the_input_but_not_a_stop(broker, tmp_path):
     topics, state = [unique("out"), unique("out")], tmp_path / "state"
     stopped = ["run", source, *OPTIONS, "--output", broker.url(topics[1]), "--state", state]
     with (
-        running(source, plan(), broker.url(topics[0]), follow=True) as patient,
+        running(source, config(), broker.url(topics[0]), follow=True) as patient,
         started(*stopped, "--follow") as hurried,
     ):
         patient.until_read(20)
@@ -88,4 +88,4 @@ def test_an_absent_output_holds_back_the_input_but_not_a_stop(broker, tmp_path):
         patient.until_read(220)
     rnpstream(*stopped)
     for topic in topics:
-        assert_whole(published(broker, topic), events, plan())
+        assert_whole(published(broker, topic), events, config())

@@ -4,27 +4,27 @@ import shutil
 
 import pytest
 
-from rnpstream.daemon.analysis import Analysis
 from rnpstream.daemon.commit import Step
+from rnpstream.daemon.processor import Processor
 from rnpstream.daemon.recovery import Recovery
+from rnpstream.decoding.options import Reading
 from rnpstream.errors import RnpstreamError, UsageError
-from rnpstream.options import Reading
-from tests.daemon.harness import (
+from tests.support.daemon import (
     CrashError,
     assert_whole,
+    config,
     crash_at,
     epochs,
     event,
-    plan,
     read,
     run,
     shop,
     write,
 )
-from tests.daemon.pipeline import Pipeline
+from tests.support.kafka_pipeline import Pipeline
 
 EVENTS = shop(100)
-WINDOW = plan(window=60)
+WINDOW = config(window=60)
 WITH_A_WRONG_DATE = [*EVENTS[:50], event("wild", 2 * 10**9, "z"), *EVENTS[50:70]]
 
 
@@ -37,33 +37,33 @@ def test_a_rereading_that_is_cut_short_begins_again(pipe, monkeypatch):
     def crash(*_):
         raise CrashError
 
-    pipe.run(plan(), start="latest").produce(EVENTS[:70]).run(plan())
+    pipe.run(config(), start="latest").produce(EVENTS[:70]).run(config())
     shutil.rmtree(pipe.state)
     with monkeypatch.context() as patch:
         patch.setattr(Recovery, "_reread", crash)
         with pytest.raises(CrashError):
-            pipe.run(plan(), start="latest")
-    pipe.produce(EVENTS[70:]).run(plan(), start="latest")
-    assert_whole(pipe.published(), EVENTS, plan())
+            pipe.run(config(), start="latest")
+    pipe.produce(EVENTS[70:]).run(config(), start="latest")
+    assert_whole(pipe.published(), EVENTS, config())
 
 
 def test_a_loss_of_unread_records_is_refused_at_every_start(pipe):
-    pipe.produce(EVENTS[:30]).run(plan()).produce(EVENTS[30:]).delete_records(before=60)
+    pipe.produce(EVENTS[:30]).run(config()).produce(EVENTS[30:]).delete_records(before=60)
     shutil.rmtree(pipe.state)
     for _ in range(2):
         with pytest.raises(RnpstreamError, match="--accept-data-loss"):
-            pipe.run(plan())
+            pipe.run(config())
 
 
 def test_a_rereading_does_not_inherit_a_clock_that_a_wrong_date_has_set(pipe):
-    pipe.produce(WITH_A_WRONG_DATE).run(plan(), state=False)
+    pipe.produce(WITH_A_WRONG_DATE).run(config(), state=False)
     pipe.produce(EVENTS[70:]).run(WINDOW, state=False)
     assert_whole(pipe.published(), EVENTS, WINDOW)
 
 
 def test_a_new_window_is_refused_where_a_wrong_date_has_set_the_clock(tmp_path):
     source, out, state = write(tmp_path / "in", WITH_A_WRONG_DATE), tmp_path / "out", tmp_path / "s"
-    run(source, plan(), out, state=state)
+    run(source, config(), out, state=state)
     with pytest.raises(UsageError, match=r"--window 1m .* 2087-"):
         run(source, WINDOW, out, state=state)
     run(source, WINDOW, out, state=tmp_path / "new")
@@ -71,14 +71,14 @@ def test_a_new_window_is_refused_where_a_wrong_date_has_set_the_clock(tmp_path):
 
 
 def test_events_expire_while_rereading_what_a_failed_attempt_has_passed(pipe, monkeypatch):
-    load, held = Analysis.load, []
+    load, held = Processor.load, []
 
     def watched(analysis, *arguments):
         load(analysis, *arguments)
         held.extend(shard.itemsets for shard in analysis.engine.sequences.sizes)
 
-    pipe.produce(EVENTS).run(plan(reading=Reading(user="misspelt")), state=False)
-    monkeypatch.setattr(Analysis, "load", watched)
+    pipe.produce(EVENTS).run(config(reading=Reading(user="misspelt")), state=False)
+    monkeypatch.setattr(Processor, "load", watched)
     assert_whole(pipe.run(WINDOW, state=False).published(), EVENTS, WINDOW)
     assert held == [61]
 
@@ -94,10 +94,10 @@ def test_a_clock_that_waits_for_a_partition_still_waits_after_a_rereading(broker
 
 def test_without_a_state_a_crash_between_two_outputs_repeats_nothing(pipe, broker, tmp_path):
     pipe.produce(EVENTS)
-    given = broker.url(pipe.input), plan(), tmp_path / "out", broker.url(pipe.output)
+    given = broker.url(pipe.input), config(), tmp_path / "out", broker.url(pipe.output)
     with pytest.raises(CrashError):
         run(*given, group_id=pipe.group, until_end=True, passed=crash_at(Step.OUTPUT, 3))
     run(*given, group_id=pipe.group, until_end=True)
     for records in pipe.published(), read(tmp_path / "out"):
         assert [epoch["records"] for epoch in epochs(records)] == [20, 40, 60, 80, 100]
-        assert_whole(records, EVENTS, plan())
+        assert_whole(records, EVENTS, config())

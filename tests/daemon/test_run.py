@@ -12,11 +12,11 @@ from pathlib import Path
 import pytest
 
 from rnpstream.errors import UsageError
-from tests import oracle
-from tests.cli.terminal import on_terminal
-from tests.command import records, rnpstream, started
-from tests.daemon.harness import RETAIL, assert_whole, epochs, plan, read, run, shop, write
-from tests.waiting import wait_for
+from tests.support import oracle
+from tests.support.command import records, rnpstream, started
+from tests.support.daemon import RETAIL, assert_whole, config, epochs, read, run, shop, write
+from tests.support.terminal import on_terminal
+from tests.support.waiting import wait_for
 
 OPTIONS = ["--minsup", 4, "--max-length", 3]
 FOLLOW = ["--follow", "--listen", "off", "--interval", "50ms"]
@@ -51,10 +51,10 @@ def test_online_retail_ends_in_328_rnps(data, tmp_path):
 
 def test_stdin_goes_to_stdout_and_a_file_which_a_second_run_replaces(source, tmp_path):
     out = tmp_path / "out"
-    run(source, plan(9), out)
+    run(source, config(9), out)
     done = rnpstream("run", "-", *OPTIONS, "--output", out, "--output=-", stdin=source.read_text())
     assert done.stdout == out.read_text()
-    assert_whole(read(out), shop(100), plan())
+    assert_whole(read(out), shop(100), config())
     assert "Read 100 records" in done.stderr
 
 
@@ -93,7 +93,7 @@ def test_wrong_endpoints_are_named(source, monkeypatch, output, options, message
     before = source.read_bytes()
     monkeypatch.chdir(source.parent)
     with pytest.raises(UsageError, match=message):
-        run(source, plan(), output, **options)
+        run(source, config(), output, **options)
     assert source.read_bytes() == before
 
 
@@ -152,8 +152,8 @@ def test_a_full_disk_stops_it_and_it_resumes_whole(tmp_path):
     source, out = write(tmp_path / "in.jsonl", shop(3000)), tmp_path / "out"
     state = tmp_path / "state"
     arguments = ["run", source, *OPTIONS, "--batch", 50, "--state", state, "--output", out]
-    resume = partial(run, source, plan(batch=50), out, state=state)
-    run(source, plan(batch=50), tmp_path / "unbroken")
+    resume = partial(run, source, config(batch=50), out, state=state)
+    run(source, config(batch=50), tmp_path / "unbroken")
     unbroken = (tmp_path / "unbroken").read_bytes()
 
     def error_with(room):

@@ -4,8 +4,8 @@ import re
 import sys
 
 from rnpstream.version import VERSION
-from tests.command import ROOT
-from tests.deploy.files import DEPLOY, check, documents, rules
+from tests.support.command import ROOT
+from tests.support.deploy_files import DEPLOY, check, documents, rules
 
 
 def test_the_dockerfile_passes_its_linter_and_is_sent_all_that_it_copies():

@@ -14,11 +14,11 @@ import httpx
 import pytest
 import yaml
 
-from tests.broker import unique
-from tests.command import environment, started
-from tests.deploy.files import DEPLOY, check, documents, program, rules
-from tests.ports import free_port, reserved_port
-from tests.waiting import wait_for
+from tests.support.broker import unique
+from tests.support.command import environment, started
+from tests.support.deploy_files import DEPLOY, check, documents, program, rules
+from tests.support.ports import free_port, reserved_port
+from tests.support.waiting import wait_for
 
 
 class Site:

@@ -6,9 +6,9 @@ import msgspec
 import pytest
 
 from rnpstream.engine.coordinator import Engine
-from rnpstream.events import Events
-from rnpstream.options import Mining, Reporting, Retention
-from tests import oracle
+from rnpstream.model.events import Events
+from rnpstream.model.options import Mining, Reporting, Retention
+from tests.support import oracle
 from tools import reference
 
 
@@ -24,8 +24,8 @@ def drifting(pick, time):
 @pytest.mark.parametrize(
     ("mining", "retention"),
     [
-        (Mining(12, max_length=3, min_users=3), Retention(window=1000, slide=50)),
-        (Mining(top=400, max_length=3), Retention("record", max_history=300)),
+        (Mining(minsup=12, max_length=3, min_users=3), Retention(window=1000, slide=50)),
+        (Mining(top=400, max_length=3), Retention(group="record", max_history=300)),
         (Mining(top=900, max_length=2), Retention(window=3000, slide=500)),
     ],
     ids=["window", "top", "pairs"],

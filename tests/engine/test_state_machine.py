@@ -9,13 +9,15 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
+from rnpstream.api.keywords import convert
 from rnpstream.engine.coordinator import Engine
 from rnpstream.engine.shards import LocalShards
-from rnpstream.events import Events
-from rnpstream.mining.pattern import Pattern
-from rnpstream.options import Mining, Reporting, Retention, parse_minsup
-from tests import oracle
-from tests.engine.tuning import tuned, tunings
+from rnpstream.model.declaration import build, options_of
+from rnpstream.model.events import Events
+from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.pattern import Pattern
+from tests.support import oracle
+from tests.support.tuning import tuned, tunings
 
 users = st.sampled_from("uuuvvwxy")
 itemsets = st.lists(st.sampled_from("aaabbbccdef"), min_size=1, max_size=3)
@@ -38,7 +40,9 @@ reportings = st.just(Reporting()) | st.builds(
     min_change=st.sampled_from([Fraction(0), Fraction(1, 2)]),
 )
 retentions = st.builds(
-    lambda group, window, history: Retention(group, *window, history),
+    lambda group, window, history: Retention(
+        group=group, window=window[0], slide=window[1], max_history=history
+    ),
     st.sampled_from(["time", "record"]),
     st.sampled_from([(None, None), (12, 1), (6, 4)]),
     st.sampled_from([None, None, 1, 4]),
@@ -77,7 +81,7 @@ class Stream(RuleBasedStateMachine):
         self.stack.enter_context(tuned(tuning))
         self.options, self.retention, self.reporting = threshold | limit, retention, reporting
         self.timed = timed or retention.window is not None
-        mining = Mining(**self.options | {"minsup": parse_minsup(threshold.get("minsup"))})
+        mining = build(Mining, convert(self.options, options_of(Mining)))
         self.new_engine = partial(
             Engine, mining, retention, reporting, partial(LocalShards, count=shards)
         )
@@ -105,7 +109,7 @@ class Stream(RuleBasedStateMachine):
         old, self.engine = self.engine, self.new_engine()
         for events in old.sequences.held():
             self.engine.load(events, None)
-        self.engine.inherit(old.epoch, [Pattern(p, *three) for p, three in self.folded.items()])
+        self.engine.restore(old.epoch, [Pattern(p, *three) for p, three in self.folded.items()])
 
     @rule()
     def refresh(self):

@@ -3,8 +3,8 @@ import importlib.util
 
 import pytest
 
-from tests.kafka.reading import opened
-from tests.parts import missing
+from tests.support.kafka_reading import opened
+from tests.support.parts import missing
 
 
 @pytest.fixture(params=["kafka-python", "confluent"])

@@ -9,7 +9,7 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.kafka.clients import StoppedError, connect, interruptible, retrying
 from rnpstream.kafka.settings import Settings
-from tests.ports import free_port
+from tests.support.ports import free_port
 
 KINDS = [KafkaConsumer, KafkaProducer, KafkaAdminClient]
 

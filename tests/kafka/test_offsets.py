@@ -6,7 +6,7 @@ import pytest
 from kafka import TopicPartition
 
 from rnpstream.errors import RnpstreamError, UsageError
-from tests.kafka.reading import events, numbers, opened, read_all, read_records
+from tests.support.kafka_reading import events, numbers, opened, read_all, read_records
 
 
 @pytest.fixture

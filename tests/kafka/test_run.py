@@ -10,11 +10,11 @@ from types import SimpleNamespace
 import httpx
 from kafka import TopicPartition
 
-from rnpstream.times import SECOND, instant_text
-from tests.broker import unique
-from tests.command import records, rnpstream, started
-from tests.ports import free_port
-from tests.waiting import wait_for
+from rnpstream.util.times import SECOND, instant_text
+from tests.support.broker import unique
+from tests.support.command import records, rnpstream, started
+from tests.support.ports import free_port
+from tests.support.waiting import wait_for
 
 START = 1_700_000_000
 OPTIONS = ["--minsup", 1, "--max-length", 1, "--window", "100s", "--slide", "1s"]
@@ -69,8 +69,8 @@ def test_the_window_follows_the_slowest_partition_in_a_replay(broker):
     broker.produce(topic, events("early", range(300)), partition=0)
     broker.produce(topic, events("late", range(250, 400)), partition=1)
     output = records(*run(broker, topic, "--until-end", "--batch", 50))
-    clocks = [record["time"] for record in output if record["type"] == "epoch"]
-    assert at(199) in clocks
+    watermarks = [record["time"] for record in output if record["type"] == "epoch"]
+    assert at(199) in watermarks
     assert (output[-1]["time"], output[-1]["skipped"]) == (at(399), 0)
     assert supports(output) == {"early": 1, "late": 101}
 

@@ -13,12 +13,12 @@ from kafka import admin as acls
 from kafka.admin import UserScramCredentialUpsertion
 
 from rnpstream.errors import RnpstreamError, UsageError
-from rnpstream.sources.kafka import watch
-from tests.broker import Broker, require_java
-from tests.command import rnpstream
-from tests.kafka.reading import events, numbers, opened, read_all
-from tests.parts import missing
-from tests.ports import free_port
+from rnpstream.sources.kafka import metadata as watch
+from tests.support.broker import Broker, require_java
+from tests.support.command import rnpstream
+from tests.support.kafka_reading import events, numbers, opened, read_all
+from tests.support.parts import missing
+from tests.support.ports import free_port
 
 PASSWORD = "correct-h0rse"
 MODULES = "org.apache.kafka.common.security"

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 
 from rnpstream.errors import UsageError
-from rnpstream.kafka.address import Address, parse_address, partition_of, stream_of
+from rnpstream.kafka.address import TopicAddress, parse_address, partition_of, stream_of
 from rnpstream.kafka.options import KafkaOptions
 from rnpstream.kafka.settings import ALIASES, KINDS, Settings
 
@@ -16,7 +16,7 @@ SASL = ["security.protocol=sasl_plaintext", "sasl.mechanism=plain", "sasl.userna
 
 def test_an_address_has_servers_and_a_topic():
     address = parse_address("kafka://a.example:1,b,[::1]:9093/shop.orders")
-    assert address == Address(("a.example:1", "b:9092", "[::1]:9093"), "shop.orders")
+    assert address == TopicAddress(("a.example:1", "b:9092", "[::1]:9093"), "shop.orders")
     assert parse_address(str(address)) == address
 
 

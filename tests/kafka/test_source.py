@@ -6,13 +6,21 @@ import time
 import pytest
 from kafka import KafkaConsumer, errors
 
+from rnpstream.decoding.options import Reading
 from rnpstream.errors import RnpstreamError, UsageError
-from rnpstream.options import Reading
 from rnpstream.sources.kafka import source as source_module
 from rnpstream.sources.kafka.source import TURN
-from rnpstream.times import SECOND
-from tests.broker import encode, unique
-from tests.kafka.reading import START, events, numbers, opened, read_all, read_records, read_until
+from rnpstream.util.times import SECOND
+from tests.support.broker import encode, unique
+from tests.support.kafka_reading import (
+    START,
+    events,
+    numbers,
+    opened,
+    read_all,
+    read_records,
+    read_until,
+)
 
 
 def spread(partitions):

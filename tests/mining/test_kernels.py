@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 from rnpstream.mining.counting import count_patterns, count_tails
 from rnpstream.mining.csc import csc, extend_supports, occurrences
-from rnpstream.mining.csc_pairs import Scope, survey_pairs
+from rnpstream.mining.csc_pairs import Scope, scan_pairs
 from rnpstream.mining.database import count_itemsets
 from rnpstream.mining.pruning import Pruner, prune_items
-from tests import oracle
-from tests.mining.coding import (
+from tests.support import oracle
+from tests.support.coding import (
     LETTERS,
     database_of,
     number,
@@ -81,7 +81,7 @@ def test_a_survey_names_the_best_pairs_and_bounds_the_rest(parts, removed, floor
     cuts = database.starts + np.array([len(steps_of(head)) for head, _ in parts], np.int64)
     every, known = np.ones(4, np.bool_), np.array([number("b") << 1], np.int32)
     scope = Scope(every, ~every, np.array([0, 1, 1, 1, 1]), known, floor, most)  # knows [a][b]
-    survey = survey_pairs(database, cuts, removed, scope)
+    scan = scan_pairs(database, cuts, removed, scope)
 
     for first in LETTERS:
         others = {
@@ -90,9 +90,9 @@ def test_a_survey_names_the_best_pairs_and_bounds_the_rest(parts, removed, floor
             if (first < second or not joins) and (first, second, joins) != ("a", "b", 0)
         }
         common = sorted((value for value in others.values() if value >= floor), reverse=True)
-        named = [others.pop(step) for step in survey.seconds[survey.firsts == number(first)]]
+        named = [others.pop(step) for step in scan.seconds[scan.firsts == number(first)]]
         assert sorted(named, reverse=True) == common[:most]
-        assert survey.ceilings[number(first)] == max([0, *others.values()])
+        assert scan.upper_bounds[number(first)] == max([0, *others.values()])
 
 
 @given(patterns, sequences)

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import rnpstream
+from rnpstream.api.lists import encode_lists
 from rnpstream.engine.coordinator import Engine
-from rnpstream.lists import parcel_of
 from rnpstream.mining.csc import csc, occurrences
-from rnpstream.mining.pattern import parse_pattern, pattern_text
 from rnpstream.mining.positions import PositionDictionary, item_positions
-from rnpstream.options import Mining, Reporting, Retention
-from tests.mining.coding import database_of, number, walk_of
+from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.pattern import parse_pattern, pattern_text
+from tests.support.coding import database_of, number, walk_of
 from tools import reference
 
 EXAMPLE = [
@@ -58,9 +58,9 @@ def test_the_eight_rnps():
 
 
 def test_pruning_and_the_join_leave_few_candidates():
-    engine = Engine(Mining(6), Retention(), Reporting(), once=True)
-    engine.deliver(parcel_of(EXAMPLE, engine.sequences.items))
-    engine.settle()
+    engine = Engine(Mining(minsup=6), Retention(), Reporting(), once=True)
+    engine.deliver(encode_lists(EXAMPLE, engine.sequences.items))
+    engine.find_rnps()
     border, spelled = engine.search.border, [()]
     for parent, step in zip(border.parents[1:], border.steps[1:], strict=True):
         prefix, item = spelled[parent], tuple(engine.sequences.items[np.array([step >> 1])])

@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rnpstream.arrays import offsets_of
 from rnpstream.mining.ragged import Ragged
+from rnpstream.util.arrays import offsets_of
 
 contents = st.dictionaries(st.integers(0, 5), st.lists(st.integers(0, 99), max_size=30))
 

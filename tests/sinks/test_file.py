@@ -4,15 +4,15 @@ from contextlib import closing
 
 import pytest
 
+from rnpstream.decoding.batch import Rejection
 from rnpstream.errors import RnpstreamError, UsageError
-from rnpstream.mining.pattern import Pattern, pattern_id
-from rnpstream.outbox import Outbox, lines_of
-from rnpstream.records import Change, Epoch
+from rnpstream.model.outbox import Outbox, lines_of
+from rnpstream.model.pattern import Pattern, pattern_id
+from rnpstream.model.records import Change, Epoch
 from rnpstream.sinks.dead_letter import DeadLetters
 from rnpstream.sinks.file import DeadLetterFile, FileSink
-from rnpstream.sinks.shown import Shown
-from rnpstream.sources.base import Rejection
-from tests import oracle
+from rnpstream.sinks.view import SinkView
+from tests.support import oracle
 
 
 def epoch(number):
@@ -50,12 +50,12 @@ def test_an_append_torn_at_any_byte_is_completed(tmp_path, number):
 
 def test_a_file_of_other_epochs_is_folded_and_loses_only_a_half_line(tmp_path):
     whole = lines(1) + lines(2) + lines(3).splitlines(keepends=True)[0]
-    shown, content = resumed(tmp_path / "out", whole + b'{"type":"ep', Outbox())
-    assert (shown.record, len(shown.patterns), content) == (epoch(2), 3, whole)
+    view, content = resumed(tmp_path / "out", whole + b'{"type":"ep', Outbox())
+    assert (view.record, len(view.patterns), content) == (epoch(2), 3, whole)
 
 
 def test_an_empty_file_is_not_taken_for_one_that_lacks_only_the_last_epoch(tmp_path):
-    assert resumed(tmp_path / "out", b"", Outbox(epoch(1), epoch(2), lines(2))) == (Shown(), b"")
+    assert resumed(tmp_path / "out", b"", Outbox(epoch(1), epoch(2), lines(2))) == (SinkView(), b"")
 
 
 @pytest.mark.parametrize("replace", [False, True])
@@ -74,11 +74,11 @@ def test_two_sinks_do_not_share_a_file(tmp_path):
 
 
 def test_catching_up_gives_a_reader_the_goal():
-    def shown(number, **supports):
+    def view(number, **supports):
         patterns = [Pattern(((item,),), support, 1, 0) for item, support in supports.items()]
-        return Shown(epoch(number), {pattern.id: pattern for pattern in patterns})
+        return SinkView(epoch(number), {pattern.id: pattern for pattern in patterns})
 
-    records = shown(1, a=1, b=2, c=3).catch_up(shown(4, b=2, c=4, d=5)).splitlines()
+    records = view(1, a=1, b=2, c=3).catch_up(view(4, b=2, c=4, d=5)).splitlines()
     records = list(map(json.loads, records))
     had = {(("a",),): (1, 1, 0), (("b",),): (2, 1, 0), (("c",),): (3, 1, 0)}
     supports = {pattern[0][0]: three[0] for pattern, three in oracle.fold(records, had).items()}

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from rnpstream.decoding.record_limits import MAX_RECORD_BYTES
 from rnpstream.errors import UsageError
 from rnpstream.sources.formats.csvfile import CsvReader
-from rnpstream.sources.limits import MAX_RECORD_BYTES
-from rnpstream.times import DAY, SECOND
-from tests.sources.reading import read, read_restarting, written
+from rnpstream.util.times import DAY, SECOND
+from tests.support.reading import read, read_restarting, written
 
 HEADER = "user,time,item\n"
 CLEAN = HEADER + 'zoë,1,café\nbob,2,"tea, ""green"""\nzoë,3,5 €\n'

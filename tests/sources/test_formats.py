@@ -13,11 +13,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from rnpstream.decoding.record_limits import MAX_RECORD_BYTES
 from rnpstream.errors import RnpstreamError, UsageError
-from rnpstream.sources import bytestream
-from rnpstream.sources.limits import MAX_RECORD_BYTES
-from rnpstream.times import SECOND
-from tests.sources.reading import at, decode, read, read_restarting, written
+from rnpstream.sources.files import bytestream
+from rnpstream.util.times import SECOND
+from tests.support.reading import at, decode, read, read_restarting, written
 
 RECORDS = [{"user": "zoë", "time": n, "items": ['a"],{', "\\", str(n)]} for n in range(3)]
 LINES = "".join(json.dumps(each, ensure_ascii=False) + "\n" for each in RECORDS)

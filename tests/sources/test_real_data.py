@@ -2,12 +2,13 @@
 
 import pytest
 
-from rnpstream.batch import mine_events
-from rnpstream.events import Events
-from rnpstream.options import Mining, Reading, Reporting, Retention
-from rnpstream.sources.files import read_events
-from rnpstream.sources.tally import Tally
-from rnpstream.times import DAY
+from rnpstream.api.batch import mine_events
+from rnpstream.decoding.options import Reading
+from rnpstream.decoding.tally import Tally
+from rnpstream.model.events import Events
+from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.sources.files.source import read_events
+from rnpstream.util.times import DAY
 from tools.reference import read_spmf
 
 RETAIL = Reading(user="CustomerID", time="InvoiceDate", items=("StockCode",))
@@ -15,27 +16,27 @@ RETAIL = Reading(user="CustomerID", time="InvoiceDate", items=("StockCode",))
 LOGS = {
     "e-shop clothing 2008.csv": (
         Reading(user="session ID", items=("page 2 (clothing model)",)),
-        Mining(300),
+        Mining(minsup=300),
         (304, "A2", "A5", 822, 740, 63),
     ),
     "groceries.csv": (
         Reading(user="Member_number", time="Date", items=("itemDescription",)),
-        Mining(100),
+        Mining(minsup=100),
         (274, "whole milk", "whole milk", 577, 459, 99),
     ),
     "rees46.csv": (
         Reading(user="user_id", time="event_time", items=("{event_type}:{brand}",)),
-        Mining(50, max_length=3),
+        Mining(minsup=50, max_length=3),
         (17, "view:samsung", "view:samsung", 344, 134, 77),
     ),
     "otto.jsonl": (
         Reading(user="session", time="events[].ts", items=("events[].type",)),
-        Mining(20, max_length=3),
+        Mining(minsup=20, max_length=3),
         (14, "clicks", "clicks", 780, 20, 12),
     ),
     "hdfs/hdfs_events_2percent.parquet": (
         Reading(user="seq_id", time="m_timestamp", items=("component",)),
-        Mining(10_000, max_length=3),
+        Mining(minsup=10_000, max_length=3),
         (37, "dfs.FSNamesystem:", "dfs.FSDataset:", 27466, 9266, 9245),
     ),
 }
@@ -61,8 +62,8 @@ def test_online_retail(data):
     tally = Tally()
     events = list(read_events(sorted(data.glob("online-retail/*.csv")), RETAIL, tally))
     assert (tally.records, tally.skips, tally.rejected) == (541_909, {"no user": 135_080}, 0)
-    assert outline(events, Mining(300)) == (733, "85123A", "85123A", 1162, 416, 230)
-    assert outline(events, Mining(60), 30 * DAY) == (328, "23084", "23084", 132, 85, 29)
+    assert outline(events, Mining(minsup=300)) == (733, "85123A", "85123A", 1162, 416, 230)
+    assert outline(events, Mining(minsup=60), 30 * DAY) == (328, "23084", "23084", 132, 85, 29)
 
 
 @pytest.mark.parametrize("number", [1, 3, 7, 17])

@@ -11,9 +11,9 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from rnpstream.options import Reading
-from rnpstream.sources.files import FileSource
-from tests.sources.reading import Outcome, read, written
+from rnpstream.decoding.options import Reading
+from rnpstream.sources.files.source import FileSource
+from tests.support.reading import Outcome, read, written
 
 
 def lines(items):
@@ -285,7 +285,7 @@ def test_a_pipe_that_trickles_gives_what_the_file_gives(runs, tmp_path, content)
 def test_a_command_that_reads_once_can_settle_dates_from_all_of_stdin():
     script = """if True:
         import sys
-        from rnpstream.sources.files import Reading, Tally, read_events
+        from rnpstream.sources.files.source import Reading, Tally, read_events
         print(next(read_events(["-"], Reading(), Tally())).times[0] // 10**9)
         assert not {"numba", "pandas", "pyarrow"} & set(sys.modules)
     """

@@ -5,22 +5,25 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from rnpstream.decoding.options import Reading
 from rnpstream.errors import RnpstreamError, UsageError
-from rnpstream.events import Events
-from rnpstream.mining.pattern import Pattern, pattern_id
-from rnpstream.options import Reading, Retention
-from rnpstream.outbox import Outbox
-from rnpstream.records import Change, Epoch
+from rnpstream.model.events import Events
+from rnpstream.model.options import Retention
+from rnpstream.model.outbox import Outbox
+from rnpstream.model.pattern import Pattern, pattern_id
+from rnpstream.model.records import Change, Epoch
 from rnpstream.state.blobs import DamageError, sealed, unsealed_events
 from rnpstream.state.database import FILE_NAME, FORMAT, StateError
-from rnpstream.state.facts import Checkpoint, Options, Progress
+from rnpstream.state.facts import Checkpoint, Progress, StoredOptions
 from rnpstream.state.snapshot import read_state
-from rnpstream.state.store import Store
+from rnpstream.state.store import StateStore
 
 
-def checkpoint(clock=None):
-    options = Options.of(Reading(), Retention())
-    return Checkpoint(options, Progress({"line": 7}, {"events": 1}, clock, clock and 0, {}, {}))
+def checkpoint(watermark=None):
+    options = StoredOptions.of(Reading(), Retention())
+    return Checkpoint(
+        options, Progress({"line": 7}, {"events": 1}, watermark, watermark and 0, {}, {})
+    )
 
 
 def change(kind, item, support=None):
@@ -56,7 +59,7 @@ def query(folder, sql):
 
 @pytest.fixture
 def store(tmp_path):
-    with closing(Store(tmp_path / "state")) as opened:
+    with closing(StateStore(tmp_path / "state")) as opened:
         yield opened
 
 
@@ -64,7 +67,7 @@ def store(tmp_path):
 def sample(tmp_path_factory):
     """The bytes of a small state, and what it holds."""
     folder = tmp_path_factory.mktemp("sample")
-    with closing(Store(folder)) as store:
+    with closing(StateStore(folder)) as store:
         for epoch in range(1, 4):
             events = Events.of((f"u{n}", n, ["a", f"i{n}"]) for n in range(200 * epoch))
             added = [change("added", f"{epoch}-{n}", 5) for n in range(40)]
@@ -94,7 +97,7 @@ def test_a_reader_keeps_its_snapshot_while_epochs_are_saved(store):
 @given(st.lists(st.tuples(st.integers(0, 4), st.lists(st.integers(-9, 30))), max_size=25))
 def test_all_in_the_window_is_kept_in_order_and_at_most_as_much_again(tmp_path_factory, epochs):
     horizon, rows = 1, []
-    with closing(Store(tmp_path_factory.mktemp("state"))) as store:
+    with closing(StateStore(tmp_path_factory.mktemp("state"))) as store:
         for step, offsets in epochs:
             horizon += step
             new = [(str(len(rows) + n), horizon + at, ["a"]) for n, at in enumerate(offsets)]
@@ -108,7 +111,7 @@ def test_all_in_the_window_is_kept_in_order_and_at_most_as_much_again(tmp_path_f
 def test_expired_events_give_their_space_back(tmp_path):
     sizes = []
     for horizon, count in (1, 50_000), (60_000, 0):
-        with closing(Store(tmp_path)) as store:
+        with closing(StateStore(tmp_path)) as store:
             events = Events.of((f"user-{n}", n + 1, ["a"]) for n in range(count))
             store.save(checkpoint(horizon), events, horizon)
         sizes.append(sum(file.stat().st_size for file in tmp_path.iterdir()))
@@ -125,7 +128,7 @@ def test_the_small_epochs_of_a_quiet_stream_do_not_pile_up_as_rows(store):
 
 def test_a_second_store_is_kept_out(store):
     with pytest.raises(RnpstreamError, match="in use"):
-        Store(store.folder)
+        StateStore(store.folder)
 
 
 def test_a_folder_without_a_state_is_wrong_usage(tmp_path):

@@ -3,8 +3,8 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.parts import missing
-from tests.web.site import open_site
+from tests.support.parts import missing
+from tests.support.site import open_site
 
 QUIET = [
     "--disable-gpu",

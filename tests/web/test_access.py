@@ -1,7 +1,7 @@
 import pytest
 
 from rnpstream.web.access import is_loopback
-from tests.web.site import open_site
+from tests.support.site import open_site
 
 TOKEN = "sésame 7"
 OPEN = ["/metrics", "/healthz", "/readyz"]

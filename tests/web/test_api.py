@@ -3,9 +3,9 @@ import socket
 import pytest
 
 from rnpstream.alerts.status import Detection, Report
-from rnpstream.mining.pattern import Pattern, parse_pattern, pattern_text
-from rnpstream.records import Epoch
-from tests.web.site import id_of, open_site
+from rnpstream.model.pattern import Pattern, parse_pattern, pattern_text
+from rnpstream.model.records import Epoch
+from tests.support.site import id_of, open_site
 
 SHOP = {
     "[view]": (90, 30, 20),

@@ -12,9 +12,9 @@ import pytest
 from playwright.sync_api import expect
 from tenacity import retry, stop_after_delay, wait_fixed
 
-from rnpstream.mining.pattern import pattern_text
-from tests.command import rnpstream, started
-from tests.web.site import id_of
+from rnpstream.model.pattern import pattern_text
+from tests.support.command import rnpstream, started
+from tests.support.site import id_of
 
 PAPER = {"1": "ac ac c ace c", "2": "bf ace c de", "3": "acd f abc ce acef ce"}
 

@@ -5,11 +5,11 @@ import subprocess
 from prometheus_client.parser import text_string_to_metric_families
 
 from rnpstream.alerts.status import Detection
-from rnpstream.observer import Counts
-from rnpstream.records import Epoch
+from rnpstream.daemon.observer import RecordCounts
+from rnpstream.model.records import Epoch
 from rnpstream.sinks.http import Deliveries
-from tests.command import ROOT
-from tests.parts import missing
+from tests.support.command import ROOT
+from tests.support.parts import missing
 
 
 def scrape(site):
@@ -69,7 +69,7 @@ def test_records_count_from_this_start_and_never_go_back(site):
     site.snapshot.restored([], Epoch(9, 1000, 100, 0, 2, 0, None, None), [])
     seen = []
     for records in (0, 1000, 1050, 1000, 1060):
-        site.counts = Counts(records, min(records, 100))
+        site.counts = RecordCounts(records, min(records, 100))
         site.turn()
         seen.append(scrape(site)["records_total accepted"])
     assert seen == [0, 0, 50, 50, 60]

@@ -5,8 +5,8 @@ import json
 from playwright.sync_api import expect
 
 from rnpstream.alerts.status import Detection, Report
-from rnpstream.mining.pattern import parse_pattern
-from tests.web.site import id_of, open_site
+from rnpstream.model.pattern import parse_pattern
+from tests.support.site import id_of, open_site
 
 SHOP = {
     "[view]": (9000, 30, 20),

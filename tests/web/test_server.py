@@ -6,7 +6,7 @@ import httpx
 import pytest
 
 from rnpstream.errors import UsageError
-from rnpstream.options import Retention
+from rnpstream.model.options import Retention
 from rnpstream.web.server import serve
 
 

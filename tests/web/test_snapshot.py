@@ -3,16 +3,16 @@ from itertools import pairwise
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rnpstream.mining.pattern import pattern_id
-from rnpstream.observer import Counts, Status
-from rnpstream.options import Retention
-from rnpstream.times import DAY, HOUR
+from rnpstream.daemon.observer import RecordCounts, Status
+from rnpstream.model.options import Retention
+from rnpstream.model.pattern import pattern_id
+from rnpstream.util.times import DAY, HOUR
 from rnpstream.web import history as limits
 from rnpstream.web.history import History
 from rnpstream.web.ranking import Ranking
-from rnpstream.web.search import Query, Search
-from rnpstream.web.snapshot import Snapshot
-from tests.web.site import changes_between, id_of
+from rnpstream.web.search import PatternSearch, Query
+from rnpstream.web.snapshot import SiteSnapshot
+from tests.support.site import changes_between, id_of
 
 ITEMS = st.sampled_from(["a", "Ab", "c"])
 ITEMSETS = st.sets(ITEMS, min_size=1, max_size=2).map(sorted).map(tuple)
@@ -47,7 +47,7 @@ def naive_page(patterns, query):
 @given(EPOCHS, QUERIES)
 def test_folded_changes_answer_as_a_fresh_sort_would(epochs, query):
     ranking = Ranking()
-    search = Search(ranking)
+    search = PatternSearch(ranking)
     for number, (old, new) in enumerate(pairwise([{}, *epochs]), 1):
         ranking.fold(number, changes_between(old, new, number))
         for one in (query, Query()):
@@ -79,7 +79,7 @@ def test_large_searches_are_reused_for_a_while_and_leave_time_for_mining(monkeyp
     ranking = SlowRanking()
     monkeypatch.setattr("rnpstream.web.search._FEW", -1)
     monkeypatch.setattr("rnpstream.web.search.time", ranking)
-    search = Search(ranking, now=lambda: ranking.now)
+    search = PatternSearch(ranking, now=lambda: ranking.now)
     search.page(Query(q="a"))
     ranking.fold(1, [])
     assert search.page(Query(q="a"))[0] == 0
@@ -93,7 +93,7 @@ def sampled_times(window, hours):
     history = History(ranking_of(1), window)
     for hour in range(hours):
         history.record(hour + 1, hour * HOUR)
-    return [sample.clock for sample in history.samples]
+    return [sample.watermark for sample in history.samples]
 
 
 def test_a_year_of_history_is_a_fixed_number_of_samples_with_no_wide_gap():
@@ -121,9 +121,9 @@ def test_history_covers_the_leaders_and_what_was_last_looked_at(monkeypatch):
 
 def test_pace_is_recent_and_falls_to_zero_when_idle():
     now = 0
-    snapshot = Snapshot(Retention(), "", now=lambda: now)
+    snapshot = SiteSnapshot(Retention(), "", now=lambda: now)
     paces = []
     for now in range(40):
-        snapshot.turned(Status(None, Counts(10**6 + 50 * min(now, 20)), {}), None)
+        snapshot.turned(Status(None, RecordCounts(10**6 + 50 * min(now, 20)), {}), None)
         paces.append(snapshot.pace)
     assert (paces[1], paces[20], paces[25], paces[39]) == (50, 50, 25, 0)

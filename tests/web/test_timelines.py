@@ -1,10 +1,10 @@
 import pytest
 
 from rnpstream.engine.sequences import Sequences
-from rnpstream.events import Events
-from rnpstream.mining.pattern import parse_pattern
-from rnpstream.options import Retention
-from rnpstream.times import HOUR
+from rnpstream.model.events import Events
+from rnpstream.model.options import Retention
+from rnpstream.model.pattern import parse_pattern
+from rnpstream.util.times import HOUR
 from rnpstream.web.timelines import CACHED, FRESH_SECONDS, SHARE, WAITING, Timelines
 
 A_THEN_C = parse_pattern("[a][c]")

@@ -15,9 +15,9 @@ from typing import Any
 from rnpstream.alerts.detector import Detector
 from rnpstream.alerts.options import Alerting
 from rnpstream.engine.coordinator import Engine
-from rnpstream.options import DEFAULT_MAX_HISTORY, Mining, Reporting, Retention
-from rnpstream.records import Alert
-from rnpstream.times import DAY, HOUR, MINUTE
+from rnpstream.model.options import DEFAULT_MAX_HISTORY, Mining, Reporting, Retention
+from rnpstream.model.records import Alert
+from rnpstream.util.times import DAY, HOUR, MINUTE
 from tools.benchmarks.alerts_shop import DAYS, START, Clicks, loop, month
 from tools.benchmarks.measuring import (
     QUICK,

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rnpstream.events import Events
-from rnpstream.times import DAY, HOUR, MINUTE, SECOND
+from rnpstream.model.events import Events
+from rnpstream.util.times import DAY, HOUR, MINUTE, SECOND
 
 START = 1_772_409_600 * SECOND  # a Monday
 DAYS = 30

@@ -8,10 +8,10 @@ from collections import defaultdict
 from functools import partial
 
 import rnpstream
+from rnpstream.api.lists import encode_lists
 from rnpstream.engine.coordinator import Engine
-from rnpstream.lists import parcel_of
 from rnpstream.mining import parallel
-from rnpstream.options import Mining, Reporting, Retention
+from rnpstream.model.options import Mining, Reporting, Retention
 from tools import reference
 from tools.benchmarks.measuring import QUICK, data, header, retail_files, row, second_core, timed
 
@@ -32,10 +32,10 @@ def retail_sequences() -> Sequences:
 
 def mining_seconds(sequences: Sequences, minsup: int, threads: int) -> float:
     """The search alone: the sequences are already arrays, and no result is spelled out."""
-    engine = Engine(Mining(minsup), Retention(), Reporting(), once=True)
-    engine.deliver(parcel_of(sequences, engine.sequences.items))
+    engine = Engine(Mining(minsup=minsup), Retention(), Reporting(), once=True)
+    engine.deliver(encode_lists(sequences, engine.sequences.items))
     usual, parallel.threads = parallel.threads, threads
-    seconds, _ = timed(lambda: engine.search.settle(minsup, engine.mining.max_patterns))
+    seconds, _ = timed(lambda: engine.search.find_rnps(minsup, engine.mining.max_patterns))
     parallel.threads = usual
     return seconds
 

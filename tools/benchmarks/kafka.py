@@ -10,7 +10,7 @@ import zlib
 from itertools import chain
 from pathlib import Path
 
-from tests.broker import Broker, unique
+from tests.support.broker import Broker, unique
 from tools.benchmarks.measuring import QUICK, RETAIL, RNPSTREAM, header, ran, retail_files, row
 from tools.benchmarks.streams import zipf_lines
 

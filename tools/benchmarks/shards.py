@@ -19,11 +19,11 @@ from scipy.optimize import nnls
 
 from rnpstream.cluster.options import LOCAL, Sharding
 from rnpstream.cluster.shards import Cluster
-from rnpstream.daemon.plan import Plan
+from rnpstream.daemon.config import DaemonConfig
 from rnpstream.engine.shards import LocalShards, ask_all
 from rnpstream.mining import parallel
-from rnpstream.options import Mining, Retention
-from rnpstream.times import SECOND
+from rnpstream.model.options import Mining, Retention
+from rnpstream.util.times import SECOND
 from tools.benchmarks.measuring import QUICK, header, row, second_core, timed
 from tools.benchmarks.shards_meter import Metered, nothing
 from tools.benchmarks.streams import START, write_zipf
@@ -34,11 +34,15 @@ HISTORY = 20  # events a user, in both streams and in the projection
 # Mining-heavy: a wide border, and a window that changes most sequences in every epoch.
 HEAVY_EVENTS, HEAVY_USERS = 220_000 // SCALE, 8_000 // SCALE
 HEAVY_WINDOW = Retention(window=HEAVY_USERS * HISTORY * SECOND, slide=SECOND)
-HEAVY = Plan(Mining(top=3000, max_length=5), HEAVY_WINDOW, batch=10_000 // SCALE)
+HEAVY = DaemonConfig(
+    mining=Mining(top=3000, max_length=5), retention=HEAVY_WINDOW, batch=10_000 // SCALE
+)
 
 # Light: many users, who only append, and few patterns.
 LIGHT_EVENTS = 4_000_000 // SCALE
-LIGHT = Plan(Mining(top=100, max_length=3), Retention(), batch=100_000 // SCALE)
+LIGHT = DaemonConfig(
+    mining=Mining(top=100, max_length=3), retention=Retention(), batch=100_000 // SCALE
+)
 
 USERS, RATE, SHARD_BYTES = 100_000_000, 1_000_000, 4e9  # what is projected, at an epoch a second
 
@@ -63,7 +67,7 @@ def write_heavy(path: Path) -> Path:
 
 
 def on_ray(shards: int, light: Path, heavy: Path | None) -> OnRay:
-    with closing(Cluster(Sharding(LOCAL, shards))) as cluster:
+    with closing(Cluster(Sharding(address=LOCAL, shards=shards))) as cluster:
         start, empty = timed(lambda: cluster.open(Retention()))
         began, rounds = time.process_time(), 1000 // SCALE
         for _ in range(rounds):
@@ -73,9 +77,9 @@ def on_ray(shards: int, light: Path, heavy: Path | None) -> OnRay:
         return OnRay(start, round_cpu, first, heavy and Metered(cluster.open).run(heavy, HEAVY))
 
 
-def in_process(source: Path, plan: Plan, threads: int) -> Metered:
+def in_process(source: Path, config: DaemonConfig, threads: int) -> Metered:
     with patch.object(parallel, "threads", threads):
-        return Metered(LocalShards).run(source, plan)
+        return Metered(LocalShards).run(source, config)
 
 
 def measured(what: str, value: str) -> None:

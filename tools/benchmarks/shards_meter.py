@@ -14,15 +14,15 @@ from threading import Event
 import psutil
 
 from rnpstream.cli.endpoints import Endpoints
+from rnpstream.daemon.config import DaemonConfig
 from rnpstream.daemon.loop import run_daemon
-from rnpstream.daemon.plan import Plan
+from rnpstream.daemon.observer import Observer
+from rnpstream.decoding import spread
 from rnpstream.engine.sequences import Sequences
 from rnpstream.engine.shards import LocalShards, OpenShards, ask_all
 from rnpstream.engine.warm_up import warm_up
-from rnpstream.events import Events
 from rnpstream.kafka.options import KafkaOptions
-from rnpstream.observer import Observer
-from rnpstream.sources import spread
+from rnpstream.model.events import Events
 
 
 def nothing(shard):
@@ -60,11 +60,11 @@ class Metered(Observer):
     grown_bytes: list = field(default_factory=list)  # of each
     output: bytes = b""
 
-    def run(self, source: Path, plan: Plan) -> Metered:
+    def run(self, source: Path, config: DaemonConfig) -> Metered:
         """With a state and an output file."""
-        shards = self.open_shards(plan.retention)
+        shards = self.open_shards(config.retention)
         ask_all(shards, warm)
-        Sequences(plan.retention, partial(LocalShards, count=2)).apply(Events.of([]), None)
+        Sequences(config.retention, partial(LocalShards, count=2)).apply(Events.of([]), None)
         before = ask_all(shards, resident)
         self._call, shards.call = shards.call, self._clocked_call
         close, shards.close = shards.close, lambda: None
@@ -72,9 +72,9 @@ class Metered(Observer):
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             output = folder / "out"
             ends = Endpoints([str(source)], [str(output)], None, folder, False, KafkaOptions())
-            opened = stack.enter_context(closing(ends.open_source(plan, Event())))
+            opened = stack.enter_context(closing(ends.open_source(config, Event())))
             targets, began = ends.open_targets(stack), time.perf_counter()
-            run_daemon(opened, replace(plan, shards=lambda _: shards), targets, [self])
+            run_daemon(opened, replace(config, shards=lambda _: shards), targets, [self])
             self.seconds, self.output = time.perf_counter() - began, output.read_bytes()
         after = self._call(resident, [()] * len(shards))
         self.idle_bytes = max(before)

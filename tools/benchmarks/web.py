@@ -3,11 +3,11 @@
 import random
 import time
 
-from rnpstream.mining.pattern import Pattern
-from rnpstream.records import Change
+from rnpstream.model.pattern import Pattern
+from rnpstream.model.records import Change
 from rnpstream.web.history import History
 from rnpstream.web.ranking import Ranking
-from rnpstream.web.search import Query, Search
+from rnpstream.web.search import PatternSearch, Query
 from tools.benchmarks.measuring import QUICK, header, row
 
 CHANGES = 1000
@@ -48,7 +48,7 @@ def costs(size):
         spent += cpu_seconds(ranking.fold, epoch, changes) + cpu_seconds(
             history.record, epoch, None
         )
-    page = Search(ranking).page
+    page = PatternSearch(ranking).page
     return spent / EPOCHS, cpu_seconds(page, Query()), cpu_seconds(page, Query(q="item7"))
 
 

@@ -6,12 +6,12 @@ import logging
 from typing import TYPE_CHECKING
 
 from rnpstream.alerts.options import Alerting
-from rnpstream.cli import values
 from rnpstream.cli.commands.run import DEFAULT_LISTEN
-from rnpstream.cli.frame import command, option
+from rnpstream.cli.options.command import command, option
 from rnpstream.cli.output import json_option, print_json
-from rnpstream.options import DEFAULT_MAX_HISTORY, Mining, Reporting, Retention
-from rnpstream.times import DAY
+from rnpstream.model import kinds
+from rnpstream.model.options import DEFAULT_MAX_HISTORY, Mining, Reporting, Retention
+from rnpstream.util.times import DAY
 
 if TYPE_CHECKING:
     from rnpstream.demo.source import ShopSource
@@ -30,8 +30,8 @@ _BATCH = 400  # events, about a quarter of a day
     help=f"Where to serve the dashboard, or off. Default: {DEFAULT_LISTEN} with --live, else off.",
 )
 @option("--events", is_flag=True, help="Print the shop's events as JSON Lines, and mine nothing.")
-@option("--seed", type=values.COUNT_OR_ZERO, default=1, help="Which shop. Default: 1.")
-@option("--speed", type=values.COUNT, default=1, help="Run N times as fast.")
+@option("--seed", type=kinds.COUNT_OR_ZERO, default=1, help="Which shop. Default: 1.")
+@option("--speed", type=kinds.COUNT, default=1, help="Run N times as fast.")
 @json_option
 def demo(
     live: bool, listen: str | None, events: bool, seed: int, speed: int, as_json: bool
@@ -50,17 +50,17 @@ def demo(
         return
 
     from rnpstream.cli.running import run_source
-    from rnpstream.daemon.plan import Plan
+    from rnpstream.daemon.config import DaemonConfig
 
-    plan = Plan(
-        Mining(top=100, max_length=3),
-        Retention(window=2 * DAY, max_history=DEFAULT_MAX_HISTORY),
-        Reporting(only="closed", min_length=2),
+    config = DaemonConfig(
+        mining=Mining(top=100, max_length=3),
+        retention=Retention(window=2 * DAY, max_history=DEFAULT_MAX_HISTORY),
+        reporting=Reporting(only="closed", min_length=2),
         batch=_BATCH,
         alerting=Alerting(),
     )
     address = None if listen == "off" else listen or (DEFAULT_LISTEN if live else None)
-    tally = run_source(source, plan, _TITLE, as_json, address, progress=source.progress)
+    tally = run_source(source, config, _TITLE, as_json, address, progress=source.progress)
     log.info("%s", tally.summary())
     log.info("Now try your own data: rnpstream mine FILE --user ... --time ... --item ...")
 

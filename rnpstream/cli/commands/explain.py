@@ -11,24 +11,25 @@ from typing import TYPE_CHECKING
 
 import click
 
-from rnpstream.cli import values
-from rnpstream.cli.frame import command, given, option
+from rnpstream.cli.options.bundles import reading_options, retention_options
+from rnpstream.cli.options.command import command, given, option
 from rnpstream.cli.output import Style, print_json, style_options
-from rnpstream.cli.shared_options import reading_options, retention_options
+from rnpstream.decoding.options import Reading
 from rnpstream.errors import UsageError
-from rnpstream.mining.pattern import Itemsets, parse_pattern, pattern_text
-from rnpstream.options import Reading, Retention
-from rnpstream.text import counted
-from rnpstream.times import instant_text
+from rnpstream.model import kinds
+from rnpstream.model.options import Retention
+from rnpstream.model.pattern import Itemsets, parse_pattern, pattern_text
+from rnpstream.util.text import counted
+from rnpstream.util.times import instant_text
 
 if TYPE_CHECKING:
     from rnpstream.engine.sequences import Sequences, Timeline
-    from rnpstream.events import Events
+    from rnpstream.model.events import Events
 
 log = logging.getLogger(__name__)
 
 _DRAWN = 10  # users
-_OWN = ("text", "files", "state", "limit", "as_json", "output_format")  # the rest is about files
+_OWN = ("text", "files", "state", "limit", "json", "output_format")  # the rest is about files
 
 
 @command
@@ -42,7 +43,7 @@ _OWN = ("text", "files", "state", "limit", "as_json", "output_format")  # the re
 )
 @option(
     "--limit",
-    type=values.COUNT,
+    type=kinds.COUNT,
     help=f"Only the N users with most occurrences. Default: all, or {_DRAWN} in a drawing.",
 )
 @reading_options
@@ -103,22 +104,24 @@ def _from_state(folder: Path) -> tuple[Sequences, str]:
     with read_state(folder) as snapshot:
         if not (saved := snapshot.checkpoint):
             raise UsageError(f"the daemon has saved no events in {folder} yet")
-        clock = saved.progress.clock
-        sequences = _sequences(snapshot.events(), saved.options.retention(), clock)
+        watermark = saved.progress.watermark
+        sequences = _sequences(snapshot.events(), saved.options.retention(), watermark)
     return sequences, f"Read the state in {folder}" + (
-        "." if clock is None else f", as of {instant_text(clock)}."
+        "." if watermark is None else f", as of {instant_text(watermark)}."
     )
 
 
 def _sequences(
-    events: Iterable[Events], retention: Retention, clock: int | None = None
+    events: Iterable[Events], retention: Retention, watermark: int | None = None
 ) -> Sequences:
     """Without a `clock`, the window ends at the newest event."""
     from rnpstream.engine.sequences import Sequences
 
     sequences = Sequences(retention)
     for chunk in events:
-        sequences.apply(chunk, retention.window_start(chunk.newest() if clock is None else clock))
+        sequences.apply(
+            chunk, retention.window_start(chunk.newest() if watermark is None else watermark)
+        )
     return sequences
 
 

@@ -8,16 +8,17 @@ from typing import TYPE_CHECKING
 
 import click
 
-from rnpstream.cli.frame import command
-from rnpstream.cli.output import cell, print_csv
-from rnpstream.cli.shard_options import shard_options
-from rnpstream.cli.shared_options import (
+from rnpstream.cli.options.bundles import (
     mining_options,
     reading_options,
     reporting_options,
     retention_options,
+    shard_options,
 )
-from rnpstream.options import Mining, Reading, Reporting, Retention
+from rnpstream.cli.options.command import command
+from rnpstream.cli.output import cell, print_csv
+from rnpstream.decoding.options import Reading
+from rnpstream.model.options import Mining, Reporting, Retention
 
 if TYPE_CHECKING:
     from rnpstream.engine.sequences import Supports
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @reading_options
 @mining_options
-@reporting_options
+@reporting_options()
 @retention_options()
 @shard_options
 def features(
@@ -46,7 +47,7 @@ def features(
     \b
       rnpstream features orders.csv --user customer --item sku --top 100 > features.csv
     """
-    from rnpstream.batch import load_events, patterns_of
+    from rnpstream.api.batch import load_events, patterns_of
     from rnpstream.cli.files import events_of, log_found
     from rnpstream.engine.coordinator import Engine
 

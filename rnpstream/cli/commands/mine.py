@@ -6,16 +6,17 @@ from typing import TYPE_CHECKING
 
 import click
 
-from rnpstream.cli.frame import command
-from rnpstream.cli.output import Style, print_patterns, style_options
-from rnpstream.cli.shard_options import shard_options
-from rnpstream.cli.shared_options import (
+from rnpstream.cli.options.bundles import (
     mining_options,
     reading_options,
     reporting_options,
     retention_options,
+    shard_options,
 )
-from rnpstream.options import Mining, Reading, Reporting, Retention
+from rnpstream.cli.options.command import command
+from rnpstream.cli.output import Style, print_patterns, style_options
+from rnpstream.decoding.options import Reading
+from rnpstream.model.options import Mining, Reporting, Retention
 
 if TYPE_CHECKING:
     from rnpstream.engine.shards import OpenShards
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @reading_options
 @mining_options
-@reporting_options
+@reporting_options()
 @retention_options()
 @style_options
 @shard_options
@@ -46,7 +47,7 @@ def mine(
     \b
       rnpstream mine orders.csv --user customer --time date --item sku --top 20
     """
-    from rnpstream.batch import mine_events
+    from rnpstream.api.batch import mine_events
     from rnpstream.cli.files import events_of, log_found
 
     with events_of(files, reading, retention, then="Mining") as (events, tally):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from rnpstream.cli.frame import command, option
+from rnpstream.cli.options.command import command, option
 from rnpstream.cli.output import Style, print_patterns, style_options
 
 

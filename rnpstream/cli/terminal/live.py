@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Self
 
 from rich.live import Live
 
-from rnpstream.cli.terminal.scene import MOST_ROWS, TREND, Row, Scene
+from rnpstream.cli.terminal.scene import MOST_ROWS, TREND, Scene, SceneRow
 from rnpstream.cli.terminal.screen import Screen
-from rnpstream.mining.pattern import Pattern
-from rnpstream.observer import Committed, Observer, Status
-from rnpstream.records import Alert, Epoch
+from rnpstream.daemon.observer import EpochResult, Observer, Status
+from rnpstream.model.pattern import Pattern
+from rnpstream.model.records import Alert, Epoch
 from rnpstream.web.ranking import Ranking
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ class LiveView(Observer):
         self._trends.clear()
         self.scene = replace(self.scene, record=record, rows=self._rows())
 
-    def committed(self, epoch: Committed) -> None:
+    def committed(self, epoch: EpochResult) -> None:
         self._ranking.fold(epoch.record.epoch, epoch.outcome.changes)
         users = sum(shard.users for shard in epoch.outcome.shards)
         self.scene = replace(
@@ -87,12 +87,14 @@ class LiveView(Observer):
         done, total = self._progress() if self._progress else (0, None)
         self.scene = replace(self.scene, share=min(1, done / total) if total else None)
 
-    def _rows(self) -> tuple[Row, ...]:
+    def _rows(self) -> tuple[SceneRow, ...]:
         _, _, top = self._ranking.page(0, _FOLLOWED)
         self._trends = {row.id: self._trends.get(row.id) or deque(maxlen=TREND) for row in top}
         for row in top:
             self._trends[row.id].append(row.support)
         return tuple(
-            Row(Pattern(r.itemsets, r.support, r.users, r.repeat_users), tuple(self._trends[r.id]))
+            SceneRow(
+                Pattern(r.itemsets, r.support, r.users, r.repeat_users), tuple(self._trends[r.id])
+            )
             for r in top[:MOST_ROWS]
         )

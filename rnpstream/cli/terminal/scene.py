@@ -14,10 +14,10 @@ from rich.text import Text
 
 from rnpstream.alerts.status import Detection, Report
 from rnpstream.cli.terminal.table import HEADINGS, drawn
-from rnpstream.mining.pattern import Pattern
-from rnpstream.observer import Counts
-from rnpstream.records import Epoch
-from rnpstream.text import counted, printable
+from rnpstream.daemon.observer import RecordCounts
+from rnpstream.model.pattern import Pattern
+from rnpstream.model.records import Epoch
+from rnpstream.util.text import counted, printable
 
 MOST_ROWS = 15
 TREND = 8  # epochs
@@ -28,7 +28,7 @@ _WIDEST = 110
 _NARROW = 70  # columns, below which the pattern needs the room of the trend
 
 
-class Row(NamedTuple):
+class SceneRow(NamedTuple):
     pattern: Pattern
     trend: tuple[int, ...]  # its support in the latest epochs
 
@@ -38,9 +38,9 @@ class Scene:
     title: str
     url: str | None = None  # of the dashboard
     record: Epoch | None = None
-    counts: Counts = field(default_factory=Counts)
+    counts: RecordCounts = field(default_factory=RecordCounts)
     users: int | None = None
-    rows: tuple[Row, ...] = ()
+    rows: tuple[SceneRow, ...] = ()
     alerts: Detection | None = None
     waiting_for: str | None = None
     lag: int | None = None
@@ -109,7 +109,7 @@ class Scene:
             yield line
 
 
-def _table(rows: Sequence[Row], width: int) -> Table:
+def _table(rows: Sequence[SceneRow], width: int) -> Table:
     headings = list(HEADINGS)
     cells: list[list[RenderableType]] = [
         [f"{p.support:,}", f"{p.users:,}", f"{p.repeat_users:,}"] for p, _ in rows

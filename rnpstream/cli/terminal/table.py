@@ -9,7 +9,7 @@ from functools import cache
 from rich.text import Text
 
 from rnpstream.cli.terminal.screen import Screen
-from rnpstream.mining.pattern import Itemsets, Pattern, pattern_text
+from rnpstream.model.pattern import Itemsets, Pattern, pattern_text
 
 HEADINGS = ("support", "users", "repeat users")
 

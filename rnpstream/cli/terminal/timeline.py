@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 from rich.text import Text
 
 from rnpstream.cli.terminal.screen import Screen
-from rnpstream.mining.pattern import Itemsets, item_text
-from rnpstream.text import counted, printable
-from rnpstream.times import instant_text
+from rnpstream.model.pattern import Itemsets, item_text
+from rnpstream.util.text import counted, printable
+from rnpstream.util.times import instant_text
 
 if TYPE_CHECKING:
     from rnpstream.engine.sequences import Timeline

@@ -6,9 +6,9 @@ from abc import ABC, abstractmethod
 
 import msgspec
 
-from rnpstream.sources.base import Batch
-from rnpstream.sources.decoder import Decoder
-from rnpstream.sources.pieces import Pieces
+from rnpstream.decoding.batch import DecodedBatch
+from rnpstream.decoding.decoder import Decoder
+from rnpstream.sources.formats.splitter import RecordSplitter
 
 BOM = b"\xef\xbb\xbf"
 PREAMBLE_LINES = 50  # how far into a file its first record or its header may lie
@@ -23,8 +23,8 @@ class Carried(msgspec.Struct):
     headers: dict[str, tuple[str, list[str]]] = {}  # separator and names, by path
 
 
-class Reader(ABC):
-    def __init__(self, pieces: Pieces, decoder: Decoder, carried: Carried) -> None:
+class FormatReader(ABC):
+    def __init__(self, pieces: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
         self.pieces = pieces
         self.decoder = decoder
         self.carried = carried
@@ -35,7 +35,7 @@ class Reader(ABC):
         return True
 
     @abstractmethod
-    def read(self, limit: int) -> Batch | None:
+    def read(self, limit: int) -> DecodedBatch | None:
         """The next records, or None if there are none just now."""
 
     @property

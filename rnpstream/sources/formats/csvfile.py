@@ -6,16 +6,16 @@ import csv
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
+from rnpstream.decoding.batch import DecodedBatch, Rejection
+from rnpstream.decoding.decoder import Decoder, kept_raw
+from rnpstream.decoding.extraction import Table
+from rnpstream.decoding.record_limits import MAX_RECORD_BYTES, MAX_TEXT_LENGTH
+from rnpstream.decoding.rows import Column, Faults
 from rnpstream.errors import UsageError
-from rnpstream.sources.base import Batch, Rejection
-from rnpstream.sources.decoder import Decoder, kept_raw
-from rnpstream.sources.extraction import Table
-from rnpstream.sources.formats.base import PREAMBLE_LINES, Carried, Reader
+from rnpstream.sources.formats.base import PREAMBLE_LINES, Carried, FormatReader
 from rnpstream.sources.formats.header import Header, find_header, guess_header, inherited_header
 from rnpstream.sources.formats.lines import LineText
-from rnpstream.sources.limits import MAX_RECORD_BYTES, MAX_TEXT_LENGTH
-from rnpstream.sources.pieces import Pieces
-from rnpstream.sources.rows import Column, Faults
+from rnpstream.sources.formats.splitter import RecordSplitter
 
 _MAX_RECORD_LINES = 1000  # a quote that is open for longer was never meant to span lines
 _ROW_END = "\0"
@@ -31,8 +31,8 @@ class _Records:
     short: bool = False
 
 
-class CsvReader(Reader):
-    def __init__(self, pieces: Pieces, decoder: Decoder, carried: Carried) -> None:
+class CsvReader(FormatReader):
+    def __init__(self, pieces: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
         super().__init__(pieces, decoder, carried)
         csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_RECORD_BYTES))
         self._text = LineText(pieces.stream, decoder.warn)
@@ -59,7 +59,7 @@ class CsvReader(Reader):
         self.pieces.take(header.line + 1)
         return True
 
-    def read(self, limit: int) -> Batch | None:
+    def read(self, limit: int) -> DecodedBatch | None:
         lines = self.pieces.peek(limit)
         records = self._all_at_once(lines)
         if records is None:

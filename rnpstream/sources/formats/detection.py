@@ -5,17 +5,17 @@ from __future__ import annotations
 import re
 from pathlib import PurePath
 
+from rnpstream.decoding.options import Reading
 from rnpstream.errors import UsageError
-from rnpstream.options import Reading
-from rnpstream.sources.formats.base import BOM, PREAMBLE_LINES, Carried, Reader
+from rnpstream.sources.formats.base import BOM, PREAMBLE_LINES, Carried, FormatReader
 from rnpstream.sources.formats.csvfile import CsvReader
 from rnpstream.sources.formats.header import find_header, inherited_header
 from rnpstream.sources.formats.jsonfile import JsonLinesReader, JsonReader
 from rnpstream.sources.formats.parquet import ParquetReader
+from rnpstream.sources.formats.splitter import RecordSplitter
 from rnpstream.sources.formats.spmf import SpmfReader, is_sequence
-from rnpstream.sources.pieces import Pieces
 
-READERS: dict[str, type[Reader]] = {
+READERS: dict[str, type[FormatReader]] = {
     "csv": CsvReader,
     "jsonl": JsonLinesReader,
     "json": JsonReader,
@@ -39,7 +39,7 @@ _JSON_LINE = re.compile(r'\s*\{\s*["}]')
 _SPMF_LINE = re.compile(r"\S\s+-[12](\s|$)")
 
 
-def detect_format(pieces: Pieces, reading: Reading, carried: Carried) -> str | None:
+def detect_format(pieces: RecordSplitter, reading: Reading, carried: Carried) -> str | None:
     """The name of the format, or None until enough of the stream has come to tell."""
     if (opening := pieces.opening()) is None:
         return None

@@ -8,9 +8,9 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from rnpstream.options import Reading
+from rnpstream.decoding.options import Reading
+from rnpstream.decoding.selection import Selection
 from rnpstream.sources.formats.base import Carried
-from rnpstream.sources.selection import Selection
 
 _SEPARATORS = ",;\t|"
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)

@@ -7,22 +7,22 @@ from itertools import pairwise
 
 import numpy as np
 
-from rnpstream.sources.base import Batch
-from rnpstream.sources.decoder import SAMPLE_RECORDS, Decoder
-from rnpstream.sources.formats.base import BOM, Carried, Reader
+from rnpstream.decoding.batch import DecodedBatch
+from rnpstream.decoding.decoder import SAMPLE_RECORDS, Decoder
+from rnpstream.decoding.record_limits import MAX_RECORD_BYTES
+from rnpstream.sources.formats.base import BOM, Carried, FormatReader
 from rnpstream.sources.formats.lines import LineText
-from rnpstream.sources.limits import MAX_RECORD_BYTES
-from rnpstream.sources.pieces import Pieces
+from rnpstream.sources.formats.splitter import RecordSplitter
 
 _MARKS = bytes(byte in b'"[]{},' for byte in range(256))
 _STEPS = np.zeros(256, np.int64)
 _STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
 
 
-class JsonLinesReader(Reader):
+class JsonLinesReader(FormatReader):
     _unit = "line"
 
-    def __init__(self, pieces: Pieces, decoder: Decoder, carried: Carried) -> None:
+    def __init__(self, pieces: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
         super().__init__(pieces, decoder, carried)
         self._text = LineText(pieces.stream, decoder.warn, strict=True)
 
@@ -33,7 +33,7 @@ class JsonLinesReader(Reader):
         self.decoder.sample_json(records, self.name)
         return True
 
-    def read(self, limit: int) -> Batch | None:
+    def read(self, limit: int) -> DecodedBatch | None:
         pieces, before = self._peek(limit), self.pieces.number
         records, numbers = self._records(pieces)
         self.pieces.take(len(pieces))
@@ -64,11 +64,11 @@ class JsonLinesReader(Reader):
 class JsonReader(JsonLinesReader):
     _unit = "record"
 
-    def __init__(self, pieces: Pieces, decoder: Decoder, carried: Carried) -> None:
+    def __init__(self, pieces: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
         super().__init__(pieces, decoder, carried)
         pieces.cut = self._cut = _ValueCut(in_array=False)
 
-    def read(self, limit: int) -> Batch | None:
+    def read(self, limit: int) -> DecodedBatch | None:
         batch = super().read(limit)
         if self.pieces.ended and self._cut.depth:
             self._cut.depth = 0

@@ -6,9 +6,9 @@ import re
 from collections.abc import Callable
 from itertools import filterfalse
 
-from rnpstream.sources.bytestream import ByteStream, first_bytes
-from rnpstream.sources.limits import MAX_RECORD_BYTES, NOT_UTF8, TOO_LARGE
-from rnpstream.sources.rows import Faults
+from rnpstream.decoding.record_limits import MAX_RECORD_BYTES, NOT_UTF8, TOO_LARGE
+from rnpstream.decoding.rows import Faults
+from rnpstream.sources.files.bytestream import ByteStream, first_bytes
 
 _SAMPLE_BYTES = 1 << 18
 _OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")  # Western text has its accents among plain letters

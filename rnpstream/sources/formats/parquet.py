@@ -11,22 +11,22 @@ from typing import IO, Any
 import msgspec
 import numpy as np
 
+from rnpstream.decoding.batch import DecodedBatch, Rejection
+from rnpstream.decoding.decoder import Decoder
+from rnpstream.decoding.extraction import Table
+from rnpstream.decoding.rows import Column
+from rnpstream.decoding.timestamps import Instants
 from rnpstream.errors import UsageError
-from rnpstream.extras import require
-from rnpstream.sources.base import Batch, Rejection
-from rnpstream.sources.decoder import Decoder
-from rnpstream.sources.extraction import Table
-from rnpstream.sources.formats.base import Carried, Reader
-from rnpstream.sources.pieces import Pieces, fingerprint_of
-from rnpstream.sources.rows import Column
-from rnpstream.sources.timestamps import Instants
+from rnpstream.sources.formats.base import Carried, FormatReader
+from rnpstream.sources.formats.splitter import RecordSplitter, fingerprint_of
+from rnpstream.util.extras import require
 
 _BATCH_ROWS = 16_384
 _FOOTER_BYTES = 4096
 
 
-class ParquetReader(Reader):
-    def __init__(self, pieces: Pieces, decoder: Decoder, carried: Carried) -> None:
+class ParquetReader(FormatReader):
+    def __init__(self, pieces: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
         super().__init__(pieces, decoder, carried)
         self._parquet = require("pyarrow.parquet", "parquet", "reading Parquet")
         self._stack = ExitStack()
@@ -54,7 +54,7 @@ class ParquetReader(Reader):
         self._batches = self._batches_from(0)
         return True
 
-    def read(self, limit: int) -> Batch | None:
+    def read(self, limit: int) -> DecodedBatch | None:
         with self._explained():
             self._held = self._held or next(self._batches, None)
             if self._held is None:

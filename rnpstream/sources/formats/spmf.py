@@ -7,24 +7,24 @@ from itertools import chain, compress
 
 import numpy as np
 
-from rnpstream.arrays import Ints
+from rnpstream.decoding.batch import DecodedBatch, Rejection
+from rnpstream.decoding.decoder import Decoder, kept_raw
+from rnpstream.decoding.extraction import NO_ITEM, Table, batch_of, check_limits
+from rnpstream.decoding.rows import Rows
 from rnpstream.errors import UsageError
-from rnpstream.events import Events
-from rnpstream.sources.base import Batch, Rejection
-from rnpstream.sources.decoder import Decoder, kept_raw
-from rnpstream.sources.extraction import NO_ITEM, Table, batch_of, check_limits
-from rnpstream.sources.formats.base import Carried, Reader
+from rnpstream.model.events import Events
+from rnpstream.sources.formats.base import Carried, FormatReader
 from rnpstream.sources.formats.lines import LineText
-from rnpstream.sources.pieces import Pieces
-from rnpstream.sources.rows import Rows
+from rnpstream.sources.formats.splitter import RecordSplitter
+from rnpstream.util.arrays import Ints
 
 _NAMING = re.compile(r"@ITEM=([^=]+)=(.*)", re.DOTALL)
 _ITEMSET_TIME = re.compile(r"(?<!\S)<[0-9]+>(?!\S)")
 _CLOSERS = frozenset(("-1", "-2"))
 
 
-class SpmfReader(Reader):
-    def __init__(self, pieces: Pieces, decoder: Decoder, carried: Carried) -> None:
+class SpmfReader(FormatReader):
+    def __init__(self, pieces: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
         super().__init__(pieces, decoder, carried)
         reading = decoder.reading
         if reading.time or reading.where:
@@ -45,7 +45,7 @@ class SpmfReader(Reader):
             self.pieces.take(len(lines))
         return False
 
-    def read(self, limit: int) -> Batch | None:
+    def read(self, limit: int) -> DecodedBatch | None:
         lines, first = self.pieces.peek(limit), self.pieces.number + 1
         self.pieces.take(len(lines))
         texts, faults = self._text(lines)

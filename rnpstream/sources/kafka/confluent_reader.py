@@ -9,11 +9,11 @@ from itertools import groupby
 from typing import Any
 
 from rnpstream.errors import RnpstreamError, UsageError
-from rnpstream.extras import require
 from rnpstream.kafka.address import partition_of, stream_of
 from rnpstream.kafka.options import KafkaOptions
 from rnpstream.kafka.settings import ALIASES, PASSWORD_MECHANISMS
 from rnpstream.sources.kafka.reader import POLL_RECORDS, Fetched, OffsetGoneError, fetch_bytes
+from rnpstream.util.extras import require
 
 log = logging.getLogger(__name__)
 

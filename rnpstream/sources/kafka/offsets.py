@@ -5,11 +5,11 @@ from __future__ import annotations
 import logging
 from collections.abc import Mapping
 
+from rnpstream.decoding.batch import Position
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.kafka.address import partition_of
 from rnpstream.kafka.options import KafkaOptions
-from rnpstream.sources.base import Position
-from rnpstream.sources.kafka.watch import Survey
+from rnpstream.sources.kafka.metadata import TopicMetadata
 
 log = logging.getLogger(__name__)
 
@@ -51,15 +51,15 @@ class Offsets:
         bounds = (self._final, self._committed)
         return min((bound.get(stream, 0) for bound in bounds if bound is not None), default=None)
 
-    def settle(self, survey: Survey, suspicion: str | None = None) -> None:
+    def settle(self, metadata: TopicMetadata, suspicion: str | None = None) -> None:
         """Give each partition an offset that exists. `suspicion` is a loss that a reader met."""
         seen_before = set(self._topic_ids)
-        losses = self._forget_recreated(survey)
+        losses = self._forget_recreated(metadata)
         begun = seen_before | {partition_of(stream)[0] for stream in self._committed or ()}
-        for stream, end in survey.ends.items():
-            topic, oldest = partition_of(stream)[0], survey.oldest[stream]
+        for stream, end in metadata.ends.items():
+            topic, oldest = partition_of(stream)[0], metadata.oldest[stream]
             if stream in self.next:
-                losses += self._check(stream, oldest, end, survey.topic_ids[topic] is not None)
+                losses += self._check(stream, oldest, end, metadata.topic_ids[topic] is not None)
                 continue
             from_end = self._options.start == "latest" and topic not in begun
             start = self._start.setdefault(stream, end if from_end else oldest)
@@ -71,17 +71,17 @@ class Offsets:
             if not unread <= end or unread < oldest:
                 losses.append(_loss(stream, unread, oldest, end))
         self._report(losses or ([suspicion] if suspicion else []))
-        self._topic_ids.update(survey.topic_ids)
+        self._topic_ids.update(metadata.topic_ids)
         if self._options.until_end and self._final is None:
-            self._final = dict(survey.ends)
+            self._final = dict(metadata.ends)
         for bound in (self._final or {}, self._committed or {}):
             bound.update(
-                {key: min(bound[key], survey.ends[key]) for key in bound.keys() & survey.ends}
+                {key: min(bound[key], metadata.ends[key]) for key in bound.keys() & metadata.ends}
             )
 
-    def _forget_recreated(self, survey: Survey) -> list[str]:
+    def _forget_recreated(self, metadata: TopicMetadata) -> list[str]:
         losses = []
-        for topic, topic_id in survey.topic_ids.items():
+        for topic, topic_id in metadata.topic_ids.items():
             if topic_id and self._topic_ids.get(topic) not in (None, topic_id):
                 losses.append(f"the topic {topic} was deleted and made again")
                 del self._topic_ids[topic]

@@ -7,8 +7,8 @@ from bisect import bisect_left
 
 import numpy as np
 
-from rnpstream.sources.base import Batch
-from rnpstream.sources.decoder import Decoder
+from rnpstream.decoding.batch import DecodedBatch
+from rnpstream.decoding.decoder import Decoder
 from rnpstream.sources.kafka.reader import Fetched
 
 _RECORD_OVERHEAD = 200  # bytes of Python objects
@@ -48,7 +48,7 @@ class Partition:
         offsets = self._waiting.offsets
         return len(offsets) if bound is None else bisect_left(offsets, bound)
 
-    def take(self, count: int, decoder: Decoder) -> Batch:
+    def take(self, count: int, decoder: Decoder) -> DecodedBatch:
         waiting, stream = self._waiting, self.stream
         offsets, values = waiting.offsets[:count], waiting.values[:count]
         keys, timestamps = waiting.keys[:count], waiting.timestamps[:count]

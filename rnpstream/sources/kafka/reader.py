@@ -30,7 +30,7 @@ class OffsetGoneError(Exception):
     """A partition no longer has the offset that was being read."""
 
 
-class Reader(Protocol):
+class KafkaReader(Protocol):
     def poll(self, timeout: float, paused: Collection[str]) -> list[tuple[str, Fetched]]:
         """What has arrived, in order, by partition. Nothing more is fetched for the paused ones.
 

@@ -11,21 +11,21 @@ import threading
 import time
 from collections.abc import Mapping, Sequence
 
+from rnpstream.decoding.batch import DecodedBatch, Position
+from rnpstream.decoding.decoder import Decoder
+from rnpstream.decoding.options import Reading
 from rnpstream.errors import UsageError
 from rnpstream.kafka.address import parse_address
 from rnpstream.kafka.clients import StoppedError
 from rnpstream.kafka.failures import TRANSIENT
 from rnpstream.kafka.options import KafkaOptions
-from rnpstream.options import Reading
-from rnpstream.sources.base import Batch, Position
-from rnpstream.sources.decoder import Decoder
 from rnpstream.sources.kafka.confluent_reader import ConfluentReader, check_confluent
+from rnpstream.sources.kafka.metadata import MetadataPoller, TopicMetadata
 from rnpstream.sources.kafka.offsets import Offsets
 from rnpstream.sources.kafka.partition import Partition
 from rnpstream.sources.kafka.python_reader import PythonReader
-from rnpstream.sources.kafka.reader import OffsetGoneError, Reader
-from rnpstream.sources.kafka.watch import Survey, Watch
-from rnpstream.times import SECOND
+from rnpstream.sources.kafka.reader import KafkaReader, OffsetGoneError
+from rnpstream.util.times import SECOND
 
 TURN = 2500  # records; no partition gets further than this ahead of the slowest
 BUFFER = 64 * 2**20  # bytes of fetched records, shared among the partitions
@@ -54,11 +54,11 @@ class KafkaSource:
         self.decoder = Decoder(reading, needs_time)
         self._options, self._stop = options, stop
         self._offsets = Offsets(options)
-        self._watch = Watch(self.servers, self.topics, options)
+        self._poller = MetadataPoller(self.servers, self.topics, options)
         self._partitions: dict[str, Partition] = {}
         self._paused: set[str] = set()
-        self._reader: Reader | None = None
-        self._layout: Survey | None = None  # that of the reader's partitions
+        self._reader: KafkaReader | None = None
+        self._layout: TopicMetadata | None = None  # that of the reader's partitions
         self._detached = 0.0
         self._suspicion: str | None = None
 
@@ -69,7 +69,7 @@ class KafkaSource:
     @property
     def waiting_for(self) -> str | None:
         """The broker or topic that is missing, if one is. Any thread may ask."""
-        return self._watch.waiting_for
+        return self._poller.waiting_for
 
     @property
     def connected(self) -> bool:
@@ -93,18 +93,18 @@ class KafkaSource:
             if self._stop.wait(_STEP):
                 raise StoppedError("stopped while waiting for Kafka")
 
-    def read(self, limit: int, timeout: float) -> list[Batch] | None:
+    def read(self, limit: int, timeout: float) -> list[DecodedBatch] | None:
         deadline, late = time.monotonic() + timeout, False
         while True:
-            survey = self._attach()
-            if survey and all(map(self._is_at_bound, self._partitions.values())):
+            metadata = self._attach()
+            if metadata and all(map(self._is_at_bound, self._partitions.values())):
                 return None
-            batches = self._hand_out(limit, survey) if survey else []
+            batches = self._hand_out(limit, metadata) if metadata else []
             if batches or late or self._stop.is_set():
                 return batches
             step = min(_STEP, max(0, deadline - time.monotonic()))
-            if survey:
-                self._fetch(step, survey)
+            if metadata:
+                self._fetch(step, metadata)
             else:
                 self._stop.wait(step)
             late = time.monotonic() >= deadline
@@ -115,7 +115,7 @@ class KafkaSource:
 
     def lag(self) -> dict[str, int]:
         """For each partition, the offsets not yet handed out. Any thread may ask."""
-        ends = survey.ends if (survey := self._watch.latest) else {}
+        ends = metadata.ends if (metadata := self._poller.latest) else {}
         return {key: max(0, ends.get(key, 0) - p.offset) for key, p in self._partitions.items()}
 
     def idle(self) -> dict[str, bool]:
@@ -124,44 +124,46 @@ class KafkaSource:
 
     def close(self) -> None:
         self._detach()
-        self._watch.close()
+        self._poller.close()
 
     def _is_at_bound(self, partition: Partition) -> bool:
         bound = self._offsets.bound(partition.stream)
         return bound is not None and partition.offset >= bound
 
     def _is_idle(self, partition: Partition) -> bool:
-        survey = self._watch.latest
-        if survey is None or self._offsets.bound(partition.stream) is not None:
+        metadata = self._poller.latest
+        if metadata is None or self._offsets.bound(partition.stream) is not None:
             return self._is_at_bound(partition)
         # The survey's time, not the present: nobody knows what a broker that is down holds.
-        quiet = survey.began - partition.last_event >= self._options.idle / SECOND
-        return quiet and not _is_behind(partition, survey)
+        quiet = metadata.began - partition.last_event >= self._options.idle / SECOND
+        return quiet and not _is_behind(partition, metadata)
 
-    def _queue(self, survey: Survey) -> list[Partition]:
+    def _queue(self, metadata: TopicMetadata) -> list[Partition]:
         """The partitions that have records for us, the slowest in event time first."""
         queue = [
             partition
             for partition in self._partitions.values()
             if not self._is_at_bound(partition)
-            and (partition.size or (_is_behind(partition, survey) and partition.waited < PATIENCE))
+            and (
+                partition.size or (_is_behind(partition, metadata) and partition.waited < PATIENCE)
+            )
         ]
         return sorted(queue, key=lambda partition: (partition.time, partition.last_turn))
 
-    def _hand_out(self, limit: int, survey: Survey) -> list[Batch]:
+    def _hand_out(self, limit: int, metadata: TopicMetadata) -> list[DecodedBatch]:
         """A turn for each partition, until one would overtake a slower one that has more."""
         batches, slowest = [], math.inf
-        for partition in self._queue(survey):
+        for partition in self._queue(metadata):
             count = min(limit, TURN, partition.ready(self._offsets.bound(partition.stream)))
             if not count or partition.time > slowest:
                 break
             batches.append(partition.take(count, self.decoder))
             limit -= count
-            if _is_behind(partition, survey):
+            if _is_behind(partition, metadata):
                 slowest = min(slowest, partition.time)
         return batches
 
-    def _fetch(self, timeout: float, survey: Survey) -> None:
+    def _fetch(self, timeout: float, metadata: TopicMetadata) -> None:
         assert self._reader is not None
         share = BUFFER / len(self._partitions)
         self._paused = {
@@ -178,21 +180,21 @@ class KafkaSource:
             self._detach()
             return
         for partition in self._partitions.values():
-            if not partition.size and _is_behind(partition, survey):
+            if not partition.size and _is_behind(partition, metadata):
                 partition.waited += time.monotonic() - began
         for stream, fetched in arrived:
             self._partitions[stream].add(fetched)
 
-    def _attach(self) -> Survey | None:
+    def _attach(self) -> TopicMetadata | None:
         """The latest survey, once a reader is on all partitions that it lists."""
-        survey = self._watch.since(self._detached)
-        if survey and self._layout and not survey.has_layout_of(self._layout):
+        metadata = self._poller.since(self._detached)
+        if metadata and self._layout and not metadata.has_layout_of(self._layout):
             self._detach()
             return None
-        if survey and self._reader is None:
-            self._offsets.settle(survey, self._suspicion)
+        if metadata and self._reader is None:
+            self._offsets.settle(metadata, self._suspicion)
             self._suspicion = None
-            offsets = {stream: self._offsets.next[stream] for stream in survey.ends}
+            offsets = {stream: self._offsets.next[stream] for stream in metadata.ends}
             self._partitions = {stream: Partition(stream, at) for stream, at in offsets.items()}
             kind = ConfluentReader if self._options.reader == "confluent" else PythonReader
             try:
@@ -200,8 +202,8 @@ class KafkaSource:
             except (StoppedError, *TRANSIENT):
                 self._detached = time.monotonic()
                 return None
-            self._layout = survey
-        return survey
+            self._layout = metadata
+        return metadata
 
     def _detach(self) -> None:
         """Drop the reader. The next one begins where this one was, after a new survey."""
@@ -216,5 +218,5 @@ class KafkaSource:
             self._offsets.next.update({key: p.offset for key, p in self._partitions.items()})
 
 
-def _is_behind(partition: Partition, survey: Survey) -> bool:
-    return partition.size > 0 or partition.offset < survey.ends.get(partition.stream, 0)
+def _is_behind(partition: Partition, metadata: TopicMetadata) -> bool:
+    return partition.size > 0 or partition.offset < metadata.ends.get(partition.stream, 0)

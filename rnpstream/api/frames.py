@@ -1,0 +1,124 @@
+"""Data frames as input. Their columns go through the decoder that reads files."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from rnpstream.api.keywords import with_keywords
+from rnpstream.decoding.decoder import Decoder
+from rnpstream.decoding.extraction import FILTERED
+from rnpstream.decoding.options import Reading
+from rnpstream.decoding.rows import Column
+from rnpstream.decoding.tally import Tally
+from rnpstream.decoding.timestamps import Instants
+from rnpstream.model.events import Events
+from rnpstream.model.options import Retention
+from rnpstream.sources.formats.parquet import arrow_column
+
+log = logging.getLogger(__name__)
+
+
+class Frame(Protocol):
+    """A data frame of pandas or Polars, or an Arrow table."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
+def is_frame(value: object) -> bool:
+    return _is(value, "pandas", "DataFrame") or _is_polars(value) or _is(value, "pyarrow", "Table")
+
+
+def read_frame(frame: Any, reading: Reading, retention: Retention) -> tuple[Events, Tally]:
+    """The frame's events, and what became of its rows."""
+    if _is_polars(frame):
+        frame = frame.lazy().collect()
+        columns, convert = _by_name(zip(frame.columns, frame, strict=True)), _polars_column
+    elif _is(frame, "pyarrow", "Table"):
+        columns = _by_name(zip(frame.column_names, frame.columns, strict=True))
+        convert = _arrow_column
+    else:
+        index = [frame.index.get_level_values(at) for at in range(frame.index.nlevels)]
+        levels = [(level.name, level.to_series()) for level in index if level.name is not None]
+        columns, convert = _by_name([*frame.items(), *levels]), _pandas_column
+
+    needs_time = None if retention.window is None else "window"
+    return _decode(Decoder(reading, needs_time), columns, convert, len(frame))
+
+
+def _decode(
+    decoder: Decoder, columns: dict[str, Any], convert: Callable[[Any], Column], rows: int
+) -> tuple[Events, Tally]:
+    batch = decoder.columns(list(columns), lambda name: convert(columns[name]), rows)
+    rejected = [replace(each, cause=with_keywords(each.cause)) for each in batch.rejected]
+    tally = Tally()
+    tally.add(replace(batch, rejected=rejected))
+    if rows:  # a frame that a filter has emptied is no mistake
+        tally.require_usable(decoder)
+    unasked = tally.rejected + tally.skipped - tally.skips[FILTERED]
+    log.log(logging.WARNING if unasked else logging.INFO, "%s", with_keywords(tally.summary()))
+    return batch.events, tally
+
+
+def _is(value: object, module: str, name: str) -> bool:
+    # If its library has not been imported, the value can't be one of its frames.
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def _is_polars(value: object) -> bool:
+    return _is(value, "polars", "DataFrame") or _is(value, "polars", "LazyFrame")
+
+
+def _by_name(columns: Iterable[tuple[object, Any]]) -> dict[str, Any]:
+    named: dict[str, Any] = {}
+    for name, column in columns:
+        named.setdefault(str(name), column)
+    return named
+
+
+def _arrow_column(series: Any) -> Column:
+    return arrow_column(series.combine_chunks())
+
+
+def _polars_column(series: Any) -> Column:
+    kind = series.dtype.base_type().__name__
+    if kind in ("Datetime", "Date", "Float32", "Float64"):
+        values: Column = series.to_numpy()
+        return (
+            np.asarray(values).view(Instants) if getattr(series.dtype, "time_zone", 0) else values
+        )
+    return list(series.to_list())
+
+
+def _pandas_column(series: Any) -> Column:
+    import pandas as pd
+
+    dtype = series.dtype
+    if isinstance(dtype, pd.ArrowDtype):
+        return _arrow_column(series.array.__arrow_array__())
+    if isinstance(dtype, pd.CategoricalDtype):
+        known = dtype.categories.to_series()
+        known = known.convert_dtypes() if known.dtype.kind in "iu" else known  # to allow gaps
+        return _pandas_column(pd.Series(known.array.take(series.array.codes, allow_fill=True)))
+    if isinstance(dtype, pd.PeriodDtype):
+        return _pandas_column(series.dt.start_time)
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        return np.asarray(series.dt.tz_convert(None)).view(Instants)
+    if isinstance(dtype, np.dtype) and _were_integers(series.to_numpy()):
+        series = series.astype("Int64")
+    elif dtype.kind == "f" or (isinstance(dtype, np.dtype) and dtype.kind in "iuM"):
+        return np.asarray(series)
+    return list(series.to_numpy(object, na_value=None).tolist())
+
+
+def _were_integers(values: Any) -> bool:
+    """pandas makes floats of a column of integers that has gaps, and 7 would be read as "7.0"."""
+    if values.dtype != np.float64 or not (gaps := np.isnan(values)).any():
+        return False
+    return bool((gaps | ((values == np.floor(values)) & (np.abs(values) < 2**53))).all())

@@ -1,0 +1,149 @@
+"""The engine for use inside a program: append events, and refresh when it suits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import UTC, date, tzinfo
+from typing import Any
+
+from rnpstream.api.keywords import Duration, Grouping, convert, documenting, naming_keywords
+from rnpstream.api.pending import Pending
+from rnpstream.api.results import Patterns
+from rnpstream.api.values import Name, items_of, text_of
+from rnpstream.decoding.options import Reading
+from rnpstream.engine.coordinator import Engine
+from rnpstream.errors import RnpstreamError, UsageError
+from rnpstream.model.declaration import build, options_of
+from rnpstream.model.options import DEFAULT_MAX_HISTORY, Mining, Reporting, Retention
+from rnpstream.model.records import Change
+from rnpstream.util.periods import floor_times
+from rnpstream.util.times import LATEST, SECOND
+
+_OPTIONS = [
+    *options_of(Mining, Reporting, Retention, streaming=True),
+    *(option for option in options_of(Reading) if option.name in ("group", "timezone")),
+]
+_LAST_SECOND = LATEST // SECOND
+
+
+@documenting(_OPTIONS)
+class Miner:
+    """Keeps the exact RNPs of growing sequences, by mining only those that have changed.
+
+    Events are appended one at a time. Each `refresh` closes an epoch, after which `patterns` is
+    what `mine` would find in the events that are kept. A miner trusts the times that it is given,
+    and is for one thread at a time.
+
+    Args:
+        {options}
+
+    A duration D is a timedelta, a number of seconds, or text such as "7d".
+
+    Example:
+        >>> import rnpstream
+        >>> miner = rnpstream.Miner(minsup=2, min_length=2, max_length=2)
+        >>> for item in "cart", "error", "cart", "error":
+        ...     miner.append("ann", item)
+        >>> [(change.type, change.itemsets, change.support) for change in miner.refresh()]
+        [('added', (('cart',), ('error',)), 2)]
+    """
+
+    @naming_keywords()
+    def __init__(
+        self,
+        minsup: int | str | None = None,
+        *,
+        window: Duration | None = None,
+        slide: Duration | None = None,
+        max_history: int | None = DEFAULT_MAX_HISTORY,
+        group: Grouping = "time",
+        timezone: tzinfo | str = UTC,
+        min_change: str = "0%",
+        **options: Any,
+    ) -> None:
+        options |= {"minsup": minsup, "window": window, "slide": slide, "max_history": max_history}
+        options |= {"group": group, "timezone": timezone, "min_change": min_change}
+        values = convert(options, _OPTIONS)
+        retention = build(Retention, values)
+        self._engine = Engine(build(Mining, values), retention, build(Reporting, values))
+        self._period = retention.group if isinstance(retention.group, int) else None
+        self._zone = build(Reading, values).timezone
+        # The first event decides whether events have times, unless an option needs them.
+        self._timed = True if retention.window or self._period else None
+        self._pending = Pending()
+        self._refreshing = False
+
+    @property
+    def minsup(self) -> int:
+        """The threshold in force at the last refresh."""
+        return self._engine.minsup
+
+    def append(
+        self, user: Name, items: Iterable[Name] | Name, time: date | float | None = None
+    ) -> None:
+        """Add an event, for the next refresh. An event that raises an error changes nothing.
+
+        Args:
+            user: Whose sequence it joins. An event with no user is skipped.
+            items: A collection of items, or one item alone. An event with none is skipped.
+            time: A datetime, a date or Unix seconds. Either all events have one, or none has.
+        """
+        pending = self._pending
+        if type(time) is int or type(time) is float:
+            usual = self._timed and 0 <= time < _LAST_SECOND
+        else:
+            usual = time is None and self._timed is False
+        if usual and type(user) is str and type(items) is list and _is_text(user, items):
+            if time is not None:
+                pending.seconds.append(time)  # type: ignore[arg-type]
+        else:
+            user, items = text_of(user), items_of(items)
+            if not user or not items:
+                return
+            self._add_time(time)
+        pending.users.append(user)
+        pending.items += items
+        pending.sizes.append(len(items))
+
+    def refresh(self) -> list[Change]:
+        """Close an epoch: mine the events appended since the last one, and move the window.
+
+        Returns:
+            How the patterns have changed: those removed, then those added, then those updated.
+        """
+        self._check_whole()
+        self._refreshing = True
+        events, self._pending = self._pending.events(), Pending()
+        if events.times is not None and self._period is not None:
+            events = replace(events, times=floor_times(events.times, self._period, self._zone))
+        changes = self._engine.refresh(events, events.newest()).changes
+        self._refreshing = False
+        return changes
+
+    def patterns(self) -> Patterns:
+        """The patterns at the last refresh, highest support first."""
+        self._check_whole()
+        return Patterns(self._engine.patterns(), self._engine.minsup)
+
+    def _check_whole(self) -> None:
+        if self._refreshing:
+            raise RnpstreamError("a refresh was cut off, so the counts are void; make a new Miner")
+
+    def _add_time(self, time: object) -> None:
+        if self._timed and time is None:
+            raise UsageError("this event needs a time: others had one, or window or group is set")
+        if self._timed is False and time is not None:
+            raise UsageError("this event can't have a time, because earlier ones had none")
+        if time is not None:
+            self._pending.add_time(time, self._zone)
+        self._timed = time is not None
+
+
+def _is_text(user: str, items: list[Any]) -> bool:
+    """A quick test that passes most users and items, and none that `text_of` would refuse."""
+    try:
+        text = user + "".join(items)
+    except TypeError:
+        return False
+    return text.isascii() or text.isprintable()

@@ -1,0 +1,1 @@
+"""How options reach a command, from flags, environment variables and the config file."""

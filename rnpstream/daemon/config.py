@@ -1,0 +1,48 @@
+"""All the options of one daemon."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from rnpstream.alerts.options import Alerting
+from rnpstream.decoding.options import Reading
+from rnpstream.model import kinds
+from rnpstream.model.declaration import option
+from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.util.times import SECOND
+
+if TYPE_CHECKING:
+    from rnpstream.engine.shards import OpenShards
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class DaemonConfig:
+    """All that decides what a daemon publishes. It does not say where from, or where to."""
+
+    mining: Mining
+    retention: Retention
+    reporting: Reporting = field(default_factory=Reporting)
+    reading: Reading = field(default_factory=Reading)
+    alerting: Alerting | None = None
+    shards: OpenShards | None = None  # None is one shard, in this process
+
+    batch: int = option(
+        kinds.COUNT, "Close an epoch after N records. Default: {default}.", default=10_000
+    )
+    interval: int = option(
+        kinds.DURATION,
+        "On a live source, also close one after D, if anything came. Default: {default}.",
+        default=SECOND,
+    )
+    gap_records: int = option(
+        kinds.COUNT,
+        "Records more than a window ahead are rejected, unless N come in a row. "
+        "Default: {default}.",
+        default=10,
+    )
+
+    @property
+    def kept(self) -> Retention:
+        """Which events are needed: the window's, and before them those of the baseline."""
+        return self.alerting.history(self.retention) if self.alerting else self.retention

@@ -1,0 +1,74 @@
+"""Keeping the observers informed, also while the daemon waits for something."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
+from typing import TypeVar
+
+from rnpstream.daemon.batcher import Batcher
+from rnpstream.daemon.observer import EpochResult, Observer
+from rnpstream.daemon.processor import Processor
+from rnpstream.sinks.receivers import Receivers
+from rnpstream.sinks.view import SinkView
+
+T = TypeVar("T")
+
+_TICK = 0.25  # seconds
+_PATIENCE = 8  # ticks of waiting before a daemon that was ready no longer is
+
+
+class Notifier:
+    def __init__(
+        self, observers: Sequence[Observer], batcher: Batcher, processor: Processor
+    ) -> None:
+        self._observers = observers
+        self._batcher = batcher
+        self._processor = processor
+        self._ready = False
+
+    def restored(self, view: SinkView, receivers: Receivers | None) -> None:
+        detector = self._processor.detector
+        firing = detector.firing() if detector else []
+        for observer in self._observers:
+            observer.restored(list(view.patterns.values()), view.record, firing)
+        self._alerting(receivers)
+
+    def committed(self, epoch: EpochResult, receivers: Receivers | None) -> None:
+        for observer in self._observers:
+            observer.committed(epoch)
+        self._alerting(receivers)
+
+    def _alerting(self, receivers: Receivers | None) -> None:
+        if receivers and (detector := self._processor.detector):
+            for observer in self._observers:
+                observer.alerting(detector.status(), receivers.deliveries)
+
+    def turned(self) -> None:
+        """Between epochs."""
+        self._ready = True
+        for observer in self._observers:
+            observer.turned(self._batcher.status(), self._processor.engine.sequences)
+
+    def busy(self, waiting_for: str) -> None:
+        for observer in self._observers:
+            observer.turned(self._batcher.status(waiting_for), None)
+
+    def during(self, waiting_for: str, call: Callable[..., T], *arguments: object) -> T:
+        """Make a call that may block for ever on another thread, which an interrupt abandons."""
+        result: Future[T] = Future()
+
+        def work() -> None:
+            try:
+                result.set_result(call(*arguments))
+            except BaseException as error:
+                result.set_exception(error)
+
+        threading.Thread(target=work, name="waiting", daemon=True).start()
+        ticks = 0
+        while not wait([result], _TICK).done:
+            ticks += 1
+            if ticks >= _PATIENCE or not self._ready:
+                self.busy(waiting_for)
+        return result.result()

@@ -1,0 +1,1 @@
+"""How records become events: fields, times, filters and codecs."""

@@ -1,0 +1,35 @@
+"""Decoded records: what the decoder makes, and every source hands on."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from rnpstream.model.events import Events
+from rnpstream.util.arrays import Ints
+
+Position = dict[str, Any]  # plain JSON, which the state keeps
+
+
+@dataclass(frozen=True, slots=True)
+class Rejection:
+    """A record that could not be used."""
+
+    place: str  # such as "orders.csv, line 7" or "orders[2] offset 41"
+    cause: str
+    raw: bytes  # the record, or the start of one that is past the size limit
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class DecodedBatch:
+    """Consecutive records of one stream, decoded. Each gave events, or was skipped or rejected."""
+
+    records: int
+    events: Events
+    origins: Ints  # for each event, which of the records it came from; ascending
+    skipped: Counter[str]  # by reason, such as "no user"
+    rejected: list[Rejection]
+    reject: Callable[[int, str], Rejection]  # from a record's index and a cause, for later stages
+    stream: str = ""  # the Kafka partition; all files are one stream

@@ -1,0 +1,262 @@
+"""Turns records into events, and remembers what it has detected about the input.
+
+Each detection is made once, from a fixed sample of a file or from a stream's first fitting
+record. So the events depend on the input alone, never on how it was cut into reads.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from itertools import chain, islice
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from rnpstream.decoding.batch import DecodedBatch, Position, Rejection
+from rnpstream.decoding.dateorder import are_compact_dates, may_be_serial_dates, settle_order
+from rnpstream.decoding.extraction import Table, extract
+from rnpstream.decoding.inventory import Inventory
+from rnpstream.decoding.jsonrecords import parse_columns, parse_objects
+from rnpstream.decoding.options import Reading
+from rnpstream.decoding.record_limits import MAX_RECORD_BYTES, MAX_TEXT_LENGTH, RAW_KEPT_BYTES
+from rnpstream.decoding.rows import Column
+from rnpstream.decoding.selection import Selection
+from rnpstream.decoding.spellings import Order
+from rnpstream.decoding.timestamps import SERIAL_FORMAT, Instants, TimeReader, as_text
+from rnpstream.errors import UsageError
+from rnpstream.model.events import Events
+from rnpstream.util.periods import floor_times
+
+SAMPLE_RECORDS = 1000
+KEY, TIMESTAMP = "@key", "@timestamp"
+
+_PATIENCE = 20  # records without an event, before a missing field is pointed out
+
+log = logging.getLogger(__name__)
+
+
+class Detected(msgspec.Struct):
+    keys: list[str] | None = None  # those of JSON records that the options select, as spelled
+    timed: bool | None = None
+    compact_dates: bool | None = None
+    order: Order | None = None
+    order_settled: bool = False
+
+
+class Decoder:
+    """`needs_time` is the option, such as `--window`, that makes untimed input wrong usage."""
+
+    def __init__(self, reading: Reading, needs_time: str | None = None) -> None:
+        self.reading = reading
+        self.needs_time = needs_time
+        if needs_time is None and isinstance(reading.group, int):
+            self.needs_time = "a duration for --group"
+        # Goes through the whole column of times, for input that can be read twice.
+        self.all_times: Callable[[], Iterable[Column]] | None = None
+        self.elsewhere: Callable[..., DecodedBatch | None] | None = None  # see spread.py
+        self._detected = Detected()
+        self._clock = TimeReader(reading.timezone, reading.time_format, self._order)
+        self._seen = Inventory()
+        self._json = Selection.of(reading, ())
+        self._fruitless: int | None = 0  # records so far, while none has given an event
+        self._times_ignored = False
+
+    @property
+    def timed(self) -> bool | None:
+        return self._detected.timed
+
+    def save(self) -> Position:
+        return msgspec.structs.asdict(self._detected)
+
+    def restore(self, saved: Position) -> None:
+        self._detected = msgspec.convert(saved, Detected)
+        self._json = Selection.of(self.reading, self._detected.keys or ())
+        if self.timed is False:
+            self.settle_timed(False, "the input so far")
+
+    def json_records(
+        self,
+        values: Sequence[bytes | None],
+        place: Callable[[int], str],
+        keys: Sequence[bytes | None] | None = None,
+        timestamps: Sequence[int] | None = None,
+        stream: str = "",
+    ) -> DecodedBatch:
+        """Decode JSON objects. `keys` and `timestamps` (ms) are Kafka's; None is a tombstone."""
+        records, skips = _without_tombstones(values)
+        extra: dict[str, Column] = {}
+        if keys is not None:
+            extra[KEY] = list(keys)
+        if timestamps is not None:
+            millis = np.array(timestamps, np.int64)
+            millis[millis < 0] = np.iinfo(np.int64).min  # Kafka's "none", as NumPy's
+            extra[TIMESTAMP] = millis.view("datetime64[ms]").view(Instants)
+
+        def reject(index: int, cause: str) -> Rejection:
+            return Rejection(place(index), cause, kept_raw(values[index] or b""))
+
+        def decode(start: int, end: int) -> DecodedBatch:
+            whole = self._detected.keys is None  # so that it agrees with the search for a fit
+            columns, faults, longest = parse_columns(records[start:end], self._json.columns, whole)
+            columns.update((name, column[start:end]) for name, column in extra.items())
+            table = Table(end - start, columns, lambda i, cause: reject(start + i, cause), faults)
+            table.short = longest <= MAX_TEXT_LENGTH and KEY not in self._json.columns
+            table.skips = {index - start: "tombstone" for index in skips if start <= index < end}
+            return self.decode(table, self._json)
+
+        if self._detected.keys is not None:
+            elsewhere = self.elsewhere if self._fruitless is None else None
+            batch = elsewhere and elsewhere(len(values), (values, keys, timestamps), reject)
+            return replace(batch or decode(0, len(records)), stream=stream)
+        self._seen.add(extra)
+        first = self._first_fitting(records, extra)
+        before = decode(0, first)  # these can give no events
+        if first < len(records):
+            self.sample_json(records[first : first + 1], None, list(extra))
+        after = decode(first, len(records))
+        skipped, rejected = before.skipped + after.skipped, before.rejected + after.rejected
+        origins = after.origins + first
+        return DecodedBatch(len(records), after.events, origins, skipped, rejected, reject, stream)
+
+    def columns(
+        self,
+        names: Sequence[str],
+        load: Callable[[str], Column],
+        count: int,
+        place: Callable[[int], str] = "row {}".format,
+    ) -> DecodedBatch:
+        """Decode a whole table that is in memory. `load` gives a column as a list or an array."""
+        selection = self.header(names, "the table")
+        columns = {name: load(name) for name in selection.columns if name in names}
+        table = Table(count, columns, lambda index, cause: Rejection(place(index), cause, b""))
+        self.all_times = lambda: [table.times(selection.time)]
+        try:
+            return self.decode(table, selection)
+        finally:
+            self.all_times = None
+
+    def header(self, names: Sequence[str], source: str) -> Selection:
+        """Select from named columns. The first input must have all that the options name."""
+        selection = Selection.of(self.reading, names)
+        first = self.timed is None
+        lacking = selection.lacking(bool(self.timed or self.reading.time))
+        if lacking and first:
+            raise UsageError(f"{source} can't be used. {Inventory(names).describe(lacking)}")
+        if lacking:
+            self.warn(f"{source} lacks a field. {Inventory(names).describe(lacking)}")
+        self._seen.add(names)
+        if first:
+            self.settle_timed(selection.has_time, source)
+        return selection
+
+    def sample_json(
+        self, records: Sequence[bytes], source: str | None, extra: Sequence[str] = ()
+    ) -> None:
+        """Settle the fields from a file's first records, or (no `source`) from a stream's."""
+        if self._detected.keys is not None:
+            return
+        objects = parse_objects(records)
+        self._seen.add_records(objects)
+        selection = Selection.of(self.reading, [*extra, *(key for each in objects for key in each)])
+        if not selection.fits:
+            return
+        self._json = selection
+        if source and (lacking := selection.lacking(timed=False)):
+            self.warn(f"{source} may lack a field. {self._seen.describe(lacking)}")
+        self._detected.keys = [key for key in selection.columns if key in selection.names.exact]
+        if self.timed is None:
+            # One record can't show that a stream has no times, if the options say that it has.
+            expected = self.reading.time or (source is None and self.needs_time)
+            self.settle_timed(selection.has_time or bool(expected), source or "the input")
+
+    def settle_timed(self, timed: bool, source: str) -> None:
+        if not timed and (option := self.needs_time):
+            fields = self._seen.describe([("--time", "time")])
+            raise UsageError(f"{option} needs times, and {source} has none. {fields}".strip())
+        if self.timed and not timed:
+            raise UsageError(f"{source} has no times, unlike the input before it")
+        if not timed and self.timed is None and (name := self._seen.time_like()):
+            log.info("With no field 'time', records keep their order. Is --time %r meant?", name)
+        self._detected.timed = timed
+
+    def decode(self, table: Table, selection: Selection) -> DecodedBatch:
+        if self.timed and self._detected.compact_dates is None:
+            self._settle_times(table.times(selection.time))
+        self._clock.compact = bool(self._detected.compact_dates)
+        batch = extract(table, selection, self._clock if self.timed else None)
+        self._watch(batch, selection.time.columns <= table.columns.keys())
+        events, period = batch.events, self.reading.group
+        if events.times is None or not isinstance(period, int):
+            return batch
+        times = floor_times(events.times, period, self.reading.timezone)
+        return replace(batch, events=Events(events.users, times, events.items, events.sizes))
+
+    def warn(self, message: str) -> None:
+        log.warning("%s", message)
+
+    def describe(self) -> str:
+        """The input's fields, and those that the options name and it lacks."""
+        return self._seen.describe(self._lacking())
+
+    def _lacking(self) -> list[tuple[str, str]]:
+        return self._seen.lacking(self.reading, bool(self.timed or self.reading.time))
+
+    def _watch(self, batch: DecodedBatch, has_times: bool) -> None:
+        """A live source has no end at which to report that its fields are not as expected."""
+        if self._fruitless is not None and not len(batch.events):
+            self._fruitless += batch.records
+            if self._fruitless >= _PATIENCE and self._lacking():
+                self._fruitless = None
+                self.warn(f"No record so far is usable. {self.describe()}")
+        else:
+            self._fruitless = None
+        if self.timed is False and has_times and not self._times_ignored:
+            self._times_ignored = True
+            self.warn("Times are ignored, as the input began without any. To use them, give --time")
+
+    def _first_fitting(self, records: Sequence[bytes], extra: Iterable[str]) -> int:
+        """The index of the first record that has a user field and an item field."""
+        unfit: set[tuple[str, ...]] = {()}
+        for index, record in enumerate(parse_objects(records)):
+            if (names := tuple(record)) not in unfit:
+                if Selection.of(self.reading, (*extra, *names)).fits:
+                    return index
+                unfit.add(names)
+                self._seen.add_records([record])
+        return len(records)
+
+    def _settle_times(self, times: Column) -> None:
+        sample = list(islice(filter(as_text, times), 1))
+        if not sample:
+            return
+        if self.all_times is not None:
+            sample = list(islice(chain.from_iterable(self.all_times()), SAMPLE_RECORDS))
+        elif not self.reading.time_format:
+            self._detected.order = settle_order([sample])
+            self._detected.order_settled = True
+        self._detected.compact_dates = not self.reading.time_format and are_compact_dates(sample)
+        if not self.reading.time_format and may_be_serial_dates(sample):
+            self.warn(
+                f"Times such as {sample[0]} are read as Unix seconds, on 1 January 1970. "
+                f"If they are a spreadsheet's dates, give --time-format {SERIAL_FORMAT}"
+            )
+
+    def _order(self) -> Order | None:
+        if not self._detected.order_settled and self.all_times is not None:
+            self._detected.order = settle_order(self.all_times())
+            self._detected.order_settled = True
+        return self._detected.order
+
+
+def kept_raw(record: bytes) -> bytes:
+    return record[:RAW_KEPT_BYTES] if len(record) > MAX_RECORD_BYTES else record.rstrip(b"\r\n")
+
+
+def _without_tombstones(values: Sequence[Any]) -> tuple[Sequence[bytes], list[int]]:
+    if all(values):
+        return values, []
+    tombstones = [index for index, value in enumerate(values) if value is None]
+    return [b"{}" if value is None else value for value in values], tombstones

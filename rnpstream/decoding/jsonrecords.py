@@ -1,0 +1,141 @@
+"""JSON records, parsed into the columns that are wanted."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from rnpstream.decoding.record_limits import MAX_NESTING, MAX_RECORD_BYTES, NOT_UTF8, TOO_LARGE
+from rnpstream.decoding.rows import Column, Faults
+
+# A number with decimals stays as it was written, so that 1.10 is the same item as "1.10".
+_OBJECTS = msgspec.json.Decoder(dict[str, Any], float_hook=str)
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_NOT_FINITE = re.compile(rb"(%s)|NaN|-?Infinity" % _STRING.pattern, re.DOTALL)
+_HIGH_SURROGATE = re.compile(rb"\\u[dD][89abAB]..[^\\]")
+_NESTING = np.zeros(256, np.int8)
+_NESTING[list(b"[{")], _NESTING[list(b"]}")] = 1, -1
+_ERRORS = (msgspec.DecodeError, UnicodeError)
+
+
+class ParsedJson(NamedTuple):
+    columns: dict[str, Column]  # for each wanted key that some record has
+    faults: Faults
+    longest: int  # bytes
+
+
+def parse_columns(records: Sequence[bytes], keys: list[str], whole: bool = False) -> ParsedJson:
+    """Parse just these keys of each record, unless all of it must be checked."""
+    decode, blank = (_OBJECTS.decode, {}) if whole else _decoder(tuple(keys))
+    longest = max(map(len, records), default=0)
+    objects, faults = _parse(records, longest, decode, blank)
+    cells: list[Any] = []
+    if isinstance(blank, dict):
+        cells += (each.get(key) for each in objects for key in keys)
+    else:
+        for row in map(msgspec.structs.astuple, objects):
+            cells += row
+    columns: dict[str, Column] = {}
+    for number, key in enumerate(keys):
+        column = cells[number :: len(keys)]
+        if column and (column[0] is not None or column.count(None) < len(column)):
+            columns[key] = column
+    return ParsedJson(columns, faults, longest)
+
+
+def parse_objects(records: Sequence[bytes]) -> list[dict[str, Any]]:
+    """Each record whole; an empty object for one that can't be read."""
+    return _parse(records, max(map(len, records), default=0), _OBJECTS.decode, {})[0]
+
+
+@lru_cache(maxsize=64)
+def _decoder(keys: tuple[str, ...]) -> tuple[Callable[[bytes], Any], Any]:
+    """A function that decodes just these keys, and what it gives for a record with none."""
+    names = {f"f{number}": key for number, key in enumerate(keys)}
+    try:
+        fields = [(name, Any, None) for name in names]
+        struct = msgspec.defstruct("Record", fields, rename=names, gc=False)
+    except ValueError:  # a Struct can't have a key with a quote or a backslash
+        return _OBJECTS.decode, {}
+    return msgspec.json.Decoder(struct, float_hook=str).decode, struct()
+
+
+def _parse(
+    records: Sequence[bytes], longest: int, decode: Callable[[bytes], Any], blank: Any
+) -> tuple[list[Any], Faults]:
+    faults = _screen(records, longest)
+    if faults:
+        records = [b"{}" if index in faults else each for index, each in enumerate(records)]
+    objects: list[Any] = []
+    remaining = map(decode, records)
+    while len(objects) < len(records):
+        try:
+            objects.extend(remaining)  # on an error, keeps what came before it
+        except _ERRORS:
+            record = records[len(objects)]
+            try:
+                objects.append(decode(_repaired(record)))
+            except _ERRORS as error:
+                faults[len(objects)] = _cause(record, error)
+                objects.append(blank)
+    return objects, faults
+
+
+def _screen(records: Sequence[bytes], longest: int) -> Faults:
+    """The faults that the parser would miss in the parts that it skips."""
+    faults: Faults = {}
+    if longest > MAX_RECORD_BYTES:
+        faults = {n: TOO_LARGE for n, each in enumerate(records) if len(each) > MAX_RECORD_BYTES}
+    if longest > MAX_NESTING:
+        for index, record in enumerate(records):
+            brackets = record.count(b"{") + record.count(b"[")
+            if brackets > MAX_NESTING and index not in faults and _too_deep(record):
+                faults[index] = f"nested too deeply: over {MAX_NESTING} levels"
+    if not all(map(bytes.isascii, records)):
+        for index, record in enumerate(records):
+            try:
+                _unwrapped(record).decode()
+            except UnicodeDecodeError as error:
+                faults.setdefault(index, _cause(record, error))
+    return faults
+
+
+def _too_deep(record: bytes) -> bool:
+    steps = _NESTING[np.frombuffer(_STRING.sub(b"", record), np.uint8)]
+    return bool(steps.cumsum().max(initial=0) > MAX_NESTING)
+
+
+def _unwrapped(record: bytes) -> bytes:
+    """Without a byte-order mark, or the Confluent prefix: a zero, then a schema's number."""
+    return record[5:] if record[:1] == b"\0" else record.removeprefix(b"\xef\xbb\xbf")
+
+
+def _repaired(record: bytes) -> bytes:
+    """Also with null for the NaN and Infinity that Python writes, though JSON has neither."""
+    if b"NaN" in record or b"Infinity" in record:
+        return _NOT_FINITE.sub(lambda match: match[1] or b"null", _unwrapped(record))
+    return _unwrapped(record)
+
+
+def _cause(record: bytes, error: Exception) -> str:
+    if record.startswith((b"Obj\x01", b"\xc3\x01")):
+        return "not JSON: this is Avro, and only JSON values can be read"
+    if record[:1] == b"\0" and len(record) > 5 and record[5:].lstrip()[:1] != b"{":
+        return "not JSON: this is Avro or Protobuf, and only JSON values can be read"
+    if isinstance(error, UnicodeError):
+        return NOT_UTF8
+    if isinstance(error, msgspec.ValidationError):
+        kind = "not a JSON object" if "`object`" in str(error) else "invalid JSON"
+        return f"{kind}: {error}".replace("`", "")
+    if "surrogate" in str(error) or _HIGH_SURROGATE.search(record):
+        return "lone surrogate: in a JSON string"
+    if "truncated" in str(error) or (record[:1] == b"{" and b"}" not in record):
+        return "invalid JSON: it is cut off"
+    if record[:1] not in b"{[" and re.search(rb"[\0-\x08]", record):
+        return "not JSON: this is binary, perhaps Avro or Protobuf"
+    return f"invalid JSON: {str(error).removeprefix('JSON is malformed: ')}"

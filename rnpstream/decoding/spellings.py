@@ -1,0 +1,143 @@
+"""Dates and times as people spell them.
+
+A text's shape is the text with every digit made 0. A column has few shapes, so each is matched
+once, and the texts that have it are then read together as a matrix of digits.
+"""
+
+from __future__ import annotations
+
+import re
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rnpstream.util.arrays import Bools, Ints
+from rnpstream.util.times import SECOND
+
+Order = Literal["day", "month"]  # which comes first in 01/02/2024
+Digits = NDArray[np.uint8]  # a row for each text, a column for each of its bytes
+
+TO_SHAPE = bytes.maketrans(b"123456789", b"000000000")
+LONGEST_SPELLING = 100
+
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june", "july"),
+    *("august", "september", "october", "november", "december"),
+)
+# Only abbreviations that mean one thing: CST, IST and BST each name several zones.
+ZONE_HOURS = {"z": 0, "ut": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+ZONE_HOURS |= {"jst": 9, "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
+_DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
+_NAME = r"(?P<name>[a-z]{3,9})\.?"
+_CLOCK = (
+    r"(?P<hour>00?)(?:[:.](?P<minute>00)(?:[:.](?P<second>00)(?:[.,:](?P<fraction>0+))?)?"
+    r"|(?=\s*[ap]\.?m))(?:\s*(?P<half>[ap])\.?m\.?)?"
+)
+_ZONE = (
+    rf"(?:\s*(?P<zone>{'|'.join(ZONE_HOURS)}))?"
+    r"(?:\s*(?P<sign>[-+−])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?"
+    r"(?:\s*(?:\[[-+/\w]+\]|\([\w ]+\)|[a-z]{3,5}))?)?"
+)
+_THEN = rf"(?:(?:[t_:]|,?\s+(?:at\s+|-\s+)?){_CLOCK}{_ZONE}|z)?"
+_SPELLINGS = (
+    rf"(?P<year>0000)(?P<mark>[-/.])(?P<month>00?)(?P=mark)(?P<day>00?){_THEN}",
+    rf"{_WEEKDAY}(?P<first>00?)(?P<mark>[-/.]) ?(?P<other>00?)(?P=mark) ?(?P<year>0000){_THEN}",
+    # Not with hyphens, since 24-01-05 may as well start with its year.
+    rf"(?P<first>00?)(?P<mark>[/.])(?P<other>00?)(?P=mark)(?P<year>00){_THEN}",
+    rf"{_WEEKDAY}{_DAY}[-/\s]*{_NAME}[-/,\s]*(?P<year>0000|00){_THEN}",
+    rf"{_WEEKDAY}{_NAME}[-/\s]+{_DAY}[-/,\s]+(?P<year>0000){_THEN}",
+    rf"(?P<year>0000)[-/\s]{_NAME}[-/\s](?P<day>00?){_THEN}",
+    rf"{_WEEKDAY}{_NAME}\s+{_DAY}\s+{_CLOCK}{_ZONE}\s+(?P<year>0000)",
+    r"(?P<year>0000)(?P<month>00)(?P<day>00)(?:[-t_ ]?(?P<hour>00):?(?P<minute>00)"
+    rf"(?::?(?P<second>00)(?:[.,](?P<fraction>0+))?)?{_ZONE})?",
+)
+
+
+class Moments(NamedTuple):
+    times: Ints  # nanoseconds; meaningless where not valid, or not in range
+    valid: Bools
+    in_range: Bools
+    zoned: bool  # if not, the times are those of a wall clock
+
+
+class Spelling:
+    """Where each part of a date lies in the texts of one shape."""
+
+    def __init__(self, match: re.Match[str]) -> None:
+        self._words = {name: word for name, word in match.groupdict().items() if word}
+        self._starts = {
+            name: len(match.string[: match.start(name)].encode()) for name in self._words
+        }
+        self.needs_order = "first" in self._words
+
+    def votes(self, digits: Digits) -> tuple[int, int, int]:
+        """How many texts are dates only day first, only month first, and either way."""
+        by_day, by_month = self.read(digits, "day").valid, self.read(digits, "month").valid
+        both = int((by_day & by_month).sum())
+        return int(by_day.sum()) - both, int(by_month.sum()) - both, both
+
+    def read(self, digits: Digits, order: Order | None) -> Moments:
+        year, month, day = self._date(digits, order)
+        in_range = (year >= 1899) & (year <= 2200)
+        months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+        first, following = (
+            (months + ahead).astype("datetime64[D]").astype(np.int64) for ahead in (0, 1)
+        )
+        seconds, valid = self._clock(digits)
+        valid &= (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
+        seconds += (first + day - 1) * 86_400
+        decimals = min(len(self._words.get("fraction", "")), 9)
+        times = seconds * SECOND + self._number(digits, "fraction") * 10 ** (9 - decimals)
+        return Moments(times, valid, in_range, "zone" in self._words or "sign" in self._words)
+
+    def _date(self, digits: Digits, order: Order | None) -> tuple[Ints, Ints, Ints]:
+        year = self._number(digits, "year")
+        if len(self._words["year"]) == 2:
+            year += np.where(year < 69, 2000, 1900)  # as POSIX has it
+        if self.needs_order:
+            first, other = self._number(digits, "first"), self._number(digits, "other")
+            return (year, other, first) if order == "day" else (year, first, other)
+        month = self._number(digits, "month")
+        if name := self._words.get("name"):
+            month += next((n for n, full in enumerate(_MONTHS, 1) if full.startswith(name)), 0)
+        return year, month, self._number(digits, "day")
+
+    def _clock(self, digits: Digits) -> tuple[Ints, Bools]:
+        """Seconds since midnight, less the offset if one is given."""
+        parts = ("hour", "minute", "second", "zone_hour", "zone_minute")
+        hour, minute, second, zone_hour, zone_minute = (self._number(digits, p) for p in parts)
+        valid = (minute < 60) & (second <= 60) & (zone_hour <= 18) & (zone_minute < 60)
+        if half := self._words.get("half"):
+            valid &= hour <= 12
+            hour = hour % 12 + 12 * (half == "p")
+        seconds = hour * 3600 + minute * 60 + second
+        valid &= seconds <= 86_400
+        if sign := self._words.get("sign"):
+            seconds -= (zone_hour * 3600 + zone_minute * 60) * (1 if sign == "+" else -1)
+        else:
+            seconds -= ZONE_HOURS.get(self._words.get("zone", ""), 0) * 3600
+        return seconds, valid
+
+    def _number(self, digits: Digits, part: str) -> Ints:
+        start = self._starts.get(part, 0)
+        return number_at(digits, start, start + min(len(self._words.get(part, "")), 9))
+
+
+def number_at(digits: Digits, start: int, end: int) -> Ints:
+    """The number that each row spells in these columns."""
+    number = np.zeros(len(digits), np.int64)
+    for column in range(start, end):
+        number *= 10
+        number += digits[:, column] & 15
+    return number
+
+
+@lru_cache(maxsize=4096)
+def spelling_of(shape: bytes) -> Spelling | None:
+    text = shape.lower().decode(errors="replace")
+    matches = (re.fullmatch(rf"\s*'?{pattern}\s*", text) for pattern in _SPELLINGS)
+    return next((Spelling(match) for match in matches if match), None)

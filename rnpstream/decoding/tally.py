@@ -1,0 +1,121 @@
+"""What became of the records: how many were read, skipped and rejected, and why."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections import Counter
+from typing import TYPE_CHECKING
+
+from rnpstream.decoding.batch import DecodedBatch, Position, Rejection
+from rnpstream.errors import UsageError
+from rnpstream.util.text import counted, printable
+
+if TYPE_CHECKING:
+    from rnpstream.decoding.decoder import Decoder
+
+_MAX_KINDS = 32
+_LOG_BURST = 3  # rejections of one kind that are logged before the rate limit applies
+_LOG_SECONDS = 30.0
+
+log = logging.getLogger(__name__)
+
+
+class Tally:
+    """Counts from the start of the input. A cause is counted by its kind: the part before ": "."""
+
+    def __init__(self) -> None:
+        self.records = 0
+        self.events = 0
+        self.skips: Counter[str] = Counter()
+        self.rejections: Counter[str] = Counter()
+        self._first: Rejection | None = None
+        self._logged: Counter[str] = Counter()
+        self._unlogged: Counter[str] = Counter()
+        self._logged_at: dict[str, float] = {}
+
+    @property
+    def skipped(self) -> int:
+        return self.skips.total()
+
+    @property
+    def rejected(self) -> int:
+        return self.rejections.total()
+
+    def add(self, batch: DecodedBatch) -> None:
+        self.records += batch.records
+        self.events += len(batch.events)
+        for reason, count in batch.skipped.items():
+            self.skip(reason, count)
+        for rejection in batch.rejected:
+            self.reject(rejection)
+
+    def skip(self, reason: str, count: int = 1) -> None:
+        """Count as skipped some records that were already added."""
+        if count:
+            self.skips[_bounded(reason, self.skips)] += count
+
+    def reject(self, rejection: Rejection) -> None:
+        """Count as rejected a record that was already added, and log it if few others were."""
+        kind = _bounded(rejection.cause.partition(": ")[0], self.rejections)
+        self.rejections[kind] += 1
+        self._first = self._first or rejection
+        now = time.monotonic()
+        if self._logged[kind] >= _LOG_BURST and now < self._logged_at[kind] + _LOG_SECONDS:
+            self._unlogged[kind] += 1
+            return
+        others = self._unlogged.pop(kind, 0)
+        more = f" (and {others:,} more of this kind since the last one shown)" if others else ""
+        log.warning("Rejected %s%s", _described(rejection), more)
+        self._logged[kind] += 1
+        self._logged_at[kind] = now
+
+    def summary(self) -> str:
+        """The line that closes a run."""
+        return (
+            f"Read {counted(self.records, 'record')} ({counted(self.events, 'event')}), "
+            f"skipped {_itemized(self.skips)}, rejected {_itemized(self.rejections)}."
+        )
+
+    def require_usable(self, decoder: Decoder) -> None:
+        """At the end of the input: it is wrong usage if none of it gave an event."""
+        if self.events:
+            return
+        sentences = ["Nothing in the input is usable."]
+        sentences.append(self.summary() if self.records else "It has no records.")
+        if self._first is not None:
+            sentences.append(f"The first rejected is {_described(self._first)}.")
+        if decoder.needs_time and self.rejections["no time"]:
+            sentences.append(f"Times are needed for {decoder.needs_time}.")
+        raise UsageError(" ".join([*sentences, decoder.describe()]).strip())
+
+    def save(self) -> Position:
+        return {
+            "records": self.records,
+            "events": self.events,
+            "skipped": dict(self.skips),
+            "rejected": dict(self.rejections),
+        }
+
+    @staticmethod
+    def load(saved: Position) -> Tally:
+        tally = Tally()
+        tally.records, tally.events = saved["records"], saved["events"]
+        tally.skips.update(saved["skipped"])
+        tally.rejections.update(saved["rejected"])
+        return tally
+
+
+def _bounded(kind: str, counts: Counter[str]) -> str:
+    return kind if kind in counts or len(counts) < _MAX_KINDS else "other"
+
+
+def _described(rejection: Rejection) -> str:
+    return printable(f"{rejection.place}: {rejection.cause}")
+
+
+def _itemized(counts: Counter[str]) -> str:
+    ranked = sorted(counts.items(), key=lambda each: (-each[1], each[0]))
+    if len(ranked) < 2:
+        return f"{counts.total():,}" + "".join(f" ({kind})" for kind, _ in ranked)
+    return f"{counts.total():,} ({', '.join(f'{count:,} {kind}' for kind, count in ranked)})"

@@ -1,0 +1,244 @@
+"""A column of times, in whatever form, as Unix nanoseconds."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rnpstream.decoding.rows import Column, Faults, kind_of
+from rnpstream.decoding.spellings import (
+    LONGEST_SPELLING,
+    TO_SHAPE,
+    ZONE_HOURS,
+    Digits,
+    Order,
+    number_at,
+    spelling_of,
+)
+from rnpstream.errors import UsageError
+from rnpstream.util.arrays import Ints
+from rnpstream.util.periods import unix_times
+from rnpstream.util.times import DAY, EARLIEST, LATEST, SECOND
+
+NO_TIME = "no time"
+SERIAL_FORMAT = "excel"  # a spreadsheet's days since 1899-12-30
+
+# What stands in a column of times for a value that gave none.
+_MISSING, _UNREADABLE, _OUT_OF_RANGE, _UNORDERED, _WRONG_TYPE = range(-(2**63), -(2**63) + 5)
+
+_BLANK = {b"", b"na", b"n/a", b"null", b"nat", b"\\n"}
+_DECIMAL = re.compile(rb"\s*([-+]?)(0+)(?:[.,](0*))?\s*")
+_SCIENTIFIC = re.compile(rb"\s*[-+]?0(\.0{9,})?e\+?0{1,3}\s*", re.IGNORECASE)
+_ZONE_NAME = re.compile(rf"(?<![a-z])({'|'.join(ZONE_HOURS)})(?![a-z])", re.I | re.ASCII)
+_UNIT_LIMITS = np.array([10**11, 10**14, 10**17])
+_UNITS = np.array([SECOND, 10**6, 10**3, 1])
+
+
+class Instants(np.ndarray[Any, Any]):
+    """A datetime64 array in UTC, made by `array.view(Instants)`. A plain one has no zone."""
+
+
+class TimeReader:
+    """Reads times. `order` says whether days or months come first, and is asked only if needed."""
+
+    def __init__(
+        self, zone: tzinfo, time_format: str | None, order: Callable[[], Order | None]
+    ) -> None:
+        self.compact = False  # whether 20240105 is a date, rather than a number of seconds
+        self._zone = zone
+        self._format = time_format
+        self._order = order
+        if time_format not in (None, SERIAL_FORMAT):
+            _check_format(time_format or "")
+
+    def read(self, values: Column) -> tuple[Ints, Faults]:
+        """The times, and why some of the values gave none."""
+        times = self._array(values) if isinstance(values, np.ndarray) else self._list(values)
+        bad = np.flatnonzero((times < EARLIEST) | (times > LATEST)).tolist()
+        return times, {index: self._cause(times[index], values[index]) for index in bad}
+
+    def _array(self, values: NDArray[Any]) -> Ints:
+        if values.dtype.kind == "M":
+            return self._datetimes(np.asarray(values), isinstance(values, Instants))
+        if values.dtype.kind in "if" and not (self._format or self.compact):
+            return _unix(values.astype(np.int64 if values.dtype.kind == "i" else np.float64))
+        return self._list(values.tolist())
+
+    def _list(self, values: list[Any]) -> Ints:
+        kinds = set(map(type, values))
+        if kinds == {int} and not (self._format or self.compact):
+            try:
+                return _unix(np.fromiter(values, np.int64, len(values)))
+            except OverflowError:
+                pass
+        if kinds == {str}:
+            return self._formatted(values) if self._format else self._spelled(values)
+        texts = list(map(as_text, values))
+        times = self._list([text or "" for text in texts]) if texts else np.zeros(0, np.int64)
+        times[[index for index, text in enumerate(texts) if text is None]] = _WRONG_TYPE
+        if float in kinds and not (self._format or self.compact):
+            floats = [index for index, value in enumerate(values) if type(value) is float]
+            times[floats] = _unix(np.array([values[index] for index in floats]))
+        if self._format and any(issubclass(kind, date) for kind in kinds):
+            dates = [index for index, value in enumerate(values) if isinstance(value, date)]
+            times[dates] = self._spelled([texts[index] or "" for index in dates])
+        return times
+
+    def _spelled(self, texts: list[str]) -> Ints:
+        times = np.empty(len(texts), np.int64)
+        for shape, rows, digits in by_shape(texts):
+            times[rows] = self._shaped(shape, digits)
+        return times
+
+    def _shaped(self, shape: bytes, digits: Digits) -> Ints | int:
+        if not (self.compact and spelling_of(shape)):
+            if decimal := _DECIMAL.fullmatch(shape):
+                return _decimals(decimal, digits)
+            if _SCIENTIFIC.fullmatch(shape):
+                return _unix(np.array([float(row[: len(shape)].tobytes()) for row in digits]))
+        spelling = spelling_of(shape)
+        if spelling is None:
+            return _MISSING if shape.strip().lower() in _BLANK else _UNREADABLE
+        order = self._order() if spelling.needs_order else None
+        if spelling.needs_order and order is None:
+            return _UNORDERED
+        times, valid, in_range, zoned = spelling.read(digits, order)
+        if not zoned:
+            times = unix_times(np.where(valid & in_range, times, 0), self._zone)
+        return np.where(valid, np.where(in_range, times, _OUT_OF_RANGE), _UNREADABLE)
+
+    def _formatted(self, texts: list[str]) -> Ints:
+        distinct = dict.fromkeys(texts, "")
+        for text in distinct:
+            try:
+                distinct[text] = _parsed(text.strip(), self._format or "").isoformat()
+            except (ValueError, OverflowError):
+                distinct[text] = "?" if text.strip() else ""
+        return self._spelled([distinct[text] for text in texts])
+
+    def _datetimes(self, values: NDArray[Any], zoned: bool) -> Ints:
+        days = values.astype("datetime64[D]").astype(np.int64)
+        in_range = (days >= EARLIEST // DAY - 1) & (days <= LATEST // DAY + 1)
+        times = np.zeros(len(values), np.int64)
+        times[in_range] = values[in_range].astype("datetime64[ns]").astype(np.int64)
+        times = times if zoned else unix_times(times, self._zone)
+        return np.where(in_range, times, np.where(np.isnat(values), _MISSING, _OUT_OF_RANGE))
+
+    def _cause(self, code: int, value: object) -> str:
+        if code == _MISSING:
+            return NO_TIME
+        if code == _WRONG_TYPE:
+            return f"wrong type: the time is {kind_of(value)}"
+        shown = repr(str(value).strip()[:LONGEST_SPELLING])
+        if code == _UNORDERED:
+            return f"ambiguous date: --time-format must say if {shown} starts with day or month"
+        if code != _UNREADABLE:
+            return f"time out of range: {shown} is not in the years 1900 to 2199"
+        if self._format:
+            return f"unreadable time: {shown} does not match --time-format {self._format!r}"
+        return f"unreadable time: {shown}; if it is a time, --time-format can say how to read it"
+
+
+def as_text(value: object) -> str | None:
+    """A time of any type as text; None if no value of its type is a time."""
+    if value is None or isinstance(value, str):
+        return (value or "").strip()
+    if isinstance(value, float | np.floating | date | np.datetime64) and value != value:
+        return ""
+    if isinstance(value, float | np.floating):
+        return f"{value:f}".removesuffix(".000000")
+    if isinstance(value, bool) or not isinstance(
+        value, int | np.integer | Decimal | date | np.datetime64
+    ):
+        return None
+    return str(value)
+
+
+def by_shape(texts: list[str]) -> Iterator[tuple[bytes, slice | Ints, Digits]]:
+    """Each shape among the texts, the texts that have it, and their bytes as a matrix."""
+    joined = "\n".join([*texts, ""]).encode(errors="replace")
+    shapes = joined.translate(TO_SHAPE)
+    width = shapes.find(b"\n") + 1
+    alike = width * len(texts) == len(shapes) and shapes == shapes[:width] * len(texts)
+    if alike and 0 < width <= LONGEST_SPELLING:
+        yield shapes[: width - 1], slice(None), np.frombuffer(joined, np.uint8).reshape(-1, width)
+        return
+    each = shapes.split(b"\n")[:-1]
+    if len(each) != len(texts):
+        yield from by_shape([text.replace("\n", " ") for text in texts])
+        return
+    numbers = {shape: number for number, shape in enumerate(dict.fromkeys(each))}
+    which = np.fromiter(map(numbers.__getitem__, each), np.int64, len(each))
+    data = np.frombuffer(joined, np.uint8)
+    starts = np.append(0, np.flatnonzero(data == ord("\n"))[:-1] + 1)
+    groups = np.split(np.argsort(which, kind="stable"), np.bincount(which).cumsum())
+    for shape, rows in zip(numbers, groups, strict=False):
+        shape = shape if len(shape) < LONGEST_SPELLING else b"?"
+        yield shape, rows, data[starts[rows, None] + np.arange(len(shape))]
+
+
+def _decimals(shape: re.Match[bytes], digits: Digits) -> Ints | int:
+    """Unix times with a sign and decimals, read exactly."""
+    (start, end), (point, last) = shape.span(2), shape.span(3)
+    if end - start > 19:
+        return _OUT_OF_RANGE
+    whole = number_at(digits, start, end)
+    whole[whole < 0] = 2**63 - 1  # nineteen digits can overflow
+    decimals = min(last - point, 9)
+    part = number_at(digits, point, point + decimals) * _units(whole) // 10**decimals
+    sign = -1 if shape[1] == b"-" else 1
+    times = _unix(sign * whole)
+    return np.where(times == _OUT_OF_RANGE, times, times + sign * part)
+
+
+def _units(numbers: NDArray[Any]) -> Ints:
+    """Seconds, ms, µs or ns, whichever a number's size says: after 1973 they can't be confused."""
+    units: Ints = _UNITS[np.searchsorted(_UNIT_LIMITS, np.abs(numbers), side="right")]
+    return units
+
+
+def _unix(numbers: NDArray[Any]) -> Ints:
+    if numbers.dtype.kind == "i" and not ((numbers < 0) | (numbers > LATEST // SECOND)).any():
+        return np.asarray(numbers * SECOND)
+    units = _units(numbers)
+    in_range = (numbers >= EARLIEST // units) & (numbers <= LATEST // units)
+    kept = np.where(in_range, numbers, 0)
+    if numbers.dtype.kind == "i":
+        return np.where(in_range, kept * units, _OUT_OF_RANGE)
+    # A float holds today's time to a quarter of a microsecond, so finer digits are noise.
+    whole = np.floor(kept)
+    micros = np.rint((kept - whole) * (units / 1000)).astype(np.int64)
+    faults = np.where(np.isnan(numbers), _MISSING, _OUT_OF_RANGE)
+    return np.where(in_range, whole.astype(np.int64) * units + micros * 1000, faults)
+
+
+def _parsed(text: str, time_format: str) -> datetime:
+    if time_format == SERIAL_FORMAT:
+        seconds = round(float(text.replace(",", ".")) * 86_400)
+        return datetime(1899, 12, 30) + timedelta(seconds=seconds)
+    if "%Z" not in time_format.replace("%%", ""):
+        return datetime.strptime(text, time_format)
+    # For %Z, strptime takes only UTC and this machine's zone, and then obeys neither.
+    if name := _ZONE_NAME.search(text):
+        moment = datetime.strptime(f"{text[: name.start()]}UTC{text[name.end() :]}", time_format)
+        zone = timezone(timedelta(hours=ZONE_HOURS[name[0].lower()]))
+        return moment.replace(tzinfo=moment.tzinfo or zone)
+    if (moment := datetime.strptime(text, time_format)).tzinfo is None:
+        raise ValueError("the zone's name is not known")
+    return moment
+
+
+def _check_format(time_format: str) -> None:
+    try:
+        example = datetime(2024, 1, 5, tzinfo=UTC).strftime(time_format)
+        datetime.strptime(example, time_format)
+    except (ValueError, re.error) as error:
+        raise UsageError(f"--time-format {time_format!r} can't be used: {error}") from None
+    if "%" not in time_format:
+        raise UsageError(f"--time-format takes codes such as %d/%m/%Y %H:%M, not {time_format!r}")

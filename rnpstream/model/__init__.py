@@ -1,0 +1,1 @@
+"""The values that all stages share: events, patterns, options and output records."""

@@ -1,0 +1,32 @@
+"""An epoch as bytes: what the state keeps until the next one, and what the outputs are sent."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import msgspec
+
+from rnpstream.model.pattern import Pattern
+from rnpstream.model.records import Change, Epoch
+
+_encoder = msgspec.json.Encoder()
+
+
+class Outbox(msgspec.Struct, frozen=True):
+    """The last epoch. An output that ends with `previous` has yet to get its lines."""
+
+    previous: Epoch | None = None
+    record: Epoch | None = None
+    lines: bytes = b""  # the changes, the alerts, then `record`
+    dead_letters: bytes = b""
+
+
+def lines_of(records: Iterable[object]) -> bytes:
+    """The records as JSON Lines."""
+    return _encoder.encode_lines(records)
+
+
+def pattern_of(change: Change) -> Pattern:
+    """The pattern as an `added` or `updated` record leaves it."""
+    counts = change.support or 0, change.users or 0, change.repeat_users or 0
+    return Pattern(change.itemsets, *counts)

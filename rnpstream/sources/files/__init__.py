@@ -1,0 +1,1 @@
+"""Files and stdin as a source: their bytes, and where reading stopped in each."""

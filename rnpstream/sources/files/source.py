@@ -1,0 +1,249 @@
+"""Files and stdin as a source of records."""
+
+from __future__ import annotations
+
+import copy
+import logging
+import os
+import shutil
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+
+from rnpstream.decoding.batch import DecodedBatch, Position
+from rnpstream.decoding.decoder import Decoder
+from rnpstream.decoding.extraction import Table
+from rnpstream.decoding.options import Reading
+from rnpstream.decoding.rows import Column
+from rnpstream.decoding.selection import Selection
+from rnpstream.decoding.tally import Tally
+from rnpstream.errors import UsageError
+from rnpstream.model.events import Events
+from rnpstream.sources.files.bytestream import StandIn, is_regular, name_of
+from rnpstream.sources.files.offsets import (
+    FileOffset,
+    assign,
+    continues,
+    full_path,
+    rotated_from,
+    stamp_of,
+)
+from rnpstream.sources.files.openfile import OpenFile
+from rnpstream.sources.formats.base import Carried
+from rnpstream.sources.formats.detection import READERS
+from rnpstream.util.text import parse_encoding
+
+_READ_RECORDS = 10_000  # at most, so that a read is short and its memory small
+
+log = logging.getLogger(__name__)
+
+
+class FileSource:
+    """The files in the order given; `-` is stdin. With `follow`, the last one never ends."""
+
+    def __init__(
+        self,
+        paths: Sequence[str],
+        reading: Reading,
+        follow: bool = False,
+        needs_time: str | None = None,
+    ) -> None:
+        self._paths = [os.fspath(path) for path in paths]
+        self._sizes = list(map(_size_of, self._paths))
+        self.decoder = Decoder(_checked(reading), needs_time)
+        self._follow = follow
+        self._marks: list[FileOffset | None] = [None] * len(paths)
+        self._unlisted: list[FileOffset] = []
+        self._carried = Carried()
+        self._index = 0
+        self._anew = False  # whether the path is known to name another file than the marked one
+        self._drained: set[str | None] = set()  # stamps of the files rotated away from it
+        self._file: OpenFile | None = None
+        if None not in self._sizes:
+            self.decoder.all_times = self._all_times
+
+    @property
+    def live(self) -> bool:
+        return self._follow or None in self._sizes
+
+    def seek(self, position: Position) -> None:
+        try:
+            marks = msgspec.convert(position["files"], list[FileOffset])
+            self._carried = msgspec.convert(position["carried"], Carried)
+            detected = position["decoder"]
+        except (KeyError, msgspec.ValidationError):
+            raise UsageError("the saved position is not one in files") from None
+        self.decoder.restore(detected)
+        self._marks, self._unlisted = assign(self._paths, marks, self.decoder.reading.encoding)
+
+    def read(self, limit: int, timeout: float) -> list[DecodedBatch] | None:
+        deadline = time.monotonic() + timeout
+        while (file := self._file or self._open_next()) is not None:
+            if batch := file.read(min(limit, _READ_RECORDS)):
+                return [batch]
+            if file.ended:
+                self._finish(file)
+            elif (left := deadline - time.monotonic()) <= 0:
+                return []
+            elif file.dry:
+                file.stream.wait(left)
+        return None
+
+    def position(self) -> Position:
+        self._note_mark()
+        return {
+            "files": msgspec.to_builtins([*filter(None, self._marks), *self._unlisted]),
+            "carried": msgspec.to_builtins(self._carried),
+            "decoder": self.decoder.save(),
+        }
+
+    def progress(self) -> tuple[int, int | None]:
+        """The bytes done, and of how many, which a pipe does not tell."""
+        done = sum(size or 0 for size in self._sizes[: self._index])
+        if (file := self._file) is not None:
+            done += file.progress()
+            if file.stream.regular:
+                self._sizes[self._index] = os.fstat(file.stream.fd).st_size
+        total = sum(size or 0 for size in self._sizes)
+        return (done, None) if None in self._sizes else (min(done, total), total)
+
+    def close(self) -> None:
+        self._note_mark()
+        file, self._file = self._file, None
+        if file is not None:
+            file.close()
+
+    def _follows(self) -> bool:
+        """Whether the current path is the one that is followed. A pipe just ends."""
+        last = self._index == len(self._paths) - 1
+        return self._follow and last and self._sizes[-1] is not None and self._paths[-1] != "-"
+
+    def _open_next(self) -> OpenFile | None:
+        while self._index < len(self._paths):
+            listed, mark = self._paths[self._index], self._marks[self._index]
+            if mark is not None and stamp_of(listed) == mark.stamp and not self._follows():
+                self._index += 1
+                continue
+            path, start = self._next_under(listed, mark)
+            self._carried.path = full_path(listed)
+            follow = self._follows() and path == listed
+            self._file = OpenFile(path, self.decoder, self._carried, start, follow)
+            break
+        return self._file
+
+    def _next_under(self, listed: str, mark: FileOffset | None) -> tuple[str, FileOffset | None]:
+        """What to read next under this name: a file that was rotated away, or else its own.
+
+        Looked for afresh each time, since names move on while a backlog is read.
+        """
+        encoding = self.decoder.reading.encoding
+        if mark is None or (not self._anew and continues(listed, mark, encoding)):
+            return listed, mark
+        rotated = [] if listed == "-" else rotated_from(listed, mark, self._paths, encoding)
+        for path, start in rotated:
+            if stamp_of(path) not in self._drained:
+                log.info("%s was rotated. Reading what is left of %s", listed, path)
+                self._anew = True
+                return path, start
+        if not rotated:
+            log.warning("%s was replaced or truncated. Reading it from its start", name_of(listed))
+        return listed, None
+
+    def _finish(self, file: OpenFile) -> None:
+        # A file that lost its last name was rewritten in one step, and the new one may go on.
+        still_named = os.fstat(file.stream.fd).st_nlink > 0
+        self.close()
+        if file.stream.path != self._paths[self._index]:
+            self._drained.add(file.stamp)
+            return
+        self._anew, self._drained = file.stream.replaced and still_named, set()
+        if not file.stream.replaced:
+            self._index += 1
+            if self._index < len(self._paths):
+                self._carried.headers.pop(self._carried.path, None)  # keeps the position small
+
+    def _note_mark(self) -> None:
+        if self._file and (mark := self._file.mark(full_path(self._paths[self._index]))):
+            self._marks[self._index] = mark
+
+    def _all_times(self) -> Iterator[Column]:
+        """The times of all the files, from a second reading that decodes nothing else."""
+        if not all(path == "-" or os.path.exists(path) for path in self._paths):
+            return
+        with closing(FileSource(self._paths, self.decoder.reading)) as source:
+            source.decoder = survey = _Survey(self.decoder.reading)
+            survey.restore(self.decoder.save())
+            source._carried = copy.deepcopy(self._carried)
+            while source.read(1000, 1) is not None:
+                yield from survey.columns_seen
+                survey.columns_seen.clear()
+
+
+class _Survey(Decoder):
+    def __init__(self, reading: Reading) -> None:
+        super().__init__(reading)
+        self.columns_seen: list[Column] = []
+
+    def decode(self, table: Table, selection: Selection) -> DecodedBatch:
+        self.columns_seen.append(table.times(selection.time))
+        return DecodedBatch(
+            table.count, Events.of([]), np.zeros(0, np.int64), Counter(), [], table.reject
+        )
+
+    def warn(self, message: str) -> None:
+        """The real reading will."""
+
+
+def read_events(
+    paths: Sequence[str],
+    reading: Reading,
+    tally: Tally,
+    needs_time: str | None = None,
+    progress: Callable[[int, int | None], object] | None = None,
+) -> Iterator[Events]:
+    """All the events of the files, counted in the tally. It is wrong usage if there are none."""
+    with ExitStack() as stack:
+        paths = [_copied(path, stack) if _size_of(path) is None else path for path in paths]
+        source = stack.enter_context(closing(FileSource(paths, reading, needs_time=needs_time)))
+        while (batches := source.read(_READ_RECORDS, 0.25)) is not None:
+            for batch in batches:
+                tally.add(batch)
+                yield batch.events
+            if progress is not None:
+                progress(*source.progress())
+    tally.require_usable(source.decoder)
+
+
+def _copied(pipe: str, stack: ExitStack) -> StandIn:
+    """All that a pipe gives, in a file: detection may need to read it twice."""
+    spool = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    with open(0 if pipe == "-" else pipe, "rb", closefd=pipe != "-") as original:
+        shutil.copyfileobj(original, spool)
+    spool.seek(0)
+    path = StandIn(f"/dev/fd/{spool.fileno()}")
+    path.name = name_of(pipe)
+    return path
+
+
+def _size_of(path: str) -> int | None:
+    """The size of a regular file, or None for a pipe."""
+    if os.path.isdir(path) and path != "-":
+        raise UsageError(f"{path} is a folder. Name its files, such as {os.path.join(path, '*')}")
+    try:
+        return os.stat(0 if path == "-" else path).st_size if is_regular(path) else None
+    except OSError as error:
+        raise UsageError(f"can't read {name_of(path)}: {error.strerror}") from None
+
+
+def _checked(reading: Reading) -> Reading:
+    if reading.format not in (None, *READERS):
+        raise UsageError(f"--format must be one of {', '.join(READERS)}, not {reading.format!r}")
+    if reading.encoding is None:
+        return reading
+    return replace(reading, encoding=parse_encoding(reading.encoding))

@@ -1,0 +1,146 @@
+"""A stream cut into pieces, such as lines, with bounded memory and an exact place."""
+
+from __future__ import annotations
+
+import re
+import zlib
+from collections.abc import Callable
+
+from rnpstream.decoding.record_limits import MAX_RECORD_BYTES, RAW_KEPT_BYTES
+from rnpstream.sources.files.bytestream import ByteStream, first_bytes
+
+# Cuts a block after the end of each piece. The last part, maybe empty, is a piece's start.
+Cut = Callable[[bytes], list[bytes]]
+
+_EDGE = RAW_KEPT_BYTES  # how much of each end of what was taken goes into its fingerprint
+_MAX_BUFFERED = 8 * MAX_RECORD_BYTES
+_OPENING = re.compile(rb"(\s*\S){8}|\s*\w.*\n")
+
+
+class Oversized(bytes):
+    """The two ends of a piece that was too large to hold. Its `len` is that of the whole."""
+
+    length = 0
+
+    def __len__(self) -> int:
+        return self.length
+
+
+class LineCut:
+    """Lines end with LF, CRLF or CR."""
+
+    def __init__(self) -> None:
+        self._open_cr = False
+
+    def __call__(self, block: bytes) -> list[bytes]:
+        parts = block.splitlines(keepends=True)
+        if self._open_cr and not block.startswith(b"\n"):
+            parts.insert(0, b"")
+        self._open_cr = block.endswith(b"\r")  # the next block may start with its LF
+        return [*parts, b""] if block.endswith(b"\n") else parts
+
+
+class RecordSplitter:
+    """Look at the next pieces with `peek`, then `take` those that were used."""
+
+    def __init__(self, stream: ByteStream) -> None:
+        self.stream = stream
+        self.cut: Cut = LineCut()
+        self.offset = 0  # the bytes taken
+        self.number = 0  # the lines taken, or whatever else the reader counts
+        self.head = self.tail = b""  # the two ends of what was taken
+        self.dry = False  # whether the last look found that nothing more had come yet
+        self.complete = False  # whether the stream has ended
+        self._blocks = stream.blocks()
+        self._uncut = b""
+        self._pending: list[bytes] = []
+        self._rest = b""  # the start of the next piece
+        self._dropped = 0  # bytes missing from the middle of that
+        self._buffered = 0
+
+    @property
+    def ended(self) -> bool:
+        return self.complete and not (self._pending or self._uncut or self._rest)
+
+    @property
+    def fingerprint(self) -> int:
+        return fingerprint_of(self.head, self.tail)
+
+    def opening(self) -> bytes | None:
+        """The stream's start, not yet cut: enough to tell its format. None until that has come."""
+        while len(self._uncut) < 4096 and not _OPENING.match(self._uncut):
+            if not (block := self._next_block()):
+                return self._uncut if self.complete else None
+            self._uncut += block
+        return self._uncut
+
+    def drain(self) -> bytes:
+        """The next bytes, not cut, for a reader that must first have them all."""
+        block, self._uncut = self._uncut or self._next_block(), b""
+        return block
+
+    def peek(self, count: int) -> list[bytes]:
+        """The next pieces: fewer than `count` if no more have come, or if they are large."""
+        self.dry = False
+        for _ in range(64):  # an endless piece must not keep the caller waiting
+            if len(self._pending) >= count or self._buffered > _MAX_BUFFERED:
+                break
+            if block := self.drain():
+                self._add(self.cut(block), len(block))
+                continue
+            if self.complete and self._rest:
+                self._add([b"", b""], 0)
+            break
+        return self._pending[:count]
+
+    def awaits(self, count: int) -> bool:
+        """Whether a later `peek(count)` may show more than the last one did."""
+        return len(self._pending) < count and not self.complete and self._buffered <= _MAX_BUFFERED
+
+    def is_last(self, count: int) -> bool:
+        """Whether nothing follows the next `count` pieces, nor ever will."""
+        return self.complete and not self._rest and len(self._pending) <= count
+
+    def take(self, count: int) -> None:
+        taken, self._pending = self._pending[:count], self._pending[count:]
+        size = sum(map(len, taken))
+        self.offset += size
+        self.number += count
+        self._buffered = max(0, self._buffered - size) if self._pending else 0
+        if len(self.head) < _EDGE:
+            self.head = (self.head + b"".join(taken[:_EDGE]))[:_EDGE]
+        self.tail = (self.tail + b"".join(taken[-_EDGE:]))[-_EDGE:]
+
+    def skip_to(self, offset: int, number: int) -> None:
+        """Go on from where an earlier run stopped in this regular file."""
+        self.head, _ = first_bytes(self.stream.blocks(), min(offset, _EDGE))
+        self._blocks = self.stream.blocks(max(0, offset - _EDGE))
+        self.tail, self._uncut = first_bytes(self._blocks, min(offset, _EDGE))
+        self.cut, self.offset, self.number, self.complete = LineCut(), offset, number, False
+        self._pending, self._rest, self._dropped, self._buffered = [], b"", 0, 0
+
+    def _next_block(self) -> bytes:
+        block = next(self._blocks, None)
+        self.complete, self.dry = block is None, block == b""
+        if self.stream.truncated:
+            self._rest = b""  # the rest of this piece is in the file's copy, if anywhere
+        return block or b""
+
+    def _add(self, parts: list[bytes], size: int) -> None:
+        first = self._rest + parts[0]
+        if len(first) + self._dropped > MAX_RECORD_BYTES and len(first) > 2 * _EDGE:
+            self._dropped += len(first) - 2 * _EDGE
+            first = first[:_EDGE] + first[-_EDGE:]
+        if len(parts) == 1:
+            self._rest = first
+            return
+        self._buffered += len(first) + size - len(parts[0]) - len(parts[-1])
+        if self._dropped:
+            length, first = len(first) + self._dropped, Oversized(first)
+            first.length, self._dropped = length, 0
+        parts[0], self._rest = first, parts.pop()
+        self._pending += parts
+
+
+def fingerprint_of(head: bytes, tail: bytes) -> int:
+    return zlib.crc32(head) << 20 ^ zlib.crc32(tail)  # within what any JSON reader holds exactly

@@ -1,0 +1,83 @@
+"""A small site, in which a window is eight hours, and a daemon's worth of wiring."""
+
+import json
+
+import numpy as np
+
+from rnpstream.alerts.detector import Detector
+from rnpstream.alerts.options import Alerting
+from rnpstream.engine.coordinator import Engine
+from rnpstream.model.events import Events
+from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.util.times import HOUR, SECOND
+
+RETENTION = Retention(window=8 * HOUR, max_history=500)
+ALERTING = Alerting(baseline=32 * HOUR)  # so the first check is at hour 40
+MINING = Mining(top=60, max_length=4)
+PAGES = "abcdefghijklmnop"
+
+
+def browsing(start, end, visits=80, seed=0):
+    """Rows of 600 users, who between them make so many visits an hour."""
+    random = np.random.default_rng([seed, start])
+    weights = 1 / np.arange(1, len(PAGES) + 1)
+    count = (end - start) * visits
+    sizes = random.geometric(0.3, count)
+    users = np.repeat(random.integers(600, size=count), sizes)
+    times = np.repeat(random.integers(start * HOUR, end * HOUR, count), sizes)
+    times += random.integers(300 * SECOND, size=len(times))
+    pages = random.choice(list(PAGES), len(times), p=weights / weights.sum())
+    return [
+        (f"u{u}", t, [p]) for u, t, p in zip(users, times.tolist(), pages.tolist(), strict=True)
+    ]
+
+
+def looping(steps, start, end, first_user=0):
+    """Each hour ten more users go three times round. A step of several letters is an itemset."""
+    return [
+        (
+            f"u{(first_user + hour * 10 + user) % 600}",
+            hour * HOUR + (user * 300 + at) * SECOND,
+            list(step),
+        )
+        for hour in range(start, end)
+        for user in range(10)
+        for at, step in enumerate(steps.split() * 3)
+    ]
+
+
+class Run:
+    def __init__(self, alerting=ALERTING, mining=MINING, shards=None):
+        self.alerting, self.stored, self.watermark, self.alerts = alerting, [], None, []
+        self.engine = Engine(mining, RETENTION, Reporting())
+        self.detector = Detector(alerting, RETENTION, None, shards)
+
+    def feed(self, rows, hours=2, restarting=False):
+        """In epochs of so many hours."""
+        epochs = {}
+        for row in sorted(rows, key=lambda row: row[1]):
+            epochs.setdefault(row[1] // (hours * HOUR), []).append(row)
+        for epoch in epochs.values():
+            self.epoch(epoch)
+            if restarting:
+                self.restart(self.detector.state())
+        return self
+
+    def epoch(self, rows):
+        events = Events.of(rows)
+        self.stored.append(events)
+        self.watermark = max(self.watermark or 0, int(events.times.max()))
+        number = self.engine.refresh(events, self.watermark).epoch
+        self.alerts += self.detector.observe(events, self.watermark, self.engine, number)
+
+    def restart(self, state):
+        stored = Events.concat(self.stored)
+        kept = stored.where(
+            stored.times >= self.alerting.history(RETENTION).window_start(self.watermark)
+        )
+        self.stored = [kept]
+        self.detector = Detector(self.alerting, RETENTION, json.loads(json.dumps(state)))
+        self.detector.load(kept, self.watermark)
+
+    def story(self):
+        return [(a.status, " ".join(map("".join, a.itemsets))) for a in self.alerts]

@@ -1,0 +1,83 @@
+"""Receivers on loopback: the real Alertmanager, and a web server that notes what it is sent."""
+
+import json
+import shutil
+import subprocess
+import threading
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.request import urlopen
+
+from rnpstream.model.records import Alert
+from tests.support.parts import missing
+from tests.support.waiting import wait_for
+
+
+def alert(id="a1", status="firing", epoch=1, itemsets=(("pay",), ("error",))):
+    return Alert(epoch, id, status, itemsets, ((("error",),),), 61, 3.2, f"{id} is {status}")
+
+
+@contextmanager
+def web_server(*statuses):
+    """Answers with these statuses, then with 200. Has `.url`, `.requests` and `.bodies`."""
+    answers = list(statuses)
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            server.requests.append(self)
+            server.bodies.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(answers.pop(0) if answers else 200)
+            self.send_header("Location", "/elsewhere")
+            self.end_headers()
+
+        def log_message(self, *arguments):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.url, server.requests, server.bodies = (
+            f"http://127.0.0.1:{server.server_port}",
+            [],
+            [],
+        )
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
+
+
+@contextmanager
+def alertmanager(folder, port, notify):
+    """Runs alone on `port`, and passes its notifications on to the URL `notify` at once."""
+    program = shutil.which("prometheus-alertmanager") or shutil.which("alertmanager")
+    if not program:
+        missing("Alertmanager is not installed (Debian: prometheus-alertmanager)")
+    settings = {
+        "route": {
+            "receiver": "r",
+            "group_by": ["id"],
+            "group_wait": "0s",
+            "group_interval": "100ms",
+        },
+        "receivers": [{"name": "r", "webhook_configs": [{"url": notify}]}],
+    }
+    (folder / "alertmanager.yml").write_text(json.dumps(settings))
+    command = [
+        program,
+        f"--config.file={folder / 'alertmanager.yml'}",
+        f"--storage.path={folder / 'alertmanager'}",
+        f"--web.listen-address=127.0.0.1:{port}",
+        "--cluster.listen-address=",
+        "--log.level=warn",
+    ]
+    with subprocess.Popen(command) as process:
+        try:
+            wait_for(lambda: active(port) is not None)
+            yield
+        finally:
+            process.kill()
+
+
+def active(port):
+    with urlopen(f"http://127.0.0.1:{port}/api/v2/alerts", timeout=30) as response:
+        return json.load(response)
