@@ -11,6 +11,7 @@ from rnpstream.alerts.findings import Finding, length_of
 from rnpstream.alerts.incidents import Incident, Repeaters, group, shortlist
 from rnpstream.alerts.options import Alerting
 from rnpstream.alerts.statistics import assess, critical_chance, fit_traffic
+from rnpstream.model.counts import REPEAT_USERS
 from rnpstream.model.pattern import Itemsets
 from rnpstream.util.arrays import Bools, Ints
 
@@ -93,7 +94,7 @@ class Check:
         if not patterns:
             return np.zeros((0, len(spans)), np.int64)
         measured = self._sequences.measure_each(patterns, spans)
-        return np.column_stack([one.counts[:, 2] for one in measured])
+        return np.column_stack([one.counts[:, REPEAT_USERS] for one in measured])
 
     def _assess(self, patterns: Sequence[Itemsets], observed: Ints, least: int) -> list[Finding]:
         self._tried.update(patterns)

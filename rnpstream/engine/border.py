@@ -7,6 +7,7 @@ import numpy as np
 from rnpstream.mining.join import join_patterns
 from rnpstream.mining.pruning import prune_patterns
 from rnpstream.mining.tree import ROOT, Tree
+from rnpstream.model.counts import SUPPORT, zero_counts
 from rnpstream.util.arrays import Bools, Ids, Ints
 
 
@@ -24,7 +25,7 @@ class Border(Tree):
         self.suffixes: Ids = np.zeros(1, np.int32)  # the pattern without its first item
         self.lengths: Ids = np.zeros(1, np.int32)
         self.rarest: Ids = np.zeros(1, np.int32)  # the item that was rarest when it was made
-        self.counts: Ints = np.zeros((1, 3), np.int64)  # support, users, repeat users
+        self.counts: Ints = zero_counts(1)
         self.admitted: Bools = np.ones(1, np.bool_)
         self.joined: Bools = np.ones(1, np.bool_)
         self.items: Ids = np.zeros(0, np.int32)  # the watched ones, ascending, and for each:
@@ -53,7 +54,7 @@ class Border(Tree):
         self.suffixes = np.concatenate([self.suffixes, suffixes], dtype=np.int32)
         self.lengths = np.concatenate([self.lengths, self.lengths[parents] + 1])
         self.rarest = np.concatenate([self.rarest, rarest], dtype=np.int32)
-        self.counts = np.concatenate([self.counts, np.zeros((len(steps), 3), np.int64)])
+        self.counts = np.concatenate([self.counts, zero_counts(len(steps))])
         self.admitted = np.concatenate([self.admitted, flags])
         self.joined = np.concatenate([self.joined, flags])
 
@@ -82,7 +83,7 @@ class Border(Tree):
         stay = kept[self.item_nodes] = self.admitted[self.item_nodes]
         kept[ROOT] = True
         firsts = np.searchsorted(self.items, self.steps[self.parents[faint]] >> 1)
-        np.maximum.at(self.upper_bounds, firsts, self.counts[faint, 0])
+        np.maximum.at(self.upper_bounds, firsts, self.counts[faint, SUPPORT])
 
         numbers = self.keep(kept)
         self.suffixes, self.lengths = numbers[self.suffixes[kept]], self.lengths[kept]

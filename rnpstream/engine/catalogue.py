@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from rnpstream.engine.border import Border
 from rnpstream.engine.names import Names
 from rnpstream.mining.condensed import closed, maximal
+from rnpstream.model.counts import REPEAT_USERS, SUPPORT
 from rnpstream.model.options import Reporting
 from rnpstream.model.pattern import Itemsets, Pattern
 from rnpstream.util.arrays import Bools, Ints, grown
@@ -36,17 +37,17 @@ class Catalogue:
         self._allow(len(border))
         self._spell(np.flatnonzero(rnps & ~self._spelled[: len(border)]))
         if reporting.only == "closed":
-            rnps = closed(border, border.lengths, rnps, border.counts[:, 0])
+            rnps = closed(border, border.lengths, rnps, border.counts[:, SUPPORT])
         elif reporting.only == "maximal":
             rnps = maximal(border, border.lengths, rnps)
         if reporting.min_repeat_users:
-            rnps = rnps & (border.counts[:, 2] >= reporting.min_repeat_users)
+            rnps = rnps & (border.counts[:, REPEAT_USERS] >= reporting.min_repeat_users)
         return rnps & self._matches[: len(border)]
 
     def patterns(self, which: Bools) -> list[Pattern]:
         """Highest support first, then shortest, then in the order of their items."""
         nodes, counts = np.flatnonzero(which), self._border.counts
-        ranks = (-counts[nodes, 0] << 24) + self._border.lengths[nodes]
+        ranks = (-counts[nodes, SUPPORT] << 24) + self._border.lengths[nodes]
         keys = list(zip(ranks.tolist(), self.itemsets[nodes].tolist(), strict=True))
         nodes = nodes[sorted(range(len(keys)), key=keys.__getitem__)]
         return list(map(Pattern, self.itemsets[nodes].tolist(), *counts[nodes].T.tolist()))

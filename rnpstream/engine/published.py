@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from rnpstream.model.counts import SUPPORT, any_count, zero_counts
 from rnpstream.model.pattern import Itemsets, Pattern, pattern_id
 from rnpstream.model.records import Change
 from rnpstream.util.arrays import Bools, Ints, grown
@@ -20,7 +21,7 @@ class PublishedSet:
 
     def __init__(self, min_change: Fraction, published: Iterable[Pattern] = ()) -> None:
         self._min_change = min_change
-        self._counts: Ints = np.zeros((0, 3), np.int64)
+        self._counts: Ints = zero_counts(0)
         self._ids: NDArray[Any] = np.zeros(0, object)
         self._keys: Ints = np.zeros(0, np.int64)  # the start of the id, to sort by
         # Published, but without a node: from before a restart, or pruned in this epoch.
@@ -30,7 +31,7 @@ class PublishedSet:
 
     def keep(self, kept: Bools, itemsets: NDArray[Any]) -> None:
         self._allow(len(kept))
-        lost = np.flatnonzero(~kept & (self._counts[: len(kept), 0] > 0))
+        lost = np.flatnonzero(~kept & (self._counts[: len(kept), SUPPORT] > 0))
         self._strays.update(zip(itemsets[lost], self._counts[lost].tolist(), strict=True))
         nodes = np.flatnonzero(kept)
         self._counts, self._ids, self._keys = (
@@ -45,14 +46,14 @@ class PublishedSet:
         """The removed by id, then the added and the updated, each by support and then id."""
         self._allow(len(reported))
         told = self._counts[: len(reported)]
-        new = np.flatnonzero(reported & (told[:, 0] == 0))
+        new = np.flatnonzero(reported & (told[:, SUPPORT] == 0))
         ids = list(map(pattern_id, itemsets[new]))
         self._ids[new], self._keys[new] = ids, [int(id[:15], 16) for id in ids]
         if self._strays and len(new):
             told[new] = [self._strays.pop(pattern, (0, 0, 0)) for pattern in itemsets[new]]
-            new = new[told[new, 0] == 0]
+            new = new[told[new, SUPPORT] == 0]
 
-        had = told[:, 0] > 0
+        had = told[:, SUPPORT] > 0
         gone, stay = np.flatnonzero(had & ~reported), np.flatnonzero(had & reported)
         removed = list(zip(self._ids[gone], itemsets[gone], strict=True))
         removed += [(pattern_id(pattern), pattern) for pattern in self._strays]
@@ -61,7 +62,7 @@ class PublishedSet:
 
         def tell(kind: Literal["added", "updated"], nodes: Ints) -> Iterable[Change]:
             nodes = nodes[np.argsort(self._keys[nodes])]
-            nodes = nodes[np.argsort(-counts[nodes, 0] << 32 | np.arange(len(nodes)))]
+            nodes = nodes[np.argsort(-counts[nodes, SUPPORT] << 32 | np.arange(len(nodes)))]
             told[nodes] = now = counts[nodes]
             columns = self._ids[nodes].tolist(), itemsets[nodes].tolist(), *now.T.tolist()
             return map(Change, repeat(kind), repeat(epoch), *columns)
@@ -72,10 +73,10 @@ class PublishedSet:
 
     def _moved(self, told: Ints, counts: Ints) -> Bools:
         moves = counts - told
-        moved: Bools = (moves[:, 0] | moves[:, 1] | moves[:, 2]) != 0
+        moved = any_count(moves)
         if share := self._min_change:
             exact = np.int64 if max(share.as_integer_ratio()) < 2**20 else object
-            far, published = np.abs(moves[:, 0]).astype(exact), told[:, 0].astype(exact)
+            far, published = np.abs(moves[:, SUPPORT]).astype(exact), told[:, SUPPORT].astype(exact)
             moved &= far * share.denominator >= published * share.numerator
         return moved
 

@@ -15,6 +15,7 @@ from rnpstream.engine.shards import ask_all
 from rnpstream.engine.threshold import best, leaving_at_most
 from rnpstream.mining.join import join_items
 from rnpstream.mining.tree import ROOT
+from rnpstream.model.counts import SUPPORT, USERS
 from rnpstream.model.options import Mining
 from rnpstream.util.arrays import Bools, Ids, Ints, marked
 
@@ -49,7 +50,11 @@ class Search:
     def supports(self, share: float = 1) -> Ints:
         """Each node's support, or 0 if it has less than this share of `min_users`."""
         counts, least = self.border.counts, math.ceil(self._mining.min_users * share)
-        return counts[:, 0] if least <= 1 else np.where(counts[:, 1] >= least, counts[:, 0], 0)
+        return (
+            counts[:, SUPPORT]
+            if least <= 1
+            else np.where(counts[:, USERS] >= least, counts[:, SUPPORT], 0)
+        )
 
     def find_rnps(self, minsup: int, limit: int, give_up: bool = False) -> int:
         """Find all RNPs. Returns the lowest threshold from `minsup` up that leaves at most `limit`.
@@ -183,8 +188,8 @@ class Search:
         fallen[ROOT] = False
         # Items go by support alone, as they came.
         item_bar = max(bar, math.ceil(self._mining.min_users * FALLEN))
-        fallen[border.item_nodes] = border.counts[border.item_nodes, 0] < item_bar
-        faint = (border.lengths == 2) & (border.counts[:, 0] < minsup * FAINT / len(shards))
+        fallen[border.item_nodes] = border.counts[border.item_nodes, SUPPORT] < item_bar
+        faint = (border.lengths == 2) & (border.counts[:, SUPPORT] < minsup * FAINT / len(shards))
         faint &= (fallen | ~border.admitted) & (len(border.items) > FEW_ITEMS)
         if 8 * marked(fallen) > marked(border.admitted) or (4 * marked(faint) > len(border)):
             kept = border.prune(fallen, faint)

@@ -18,6 +18,7 @@ from rnpstream.mining.csc_pairs import PairScan, Scope, scan_pairs
 from rnpstream.mining.database import Database
 from rnpstream.mining.pruning import Pruner, prune_items
 from rnpstream.mining.tree import Tree
+from rnpstream.model.counts import any_count, zero_counts
 from rnpstream.model.options import Retention
 from rnpstream.util.arrays import Bools, Ids, Ints
 
@@ -57,12 +58,12 @@ class Shard:
         store, nothing = self.store, np.zeros(0, np.int64)
         self._pruner = None
         edit = store.edit(encoded, items, window_start)
-        counts, gains = Sparse(nothing, nothing.reshape(0, 3)), Sparse(nothing, nothing)
+        counts, gains = Sparse(nothing, zero_counts(0)), Sparse(nothing, nothing)
         if len(self._tree) > 1:
             self._recount = self._recount or Recount(self._tree)
             changes, raised = self._recount.changes(edit, pairs)
             walk = self._recount.walk
-            moved = np.flatnonzero(changes[:, 0] | changes[:, 1] | changes[:, 2])
+            moved = np.flatnonzero(any_count(changes))
             counts = Sparse(walk.nodes[moved], changes[moved])
             gains = Sparse(walk.items[raised > 0], raised[raised > 0])
         supports = store.write(edit)
@@ -90,7 +91,7 @@ class Shard:
         self._recount = None
         walk = self._tree.walk(first)
         database = self._pruned(needed, walk.items)
-        counts = np.empty((len(steps), 3), np.int64)
+        counts = zero_counts(len(steps))
         new = np.flatnonzero(walk.nodes >= first)
         counts[walk.nodes[new] - first] = count_patterns(walk, database)[new]
         return counts, len(database.starts)

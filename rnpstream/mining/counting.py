@@ -12,6 +12,7 @@ from rnpstream.mining.database import Database, count_itemsets
 from rnpstream.mining.parallel import in_parallel, take
 from rnpstream.mining.tree import Walk
 from rnpstream.mining.vectors import LANES
+from rnpstream.model.counts import zero_counts
 from rnpstream.util.arrays import Bools, Ints
 
 MOST_ITEMSETS = lanes.FULL
@@ -35,7 +36,7 @@ def count_patterns(walk: Walk, database: Database) -> Ints:
     counts = count_tails(walk, database, np.zeros_like(itemsets), itemsets)
 
     def count_long(taken: Ints) -> Ints:
-        counts = np.zeros((len(walk.steps), 3), np.int64)
+        counts = zero_counts(len(walk.steps))
         while (index := take(taken)) < len(long):
             tally(csc(walk, database.sequence(long[index]))[0], 1, counts)
         return counts

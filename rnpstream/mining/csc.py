@@ -14,6 +14,7 @@ from rnpstream.mining.compiled import inlined, kernel
 from rnpstream.mining.database import Database
 from rnpstream.mining.positions import item_positions
 from rnpstream.mining.tree import Walk
+from rnpstream.model.counts import REPEAT_USERS, SUPPORT, USERS
 from rnpstream.util.arrays import Ids, Ints
 
 Span = tuple[int, int]  # a list of positions, as a range in a shared array
@@ -111,9 +112,9 @@ def tally(supports: Ids, sign: int, counts: Ints) -> None:
     """Add one sequence's supports to support, users and repeat users, or take them off."""
     for place, support in enumerate(supports):
         if support:
-            counts[place, 0] += sign * support
-            counts[place, 1] += sign
-            counts[place, 2] += sign * (support > 1)
+            counts[place, SUPPORT] += sign * support
+            counts[place, USERS] += sign
+            counts[place, REPEAT_USERS] += sign * (support > 1)
 
 
 @kernel

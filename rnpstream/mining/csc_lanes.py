@@ -15,6 +15,7 @@ from rnpstream.mining.database import Database
 from rnpstream.mining.parallel import take
 from rnpstream.mining.tree import Walk
 from rnpstream.mining.vectors import LANES, filled, is_zero, least, load, minus, plus, store, total
+from rnpstream.model.counts import COLUMNS, REPEAT_USERS, SUPPORT, USERS
 from rnpstream.util.arrays import Bytes, Ids, Ints
 
 FULL = 255  # the most that a lane can count
@@ -44,9 +45,11 @@ def _follow(
 @inlined
 def _tally(old: Any, new: Any, counts: Ints, place: int) -> None:
     users = total(minus(least(new, filled(1)), least(old, filled(1))))
-    counts[place, 0] += total(minus(new, old))
-    counts[place, 1] += users
-    counts[place, 2] += total(minus(least(new, filled(2)), least(old, filled(2)))) - users
+    counts[place, SUPPORT] += total(minus(new, old))
+    counts[place, USERS] += users
+    counts[place, REPEAT_USERS] += (
+        total(minus(least(new, filled(2)), least(old, filled(2)))) - users
+    )
 
 
 @kernel
@@ -100,7 +103,7 @@ def csc_lanes(
     Sequences form groups as they come in `order`, and this counts those that it takes. A group is
     smaller than 64 where its items' planes would take more bytes than the `budget`.
     """
-    counts = np.zeros((len(walk.steps), 3), np.int64)
+    counts = np.zeros((len(walk.steps), COLUMNS), np.int64)
     plane_of = np.empty(len(walk.items), np.int64)
     planes = np.empty(0, np.uint8)
     last, group, mine = 0, -1, -1
