@@ -1,8 +1,9 @@
 """The examples in README.md and docs/ do what they show, and the links lead somewhere.
 
-A page's examples run in order in one scratch folder, where examples/ is docs/examples and data/
-is the real data. In a `console` block, a line that starts with `$ ` is a command, and the lines
-after it are its stdout. A `pycon` block is a doctest. In both, `...` matches anything.
+A page's examples run in order in one scratch folder. Like the root of a clone it has docs/examples,
+which is also examples/, and data/ is the real data. In a `console` block, a line that starts with
+`$ ` is a command, and the lines after it are its stdout. A `pycon` block is a doctest. In both,
+`...` matches anything. Without the real data, a page is run up to the first block that needs it.
 """
 
 import doctest
@@ -18,13 +19,15 @@ from urllib.parse import unquote, urlsplit
 import pytest
 from markdown_it import MarkdownIt
 
+import rnpstream
+from rnpstream.sklearn import RNPVectorizer
 from tests.support.command import ROOT, command_line, environment
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 MATCHING = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 CLOSED_PIPE = 141
 
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
 def tokens_of(page):
@@ -70,7 +73,8 @@ def path(tmp_path, monkeypatch):
     for name, words in ("rnpstream", command_line()), ("python", [sys.executable]):
         (programs / name).write_text(f'#!/bin/sh\nexec {shlex.join(words)} "$@"\n')
         (programs / name).chmod(0o755)
-    shutil.copytree(ROOT / "docs/examples", scratch / "examples")
+    shutil.copytree(ROOT / "docs/examples", scratch / "docs/examples")
+    (scratch / "examples").symlink_to("docs/examples")
     monkeypatch.chdir(scratch)
     return f"{programs}{os.pathsep}{os.environ['PATH']}"
 
@@ -80,13 +84,28 @@ def test_examples(page, path, subtests, request):
     names = {}
     for token in tokens_of(page):
         if token.type == "fence" and token.info in ("console", "pycon"):
+            # Outside the subtest, so that a skip takes the later blocks too: they may use this one.
+            if re.search(r"(?<![\w/])data/", token.content) and not os.path.exists("data"):
+                os.symlink(request.getfixturevalue("data"), "data")
             with subtests.test(line=token.map[0] + 1):
-                if re.search(r"(?<![\w/])data/", token.content) and not os.path.exists("data"):
-                    os.symlink(request.getfixturevalue("data"), "data")
                 if token.info == "console":
                     run_console(token.content, path)
                 else:
                     run_pycon(token.content, names)
+
+
+def public_docstrings():
+    public = [getattr(rnpstream, name) for name in rnpstream.__all__]
+    finder = doctest.DocTestFinder()
+    found = doctest.DocTestFinder(recurse=False).find(rnpstream)
+    found += [test for thing in [*public, RNPVectorizer] for test in finder.find(thing)]
+    return [test for test in found if test.examples]
+
+
+@pytest.mark.parametrize("test", public_docstrings(), ids=lambda test: test.name)
+def test_docstring_examples(test, path):
+    """An example may assume `import rnpstream`, and no other name of its module."""
+    run_pycon(test.docstring, {"rnpstream": rnpstream})
 
 
 def links_of(page):
