@@ -1,24 +1,74 @@
-"""What every source hands to the daemon."""
+"""All that the daemon and the commands may ask of a source.
+
+A *position* is plain JSON that says how far a source has been read. A *stream* is a run of records
+with an order and offsets of its own: each Kafka partition is one, and all files together are one.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 from rnpstream.decoding.batch import DecodedBatch, Position
+from rnpstream.decoding.decoder import Decoder
 
 
 class Source(Protocol):
+    """An input that gives decoded records, in order within each stream.
+
+    Input that can be read again resumes from a position with no record lost or repeated.
+    """
+
     @property
     def live(self) -> bool:
         """Whether records arrive as they happen, so that wall time closes epochs too."""
 
+    @property
+    def decoder(self) -> Decoder | None:
+        """What turns its records into events, or None if it makes events itself."""
+
+    @property
+    def progress(self) -> Callable[[], tuple[int, int | None]] | None:
+        """A function that says how much is done and of how much, or None if it can't tell."""
+
+    @property
+    def partitioned(self) -> Partitioned | None:
+        """The controls of its partitions, or None if it is a single stream."""
+
     def seek(self, position: Position) -> None:
-        """Resume from an earlier `position()`. Called before the first read, if at all."""
+        """Resume from an earlier `position()`. Call it before the first read, if at all."""
 
     def read(self, limit: int, timeout: float) -> list[DecodedBatch] | None:
-        """At most `limit` records; maybe none, after about `timeout` seconds. None at the end."""
+        """Return at most `limit` records, or none after about `timeout` seconds.
+
+        None means that the input has ended.
+        """
 
     def position(self) -> Position:
-        """Just past the last record read, with all that was detected about the input."""
+        """Return the position just past the last record read, with all that was detected."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Release the source's files or connections."""
+
+
+class Partitioned(Source, Protocol):
+    """A source of several streams that advance independently, as Kafka's partitions do."""
+
+    @property
+    def waiting_for(self) -> str | None:
+        """The broker or topic that is missing, if one is. Any thread may ask."""
+
+    def open(self) -> None:
+        """Wait until the streams are known, so that `position` lists them all."""
+
+    def idle(self) -> dict[str, bool]:
+        """Say for each stream whether the watermark may advance without it."""
+
+    def lag(self) -> dict[str, int]:
+        """Count for each stream the offsets not yet read. Any thread may ask."""
+
+    def reread(self, start: Mapping[str, int], until: Mapping[str, int]) -> None:
+        """End each stream at `until`. A stream that `seek` has not placed begins at `start`."""
+
+    def go_on(self) -> None:
+        """Lift the bound that `reread` set."""

@@ -47,6 +47,8 @@ log = logging.getLogger(__name__)
 class FileSource:
     """The files in the order given; `-` is stdin. With `follow`, the last one never ends."""
 
+    partitioned = None
+
     def __init__(
         self,
         paths: Sequence[str],

@@ -34,6 +34,8 @@ _STEP = 0.05  # seconds between looks at the stop event
 
 
 class KafkaSource:
+    progress = None  # a topic has no fixed size; see `lag`
+
     def __init__(
         self,
         urls: Sequence[str],
@@ -65,6 +67,10 @@ class KafkaSource:
     @property
     def live(self) -> bool:
         return not self._options.until_end
+
+    @property
+    def partitioned(self) -> KafkaSource:
+        return self
 
     @property
     def waiting_for(self) -> str | None:
