@@ -1,4 +1,4 @@
-# The daemon with four shards on a Ray cluster, for KubeRay 1.5 or later. See docs/scaling.md.
+# The daemon with four shards on a Ray cluster, for KubeRay 1.5 or later. See docs/guides/scaling.md.
 # All pods run one image: build deploy/Dockerfile with --build-arg EXTRAS=ray.
 apiVersion: ray.io/v1
 kind: RayCluster
