@@ -1,4 +1,7 @@
-"""Decoded records: what the decoder makes, and every source hands on."""
+"""Decoded records, which the decoder makes and every source hands on.
+
+A record is *skipped* if it is valid but gives no event, and *rejected* if it is faulty.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,7 @@ Position = dict[str, Any]  # plain JSON, which the state keeps
 
 @dataclass(frozen=True, slots=True)
 class Rejection:
-    """A record that could not be used."""
+    """A record that could not be used, with its place and the cause, so that it can be found."""
 
     place: str  # such as "orders.csv, line 7" or "orders[2] offset 41"
     cause: str

@@ -1,4 +1,4 @@
-"""What a column of times must settle as a whole, since no single value can."""
+"""Detects what only a whole column of times can tell, such as whether days or months come first."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _ENOUGH_VOTES = 1000
 _STRAYS = 0.05  # the share of votes that may go the other way; those records are rejected
 
 
-def settle_order(chunks: Iterable[Column]) -> Order | None:
+def detect_order(chunks: Iterable[Column]) -> Order | None:
     """Whether days or months come first. None if few times are spelled so, and they don't tell."""
     day = month = unsure = total = 0
     example = None

@@ -16,12 +16,13 @@ import msgspec
 import numpy as np
 
 from rnpstream.decoding.batch import DecodedBatch, Position, Rejection
-from rnpstream.decoding.dateorder import are_compact_dates, may_be_serial_dates, settle_order
+from rnpstream.decoding.codecs.base import TOMBSTONE, Codec
+from rnpstream.decoding.codecs.json_codec import JsonCodec
+from rnpstream.decoding.dateorder import are_compact_dates, detect_order, may_be_serial_dates
 from rnpstream.decoding.extraction import Table, extract
 from rnpstream.decoding.inventory import Inventory
-from rnpstream.decoding.jsonrecords import parse_columns, parse_objects
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.record_limits import MAX_RECORD_BYTES, MAX_TEXT_LENGTH, RAW_KEPT_BYTES
+from rnpstream.decoding.record_limits import MAX_RECORD_BYTES, RAW_KEPT_BYTES
 from rnpstream.decoding.rows import Column
 from rnpstream.decoding.selection import Selection
 from rnpstream.decoding.spellings import Order
@@ -33,21 +34,27 @@ from rnpstream.util.periods import floor_times
 SAMPLE_RECORDS = 1000
 KEY, TIMESTAMP = "@key", "@timestamp"
 
-_PATIENCE = 20  # records without an event, before a missing field is pointed out
+_WARN_AFTER = 20  # records without an event, before a missing field is pointed out
 
 log = logging.getLogger(__name__)
 
 
 class Detected(msgspec.Struct):
-    keys: list[str] | None = None  # those of JSON records that the options select, as spelled
+    """What the decoder has detected so far. It is stored, so its field names must not change."""
+
+    keys: list[str] | None = None  # those of the records that the options select, as spelled
     timed: bool | None = None
     compact_dates: bool | None = None
     order: Order | None = None
-    order_settled: bool = False
+    order_settled: bool = False  # whether `order` is final, even if it is None
 
 
 class Decoder:
-    """`needs_time` is the option, such as `--window`, that makes untimed input wrong usage."""
+    """Turns one input's records into events, and accounts for every record that gives none.
+
+    What it detects is kept by `save` and `restore`, so a resumed run reads as an unbroken one does.
+    `needs_time` is the option, such as `--window`, that makes untimed input wrong usage.
+    """
 
     def __init__(self, reading: Reading, needs_time: str | None = None) -> None:
         self.reading = reading
@@ -58,10 +65,10 @@ class Decoder:
         self.all_times: Callable[[], Iterable[Column]] | None = None
         self.elsewhere: Callable[..., DecodedBatch | None] | None = None  # see spread.py
         self._detected = Detected()
-        self._clock = TimeReader(reading.timezone, reading.time_format, self._order)
+        self._time_reader = TimeReader(reading.timezone, reading.time_format, self._order)
         self._seen = Inventory()
-        self._json = Selection.of(reading, ())
-        self._fruitless: int | None = 0  # records so far, while none has given an event
+        self._selection = Selection.of(reading, ())
+        self._unusable: int | None = 0  # records so far, while none has given an event
         self._times_ignored = False
 
     @property
@@ -73,9 +80,9 @@ class Decoder:
 
     def restore(self, saved: Position) -> None:
         self._detected = msgspec.convert(saved, Detected)
-        self._json = Selection.of(self.reading, self._detected.keys or ())
+        self._selection = Selection.of(self.reading, self._detected.keys or ())
         if self.timed is False:
-            self.settle_timed(False, "the input so far")
+            self.set_timed(False, "the input so far")
 
     def json_records(
         self,
@@ -85,7 +92,22 @@ class Decoder:
         timestamps: Sequence[int] | None = None,
         stream: str = "",
     ) -> DecodedBatch:
-        """Decode JSON objects. `keys` and `timestamps` (ms) are Kafka's; None is a tombstone."""
+        """Decode records that are known to be JSON. The arguments are those of `records`."""
+        return self.records(JsonCodec(self.reading), values, place, keys, timestamps, stream)
+
+    def records(
+        self,
+        codec: Codec,
+        values: Sequence[bytes | None],
+        place: Callable[[int], str],
+        keys: Sequence[bytes | None] | None = None,
+        timestamps: Sequence[int] | None = None,
+        stream: str = "",
+    ) -> DecodedBatch:
+        """Decode Kafka values or lines. `place` says where the record of an index came from.
+
+        `keys` and `timestamps` (in milliseconds) are Kafka's, and a value of None is a tombstone.
+        """
         records, skips = _without_tombstones(values)
         extra: dict[str, Column] = {}
         if keys is not None:
@@ -100,22 +122,27 @@ class Decoder:
 
         def decode(start: int, end: int) -> DecodedBatch:
             whole = self._detected.keys is None  # so that it agrees with the search for a fit
-            columns, faults, longest = parse_columns(records[start:end], self._json.columns, whole)
-            columns.update((name, column[start:end]) for name, column in extra.items())
-            table = Table(end - start, columns, lambda i, cause: reject(start + i, cause), faults)
-            table.short = longest <= MAX_TEXT_LENGTH and KEY not in self._json.columns
+            table = codec.table(
+                records[start:end],
+                self._selection.columns,
+                lambda i, why: reject(start + i, why),
+                whole,
+            )
+            table.columns = {**table.columns, **{name: c[start:end] for name, c in extra.items()}}
+            table.short &= KEY not in self._selection.columns
             table.skips = {index - start: "tombstone" for index in skips if start <= index < end}
-            return self.decode(table, self._json)
+            return self.decode(table, self._selection)
 
         if self._detected.keys is not None:
-            elsewhere = self.elsewhere if self._fruitless is None else None
+            shareable = self._unusable is None and isinstance(codec, JsonCodec)
+            elsewhere = self.elsewhere if shareable else None
             batch = elsewhere and elsewhere(len(values), (values, keys, timestamps), reject)
             return replace(batch or decode(0, len(records)), stream=stream)
         self._seen.add(extra)
-        first = self._first_fitting(records, extra)
+        first = self._first_fitting(codec, records, extra)
         before = decode(0, first)  # these can give no events
         if first < len(records):
-            self.sample_json(records[first : first + 1], None, list(extra))
+            self.sample(codec, records[first : first + 1], None, list(extra))
         after = decode(first, len(records))
         skipped, rejected = before.skipped + after.skipped, before.rejected + after.rejected
         origins = after.origins + first
@@ -149,30 +176,30 @@ class Decoder:
             self.warn(f"{source} lacks a field. {Inventory(names).describe(lacking)}")
         self._seen.add(names)
         if first:
-            self.settle_timed(selection.has_time, source)
+            self.set_timed(selection.has_time, source)
         return selection
 
-    def sample_json(
-        self, records: Sequence[bytes], source: str | None, extra: Sequence[str] = ()
+    def sample(
+        self, codec: Codec, records: Sequence[bytes], source: str | None, extra: Sequence[str] = ()
     ) -> None:
-        """Settle the fields from a file's first records, or (no `source`) from a stream's."""
+        """Detect the fields from a file's first records, or (no `source`) from a stream's."""
         if self._detected.keys is not None:
             return
-        objects = parse_objects(records)
+        objects = codec.objects(records)[0]
         self._seen.add_records(objects)
         selection = Selection.of(self.reading, [*extra, *(key for each in objects for key in each)])
         if not selection.fits:
             return
-        self._json = selection
+        self._selection = selection
         if source and (lacking := selection.lacking(timed=False)):
             self.warn(f"{source} may lack a field. {self._seen.describe(lacking)}")
         self._detected.keys = [key for key in selection.columns if key in selection.names.exact]
         if self.timed is None:
             # One record can't show that a stream has no times, if the options say that it has.
             expected = self.reading.time or (source is None and self.needs_time)
-            self.settle_timed(selection.has_time or bool(expected), source or "the input")
+            self.set_timed(selection.has_time or bool(expected), source or "the input")
 
-    def settle_timed(self, timed: bool, source: str) -> None:
+    def set_timed(self, timed: bool, source: str) -> None:
         if not timed and (option := self.needs_time):
             fields = self._seen.describe([("--time", "time")])
             raise UsageError(f"{option} needs times, and {source} has none. {fields}".strip())
@@ -184,10 +211,10 @@ class Decoder:
 
     def decode(self, table: Table, selection: Selection) -> DecodedBatch:
         if self.timed and self._detected.compact_dates is None:
-            self._settle_times(table.times(selection.time))
-        self._clock.compact = bool(self._detected.compact_dates)
-        batch = extract(table, selection, self._clock if self.timed else None)
-        self._watch(batch, selection.time.columns <= table.columns.keys())
+            self._detect_time_spelling(table.times(selection.time))
+        self._time_reader.compact = bool(self._detected.compact_dates)
+        batch = extract(table, selection, self._time_reader if self.timed else None)
+        self._warn_of_missing_fields(batch, selection.time.columns <= table.columns.keys())
         events, period = batch.events, self.reading.group
         if events.times is None or not isinstance(period, int):
             return batch
@@ -204,23 +231,23 @@ class Decoder:
     def _lacking(self) -> list[tuple[str, str]]:
         return self._seen.lacking(self.reading, bool(self.timed or self.reading.time))
 
-    def _watch(self, batch: DecodedBatch, has_times: bool) -> None:
+    def _warn_of_missing_fields(self, batch: DecodedBatch, has_times: bool) -> None:
         """A live source has no end at which to report that its fields are not as expected."""
-        if self._fruitless is not None and not len(batch.events):
-            self._fruitless += batch.records
-            if self._fruitless >= _PATIENCE and self._lacking():
-                self._fruitless = None
+        if self._unusable is not None and not len(batch.events):
+            self._unusable += batch.records
+            if self._unusable >= _WARN_AFTER and self._lacking():
+                self._unusable = None
                 self.warn(f"No record so far is usable. {self.describe()}")
         else:
-            self._fruitless = None
+            self._unusable = None
         if self.timed is False and has_times and not self._times_ignored:
             self._times_ignored = True
             self.warn("Times are ignored, as the input began without any. To use them, give --time")
 
-    def _first_fitting(self, records: Sequence[bytes], extra: Iterable[str]) -> int:
+    def _first_fitting(self, codec: Codec, records: Sequence[bytes], extra: Iterable[str]) -> int:
         """The index of the first record that has a user field and an item field."""
         unfit: set[tuple[str, ...]] = {()}
-        for index, record in enumerate(parse_objects(records)):
+        for index, record in enumerate(codec.objects(records)[0]):
             if (names := tuple(record)) not in unfit:
                 if Selection.of(self.reading, (*extra, *names)).fits:
                     return index
@@ -228,14 +255,14 @@ class Decoder:
                 self._seen.add_records([record])
         return len(records)
 
-    def _settle_times(self, times: Column) -> None:
+    def _detect_time_spelling(self, times: Column) -> None:
         sample = list(islice(filter(as_text, times), 1))
         if not sample:
             return
         if self.all_times is not None:
             sample = list(islice(chain.from_iterable(self.all_times()), SAMPLE_RECORDS))
         elif not self.reading.time_format:
-            self._detected.order = settle_order([sample])
+            self._detected.order = detect_order([sample])
             self._detected.order_settled = True
         self._detected.compact_dates = not self.reading.time_format and are_compact_dates(sample)
         if not self.reading.time_format and may_be_serial_dates(sample):
@@ -246,7 +273,7 @@ class Decoder:
 
     def _order(self) -> Order | None:
         if not self._detected.order_settled and self.all_times is not None:
-            self._detected.order = settle_order(self.all_times())
+            self._detected.order = detect_order(self.all_times())
             self._detected.order_settled = True
         return self._detected.order
 
@@ -259,4 +286,4 @@ def _without_tombstones(values: Sequence[Any]) -> tuple[Sequence[bytes], list[in
     if all(values):
         return values, []
     tombstones = [index for index, value in enumerate(values) if value is None]
-    return [b"{}" if value is None else value for value in values], tombstones
+    return [TOMBSTONE if value is None else value for value in values], tombstones

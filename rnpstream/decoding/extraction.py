@@ -1,4 +1,4 @@
-"""From records in columns to events: the rules that every format shares."""
+"""Extracts events from records in columns, by the rules that all formats share."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _NOBODY = frozenset(("", "NA", "N/A", "#N/A", "<NA>", "NULL", "null", "NaN", "\\
 
 @dataclass(slots=True)
 class Table:
-    """Consecutive records, parsed into columns."""
+    """Consecutive records, parsed into columns. Each column has a value for every record."""
 
     count: int
     columns: Mapping[str, Column]
@@ -48,10 +48,10 @@ class Table:
         return _time_values(time, self.rows().explode(time.walk)[0])
 
 
-def extract(table: Table, selection: Selection, clock: TimeReader | None) -> DecodedBatch:
-    """The events of the records, untimed without a clock. A record is rejected whole or not."""
+def extract(table: Table, selection: Selection, time_reader: TimeReader | None) -> DecodedBatch:
+    """The events of the records, untimed without a reader. A record is rejected whole or not."""
     rows = table.rows()
-    if clock is not None:
+    if time_reader is not None:
         rows, _ = rows.explode(selection.time.walk)
     stages = [(NO_ITEM, rows.records)]
 
@@ -71,8 +71,8 @@ def extract(table: Table, selection: Selection, clock: TimeReader | None) -> Dec
     rows = rows.select(sizes > 0)
     stages.append((NO_ITEM, rows.records))
 
-    if clock is not None:
-        times, faults = clock.read(_time_values(selection.time, rows))
+    if time_reader is not None:
+        times, faults = time_reader.read(_time_values(selection.time, rows))
         events = Events(events.users, times, events.items, events.sizes)
         for row, cause in faults.items():
             rows.fail(row, cause)

@@ -1,4 +1,8 @@
-"""What the F of `--user F`, `--time F`, `--item F` and `--where F=V` stands for."""
+"""Parses the F of `--user F`, `--time F`, `--item F` and `--where F=V`.
+
+A *path* is a column's name followed by keys and steps into lists. Its *walk* is the part up to its
+last step into a list.
+"""
 
 from __future__ import annotations
 
@@ -52,12 +56,12 @@ def spelled(path: Path) -> str:
 
 
 def plain(name: str) -> str:
-    """A name without the case, padding and marks that exports add to headers."""
+    """A name without the case, padding and prefixes that exports add to headers."""
     return " ".join(name.lstrip("\ufeff#").split()).casefold()
 
 
 class FieldNames:
-    """The names of an input's columns, or of a JSON record's keys."""
+    """The names of an input's columns or keys. An exact match wins over one that ignores case."""
 
     def __init__(self, names: Iterable[str]) -> None:
         self.exact = dict.fromkeys(names)
@@ -71,10 +75,10 @@ class FieldNames:
 
     def field(self, name: str) -> Field:
         """The column of this name if there is one, else the template or path that it spells."""
-        pieces = _SLOT.split(name)
-        if len(pieces) == 1 or self.find(name) is not None:
+        parts = _SLOT.split(name)
+        if len(parts) == 1 or self.find(name) is not None:
             return Field(name, (self._path(name),))
-        field = Field(name, tuple(map(self._path, pieces[1::2])), tuple(pieces[::2]))
+        field = Field(name, tuple(map(self._path, parts[1::2])), tuple(parts[::2]))
         if any(field.walk[: len(walk)] != walk for walk in map(walk_of, field.paths)):
             raise UsageError(f"the template {name!r} walks two different lists")
         return field

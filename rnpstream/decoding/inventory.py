@@ -11,13 +11,15 @@ from rnpstream.decoding.options import Reading
 from rnpstream.decoding.selection import Selection
 
 _KEPT = 200
-_SHOWN = 40
+_LISTED = 40
 _TIME_LIKE = re.compile(
     r"(?i:timestamp|(\b|_)(time|date|datetime|ts)(\b|_))|[a-z](Time|Date|_at)\b"
 )
 
 
 class Inventory:
+    """The field names seen in an input, in order. It stops adding names at a fixed number."""
+
     def __init__(self, names: Iterable[str] = ()) -> None:
         self.names = dict.fromkeys(names)
 
@@ -53,9 +55,9 @@ class Inventory:
             nearest = _nearest(wanted, names)
             hint = f" (did you mean {nearest!r}?)" if nearest else ""
             sentences.append(f"There is no field {wanted!r} for {option}{hint}.")
-        shown = ", ".join(repr(name[:80]) for name in names[:_SHOWN])
-        more = f" and {len(names) - _SHOWN} more" if len(names) > _SHOWN else ""
-        return " ".join([*sentences, f"The fields are {shown}{more}."])
+        listed = ", ".join(repr(name[:80]) for name in names[:_LISTED])
+        more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
+        return " ".join([*sentences, f"The fields are {listed}{more}."])
 
 
 def _nearest(wanted: str, names: list[str]) -> str | None:

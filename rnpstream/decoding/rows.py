@@ -31,7 +31,10 @@ def kind_of(value: object) -> str:
 
 
 class Rows:
-    """A row for each record, for some of them, or for each element of a list in them."""
+    """A row for each record, for some of them, or for each element of a list in them.
+
+    Every row knows its record, so a fault that is found in a row rejects the whole record.
+    """
 
     def __init__(self, columns: Mapping[str, Column], count: int, faults: Faults) -> None:
         self.records: Ints = np.arange(count)  # the record that each row belongs to

@@ -11,6 +11,11 @@ from rnpstream.decoding.options import Reading
 
 @dataclass(frozen=True, slots=True)
 class Selection:
+    """The user, time, item and filter fields of the options, resolved against an input's names.
+
+    It can be made even if the input lacks some of them; `fits` and `lacking` tell.
+    """
+
     names: FieldNames
     user: Field
     time: Field

@@ -33,7 +33,7 @@ ZONE_HOURS |= {"jst": 9, "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, 
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
 _DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
 _NAME = r"(?P<name>[a-z]{3,9})\.?"
-_CLOCK = (
+_TIME_OF_DAY = (
     r"(?P<hour>00?)(?:[:.](?P<minute>00)(?:[:.](?P<second>00)(?:[.,:](?P<fraction>0+))?)?"
     r"|(?=\s*[ap]\.?m))(?:\s*(?P<half>[ap])\.?m\.?)?"
 )
@@ -42,22 +42,24 @@ _ZONE = (
     r"(?:\s*(?P<sign>[-+−])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?"
     r"(?:\s*(?:\[[-+/\w]+\]|\([\w ]+\)|[a-z]{3,5}))?)?"
 )
-_THEN = rf"(?:(?:[t_:]|,?\s+(?:at\s+|-\s+)?){_CLOCK}{_ZONE}|z)?"
+_THEN = rf"(?:(?:[t_:]|,?\s+(?:at\s+|-\s+)?){_TIME_OF_DAY}{_ZONE}|z)?"
 _SPELLINGS = (
-    rf"(?P<year>0000)(?P<mark>[-/.])(?P<month>00?)(?P=mark)(?P<day>00?){_THEN}",
-    rf"{_WEEKDAY}(?P<first>00?)(?P<mark>[-/.]) ?(?P<other>00?)(?P=mark) ?(?P<year>0000){_THEN}",
+    rf"(?P<year>0000)(?P<sep>[-/.])(?P<month>00?)(?P=sep)(?P<day>00?){_THEN}",
+    rf"{_WEEKDAY}(?P<first>00?)(?P<sep>[-/.]) ?(?P<other>00?)(?P=sep) ?(?P<year>0000){_THEN}",
     # Not with hyphens, since 24-01-05 may as well start with its year.
-    rf"(?P<first>00?)(?P<mark>[/.])(?P<other>00?)(?P=mark)(?P<year>00){_THEN}",
+    rf"(?P<first>00?)(?P<sep>[/.])(?P<other>00?)(?P=sep)(?P<year>00){_THEN}",
     rf"{_WEEKDAY}{_DAY}[-/\s]*{_NAME}[-/,\s]*(?P<year>0000|00){_THEN}",
     rf"{_WEEKDAY}{_NAME}[-/\s]+{_DAY}[-/,\s]+(?P<year>0000){_THEN}",
     rf"(?P<year>0000)[-/\s]{_NAME}[-/\s](?P<day>00?){_THEN}",
-    rf"{_WEEKDAY}{_NAME}\s+{_DAY}\s+{_CLOCK}{_ZONE}\s+(?P<year>0000)",
+    rf"{_WEEKDAY}{_NAME}\s+{_DAY}\s+{_TIME_OF_DAY}{_ZONE}\s+(?P<year>0000)",
     r"(?P<year>0000)(?P<month>00)(?P<day>00)(?:[-t_ ]?(?P<hour>00):?(?P<minute>00)"
     rf"(?::?(?P<second>00)(?:[.,](?P<fraction>0+))?)?{_ZONE})?",
 )
 
 
 class Moments(NamedTuple):
+    """The times that a column of texts spells, and which of them are valid and in range."""
+
     times: Ints  # nanoseconds; meaningless where not valid, or not in range
     valid: Bools
     in_range: Bools
@@ -87,7 +89,7 @@ class Spelling:
         first, following = (
             (months + ahead).astype("datetime64[D]").astype(np.int64) for ahead in (0, 1)
         )
-        seconds, valid = self._clock(digits)
+        seconds, valid = self._time_of_day(digits)
         valid &= (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
         seconds += (first + day - 1) * 86_400
         decimals = min(len(self._words.get("fraction", "")), 9)
@@ -106,7 +108,7 @@ class Spelling:
             month += next((n for n, full in enumerate(_MONTHS, 1) if full.startswith(name)), 0)
         return year, month, self._number(digits, "day")
 
-    def _clock(self, digits: Digits) -> tuple[Ints, Bools]:
+    def _time_of_day(self, digits: Digits) -> tuple[Ints, Bools]:
         """Seconds since midnight, less the offset if one is given."""
         parts = ("hour", "minute", "second", "zone_hour", "zone_minute")
         hour, minute, second, zone_hour, zone_minute = (self._number(digits, p) for p in parts)

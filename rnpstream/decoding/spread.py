@@ -29,6 +29,8 @@ Part = tuple[Events, Ints, Counter[str], list[Rejection]]
 
 
 class Workers(Protocol):
+    """A pool of processes. `call` runs a function in each, and returns the results in order."""
+
     def __len__(self) -> int: ...
     def call(
         self, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
@@ -71,23 +73,23 @@ def spread_decoding(decoder: Decoder, workers: Callable[[], Workers]) -> None:
     decoder.elsewhere = elsewhere
 
 
-class _NewsError(Exception):
+class _NewDetectionError(Exception):
     pass
 
 
-class _Follower(Decoder):
+class _WorkerDecoder(Decoder):
     def warn(self, message: str = "") -> NoReturn:
-        raise _NewsError
+        raise _NewDetectionError
 
 
 def _decode(_: object, reading: Reading, known: Position, columns: list[Any]) -> Part | None:
-    decoder = _Follower(reading)
+    decoder = _WorkerDecoder(reading)
     decoder.restore(known)
     decoder.all_times = decoder.warn  # only the coordinator can go through the whole column
     values, keys, timestamps = columns
     try:
         batch = decoder.json_records(values, str, keys, timestamps)
-    except (_NewsError, UsageError):
+    except (_NewDetectionError, UsageError):
         return None
     part = batch.events, batch.origins, batch.skipped, batch.rejected
     return part if decoder.save() == known else None

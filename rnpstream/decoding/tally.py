@@ -22,7 +22,11 @@ log = logging.getLogger(__name__)
 
 
 class Tally:
-    """Counts from the start of the input. A cause is counted by its kind: the part before ": "."""
+    """The counts of records read, skipped and rejected since the start of the input.
+
+    A cause is counted by its kind, which is the part before ": ". The number of kinds and the rate
+    of log lines are both bounded.
+    """
 
     def __init__(self) -> None:
         self.records = 0

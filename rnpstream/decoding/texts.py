@@ -1,4 +1,7 @@
-"""Users, items and the values that `--where` compares: all are trimmed text, "" for none."""
+"""Converts users, items and the values that `--where` compares to trimmed text.
+
+A missing value becomes the empty string.
+"""
 
 from __future__ import annotations
 

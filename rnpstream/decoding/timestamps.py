@@ -1,4 +1,4 @@
-"""A column of times, in whatever form, as Unix nanoseconds."""
+"""Converts a column of times, in whatever form, to Unix nanoseconds."""
 
 from __future__ import annotations
 
@@ -45,7 +45,10 @@ class Instants(np.ndarray[Any, Any]):
 
 
 class TimeReader:
-    """Reads times. `order` says whether days or months come first, and is asked only if needed."""
+    """Reads columns of times. Each value gives a time or a cause for rejecting its record.
+
+    `order` says whether days or months come first, and is called only if that matters.
+    """
 
     def __init__(
         self, zone: tzinfo, time_format: str | None, order: Callable[[], Order | None]
@@ -135,14 +138,14 @@ class TimeReader:
             return NO_TIME
         if code == _WRONG_TYPE:
             return f"wrong type: the time is {kind_of(value)}"
-        shown = repr(str(value).strip()[:LONGEST_SPELLING])
+        quoted = repr(str(value).strip()[:LONGEST_SPELLING])
         if code == _UNORDERED:
-            return f"ambiguous date: --time-format must say if {shown} starts with day or month"
+            return f"ambiguous date: --time-format must say if {quoted} starts with day or month"
         if code != _UNREADABLE:
-            return f"time out of range: {shown} is not in the years 1900 to 2199"
+            return f"time out of range: {quoted} is not in the years 1900 to 2199"
         if self._format:
-            return f"unreadable time: {shown} does not match --time-format {self._format!r}"
-        return f"unreadable time: {shown}; if it is a time, --time-format can say how to read it"
+            return f"unreadable time: {quoted} does not match --time-format {self._format!r}"
+        return f"unreadable time: {quoted}; if it is a time, --time-format can say how to read it"
 
 
 def as_text(value: object) -> str | None:

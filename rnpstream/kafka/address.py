@@ -15,6 +15,8 @@ _DEFAULT_PORT = 9092
 
 @dataclass(frozen=True, slots=True)
 class TopicAddress:
+    """A topic and the brokers through which it is reached. It never holds credentials."""
+
     servers: tuple[str, ...]  # each HOST:PORT
     topic: str
 

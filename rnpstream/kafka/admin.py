@@ -22,7 +22,10 @@ _TIMEOUT = 20  # seconds
 
 
 class Admin:
-    """For one thread at a time. Closing it ends that thread's wait."""
+    """An admin client that connects on first use, and again after a failure.
+
+    One thread may use it at a time. Closing it from another ends that thread's wait.
+    """
 
     def __init__(self, servers: Sequence[str], settings: Settings) -> None:
         self._servers, self._settings = servers, settings

@@ -14,7 +14,7 @@ from rnpstream.kafka.failures import is_refusal
 
 
 class Connections(KafkaConnectionManager):  # type: ignore[misc]
-    """Gives up once each broker has been tried, and keeps the cause in `failure`."""
+    """A connection manager that gives up once it has tried each broker, and keeps the cause."""
 
     def __init__(self, loop: Any, **config: Any) -> None:
         super().__init__(loop, **config)

@@ -26,7 +26,7 @@ class _Metadata(msgspec.Struct):
 
 @dataclass(frozen=True, slots=True)
 class GroupOffsets:
-    """How far the group has come, by partition."""
+    """The group's committed offsets, the offsets at which it first began, and its watermark."""
 
     offsets: dict[str, int]
     start: dict[str, int]
@@ -34,6 +34,12 @@ class GroupOffsets:
 
 
 class Group:
+    """The consumer group to which the daemon commits offsets, without ever joining it.
+
+    `advance` only makes offsets pending. They are committed by `commit`, or by the transaction that
+    writes the epoch. The group's lease keeps other daemons from publishing.
+    """
+
     def __init__(
         self,
         servers: Sequence[str],

@@ -1,8 +1,8 @@
-"""One daemon for each group and input topic.
+"""A lease that lets only one daemon publish for each group and input topic.
 
-The holder keeps changing the metadata of an offset in the group GROUP.lease. A newcomer that sees
-it change is refused, and one that sees it stand still takes over. Joining the group would tell
-the same, but only after a session time-out.
+The holder sends *heartbeats*: it keeps changing the metadata of an offset in the group GROUP.lease.
+A newcomer that sees it change is refused, and one that sees it stand still takes over. Joining the
+group would tell the same, but only after a session time-out.
 """
 
 from __future__ import annotations
@@ -23,23 +23,30 @@ from rnpstream.kafka.address import stream_of
 from rnpstream.kafka.admin import Admin, read_offsets, write_offsets
 from rnpstream.kafka.clients import StoppedError
 
-_BEAT = 0.25  # seconds
-_SILENT_BEATS = 12  # after which the holder counts as dead
-_VALID = 2.0  # seconds for which a beat lets its holder publish: well short of that silence
+_HEARTBEAT = 0.25  # seconds
+_SILENT_HEARTBEATS = 12  # after which the holder counts as dead
+_VALID = 2.0  # seconds for which a heartbeat allows publishing: well short of that silence
 
 
 class Lease:
-    """`state` is the locked state folder. An earlier holder with the same one must be dead."""
+    """The right to publish for a group, which a thread renews until it is released or lost.
+
+    `is_held` is true only for a time after a heartbeat that is shorter than a newcomer waits.
+    `state` is the locked state folder: an earlier holder with the same one must be dead, so it is
+    not waited for.
+    """
 
     def __init__(self, admin: Admin, group: str, topics: Sequence[str], state: Path | None) -> None:
         self._admin, self._owner, self._topics = admin, group, topics
         self._group = f"{group}.lease"
         self._doing = f"keeping the lease of group {group}"
         place = f"{socket.gethostname()}:{state.resolve()}:{state.stat().st_ino}" if state else ""
-        self._seat = (uuid.uuid5(uuid.NAMESPACE_URL, ascii(place)) if state else uuid.uuid4()).hex
-        self._token = f"{self._seat} {uuid.uuid4().hex}"
-        self._beats = 0
-        self._last_beat = self._valid_until = -float("inf")
+        self._identity = (
+            uuid.uuid5(uuid.NAMESPACE_URL, ascii(place)) if state else uuid.uuid4()
+        ).hex
+        self._token = f"{self._identity} {uuid.uuid4().hex}"
+        self._heartbeats = 0
+        self._last_heartbeat = self._valid_until = -float("inf")
         self._failure: BaseException | None = None
         self._released = threading.Event()
         self._thread = threading.Thread(target=self._keep, name="lease", daemon=True)
@@ -47,14 +54,14 @@ class Lease:
 
     def acquire(self) -> None:
         first = self._admin.call(self._others, self._doing)
-        if any(not beat.startswith(self._seat) for beat in first.values()):
-            for _ in range(_SILENT_BEATS):
+        if any(not heartbeat.startswith(self._identity) for heartbeat in first.values()):
+            for _ in range(_SILENT_HEARTBEATS):
                 self._pause()
                 if not (latest := self._admin.call(self._others, self._doing)):
                     break
                 if latest != first:
                     raise self._refusal("is running")
-        self._admin.call(self._beat, self._doing)
+        self._admin.call(self._heartbeat, self._doing)
         self._thread.start()
         self.confirm()
 
@@ -66,7 +73,7 @@ class Lease:
 
     def confirm(self) -> None:
         while not self.is_held():
-            self._pause(_BEAT / 10)
+            self._pause(_HEARTBEAT / 10)
 
     def release(self) -> None:
         """Spare the next start its wait, if the broker answers soon."""
@@ -77,7 +84,7 @@ class Lease:
 
     def _keep(self) -> None:
         try:
-            while not self._released.wait(_BEAT):
+            while not self._released.wait(_HEARTBEAT):
                 self._admin.call(self._renew, self._doing)
             with suppress(KafkaError):
                 self._admin.attempt(self._vacate)
@@ -89,16 +96,16 @@ class Lease:
         if self._others(client):
             raise self._refusal("has taken over")
         # After a lapse somebody may be about to write: only the next reading shows who won.
-        unbroken = began - self._last_beat < _VALID
-        self._beat(client)
+        unbroken = began - self._last_heartbeat < _VALID
+        self._heartbeat(client)
         if unbroken:
             self._valid_until = began + _VALID
 
-    def _beat(self, client: Any) -> None:
-        self._beats += 1
+    def _heartbeat(self, client: Any) -> None:
+        self._heartbeats += 1
         began = time.monotonic()
-        self._write(client, f"{self._token} {self._beats}")
-        self._last_beat = began
+        self._write(client, f"{self._token} {self._heartbeats}")
+        self._last_heartbeat = began
 
     def _vacate(self, client: Any) -> None:
         if not self._others(client):
@@ -110,15 +117,15 @@ class Lease:
         write_offsets(client, self._group, offsets)
 
     def _others(self, client: Any) -> dict[str, str]:
-        """The latest beats of other daemons. Once this one has beaten, a vacancy is one too."""
+        """Return other daemons' heartbeats. Once this one has sent any, a release counts too."""
         found = read_offsets(client, self._group, self._topics)
         return {
-            stream: beat
-            for stream, (_, beat) in found.items()
-            if (beat or self._thread.ident) and not beat.startswith(self._token)
+            stream: heartbeat
+            for stream, (_, heartbeat) in found.items()
+            if (heartbeat or self._thread.ident) and not heartbeat.startswith(self._token)
         }
 
-    def _pause(self, seconds: float = _BEAT) -> None:
+    def _pause(self, seconds: float = _HEARTBEAT) -> None:
         if self._released.wait(seconds):
             raise StoppedError(f"stopped while {self._doing}")
 

@@ -132,7 +132,7 @@ _REFUSED = {
 
 @dataclass(frozen=True, slots=True)
 class Settings:
-    """Checked values, under kafka-python's names. Some are secret, so the repr shows none."""
+    """Checked client settings, under kafka-python's names. The repr hides them: some are secret."""
 
     values: Mapping[str, Any] = field(default_factory=dict, repr=False)
 

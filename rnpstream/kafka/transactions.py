@@ -40,7 +40,10 @@ class _Producer(KafkaProducer):  # type: ignore[misc]
 
 
 class Writer:
-    """Opening one fences any other of the same name, and aborts what that had left open."""
+    """A transactional producer for one topic. Each `write` is committed whole and once, or raises.
+
+    Opening one fences any other writer of the same name, and aborts what that had left open.
+    """
 
     def __init__(
         self, address: TopicAddress, settings: Settings, name: str, group: Group | None
@@ -103,7 +106,7 @@ class Writer:
         try:
             self._transact(self._producer, records(), partition)
         except errors.KafkaError as error:
-            raise self._judged(error) from None
+            raise self._classified(error) from None
 
     def _transact(self, producer: Any, records: Iterable[Record], partition: int | None) -> None:
         topic, rest, last = self._address.topic, iter(records), None
@@ -118,7 +121,7 @@ class Writer:
         self._in_doubt = last
         self._bounded(producer.commit_transaction)
 
-    def _judged(self, error: Exception) -> Exception:
+    def _classified(self, error: Exception) -> Exception:
         """Give up the producer. What to raise: a transient error has the write tried again."""
         # Once in an error state, the library names the cause only in its message.
         named = f"{type(error).__name__} {error}"
@@ -142,7 +145,7 @@ class Writer:
         return error
 
     def _is_committed(self, record: Any) -> bool:
-        """A new producer has settled the old transaction, and nothing has been written since."""
+        """A new producer has ended the old transaction, and nothing has been written since."""
         tail = read_back(self._address, self._settings, self.closed, last=16)
         return any((r.partition, r.offset) == (record.partition, record.offset) for r in tail)
 

@@ -22,7 +22,7 @@ ALERT_NAME = "EmergingRepeatBehaviour"
 ROUTE = "/api/v2/alerts"
 
 _LEASE = 15 * MINUTE  # a firing alert outlives a restart of the daemon that takes less
-_ECHO = 5 * MINUTE  # how long a resolved alert is sent again
+_RESEND_RESOLVED = 5 * MINUTE  # how long a resolved alert is sent again
 
 
 @dataclass(slots=True)
@@ -33,6 +33,8 @@ class _Entry:
 
 
 class Alertmanager:
+    """The sender for one Alertmanager. It resends all firing alerts regularly, and never blocks."""
+
     def __init__(self, url: str, labels: Mapping[str, str], policy: RetryPolicy) -> None:
         address = ReceiverUrl(url)
         prefix = address.parts.path.rstrip("/").removesuffix(ROUTE)
@@ -43,7 +45,7 @@ class Alertmanager:
         self._policy = policy
         self._entries: dict[str, _Entry] = {}
         self._lock = threading.Lock()
-        self._news = threading.Event()
+        self._changed = threading.Event()
         self.thread = threading.Thread(target=self._run, name="alertmanager", daemon=True)
 
     def send(self, alerts: Iterable[Alert]) -> None:
@@ -51,7 +53,7 @@ class Alertmanager:
             for alert in alerts:
                 self._entries.pop(alert.id, None)  # so that the oldest comes first
                 self._entries[alert.id] = _Entry(alert, time.time_ns())
-                self._news.set()
+                self._changed.set()
             self._forget_resolved()
 
     def undelivered(self) -> list[Alert]:
@@ -62,13 +64,13 @@ class Alertmanager:
     def stop(self) -> None:
         """End the thread after a last request. Firing alerts stay firing."""
         self._poster.closing.set()
-        self._news.set()
+        self._changed.set()
 
     def _run(self) -> None:
         last = False
         while not last:
-            self._news.wait(self._policy.resend)
-            self._news.clear()
+            self._changed.wait(self._policy.resend)
+            self._changed.clear()
             last = self._poster.closing.is_set()
             with self._lock:
                 self._forget_resolved()
@@ -85,7 +87,7 @@ class Alertmanager:
         resolved, now = self._resolved(), time.time_ns()
         for place, entry in enumerate(resolved):
             crowded = len(resolved) - place > self._policy.queue
-            if crowded or now - entry.since > (_ECHO if entry.delivered else _LEASE):
+            if crowded or now - entry.since > (_RESEND_RESOLVED if entry.delivered else _LEASE):
                 del self._entries[entry.alert.id]
                 self.deliveries.dropped += not entry.delivered
 

@@ -9,18 +9,22 @@ from rnpstream.sinks.view import SinkView
 
 
 class Sink(ABC):
-    """Takes JSON Lines: the epochs, or the dead letters. Its calls may block for long."""
+    """A destination for JSON Lines, which are either epochs or dead letters.
+
+    The daemon calls `open`, then `resume`, and then `send` for each epoch. Any of these may block
+    for a long time.
+    """
 
     name: str
 
     def open(self) -> None:  # noqa: B027
-        """Keep out other writers, and settle what the last one left open."""
+        """Keep out other writers, and finish or abort what the last one left open."""
 
     @abstractmethod
     def resume(self, outbox: Outbox, sent: bool) -> SinkView | None:
         """Send what is missing here of the outbox. If `sent`, all of it has been sent before.
 
-        An output that holds other epochs than the outbox follows on from returns what it shows.
+        An output that holds other epochs than the outbox follows on from returns its view.
         """
 
     @abstractmethod

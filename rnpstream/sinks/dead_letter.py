@@ -11,12 +11,12 @@ from rnpstream.model.outbox import lines_of
 
 # Escaped sixfold, this much of a record still fits in a Kafka record of the default greatest size.
 _LONGEST = 128 * 1024
-_BUDGET = 32 * 2**20  # for all of an epoch's records; past it, each keeps only a glimpse
-_GLIMPSE = 256
+_BUDGET = 32 * 2**20  # for all of an epoch's records; past it, each keeps only an excerpt
+_EXCERPT = 256
 
 
 class DeadLetters:
-    """Those of one epoch. A flood of large bad records takes bounded memory."""
+    """The rejected records of one epoch. Large ones are truncated, to limit the memory used."""
 
     def __init__(self) -> None:
         self._kept: list[tuple[str, str, bytes, bool]] = []
@@ -24,7 +24,7 @@ class DeadLetters:
 
     def add(self, rejections: Iterable[Rejection]) -> None:
         for rejection in rejections:
-            raw = rejection.raw[: _LONGEST if self._size < _BUDGET else _GLIMPSE]
+            raw = rejection.raw[: _LONGEST if self._size < _BUDGET else _EXCERPT]
             self._size += len(raw)
             cut = raw != rejection.raw or rejection.cause == TOO_LARGE  # then the reader cut it
             self._kept.append((rejection.place, rejection.cause, raw, cut))

@@ -47,7 +47,10 @@ class _AppendedFile(Sink):
 
 
 class FileSink(_AppendedFile):
-    """With `replace`, the output of an earlier run is dropped. Else this run goes on from it."""
+    """A locked file that gets each epoch exactly once, and is synced to disk after each.
+
+    With `replace`, the output of an earlier run is dropped. Otherwise this run continues it.
+    """
 
     def __init__(self, path: Path, replace: bool = False) -> None:
         super().__init__(path)
@@ -84,6 +87,8 @@ class FileSink(_AppendedFile):
 
 
 class DeadLetterFile(_AppendedFile):
+    """A locked file of rejected records. After a crash it gets only the lines that it lacks."""
+
     def resume(self, outbox: Outbox, sent: bool) -> None:
         # No line comes twice, since each names its epoch and its place.
         missing = b"" if sent else outbox.dead_letters

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, slots=True)
 class RetryPolicy:
-    """How long a sender waits, in seconds, and how much it holds."""
+    """How long a sender waits, in seconds, how often it tries, and how many alerts it holds."""
 
     timeout: float = 10
     attempts: int = 8
@@ -31,6 +31,8 @@ class RetryPolicy:
 
 @dataclass(slots=True)
 class Deliveries:
+    """The counts of a sender's accepted requests, failed attempts and dropped alerts."""
+
     sent: int = 0  # requests accepted
     failed: int = 0  # attempts
     dropped: int = 0  # alerts given up on
@@ -44,13 +46,13 @@ class _NoRedirects(HTTPRedirectHandler):
 
 
 class _PostError(Exception):
-    def __init__(self, cause: str, passing: bool) -> None:
+    def __init__(self, cause: str, transient: bool) -> None:
         super().__init__(cause)
-        self.passing = passing
+        self.transient = transient
 
 
 class Poster:
-    """Posts from one thread, with a time-out and bounded retries."""
+    """Posts JSON to one URL from one thread, with a time-out, bounded retries and no redirects."""
 
     def __init__(self, address: ReceiverUrl, policy: RetryPolicy) -> None:
         self.deliveries = Deliveries()
@@ -92,7 +94,7 @@ class Poster:
             raise failure from None
 
     def _worth_retrying(self, error: BaseException) -> bool:
-        return isinstance(error, _PostError) and error.passing and not self.closing.is_set()
+        return isinstance(error, _PostError) and error.transient and not self.closing.is_set()
 
     def _pause(self, seconds: float) -> None:
         self.closing.wait(seconds)

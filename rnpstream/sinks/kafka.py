@@ -48,7 +48,11 @@ class _Topic(Sink):
 
 
 class KafkaSink(_Topic):
-    """`group` is that of a Kafka source. On the same cluster, its offsets join each epoch."""
+    """A topic that gets each epoch exactly once, as one transaction of keyed records.
+
+    `group` is that of a Kafka source. If it is on the same cluster, its offsets are committed in
+    the same transaction.
+    """
 
     def __init__(
         self, address: TopicAddress, settings: Settings, group: Group | None = None
@@ -108,7 +112,10 @@ def _records(lines: bytes) -> Iterator[Record]:
 
 
 class DeadLetterTopic(_Topic):
-    """All go to the first partition, so its end says whether an epoch's have been written."""
+    """A topic that gets each epoch's rejected records in one transaction.
+
+    They all go to the first partition, so that its end says whether they have been written.
+    """
 
     def __init__(self, address: TopicAddress, settings: Settings, owner: str, group: Group | None):
         super().__init__(address, settings, f"rnpstream.{address.topic}.{owner}", group)

@@ -17,7 +17,11 @@ log = logging.getLogger(__name__)
 
 
 class Receivers:
-    """After a restart, `firing` are the alerts that still fire and `owed` is what `owed()` gave."""
+    """Passes alerts to every Alertmanager and webhook, without ever waiting for one.
+
+    After a restart, `firing` holds the alerts that still fire, and `undelivered` holds what the
+    method of that name returned before the stop.
+    """
 
     def __init__(
         self,

@@ -12,6 +12,8 @@ from rnpstream.util.text import printable_json
 
 
 class StreamSink(Sink):
+    """Stdout, a pipe or a device. It gets each epoch at least once: a crash may repeat the last."""
+
     def __init__(self, descriptor: int, name: str, dead_letters: bool = False) -> None:
         self.name = name
         self._descriptor = descriptor

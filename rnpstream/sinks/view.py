@@ -26,7 +26,7 @@ _change = msgspec.json.Decoder(Change).decode
 
 @dataclass(slots=True)
 class SinkView:
-    """Output records, folded."""
+    """The patterns, firing alerts and last epoch that a reader has after applying an output."""
 
     record: Epoch | None = None
     patterns: dict[str, Pattern] = field(default_factory=dict)

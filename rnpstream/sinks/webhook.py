@@ -15,6 +15,11 @@ log = logging.getLogger(__name__)
 
 
 class Webhook:
+    """The sender for one webhook. It posts alerts in order from a bounded queue.
+
+    It drops an alert, with a warning, if the queue overflows or the retries run out.
+    """
+
     def __init__(self, url: str, policy: RetryPolicy) -> None:
         self._address = ReceiverUrl(url)
         self._poster = Poster(self._address, policy)

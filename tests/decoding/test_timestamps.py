@@ -129,7 +129,7 @@ def test_time_format():
 @pytest.mark.parametrize(
     ("last", "first"), [("13/01/2024", "2024-02-01"), ("01/13/2024", "2024-01-02")]
 )
-def test_the_last_row_of_the_last_file_can_settle_day_or_month(tmp_path, last, first):
+def test_the_last_row_of_the_last_file_can_decide_day_or_month(tmp_path, last, first):
     paths = dated(tmp_path, *["01/02/2024"] * 3000), dated(tmp_path, last, name="b.csv")
     outcome = read(*paths, limit=500)
     assert {time for _, time, _ in outcome.events} == {at(first), at("2024-01-13")}
@@ -142,7 +142,7 @@ def test_the_last_row_of_the_last_file_can_settle_day_or_month(tmp_path, last, f
         (["13/02/24 10:30", "02/13/24 10:30"] * 5, "mix day-first and month-first"),
     ],
 )
-def test_dates_that_do_not_settle_it_need_a_format(tmp_path, dates, problem):
+def test_dates_that_do_not_decide_it_need_a_format(tmp_path, dates, problem):
     with pytest.raises(UsageError, match=f"{problem}.*--time-format.*'%d/%m/%y %H:%M'"):
         read(dated(tmp_path, *dates))
     assert read(dated(tmp_path, *dates), time_format="%d/%m/%y %H:%M").events

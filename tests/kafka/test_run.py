@@ -102,7 +102,7 @@ def test_lost_offsets_stop_a_restart_until_the_loss_is_accepted(broker, tmp_path
     assert supports(first + records(*command, "--accept-data-loss")) == {"a": 7}
 
 
-def test_the_clock_moves_past_an_empty_partition_and_a_long_stall_is_harmless(broker):
+def test_the_watermark_moves_past_an_empty_partition_and_a_long_stall_is_harmless(broker):
     topic = broker.topic(2)
     broker.produce(topic, events("a", range(150)))
     with live(broker, topic, "--idle", "500ms", "--kafka", "max.poll.interval.ms=200") as daemon:

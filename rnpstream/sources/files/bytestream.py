@@ -18,7 +18,7 @@ Blocks = Iterator[bytes]  # an empty block means that nothing more has come yet
 BLOCK_BYTES = 1 << 18
 
 _GZIP = b"\x1f\x8b"
-_MARKS = {
+_BOMS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
@@ -29,22 +29,33 @@ _OVERLAP = 64  # bytes read again from a followed file, to see that it was not w
 _POLL_SECONDS = 0.05
 
 # Undecodable bytes become a lone surrogate, for which their record alone is rejected.
-codecs.register_error("rnpstream.mark", lambda error: ("\udcff", error.end))
+codecs.register_error("rnpstream.surrogate", lambda error: ("\udcff", error.end))
 
 
-class StandIn(str):
+class SpooledPath(str):
     """The path of a pipe's copy, which messages call by the pipe's name."""
 
     name: str
 
 
 class ByteStream:
-    """`-` is stdin. A followed file ends only when it is rotated or truncated."""
+    """The bytes of one file or pipe, decompressed and in UTF-8. Reading them never blocks.
 
-    def __init__(self, path: str, encoding: str | None = None, follow: bool = False) -> None:
+    The path `-` is stdin. A followed file ends only when it is rotated or truncated. A file that
+    starts with one of the `binary` prefixes is not transcoded.
+    """
+
+    def __init__(
+        self,
+        path: str,
+        encoding: str | None = None,
+        follow: bool = False,
+        binary: tuple[bytes, ...] = (),
+    ) -> None:
+        self._binary = tuple(magic[:4] for magic in binary)
         self.path = path
         self.name = name_of(path)
-        self.encoding = encoding  # None until it is given or marked
+        self.encoding = encoding  # None until it is given, or found from the first bytes
         try:
             self.fd = os.dup(0) if path == "-" else os.open(path, os.O_RDONLY | os.O_NONBLOCK)
         except OSError as error:
@@ -59,7 +70,7 @@ class ByteStream:
     def blocks(self, start: int = 0) -> Blocks:
         """The decoded bytes from `start` on. A pipe gives them once."""
         if self.regular and len(head := os.pread(self.fd, 4, 0)) == 4:
-            self.encoding = _encoding_of(head, self.encoding)
+            self.encoding = _encoding_of(head, self.encoding, self._binary)
             self.plain = not head.startswith(_GZIP) and self.encoding in (None, "utf-8")
         if self.plain:
             return self._file(start)
@@ -140,11 +151,11 @@ class ByteStream:
     def _transcoded(self, blocks: Blocks) -> Blocks:
         head = yield from _gathered(blocks, 4)
         blocks = chain(filter(None, [head]), blocks)
-        self.encoding = _encoding_of(head, self.encoding)
+        self.encoding = _encoding_of(head, self.encoding, self._binary)
         if self.encoding is None or self.encoding == "utf-8":
             yield from blocks
             return
-        decode = codecs.getincrementaldecoder(self.encoding)("rnpstream.mark").decode
+        decode = codecs.getincrementaldecoder(self.encoding)("rnpstream.surrogate").decode
         for block in blocks:
             if (text := decode(block)) or not block:
                 yield text.encode(errors="surrogatepass")
@@ -153,7 +164,7 @@ class ByteStream:
 
 def name_of(path: str) -> str:
     """What messages call it: valid text, whatever bytes the path has."""
-    if isinstance(path, StandIn):
+    if isinstance(path, SpooledPath):
         return path.name
     return "stdin" if path == "-" else os.fsencode(path).decode(errors="replace")
 
@@ -173,12 +184,12 @@ def first_bytes(blocks: Blocks, count: int) -> tuple[bytes, bytes]:
     return data[:count], data[count:]
 
 
-def _encoding_of(head: bytes, given: str | None) -> str | None:
+def _encoding_of(head: bytes, given: str | None, binary: tuple[bytes, ...]) -> str | None:
     """What the first four bytes say, else the encoding that was given."""
-    if head.startswith(b"PAR1"):
-        return "utf-8"  # Parquet, which must be left as it is
-    if marked := next((name for mark, name in _MARKS.items() if head.startswith(mark)), None):
-        return marked
+    if head.startswith(binary):
+        return "utf-8"  # the one encoding that leaves the bytes as they are
+    if found := next((name for bom, name in _BOMS.items() if head.startswith(bom)), None):
+        return found
     zeros = [byte == 0 for byte in head[:4]]
     if given in (None, "utf-16") and zeros in ([False, True] * 2, [True, False] * 2):
         return "utf-16-be" if zeros[0] else "utf-16-le"

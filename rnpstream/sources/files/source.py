@@ -25,7 +25,7 @@ from rnpstream.decoding.selection import Selection
 from rnpstream.decoding.tally import Tally
 from rnpstream.errors import UsageError
 from rnpstream.model.events import Events
-from rnpstream.sources.files.bytestream import StandIn, is_regular, name_of
+from rnpstream.sources.files.bytestream import SpooledPath, is_regular, name_of
 from rnpstream.sources.files.offsets import (
     FileOffset,
     assign,
@@ -36,7 +36,7 @@ from rnpstream.sources.files.offsets import (
 )
 from rnpstream.sources.files.openfile import OpenFile
 from rnpstream.sources.formats.base import Carried
-from rnpstream.sources.formats.detection import READERS
+from rnpstream.sources.formats.registry import file_formats
 from rnpstream.util.text import parse_encoding
 
 _READ_RECORDS = 10_000  # at most, so that a read is short and its memory small
@@ -45,7 +45,11 @@ log = logging.getLogger(__name__)
 
 
 class FileSource:
-    """The files in the order given; `-` is stdin. With `follow`, the last one never ends."""
+    """A `Source` that reads files in the order given, where `-` is stdin.
+
+    A regular file resumes just past the last record read, even if it has since been renamed or
+    rotated. With `follow`, the last file never ends.
+    """
 
     partitioned = None
 
@@ -60,11 +64,13 @@ class FileSource:
         self._sizes = list(map(_size_of, self._paths))
         self.decoder = Decoder(_checked(reading), needs_time)
         self._follow = follow
-        self._marks: list[FileOffset | None] = [None] * len(paths)
+        self._offsets: list[FileOffset | None] = [None] * len(paths)
         self._unlisted: list[FileOffset] = []
         self._carried = Carried()
         self._index = 0
-        self._anew = False  # whether the path is known to name another file than the marked one
+        self._replaced = (
+            False  # whether the path is known to name another file than the one that was read
+        )
         self._drained: set[str | None] = set()  # stamps of the files rotated away from it
         self._file: OpenFile | None = None
         if None not in self._sizes:
@@ -76,13 +82,13 @@ class FileSource:
 
     def seek(self, position: Position) -> None:
         try:
-            marks = msgspec.convert(position["files"], list[FileOffset])
+            offsets = msgspec.convert(position["files"], list[FileOffset])
             self._carried = msgspec.convert(position["carried"], Carried)
             detected = position["decoder"]
         except (KeyError, msgspec.ValidationError):
             raise UsageError("the saved position is not one in files") from None
         self.decoder.restore(detected)
-        self._marks, self._unlisted = assign(self._paths, marks, self.decoder.reading.encoding)
+        self._offsets, self._unlisted = assign(self._paths, offsets, self.decoder.reading.encoding)
 
     def read(self, limit: int, timeout: float) -> list[DecodedBatch] | None:
         deadline = time.monotonic() + timeout
@@ -93,14 +99,14 @@ class FileSource:
                 self._finish(file)
             elif (left := deadline - time.monotonic()) <= 0:
                 return []
-            elif file.dry:
+            elif file.caught_up:
                 file.stream.wait(left)
         return None
 
     def position(self) -> Position:
-        self._note_mark()
+        self._note_offset()
         return {
-            "files": msgspec.to_builtins([*filter(None, self._marks), *self._unlisted]),
+            "files": msgspec.to_builtins([*filter(None, self._offsets), *self._unlisted]),
             "carried": msgspec.to_builtins(self._carried),
             "decoder": self.decoder.save(),
         }
@@ -116,7 +122,7 @@ class FileSource:
         return (done, None) if None in self._sizes else (min(done, total), total)
 
     def close(self) -> None:
-        self._note_mark()
+        self._note_offset()
         file, self._file = self._file, None
         if file is not None:
             file.close()
@@ -128,30 +134,30 @@ class FileSource:
 
     def _open_next(self) -> OpenFile | None:
         while self._index < len(self._paths):
-            listed, mark = self._paths[self._index], self._marks[self._index]
-            if mark is not None and stamp_of(listed) == mark.stamp and not self._follows():
+            listed, saved = self._paths[self._index], self._offsets[self._index]
+            if saved is not None and stamp_of(listed) == saved.stamp and not self._follows():
                 self._index += 1
                 continue
-            path, start = self._next_under(listed, mark)
+            path, start = self._next_under(listed, saved)
             self._carried.path = full_path(listed)
             follow = self._follows() and path == listed
             self._file = OpenFile(path, self.decoder, self._carried, start, follow)
             break
         return self._file
 
-    def _next_under(self, listed: str, mark: FileOffset | None) -> tuple[str, FileOffset | None]:
+    def _next_under(self, listed: str, saved: FileOffset | None) -> tuple[str, FileOffset | None]:
         """What to read next under this name: a file that was rotated away, or else its own.
 
         Looked for afresh each time, since names move on while a backlog is read.
         """
         encoding = self.decoder.reading.encoding
-        if mark is None or (not self._anew and continues(listed, mark, encoding)):
-            return listed, mark
-        rotated = [] if listed == "-" else rotated_from(listed, mark, self._paths, encoding)
+        if saved is None or (not self._replaced and continues(listed, saved, encoding)):
+            return listed, saved
+        rotated = [] if listed == "-" else rotated_from(listed, saved, self._paths, encoding)
         for path, start in rotated:
             if stamp_of(path) not in self._drained:
                 log.info("%s was rotated. Reading what is left of %s", listed, path)
-                self._anew = True
+                self._replaced = True
                 return path, start
         if not rotated:
             log.warning("%s was replaced or truncated. Reading it from its start", name_of(listed))
@@ -164,30 +170,30 @@ class FileSource:
         if file.stream.path != self._paths[self._index]:
             self._drained.add(file.stamp)
             return
-        self._anew, self._drained = file.stream.replaced and still_named, set()
+        self._replaced, self._drained = file.stream.replaced and still_named, set()
         if not file.stream.replaced:
             self._index += 1
             if self._index < len(self._paths):
                 self._carried.headers.pop(self._carried.path, None)  # keeps the position small
 
-    def _note_mark(self) -> None:
-        if self._file and (mark := self._file.mark(full_path(self._paths[self._index]))):
-            self._marks[self._index] = mark
+    def _note_offset(self) -> None:
+        if self._file and (saved := self._file.offset(full_path(self._paths[self._index]))):
+            self._offsets[self._index] = saved
 
     def _all_times(self) -> Iterator[Column]:
         """The times of all the files, from a second reading that decodes nothing else."""
         if not all(path == "-" or os.path.exists(path) for path in self._paths):
             return
         with closing(FileSource(self._paths, self.decoder.reading)) as source:
-            source.decoder = survey = _Survey(self.decoder.reading)
-            survey.restore(self.decoder.save())
+            source.decoder = collector = _TimeCollector(self.decoder.reading)
+            collector.restore(self.decoder.save())
             source._carried = copy.deepcopy(self._carried)
             while source.read(1000, 1) is not None:
-                yield from survey.columns_seen
-                survey.columns_seen.clear()
+                yield from collector.columns_seen
+                collector.columns_seen.clear()
 
 
-class _Survey(Decoder):
+class _TimeCollector(Decoder):
     def __init__(self, reading: Reading) -> None:
         super().__init__(reading)
         self.columns_seen: list[Column] = []
@@ -199,7 +205,7 @@ class _Survey(Decoder):
         )
 
     def warn(self, message: str) -> None:
-        """The real reading will."""
+        """Say nothing, since the main reading gives the same warnings."""
 
 
 def read_events(
@@ -222,13 +228,13 @@ def read_events(
     tally.require_usable(source.decoder)
 
 
-def _copied(pipe: str, stack: ExitStack) -> StandIn:
+def _copied(pipe: str, stack: ExitStack) -> SpooledPath:
     """All that a pipe gives, in a file: detection may need to read it twice."""
     spool = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     with open(0 if pipe == "-" else pipe, "rb", closefd=pipe != "-") as original:
         shutil.copyfileobj(original, spool)
     spool.seek(0)
-    path = StandIn(f"/dev/fd/{spool.fileno()}")
+    path = SpooledPath(f"/dev/fd/{spool.fileno()}")
     path.name = name_of(pipe)
     return path
 
@@ -244,8 +250,8 @@ def _size_of(path: str) -> int | None:
 
 
 def _checked(reading: Reading) -> Reading:
-    if reading.format not in (None, *READERS):
-        raise UsageError(f"--format must be one of {', '.join(READERS)}, not {reading.format!r}")
+    if reading.format not in (None, *(names := file_formats())):
+        raise UsageError(f"--format must be one of {', '.join(names)}, not {reading.format!r}")
     if reading.encoding is None:
         return reading
     return replace(reading, encoding=parse_encoding(reading.encoding))

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from enum import IntEnum
+from typing import ClassVar, NamedTuple
 
 import msgspec
 
 from rnpstream.decoding.batch import DecodedBatch
 from rnpstream.decoding.decoder import Decoder
+from rnpstream.decoding.options import Reading
 from rnpstream.sources.formats.splitter import RecordSplitter
 
 BOM = b"\xef\xbb\xbf"
@@ -15,7 +19,7 @@ PREAMBLE_LINES = 50  # how far into a file its first record or its header may li
 
 
 class Carried(msgspec.Struct):
-    """What one file leaves for the next."""
+    """What one file's reader leaves for the next. It is stored, so its names must not change."""
 
     sequences: int = 0  # SPMF's users are numbered on
     # A rotated CSV file, or a pipe after a restart, may come without the header that it had.
@@ -23,12 +27,49 @@ class Carried(msgspec.Struct):
     headers: dict[str, tuple[str, list[str]]] = {}  # separator and names, by path
 
 
+class Evidence(IntEnum):
+    """How strongly one line speaks for a format. The first line with any evidence decides."""
+
+    NONE = 0
+    PLAUSIBLE = 1  # it could be one of the format's records
+    HEADER = 2  # it has the fields that the options name
+    SIGNATURE = 3  # no other format has such a line
+
+
+class Sample(NamedTuple):
+    """The start of a file whose format is not yet known, and all else that may help to tell."""
+
+    lines: Sequence[str]
+    by_suffix: type[FormatReader] | None  # the format that the file's name suggests
+    reading: Reading
+    carried: Carried
+
+
 class FormatReader(ABC):
-    def __init__(self, pieces: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
-        self.pieces = pieces
+    """The reader of one file in one format. Its class also says how the format is recognized.
+
+    After `skip_to` with what `place` gave, reading goes on with exactly the next record. A
+    subclass imports any heavy library in `__init__`, which runs only when the format is used.
+    """
+
+    magic: ClassVar[tuple[bytes, ...]] = ()  # the first bytes of a binary format
+    suffixes: ClassVar[tuple[str, ...]] = ()  # without the dot; used if the content does not tell
+
+    @classmethod
+    def recognizes(cls, opening: bytes) -> bool:
+        """Say whether a file that starts with these bytes is surely in this format."""
+        return opening.startswith(cls.magic)
+
+    @classmethod
+    def sniff(cls, sample: Sample) -> Iterator[Evidence]:
+        """Yield the evidence of each line in turn. The iterator may end early."""
+        return iter(())
+
+    def __init__(self, splitter: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
+        self.splitter = splitter
         self.decoder = decoder
         self.carried = carried
-        self.name = pieces.stream.name
+        self.name = splitter.stream.name
 
     def prepare(self) -> bool:
         """Read what comes before the records, on resuming too. False until all that has come."""
@@ -40,19 +81,19 @@ class FormatReader(ABC):
 
     @property
     def ended(self) -> bool:
-        return self.pieces.ended
+        return self.splitter.ended
 
     def place(self) -> tuple[int, int, int]:
         """An offset and a number for `skip_to`, and a fingerprint of what came before them."""
-        return self.pieces.offset, self.pieces.number, self.pieces.fingerprint
+        return self.splitter.offset, self.splitter.number, self.splitter.fingerprint
 
     def skip_to(self, offset: int, number: int) -> None:
-        self.pieces.skip_to(offset, number)
+        self.splitter.skip_to(offset, number)
 
     def progress(self) -> int:
         """How many of the file's own bytes are done."""
-        stream = self.pieces.stream
-        return self.pieces.offset if stream.plain else stream.consumed
+        stream = self.splitter.stream
+        return self.splitter.offset if stream.plain else stream.consumed
 
     def close(self) -> None:
-        self.pieces.stream.close()
+        self.splitter.stream.close()

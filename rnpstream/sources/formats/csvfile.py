@@ -12,7 +12,7 @@ from rnpstream.decoding.extraction import Table
 from rnpstream.decoding.record_limits import MAX_RECORD_BYTES, MAX_TEXT_LENGTH
 from rnpstream.decoding.rows import Column, Faults
 from rnpstream.errors import UsageError
-from rnpstream.sources.formats.base import PREAMBLE_LINES, Carried, FormatReader
+from rnpstream.sources.formats.base import PREAMBLE_LINES, Carried, Evidence, FormatReader, Sample
 from rnpstream.sources.formats.header import Header, find_header, guess_header, inherited_header
 from rnpstream.sources.formats.lines import LineText
 from rnpstream.sources.formats.splitter import RecordSplitter
@@ -32,20 +32,30 @@ class _Records:
 
 
 class CsvReader(FormatReader):
-    def __init__(self, pieces: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
-        super().__init__(pieces, decoder, carried)
+    """The reader of CSV. It finds the header and the separator, and rejects each bad row alone."""
+
+    suffixes = ("csv", "tsv")
+
+    @classmethod
+    def sniff(cls, sample: Sample) -> Iterator[Evidence]:
+        for line in sample.lines:
+            header = find_header([line], sample.reading) or inherited_header([line], sample.carried)
+            yield Evidence.HEADER if header else Evidence.NONE
+
+    def __init__(self, splitter: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
+        super().__init__(splitter, decoder, carried)
         csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_RECORD_BYTES))
-        self._text = LineText(pieces.stream, decoder.warn)
+        self._text = LineText(splitter.stream, decoder.warn)
 
     def prepare(self) -> bool:
-        lines = self.pieces.peek(PREAMBLE_LINES)
+        lines = self.splitter.peek(PREAMBLE_LINES)
         texts, faults = self._text(lines)
         header = find_header(texts, self.decoder.reading) or inherited_header(texts, self.carried)
-        if header is None and self.pieces.awaits(PREAMBLE_LINES):
+        if header is None and self.splitter.awaits(PREAMBLE_LINES):
             return False
         header = header or self._guess(texts, faults)
         if header is None:
-            self.pieces.take(len(lines))
+            self.splitter.take(len(lines))
             return False
         if header.line < 0:
             self.decoder.warn(f"{self.name} has no header. Using the one that it had before")
@@ -56,17 +66,17 @@ class CsvReader(FormatReader):
         wanted = (name for name in self._selection.columns if name in header.names)
         self._wanted = {name: header.names.index(name) for name in wanted}
         self._needed = max(self._wanted.values(), default=0) + 1
-        self.pieces.take(header.line + 1)
+        self.splitter.take(header.line + 1)
         return True
 
     def read(self, limit: int) -> DecodedBatch | None:
-        lines = self.pieces.peek(limit)
+        lines = self.splitter.peek(limit)
         records = self._all_at_once(lines)
         if records is None:
-            lines = self.pieces.peek(limit + _MAX_RECORD_LINES)
+            lines = self.splitter.peek(limit + _MAX_RECORD_LINES)
             records = self._one_by_one(lines, limit)
-        first, starts, ends = self.pieces.number + 1, records.starts, records.ends
-        self.pieces.take(records.lines)
+        first, starts, ends = self.splitter.number + 1, records.starts, records.ends
+        self.splitter.take(records.lines)
         if not starts:
             return None
 
@@ -165,7 +175,7 @@ class CsvReader(FormatReader):
             if end == start + 1 or not self._misfit(row):
                 return row, end, None
         except csv.Error:
-            if starved and not self.pieces.is_last(len(lines)):
+            if starved and not self.splitter.is_last(len(lines)):
                 return None
         # Such as `"a" ,b` or `"12" ruler,b`: not by the rules, but every quote is closed.
         row = next(self._rows([texts[start].rstrip("\r\n") + "\n"], strict=False), [""])

@@ -1,29 +1,31 @@
-"""Which format a file has: its content says, and its name helps where that is silent."""
+"""Detects a file's format by asking the registered readers.
+
+`--format` comes first, then the file's first bytes, then its first lines, and then its suffix. A
+file that none of these identifies is read as CSV.
+"""
 
 from __future__ import annotations
 
-import re
+from itertools import zip_longest
 from pathlib import PurePath
 
 from rnpstream.decoding.options import Reading
 from rnpstream.errors import UsageError
-from rnpstream.sources.formats.base import BOM, PREAMBLE_LINES, Carried, FormatReader
+from rnpstream.sources.formats.base import (
+    BOM,
+    PREAMBLE_LINES,
+    Carried,
+    Evidence,
+    FormatReader,
+    Sample,
+)
 from rnpstream.sources.formats.csvfile import CsvReader
-from rnpstream.sources.formats.header import find_header, inherited_header
-from rnpstream.sources.formats.jsonfile import JsonLinesReader, JsonReader
-from rnpstream.sources.formats.parquet import ParquetReader
+from rnpstream.sources.formats.registry import FORMATS, file_formats
 from rnpstream.sources.formats.splitter import RecordSplitter
-from rnpstream.sources.formats.spmf import SpmfReader, is_sequence
 
-READERS: dict[str, type[FormatReader]] = {
-    "csv": CsvReader,
-    "jsonl": JsonLinesReader,
-    "json": JsonReader,
-    "parquet": ParquetReader,
-    "spmf": SpmfReader,
-}
+READERS = FORMATS  # the name that the command line imports
 
-_SUFFIXES = {"tsv": "csv", "ndjson": "jsonl", "json": "jsonl"}
+# What to say of a file with these first bytes, unless a registered format reads it.
 _UNREADABLE = {
     b"PK\x03\x04": "a ZIP archive or an Excel workbook. Unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
@@ -34,39 +36,35 @@ _UNREADABLE = {
     b"SQLite f": "an SQLite database. Export the table as CSV",
     b"ARROW1": "an Arrow file. Convert it to Parquet",
 }
-_JSON_DOCUMENT = re.compile(rb'\s*(\[\s*(\{|\]\s*$)|\{[ \t]*[\r\n]\s*")')
-_JSON_LINE = re.compile(r'\s*\{\s*["}]')
-_SPMF_LINE = re.compile(r"\S\s+-[12](\s|$)")
 
 
-def detect_format(pieces: RecordSplitter, reading: Reading, carried: Carried) -> str | None:
-    """The name of the format, or None until enough of the stream has come to tell."""
-    if (opening := pieces.opening()) is None:
+def detect_format(
+    splitter: RecordSplitter, reading: Reading, carried: Carried
+) -> type[FormatReader] | None:
+    """Return the reader for the stream, or None until enough of it has come to tell."""
+    if (opening := splitter.opening()) is None:
         return None
+    formats = file_formats()
+    readers = list(formats.values())
+    recognized = next((reader for reader in readers if reader.recognizes(opening)), None)
     for magic, problem in _UNREADABLE.items():
-        if opening.startswith(magic):
-            raise UsageError(f"{pieces.stream.name} is {problem}")
+        if opening.startswith(magic) and recognized is None:
+            raise UsageError(f"{splitter.stream.name} is {problem}")
     if reading.format is not None:
-        return reading.format
-    if opening.startswith(b"PAR1"):
-        return "parquet"
-    if _JSON_DOCUMENT.match(opening.removeprefix(BOM)):
-        return "json"
-    suffix = PurePath(pieces.stream.name.lower().removesuffix(".gz")).suffix[1:]
-    named = _SUFFIXES.get(suffix, suffix)
-    may_be_spmf = named not in ("csv", "jsonl")
-    for line in pieces.peek(PREAMBLE_LINES):
-        text = line.removeprefix(BOM)[:100_000].decode(errors="replace")
-        if _JSON_LINE.match(text):
-            return "jsonl"
-        if text.startswith(("@CONVERTED_FROM", "@ITEM=")):
-            return "spmf"
-        if find_header([text], reading) or inherited_header([text], carried):
-            return "csv"
-        if may_be_spmf and is_sequence(text):
-            if _SPMF_LINE.search(text):
-                return "spmf"
-            may_be_spmf = not re.search(r"[,;\t|]", text)  # below a header, -1 is just a number
-    if pieces.awaits(PREAMBLE_LINES):
+        return formats[reading.format]
+    if recognized is not None:
+        return recognized
+    suffix = PurePath(splitter.stream.name.lower().removesuffix(".gz")).suffix[1:]
+    by_suffix = next((reader for reader in readers if suffix in reader.suffixes), None)
+    lines = [
+        line.removeprefix(BOM)[:100_000].decode(errors="replace")
+        for line in splitter.peek(PREAMBLE_LINES)
+    ]
+    sample = Sample(lines, by_suffix, reading, carried)
+    sniffers = [reader.sniff(sample) for reader in readers]
+    for evidence in zip_longest(*sniffers, fillvalue=Evidence.NONE):
+        if strongest := max(evidence):
+            return readers[evidence.index(strongest)]
+    if splitter.awaits(PREAMBLE_LINES):
         return None
-    return named if named in ("jsonl", "spmf") else "csv"
+    return by_suffix or CsvReader

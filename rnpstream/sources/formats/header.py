@@ -17,6 +17,8 @@ _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 
 
 class Header(NamedTuple):
+    """A line of a CSV file, split by one separator into the names of the columns."""
+
     line: int  # counted from 0; -1 if it is not in the file
     separator: str
     names: list[str]

@@ -2,87 +2,68 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from rnpstream.decoding.batch import DecodedBatch
-from rnpstream.decoding.decoder import SAMPLE_RECORDS, Decoder
+from rnpstream.decoding.codecs.json_codec import JsonCodec
+from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.record_limits import MAX_RECORD_BYTES
-from rnpstream.sources.formats.base import BOM, Carried, FormatReader
-from rnpstream.sources.formats.lines import LineText
+from rnpstream.sources.formats.base import BOM, Carried, Evidence, Sample
+from rnpstream.sources.formats.linefile import LineReader
 from rnpstream.sources.formats.splitter import RecordSplitter
 
-_MARKS = bytes(byte in b'"[]{},' for byte in range(256))
+_JSON_DOCUMENT = re.compile(rb'\s*(\[\s*(\{|\]\s*$)|\{[ \t]*[\r\n]\s*")')
+_JSON_LINE = re.compile(r'\s*\{\s*["}]')
+_PUNCTUATION = bytes(byte in b'"[]{},' for byte in range(256))
 _STEPS = np.zeros(256, np.int64)
 _STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
 
 
-class JsonLinesReader(FormatReader):
-    _unit = "line"
+class JsonLinesReader(LineReader):
+    """The reader of JSON Lines, in which each line that is not blank is one object."""
 
-    def __init__(self, pieces: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
-        super().__init__(pieces, decoder, carried)
-        self._text = LineText(pieces.stream, decoder.warn, strict=True)
+    codec = JsonCodec
+    suffixes = ("jsonl", "ndjson", "json")
 
-    def prepare(self) -> bool:
-        if not self.pieces.stream.regular:
-            return True  # what a pipe holds so far is a matter of timing
-        records, _ = self._records(self._peek(SAMPLE_RECORDS))
-        self.decoder.sample_json(records, self.name)
-        return True
-
-    def read(self, limit: int) -> DecodedBatch | None:
-        pieces, before = self._peek(limit), self.pieces.number
-        records, numbers = self._records(pieces)
-        self.pieces.take(len(pieces))
-        self.pieces.number = before + self._counted(pieces, records)
-        if not records:
-            return None
-        return self.decoder.json_records(
-            records, lambda index: f"{self.name}, {self._unit} {before + numbers[index] + 1}"
-        )
-
-    def _peek(self, count: int) -> list[bytes]:
-        pieces = self.pieces.peek(count)
-        return list(map(self._text.mended, pieces)) if self._text.legacy else pieces
-
-    def _records(self, pieces: list[bytes]) -> tuple[list[bytes], Sequence[int]]:
-        """The records among the pieces, and the number of each, counted from 0."""
-        if pieces and self.pieces.offset == 0 and pieces[0].strip() == BOM:
-            pieces = [b"\n", *pieces[1:]]
-        if not any(map(bytes.isspace, pieces)):
-            return pieces, range(len(pieces))
-        numbers = [number for number, line in enumerate(pieces) if not line.isspace()]
-        return [pieces[number] for number in numbers], numbers
-
-    def _counted(self, pieces: list[bytes], records: list[bytes]) -> int:
-        return len(pieces)
+    @classmethod
+    def sniff(cls, sample: Sample) -> Iterator[Evidence]:
+        for line in sample.lines:
+            yield Evidence.SIGNATURE if _JSON_LINE.match(line) else Evidence.NONE
 
 
-class JsonReader(JsonLinesReader):
+class JsonReader(LineReader):
+    """The reader of a JSON array or of indented objects. It never holds the whole document."""
+
+    codec = JsonCodec
     _unit = "record"
 
-    def __init__(self, pieces: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
-        super().__init__(pieces, decoder, carried)
-        pieces.cut = self._cut = _ValueCut(in_array=False)
+    @classmethod
+    def recognizes(cls, opening: bytes) -> bool:
+        return bool(_JSON_DOCUMENT.match(opening.removeprefix(BOM)))
+
+    def __init__(self, splitter: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
+        super().__init__(splitter, decoder, carried)
+        splitter.cut = self._cut = _ValueCut(in_array=False)
 
     def read(self, limit: int) -> DecodedBatch | None:
         batch = super().read(limit)
-        if self.pieces.ended and self._cut.depth:
+        if self.splitter.ended and self._cut.depth:
             self._cut.depth = 0
             self.decoder.warn(f"{self.name} ends before its JSON does. It may be cut off")
         return batch
 
     def skip_to(self, offset: int, number: int) -> None:
         super().skip_to(offset, number)
-        self.pieces.cut = self._cut = _ValueCut(self.pieces.tail.endswith((b"[", b",")))
+        self.splitter.cut = self._cut = _ValueCut(self.splitter.tail.endswith((b"[", b",")))
 
-    def _records(self, pieces: list[bytes]) -> tuple[list[bytes], Sequence[int]]:
+    def _records(self, segments: list[bytes]) -> tuple[list[bytes], Sequence[int]]:
         values = (
-            piece if len(piece) > MAX_RECORD_BYTES else piece.strip(BOM + b", \t\r\n")
-            for piece in pieces
+            segment if len(segment) > MAX_RECORD_BYTES else segment.strip(BOM + b", \t\r\n")
+            for segment in segments
         )
         inner = (
             value[:-1].rstrip() if value[-1:] in b"[]" and len(value) <= MAX_RECORD_BYTES else value
@@ -91,7 +72,7 @@ class JsonReader(JsonLinesReader):
         records = list(filter(None, inner))
         return records, range(len(records))
 
-    def _counted(self, pieces: list[bytes], records: list[bytes]) -> int:
+    def _counted(self, segments: list[bytes], records: list[bytes]) -> int:
         return len(records)
 
 
@@ -107,20 +88,20 @@ class _ValueCut:
         bare = (b"_" + block[1:] if self._escaped else block).replace(b"\\\\", b"__")
         self._escaped = bare.endswith(b"\\")
         bare = bare.replace(b'\\"', b"__")
-        places = np.flatnonzero(np.frombuffer(bare.translate(_MARKS), np.bool_))
-        marks = np.frombuffer(bare, np.uint8)[places]
-        quotes = marks == ord('"')
+        places = np.flatnonzero(np.frombuffer(bare.translate(_PUNCTUATION), np.bool_))
+        symbols = np.frombuffer(bare, np.uint8)[places]
+        quotes = symbols == ord('"')
         outside = ~quotes & (np.logical_xor.accumulate(quotes) == self._in_string)
         self._in_string ^= bool(quotes.sum() % 2)
-        places, marks = places[outside], marks[outside]
-        if not len(marks):
+        places, symbols = places[outside], symbols[outside]
+        if not len(symbols):
             return [block]
-        depths = self.depth + _STEPS[marks].cumsum()
+        depths = self.depth + _STEPS[symbols].cumsum()
         depths -= np.minimum.accumulate(np.minimum(depths, 0))  # a stray bracket closes nothing
-        opens = (depths == 1) & (_STEPS[marks] == 1)
-        in_array = np.append(self._in_array, marks[opens] == ord("["))[opens.cumsum()]
-        ends = (depths == 0) | (in_array & (depths == 1) & (opens | (marks == ord(","))))
+        opens = (depths == 1) & (_STEPS[symbols] == 1)
+        in_array = np.append(self._in_array, symbols[opens] == ord("["))[opens.cumsum()]
+        ends = (depths == 0) | (in_array & (depths == 1) & (opens | (symbols == ord(","))))
         self.depth, self._in_array = int(depths[-1]), bool(in_array[-1] and depths[-1])
-        ends &= (depths > 0) | (marks != ord(","))
+        ends &= (depths > 0) | (symbols != ord(","))
         cuts = [0, *(places[ends] + 1).tolist(), len(block)]
         return [block[start:end] for start, end in pairwise(cuts)]

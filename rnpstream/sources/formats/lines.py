@@ -20,9 +20,10 @@ _ACCENT_IN_WORD = re.compile(rb"[a-z]{2}[\xdf-\xfd]|[\xc0-\xfd][a-z]{2}")
 
 
 class LineText:
-    """A line that is not UTF-8 is Windows-1252, unless the file's start says otherwise.
+    """Decodes a file's lines, and warns once if it reads any as Windows-1252.
 
-    JSON is meant to be UTF-8, so it is `strict`: its start must show that it is Windows-1252.
+    A line that is not UTF-8 is taken as Windows-1252, unless the file's start speaks against that.
+    With `strict`, as for JSON, the start must show that it is Windows-1252.
     """
 
     def __init__(
@@ -42,7 +43,7 @@ class LineText:
             except UnicodeDecodeError:
                 pass
         texts, faults = [], {}
-        for index, line in enumerate(map(self.mended, lines)):
+        for index, line in enumerate(map(self.to_utf8, lines)):
             if len(line) > MAX_RECORD_BYTES:
                 faults[index], line = TOO_LARGE, b"?\n"
             elif not _is_utf8(line):
@@ -50,7 +51,7 @@ class LineText:
             texts.append(line.decode(errors="replace"))
         return texts, faults
 
-    def mended(self, line: bytes) -> bytes:
+    def to_utf8(self, line: bytes) -> bytes:
         """The line in UTF-8, if it is in Windows-1252."""
         if not self.legacy or len(line) > MAX_RECORD_BYTES:
             return line

@@ -26,11 +26,15 @@ _FOOTER_BYTES = 4096
 
 
 class ParquetReader(FormatReader):
-    def __init__(self, pieces: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
-        super().__init__(pieces, decoder, carried)
+    """The reader of Parquet. It loads only the wanted columns, and resumes by row number."""
+
+    magic = (b"PAR1",)
+
+    def __init__(self, splitter: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
+        super().__init__(splitter, decoder, carried)
         self._parquet = require("pyarrow.parquet", "parquet", "reading Parquet")
         self._stack = ExitStack()
-        stream = pieces.stream
+        stream = splitter.stream
         # Its index is at its end, so one from a pipe or in gzip must be copied out first.
         self._file: IO[bytes] = self._stack.enter_context(
             open(stream.fd, "rb", closefd=False) if stream.plain else tempfile.TemporaryFile()  # noqa: SIM115
@@ -40,10 +44,10 @@ class ParquetReader(FormatReader):
         self._held: Any = None
 
     def prepare(self) -> bool:
-        if not self.pieces.stream.plain:
-            while block := self.pieces.drain():
+        if not self.splitter.stream.plain:
+            while block := self.splitter.drain():
                 self._file.write(block)
-            if not self.pieces.complete:
+            if not self.splitter.complete:
                 return False
         with self._explained():
             self._table = self._parquet.ParquetFile(self._file)
@@ -83,7 +87,7 @@ class ParquetReader(FormatReader):
         self._row, self._batches = offset, self._batches_from(offset)
 
     def progress(self) -> int:
-        return os.fstat(self.pieces.stream.fd).st_size * self._row // max(self._rows, 1)
+        return os.fstat(self.splitter.stream.fd).st_size * self._row // max(self._rows, 1)
 
     def close(self) -> None:
         self._stack.close()

@@ -1,4 +1,8 @@
-"""A stream cut into pieces, such as lines, with bounded memory and an exact place."""
+"""Cuts a stream of bytes into segments.
+
+A *segment* is a line with its ending, or whatever other unit a format cuts, such as an element of a
+JSON array. The segments, end to end, are exactly the stream.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,7 @@ from collections.abc import Callable
 from rnpstream.decoding.record_limits import MAX_RECORD_BYTES, RAW_KEPT_BYTES
 from rnpstream.sources.files.bytestream import ByteStream, first_bytes
 
-# Cuts a block after the end of each piece. The last part, maybe empty, is a piece's start.
+# Cuts a block after the end of each segment. The last part, maybe empty, is a segment's start.
 Cut = Callable[[bytes], list[bytes]]
 
 _EDGE = RAW_KEPT_BYTES  # how much of each end of what was taken goes into its fingerprint
@@ -18,7 +22,7 @@ _OPENING = re.compile(rb"(\s*\S){8}|\s*\w.*\n")
 
 
 class Oversized(bytes):
-    """The two ends of a piece that was too large to hold. Its `len` is that of the whole."""
+    """The two ends of a segment that was too large to hold. Its `len` is that of the whole."""
 
     length = 0
 
@@ -27,7 +31,7 @@ class Oversized(bytes):
 
 
 class LineCut:
-    """Lines end with LF, CRLF or CR."""
+    """Cuts blocks into lines that end with LF, CRLF or CR, even where a CRLF spans two blocks."""
 
     def __init__(self) -> None:
         self._open_cr = False
@@ -41,7 +45,10 @@ class LineCut:
 
 
 class RecordSplitter:
-    """Look at the next pieces with `peek`, then `take` those that were used."""
+    """Splits a stream into segments in bounded memory, and knows the exact offset of those taken.
+
+    Look at the next segments with `peek`, and then `take` those that were used.
+    """
 
     def __init__(self, stream: ByteStream) -> None:
         self.stream = stream
@@ -49,12 +56,12 @@ class RecordSplitter:
         self.offset = 0  # the bytes taken
         self.number = 0  # the lines taken, or whatever else the reader counts
         self.head = self.tail = b""  # the two ends of what was taken
-        self.dry = False  # whether the last look found that nothing more had come yet
+        self.caught_up = False  # whether the last look found that nothing more had come yet
         self.complete = False  # whether the stream has ended
         self._blocks = stream.blocks()
         self._uncut = b""
         self._pending: list[bytes] = []
-        self._rest = b""  # the start of the next piece
+        self._rest = b""  # the start of the next segment
         self._dropped = 0  # bytes missing from the middle of that
         self._buffered = 0
 
@@ -80,9 +87,9 @@ class RecordSplitter:
         return block
 
     def peek(self, count: int) -> list[bytes]:
-        """The next pieces: fewer than `count` if no more have come, or if they are large."""
-        self.dry = False
-        for _ in range(64):  # an endless piece must not keep the caller waiting
+        """The next segments: fewer than `count` if no more have come, or if they are large."""
+        self.caught_up = False
+        for _ in range(64):  # an endless segment must not keep the caller waiting
             if len(self._pending) >= count or self._buffered > _MAX_BUFFERED:
                 break
             if block := self.drain():
@@ -98,7 +105,7 @@ class RecordSplitter:
         return len(self._pending) < count and not self.complete and self._buffered <= _MAX_BUFFERED
 
     def is_last(self, count: int) -> bool:
-        """Whether nothing follows the next `count` pieces, nor ever will."""
+        """Whether nothing follows the next `count` segments, nor ever will."""
         return self.complete and not self._rest and len(self._pending) <= count
 
     def take(self, count: int) -> None:
@@ -121,9 +128,9 @@ class RecordSplitter:
 
     def _next_block(self) -> bytes:
         block = next(self._blocks, None)
-        self.complete, self.dry = block is None, block == b""
+        self.complete, self.caught_up = block is None, block == b""
         if self.stream.truncated:
-            self._rest = b""  # the rest of this piece is in the file's copy, if anywhere
+            self._rest = b""  # the rest of this segment is in the file's copy, if anywhere
         return block or b""
 
     def _add(self, parts: list[bytes], size: int) -> None:

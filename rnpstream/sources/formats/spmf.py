@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from itertools import chain, compress
 
 import numpy as np
@@ -13,41 +14,58 @@ from rnpstream.decoding.extraction import NO_ITEM, Table, batch_of, check_limits
 from rnpstream.decoding.rows import Rows
 from rnpstream.errors import UsageError
 from rnpstream.model.events import Events
-from rnpstream.sources.formats.base import Carried, FormatReader
+from rnpstream.sources.formats.base import Carried, Evidence, FormatReader, Sample
 from rnpstream.sources.formats.lines import LineText
 from rnpstream.sources.formats.splitter import RecordSplitter
 from rnpstream.util.arrays import Ints
 
 _NAMING = re.compile(r"@ITEM=([^=]+)=(.*)", re.DOTALL)
 _ITEMSET_TIME = re.compile(r"(?<!\S)<[0-9]+>(?!\S)")
+_CLOSED_ITEM = re.compile(r"\S\s+-[12](\s|$)")
 _CLOSERS = frozenset(("-1", "-2"))
 
 
 class SpmfReader(FormatReader):
-    def __init__(self, pieces: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
-        super().__init__(pieces, decoder, carried)
+    """The reader of SPMF files. Each line is one untimed user, numbered on from file to file."""
+
+    suffixes = ("spmf",)
+
+    @classmethod
+    def sniff(cls, sample: Sample) -> Iterator[Evidence]:
+        possible = sample.by_suffix in (None, cls)
+        for line in sample.lines:
+            if line.startswith(("@CONVERTED_FROM", "@ITEM=")):
+                yield Evidence.SIGNATURE
+            elif possible and is_sequence(line):
+                yield Evidence.PLAUSIBLE if _CLOSED_ITEM.search(line) else Evidence.NONE
+                possible = not re.search(r"[,;\t|]", line)  # below a header, -1 is just a number
+            else:
+                yield Evidence.NONE
+
+    def __init__(self, splitter: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
+        super().__init__(splitter, decoder, carried)
         reading = decoder.reading
         if reading.time or reading.where:
             option = "--time" if reading.time else "--where"
             raise UsageError(f"{option} needs fields, and {self.name} is SPMF, which has none")
-        decoder.settle_timed(False, f"{self.name}, being SPMF,")
-        self._text = LineText(pieces.stream, decoder.warn)
+        decoder.set_timed(False, f"{self.name}, being SPMF,")
+        self._text = LineText(splitter.stream, decoder.warn)
         self._names: dict[str, str] = {}
 
     def prepare(self) -> bool:
-        while lines := self.pieces.peek(1000):
+        while lines := self.splitter.peek(1000):
             for number, text in enumerate(self._text(lines)[0]):
                 if is_sequence(text):
-                    self.pieces.take(number)
+                    self.splitter.take(number)
                     return True
                 if (naming := _NAMING.match(text.lstrip("\ufeff"))) and naming[2].strip():
                     self._names[naming[1].strip()] = naming[2].strip()
-            self.pieces.take(len(lines))
+            self.splitter.take(len(lines))
         return False
 
     def read(self, limit: int) -> DecodedBatch | None:
-        lines, first = self.pieces.peek(limit), self.pieces.number + 1
-        self.pieces.take(len(lines))
+        lines, first = self.splitter.peek(limit), self.splitter.number + 1
+        self.splitter.take(len(lines))
         texts, faults = self._text(lines)
         numbers = [number for number, text in enumerate(texts) if is_sequence(text)]
         if not numbers:

@@ -36,7 +36,7 @@ _SAME = {
     "reconnect_backoff_max_ms",
     "retry_backoff_ms",
 }
-# Errors that concern the connection, which librdkafka mends by itself and the watch reports.
+# Errors that concern the connection, which librdkafka restores and the metadata poller reports.
 _TRANSIENT = {
     "_TRANSPORT",
     "_ALL_BROKERS_DOWN",
@@ -93,6 +93,8 @@ def _configuration(
 
 
 class ConfluentReader:
+    """A `KafkaReader` on confluent-kafka. It reads committed records, and joins no group."""
+
     def __init__(
         self,
         servers: Sequence[str],
@@ -131,13 +133,13 @@ class ConfluentReader:
             elif error == self._library.KafkaError._PARTITION_EOF:
                 found.append((stream_of(topic, partition), Fetched(records[-1].offset())))
             else:
-                self._judge(records[0].error())
+                self._raise_if_lasting(records[0].error())
         return found
 
     def _partitions(self, streams: set[str]) -> list[Any]:
         return [self._library.TopicPartition(*partition_of(stream)) for stream in streams]
 
-    def _judge(self, error: Any) -> None:
+    def _raise_if_lasting(self, error: Any) -> None:
         if error.name() in ("_AUTO_OFFSET_RESET", "_LOG_TRUNCATION", "OFFSET_OUT_OF_RANGE"):
             raise OffsetGoneError(error.str())
         if not (error.retriable() or error.name() in _TRANSIENT):

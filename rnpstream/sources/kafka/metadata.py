@@ -27,7 +27,7 @@ _NEW_TOPIC = 3  # seconds that the news of a topic may take to reach every broke
 
 @dataclass(frozen=True, slots=True)
 class TopicMetadata:
-    """The input topics at one moment."""
+    """The ids, partitions and offset ranges of the input topics, as one poll found them."""
 
     began: float  # by time.monotonic(); all below was true then or later
     topic_ids: dict[str, str | None]  # a recreated topic has another; old brokers give none
@@ -39,18 +39,23 @@ class TopicMetadata:
 
 
 class MetadataPoller:
+    """Keeps the topics' metadata fresh from a thread of its own, so that callers never wait.
+
+    It retries through an outage. An error that lasts is raised by `since`.
+    """
+
     def __init__(
         self, servers: Sequence[str], topics: Sequence[str], options: KafkaOptions
     ) -> None:
         self._servers, self._topics, self._options = servers, topics, options
         self._brokers = f"Kafka at {','.join(servers)}"
         self._metadata: TopicMetadata | None = None
-        self._trouble: str | None = self._brokers
+        self._awaited: str | None = self._brokers
         self._failure: Exception | None = None
         self._missing_since: float | None = None
         self._admin: Any = None
-        self._closing, self._hurry = threading.Event(), threading.Event()
-        self._thread = threading.Thread(target=self._run, name="kafka-watch", daemon=True)
+        self._closing, self._wake = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._run, name="kafka-metadata", daemon=True)
 
     @property
     def latest(self) -> TopicMetadata | None:
@@ -59,23 +64,23 @@ class MetadataPoller:
     @property
     def waiting_for(self) -> str | None:
         if self._metadata and time.monotonic() - self._metadata.began > _STALE:
-            return self._trouble or self._brokers
-        return self._trouble
+            return self._awaited or self._brokers
+        return self._awaited
 
     def since(self, moment: float) -> TopicMetadata | None:
-        """The latest survey, if it began after `moment`. Otherwise one is made soon."""
+        """The latest metadata, if it began after `moment`. Otherwise it is fetched soon."""
         if self._failure:
             raise self._failure
         if self._metadata and self._metadata.began >= moment:
             return self._metadata
         if self._thread.ident is None:
             self._thread.start()
-        self._hurry.set()
+        self._wake.set()
         return None
 
     def close(self) -> None:
         self._closing.set()
-        self._hurry.set()
+        self._wake.set()
         if self._thread.is_alive():
             self._thread.join(1)
 
@@ -84,13 +89,13 @@ class MetadataPoller:
         try:
             while not self._closing.is_set():
                 retrying(self._attempt, self._closing, f"reading from {self._brokers}")
-                self._hurry.clear()
+                self._wake.clear()
                 self._closing.wait(0.05)
-                self._hurry.wait(0 if self._closing.is_set() else period)
+                self._wake.wait(0 if self._closing.is_set() else period)
         except StoppedError:
             pass
         except Exception as error:
-            self._trouble, self._failure = self._brokers, error
+            self._awaited, self._failure = self._brokers, error
         finally:
             self._disconnect()
 
@@ -99,13 +104,13 @@ class MetadataPoller:
             if self._admin is None:
                 settings = self._options.settings
                 self._admin = connect(KafkaAdminClient, self._servers, settings, self._closing)
-            self._look()
+            self._fetch()
         except TRANSIENT:
-            self._trouble = self._brokers
+            self._awaited = self._brokers
             self._disconnect()  # only a new client tells why it can't connect
             raise
 
-    def _look(self) -> None:
+    def _fetch(self) -> None:
         began = time.monotonic()
         topics = self._admin.describe_topics(self._topics)
         for topic in topics:
@@ -127,7 +132,7 @@ class MetadataPoller:
         ends = self._offsets(partitions, OffsetSpec.LATEST)
         topic_ids = {topic["name"]: topic.get("topic_id") for topic in topics}
         self._metadata = TopicMetadata(began, topic_ids, oldest, ends)
-        self._trouble = self._missing_since = None
+        self._awaited = self._missing_since = None
 
     def _offsets(self, partitions: list[Any], which: Any) -> dict[str, int]:
         found = self._admin.list_partition_offsets(
@@ -137,12 +142,12 @@ class MetadataPoller:
 
     def _note_missing(self, topic: str) -> None:
         self._missing_since = self._missing_since or time.monotonic()
-        trouble = f"the topic {topic}, which {self._brokers} does not have"
+        awaited = f"the topic {topic}, which {self._brokers} does not have"
         if self._options.until_end and time.monotonic() - self._missing_since > _NEW_TOPIC:
             raise UsageError(f"{self._brokers} has no topic {topic}")
-        if trouble != self._trouble and not self._options.until_end:
-            log.warning("waiting for %s", trouble)
-        self._trouble = trouble
+        if awaited != self._awaited and not self._options.until_end:
+            log.warning("waiting for %s", awaited)
+        self._awaited = awaited
 
     def _disconnect(self) -> None:
         if self._admin is not None:

@@ -17,6 +17,11 @@ _NAMED = 3  # losses that a message spells out
 
 
 class Offsets:
+    """The next offset of each partition, and the offset at which reading must stop, if any.
+
+    A loss of data that the metadata shows stops the run, unless `--accept-data-loss` is given.
+    """
+
     def __init__(self, options: KafkaOptions) -> None:
         self._options = options
         self.next: dict[str, int] = {}  # by partition, also of topics that are no longer read
@@ -51,8 +56,8 @@ class Offsets:
         bounds = (self._final, self._committed)
         return min((bound.get(stream, 0) for bound in bounds if bound is not None), default=None)
 
-    def settle(self, metadata: TopicMetadata, suspicion: str | None = None) -> None:
-        """Give each partition an offset that exists. `suspicion` is a loss that a reader met."""
+    def resolve(self, metadata: TopicMetadata, reported_loss: str | None = None) -> None:
+        """Give each partition an offset that exists. `reported_loss` comes from a reader."""
         seen_before = set(self._topic_ids)
         losses = self._forget_recreated(metadata)
         begun = seen_before | {partition_of(stream)[0] for stream in self._committed or ()}
@@ -70,7 +75,7 @@ class Offsets:
             unread = (self._committed or {}).get(stream, 0 if topic in self._topic_ids else oldest)
             if not unread <= end or unread < oldest:
                 losses.append(_loss(stream, unread, oldest, end))
-        self._report(losses or ([suspicion] if suspicion else []))
+        self._report(losses or ([reported_loss] if reported_loss else []))
         self._topic_ids.update(metadata.topic_ids)
         if self._options.until_end and self._final is None:
             self._final = dict(metadata.ends)

@@ -8,6 +8,7 @@ from bisect import bisect_left
 import numpy as np
 
 from rnpstream.decoding.batch import DecodedBatch
+from rnpstream.decoding.codecs.base import Codec
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.sources.kafka.reader import Fetched
 
@@ -16,6 +17,8 @@ _RECENT = 33  # events whose median is the partition's time
 
 
 class Partition:
+    """The buffer of one partition's fetched records. It hands each out once, in offset order."""
+
     def __init__(self, stream: str, offset: int) -> None:
         self.stream = stream
         self.offset = offset  # of the next record to hand out
@@ -31,9 +34,8 @@ class Partition:
         waiting = self._waiting
         if fetched.reached <= waiting.reached:
             return
-        new = bisect_left(
-            fetched.offsets, waiting.reached
-        )  # a client may fetch again after a pause
+        # A client may fetch the same records again after a pause.
+        new = bisect_left(fetched.offsets, waiting.reached)
         waiting.offsets += fetched.offsets[new:]
         waiting.values += (values := fetched.values[new:])
         waiting.keys += (keys := fetched.keys[new:])
@@ -48,12 +50,22 @@ class Partition:
         offsets = self._waiting.offsets
         return len(offsets) if bound is None else bisect_left(offsets, bound)
 
-    def take(self, count: int, decoder: Decoder) -> DecodedBatch:
+    def peek(self, count: int) -> list[bytes | None]:
+        """Return the values of the next records, which stay in the buffer."""
+        return self._waiting.values[:count]
+
+    def take(self, count: int, decoder: Decoder, codec: Codec) -> DecodedBatch:
+        """Decode the next records, and move the offset past them."""
         waiting, stream = self._waiting, self.stream
         offsets, values = waiting.offsets[:count], waiting.values[:count]
         keys, timestamps = waiting.keys[:count], waiting.timestamps[:count]
-        batch = decoder.json_records(
-            values, lambda index: f"{stream} offset {offsets[index]}", keys, timestamps, stream
+        batch = decoder.records(
+            codec,
+            values,
+            lambda index: f"{stream} offset {offsets[index]}",
+            keys,
+            timestamps,
+            stream,
         )
         for column in (waiting.offsets, waiting.values, waiting.keys, waiting.timestamps):
             del column[:count]

@@ -15,6 +15,8 @@ from rnpstream.sources.kafka.reader import POLL_RECORDS, Fetched, OffsetGoneErro
 
 
 class PythonReader:
+    """A `KafkaReader` on kafka-python. It reads committed records, and joins no group."""
+
     def __init__(
         self,
         servers: Sequence[str],

@@ -16,7 +16,7 @@ def fetch_bytes(partitions: int) -> int:
 
 @dataclass(slots=True)
 class Fetched:
-    """Consecutive records of one partition, in columns."""
+    """Consecutive records of one partition, as columns of equal length in offset order."""
 
     # Where the next fetch begins. Markers and aborted records put it beyond the last record.
     reached: int
@@ -31,6 +31,8 @@ class OffsetGoneError(Exception):
 
 
 class KafkaReader(Protocol):
+    """A client library's consumer, which fetches committed records from given offsets on."""
+
     def poll(self, timeout: float, paused: Collection[str]) -> list[tuple[str, Fetched]]:
         """What has arrived, in order, by partition. Nothing more is fetched for the paused ones.
 

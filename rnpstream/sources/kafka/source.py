@@ -12,6 +12,7 @@ import time
 from collections.abc import Mapping, Sequence
 
 from rnpstream.decoding.batch import DecodedBatch, Position
+from rnpstream.decoding.codecs.registry import codec_for
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.options import Reading
 from rnpstream.errors import UsageError
@@ -29,11 +30,18 @@ from rnpstream.util.times import SECOND
 
 TURN = 2500  # records; no partition gets further than this ahead of the slowest
 BUFFER = 64 * 2**20  # bytes of fetched records, shared among the partitions
-PATIENCE = 5.0  # seconds for which a partition that can't be fetched holds back the others
+MAX_HOLD_BACK = 5.0  # seconds for which a partition that can't be fetched holds back the others
 _STEP = 0.05  # seconds between looks at the stop event
 
 
 class KafkaSource:
+    """A `Partitioned` source that reads the committed records of all partitions of some topics.
+
+    Partitions take turns, the slowest in event time first, so that none runs far ahead of the
+    watermark. While the brokers are down, or the codec waits for a schema, it gives no records and
+    loses none.
+    """
+
     progress = None  # a topic has no fixed size; see `lag`
 
     def __init__(
@@ -47,8 +55,8 @@ class KafkaSource:
         addresses = [parse_address(url) for url in urls]
         if len({frozenset(address.servers) for address in addresses}) > 1:
             raise UsageError("all input topics must be on one cluster: give the same brokers")
-        if reading.format not in (None, "json", "jsonl"):
-            raise UsageError(f"Kafka records must be JSON, so --format can't be {reading.format}")
+        self._codec = codec_for(reading)
+        self._codec_waits_for: str | None = None
         if options.reader == "confluent":
             check_confluent(options)
         self.servers = addresses[0].servers
@@ -62,7 +70,7 @@ class KafkaSource:
         self._reader: KafkaReader | None = None
         self._layout: TopicMetadata | None = None  # that of the reader's partitions
         self._detached = 0.0
-        self._suspicion: str | None = None
+        self._reported_loss: str | None = None
 
     @property
     def live(self) -> bool:
@@ -74,8 +82,8 @@ class KafkaSource:
 
     @property
     def waiting_for(self) -> str | None:
-        """The broker or topic that is missing, if one is. Any thread may ask."""
-        return self._poller.waiting_for
+        """The broker, topic or schema that is missing, if one is. Any thread may ask."""
+        return self._poller.waiting_for or self._codec_waits_for
 
     @property
     def connected(self) -> bool:
@@ -125,7 +133,7 @@ class KafkaSource:
         return {key: max(0, ends.get(key, 0) - p.offset) for key, p in self._partitions.items()}
 
     def idle(self) -> dict[str, bool]:
-        """For each partition, whether the clock need not wait for it."""
+        """For each partition, whether the watermark need not wait for it."""
         return {stream: self._is_idle(partition) for stream, partition in self._partitions.items()}
 
     def close(self) -> None:
@@ -140,7 +148,7 @@ class KafkaSource:
         metadata = self._poller.latest
         if metadata is None or self._offsets.bound(partition.stream) is not None:
             return self._is_at_bound(partition)
-        # The survey's time, not the present: nobody knows what a broker that is down holds.
+        # The metadata's time, not the present: nobody knows what a broker that is down holds.
         quiet = metadata.began - partition.last_event >= self._options.idle / SECOND
         return quiet and not _is_behind(partition, metadata)
 
@@ -151,7 +159,8 @@ class KafkaSource:
             for partition in self._partitions.values()
             if not self._is_at_bound(partition)
             and (
-                partition.size or (_is_behind(partition, metadata) and partition.waited < PATIENCE)
+                partition.size
+                or (_is_behind(partition, metadata) and partition.waited < MAX_HOLD_BACK)
             )
         ]
         return sorted(queue, key=lambda partition: (partition.time, partition.last_turn))
@@ -163,7 +172,10 @@ class KafkaSource:
             count = min(limit, TURN, partition.ready(self._offsets.bound(partition.stream)))
             if not count or partition.time > slowest:
                 break
-            batches.append(partition.take(count, self.decoder))
+            self._codec_waits_for = self._codec.prepare(partition.peek(count))
+            if self._codec_waits_for:
+                break
+            batches.append(partition.take(count, self.decoder, self._codec))
             limit -= count
             if _is_behind(partition, metadata):
                 slowest = min(slowest, partition.time)
@@ -182,7 +194,7 @@ class KafkaSource:
             arrived = self._reader.poll(timeout, self._paused)
         except (OffsetGoneError, *TRANSIENT) as error:
             if isinstance(error, OffsetGoneError):
-                self._suspicion = f"a partition no longer has what was being read ({error})"
+                self._reported_loss = f"a partition no longer has what was being read ({error})"
             self._detach()
             return
         for partition in self._partitions.values():
@@ -192,14 +204,14 @@ class KafkaSource:
             self._partitions[stream].add(fetched)
 
     def _attach(self) -> TopicMetadata | None:
-        """The latest survey, once a reader is on all partitions that it lists."""
+        """The latest metadata, once a reader is on all partitions that it lists."""
         metadata = self._poller.since(self._detached)
         if metadata and self._layout and not metadata.has_layout_of(self._layout):
             self._detach()
             return None
         if metadata and self._reader is None:
-            self._offsets.settle(metadata, self._suspicion)
-            self._suspicion = None
+            self._offsets.resolve(metadata, self._reported_loss)
+            self._reported_loss = None
             offsets = {stream: self._offsets.next[stream] for stream in metadata.ends}
             self._partitions = {stream: Partition(stream, at) for stream, at in offsets.items()}
             kind = ConfluentReader if self._options.reader == "confluent" else PythonReader
@@ -212,7 +224,7 @@ class KafkaSource:
         return metadata
 
     def _detach(self) -> None:
-        """Drop the reader. The next one begins where this one was, after a new survey."""
+        """Drop the reader. The next one begins where this one was, after fresh metadata."""
         self._note_offsets()
         if self._reader is not None:
             self._reader.close()

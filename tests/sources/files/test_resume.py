@@ -282,7 +282,7 @@ def test_a_pipe_that_trickles_gives_what_the_file_gives(runs, tmp_path, content)
     assert outcome == expected
 
 
-def test_a_command_that_reads_once_can_settle_dates_from_all_of_stdin():
+def test_a_command_that_reads_once_can_decide_dates_from_all_of_stdin():
     script = """if True:
         import sys
         from rnpstream.sources.files.source import Reading, Tally, read_events

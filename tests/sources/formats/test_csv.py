@@ -32,7 +32,7 @@ SAVED = {
     "bom": "\ufeff" + CLEAN,
     "bom and quotes": "\ufeff" + rewritten(quoting=csv.QUOTE_ALL),
     "utf-16": rewritten(delimiter="\t").encode("utf-16"),
-    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "utf-16 without a BOM": CLEAN.encode("utf-16-be"),
     "utf-32": CLEAN.encode("utf-32"),
     "windows-1252": CLEAN.encode("cp1252"),
     "gzip": gzip.compress(CLEAN.encode()),

@@ -192,7 +192,7 @@ def test_a_partition_is_idle_only_at_its_end_and_without_new_events(broker, sour
 
 def test_a_replay_keeps_the_partitions_abreast_in_bounded_memory(broker, source, monkeypatch):
     monkeypatch.setattr(source_module, "BUFFER", 300_000)  # so that partitions are paused
-    monkeypatch.setattr(source_module, "PATIENCE", 120)
+    monkeypatch.setattr(source_module, "MAX_HOLD_BACK", 120)
     topic, count = broker.topic(3), 4 * TURN
     wild = {"user": "u", "time": START + 10**9, "item": "-1"}
     broker.produce(topic, [wild, *events(range(count))], 0, batch_size=8000)

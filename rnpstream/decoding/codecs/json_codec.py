@@ -1,17 +1,25 @@
-"""JSON records, parsed into the columns that are wanted."""
+"""The JSON codec, which parses records into the columns that are wanted."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 import numpy as np
 
-from rnpstream.decoding.record_limits import MAX_NESTING, MAX_RECORD_BYTES, NOT_UTF8, TOO_LARGE
-from rnpstream.decoding.rows import Column, Faults
+from rnpstream.decoding.codecs.base import Codec, Reject, filled
+from rnpstream.decoding.extraction import Table
+from rnpstream.decoding.record_limits import (
+    MAX_NESTING,
+    MAX_RECORD_BYTES,
+    MAX_TEXT_LENGTH,
+    NOT_UTF8,
+    TOO_LARGE,
+)
+from rnpstream.decoding.rows import Faults
 
 # A number with decimals stays as it was written, so that 1.10 is the same item as "1.10".
 _OBJECTS = msgspec.json.Decoder(dict[str, Any], float_hook=str)
@@ -23,34 +31,37 @@ _NESTING[list(b"[{")], _NESTING[list(b"]}")] = 1, -1
 _ERRORS = (msgspec.DecodeError, UnicodeError)
 
 
-class ParsedJson(NamedTuple):
-    columns: dict[str, Column]  # for each wanted key that some record has
-    faults: Faults
-    longest: int  # bytes
+class JsonCodec(Codec):
+    """The codec for JSON objects, and for any Kafka value that no other codec recognizes.
 
+    It parses only the keys that are wanted, and keeps decimal numbers as they were written.
+    """
 
-def parse_columns(records: Sequence[bytes], keys: list[str], whole: bool = False) -> ParsedJson:
-    """Parse just these keys of each record, unless all of it must be checked."""
-    decode, blank = (_OBJECTS.decode, {}) if whole else _decoder(tuple(keys))
-    longest = max(map(len, records), default=0)
-    objects, faults = _parse(records, longest, decode, blank)
-    cells: list[Any] = []
-    if isinstance(blank, dict):
-        cells += (each.get(key) for each in objects for key in keys)
-    else:
-        for row in map(msgspec.structs.astuple, objects):
-            cells += row
-    columns: dict[str, Column] = {}
-    for number, key in enumerate(keys):
-        column = cells[number :: len(keys)]
-        if column and (column[0] is not None or column.count(None) < len(column)):
-            columns[key] = column
-    return ParsedJson(columns, faults, longest)
+    title = "JSON"
 
+    def parse(self, record: bytes) -> dict[str, Any]:
+        objects, faults = self.objects([record])
+        if faults:
+            raise ValueError(faults[0])
+        return objects[0]
 
-def parse_objects(records: Sequence[bytes]) -> list[dict[str, Any]]:
-    """Each record whole; an empty object for one that can't be read."""
-    return _parse(records, max(map(len, records), default=0), _OBJECTS.decode, {})[0]
+    def objects(self, records: Sequence[bytes]) -> tuple[list[dict[str, Any]], Faults]:
+        return _parse(records, max(map(len, records), default=0), _OBJECTS.decode, {})
+
+    def table(
+        self, records: Sequence[bytes], keys: list[str], reject: Reject, whole: bool = False
+    ) -> Table:
+        decode, blank = (_OBJECTS.decode, {}) if whole else _decoder(tuple(keys))
+        longest = max(map(len, records), default=0)
+        objects, faults = _parse(records, longest, decode, blank)
+        cells: list[Any] = []
+        if isinstance(blank, dict):
+            cells += (each.get(key) for each in objects for key in keys)
+        else:
+            for row in map(msgspec.structs.astuple, objects):
+                cells += row
+        columns = filled({key: cells[number :: len(keys)] for number, key in enumerate(keys)})
+        return Table(len(records), columns, reject, faults, short=longest <= MAX_TEXT_LENGTH)
 
 
 @lru_cache(maxsize=64)

@@ -1,0 +1,1 @@
+"""Codecs parse the bytes of one record, such as a Kafka value or a line, into named fields."""

@@ -1,0 +1,78 @@
+"""The registry of codecs, and the choice of one for Kafka values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from rnpstream.decoding.codecs.base import TOMBSTONE, Codec, Reject, filled
+from rnpstream.decoding.codecs.json_codec import JsonCodec
+from rnpstream.decoding.extraction import Table
+from rnpstream.decoding.options import Reading
+from rnpstream.errors import UsageError
+
+# By the name that `--format` takes. Of those that recognize a record, the first is used.
+CODECS: dict[str, type[Codec]] = {
+    "json": JsonCodec,
+    "jsonl": JsonCodec,
+}
+
+
+def codec_for(reading: Reading) -> Codec:
+    """Return the codec that `--format` names, or else one that detects each value's encoding."""
+    if reading.format is None:
+        only_json = set(CODECS.values()) == {JsonCodec}
+        return JsonCodec(reading) if only_json else _DetectingCodec(reading)
+    if reading.format not in CODECS:
+        titles = " or ".join(dict.fromkeys(codec.title for codec in CODECS.values()))
+        raise UsageError(f"Kafka records must be {titles}, so --format can't be {reading.format}")
+    return CODECS[reading.format](reading)
+
+
+class _DetectingCodec(Codec):
+    """Gives each record to the codec that recognizes it, and the rest to JSON's.
+
+    Each record is judged alone, so the result does not depend on where reading began or paused.
+    """
+
+    def __init__(self, reading: Reading) -> None:
+        super().__init__(reading)
+        self._kinds = [kind for kind in dict.fromkeys(CODECS.values()) if kind is not JsonCodec]
+        self._codecs: dict[type[Codec], Codec] = {}
+
+    def prepare(self, records: Sequence[bytes | None]) -> str | None:
+        shares = self._shares([record for record in records if record is not None])
+        return next(filter(None, [codec.prepare(own) for codec, _, own in shares]), None)
+
+    def parse(self, record: bytes) -> dict[str, Any]:
+        return self._codec_of(record).parse(record)
+
+    def table(
+        self, records: Sequence[bytes], keys: list[str], reject: Reject, whole: bool = False
+    ) -> Table:
+        columns: dict[str, list[Any]] = {key: [None] * len(records) for key in keys}
+        faults = {}
+        for codec, indexes, own in self._shares(records):
+            part = codec.table(own, keys, reject, whole)
+            if len(own) == len(records):
+                return part
+            faults.update({indexes[row]: cause for row, cause in part.faults.items()})
+            for key, column in part.columns.items():
+                for index, value in zip(indexes, column, strict=True):
+                    columns[key][index] = value
+        return Table(len(records), filled(columns), reject, faults)
+
+    def _shares(self, records: Sequence[bytes]) -> Iterator[tuple[Codec, list[int], list[bytes]]]:
+        """Yield each codec that is needed, with the indexes of its records and those records."""
+        shares: dict[Codec, list[int]] = {}
+        for index, record in enumerate(records):
+            shares.setdefault(self._codec_of(record), []).append(index)
+        for codec, indexes in shares.items():
+            yield codec, indexes, [records[index] for index in indexes]
+
+    def _codec_of(self, record: bytes) -> Codec:
+        candidates = () if record is TOMBSTONE else self._kinds
+        kind = next((k for k in candidates if k.recognizes(record, self.reading)), JsonCodec)
+        if kind not in self._codecs:
+            self._codecs[kind] = kind(self.reading)
+        return self._codecs[kind]

@@ -1,0 +1,36 @@
+"""The registry of file formats. Detection, `--format` and its messages all follow from it."""
+
+from __future__ import annotations
+
+from rnpstream.decoding.codecs.registry import CODECS
+from rnpstream.sources.formats.base import FormatReader
+from rnpstream.sources.formats.csvfile import CsvReader
+from rnpstream.sources.formats.jsonfile import JsonLinesReader, JsonReader
+from rnpstream.sources.formats.linefile import line_reader
+from rnpstream.sources.formats.parquet import ParquetReader
+from rnpstream.sources.formats.spmf import SpmfReader
+
+# By the name that `--format` takes. Where the evidence for two is equal, the first is used.
+FORMATS: dict[str, type[FormatReader]] = {
+    "csv": CsvReader,
+    "jsonl": JsonLinesReader,
+    "json": JsonReader,
+    "parquet": ParquetReader,
+    "spmf": SpmfReader,
+}
+
+
+def file_formats() -> dict[str, type[FormatReader]]:
+    """Return the registered formats, and one for each codec that is a line format."""
+    lines = {name: line_reader(codec) for name, codec in CODECS.items() if codec.is_line_format}
+    return FORMATS | lines
+
+
+def format_names() -> list[str]:
+    """Return all that `--format` takes, for files or for Kafka."""
+    return list(dict.fromkeys([*FORMATS, *CODECS]))
+
+
+def binary_magic() -> tuple[bytes, ...]:
+    """Return the first bytes of the binary formats, which must never be transcoded."""
+    return tuple(magic for reader in FORMATS.values() for magic in reader.magic)
