@@ -21,10 +21,12 @@ _SHOWN_CHARACTERS = 200  # of one pattern
 
 
 class Patterns(list[Pattern]):
-    """Patterns, highest support first. A slice is a `Patterns` too.
+    """A list of `Pattern`, highest support first, that prints as a table. A slice is one too.
 
-    `minsup` is the threshold in force. `skipped` and `rejected` count, by reason, the rows of a
-    data frame that gave no event.
+    Attributes:
+        minsup: The threshold in force, which `top` may have raised.
+        skipped: By reason, the rows of a data frame that had no event to give.
+        rejected: By cause, the rows of a data frame that could not be read.
     """
 
     def __init__(self, patterns: Iterable[Pattern] = (), minsup: int = 1) -> None:

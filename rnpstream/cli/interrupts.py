@@ -18,7 +18,7 @@ _ECHO = 1.0  # seconds; a signal sent to both a process and its group arrives tw
 
 
 class Interrupts:
-    """Either signal ends the block, by a KeyboardInterrupt that goes no further."""
+    """A block that SIGINT or SIGTERM ends, by a KeyboardInterrupt that goes no further."""
 
     def __init__(self) -> None:
         self._received: signal.Signals | None = None

@@ -1,4 +1,4 @@
-"""The watched patterns: the RNPs, and the candidates just beyond them (the negative border)."""
+"""The patterns whose counts are kept current: the frequent set and its negative border."""
 
 from __future__ import annotations
 
@@ -12,12 +12,14 @@ from rnpstream.util.arrays import Bools, Ids, Ints
 
 
 class Border(Tree):
-    """A tree with exact counts, and with the reason why no pattern outside it can be an RNP.
+    """A tree of patterns with exact counts, outside which no pattern can be an RNP.
 
     A pattern is *admitted* once the join treats it as frequent. That may be early, and it may stay
     so for a while after it falls, which costs candidates but never exactness. It is *joined* while
     it has all the children that the admitted patterns give it. Items are both from the start.
-    Their children are an exception: a pair may be left out while it is under its item's *ceiling*.
+
+    Pairs are an exception, because a wide alphabet has millions. A pair may be left out, and then
+    its support is at most the upper bound that is kept for its first item.
     """
 
     def __init__(self) -> None:
@@ -28,12 +30,12 @@ class Border(Tree):
         self.counts: Ints = zero_counts(1)
         self.admitted: Bools = np.ones(1, np.bool_)
         self.joined: Bools = np.ones(1, np.bool_)
-        self.items: Ids = np.zeros(0, np.int32)  # the watched ones, ascending, and for each:
+        self.items: Ids = np.zeros(0, np.int32)  # those in the tree, ascending, and for each:
         self.item_nodes: Ids = np.zeros(0, np.int32)
         self.upper_bounds: Ints = np.zeros(0, np.int64)
 
     def add_items(self, items: Ids) -> Bools:
-        """Watch more items. Returns which of `self.items` those are."""
+        """Add more items to the tree. Returns which of `self.items` those are."""
         nodes, root = len(self) + np.arange(len(items)), np.zeros(len(items), np.int32)
         self._add(root, items << 1, root, items, done=True)
         order = np.argsort(np.concatenate([self.items, items]))
@@ -72,18 +74,19 @@ class Border(Tree):
         self.joined[nodes[:done]] = True
         self.add_candidates(ps, self.steps[qs], qs, item_supports)
 
-    def prune(self, fallen: Bools, faint: Bools) -> Bools:
-        """Dismiss the `fallen`, and drop all that rests on them. `faint` pairs go under a ceiling.
+    def prune(self, fallen: Bools, rare: Bools) -> Bools:
+        """Dismiss the `fallen` patterns, and drop all that rests on them.
 
-        Returns which nodes are kept.
+        The `rare` pairs are dropped too, and go under their first item's upper bound. Returns
+        which nodes are kept.
         """
         self.admitted &= ~fallen
         self.joined &= self.admitted
-        kept = prune_patterns(self.parents, self.suffixes, self.admitted) & ~faint
+        kept = prune_patterns(self.parents, self.suffixes, self.admitted) & ~rare
         stay = kept[self.item_nodes] = self.admitted[self.item_nodes]
         kept[ROOT] = True
-        firsts = np.searchsorted(self.items, self.steps[self.parents[faint]] >> 1)
-        np.maximum.at(self.upper_bounds, firsts, self.counts[faint, SUPPORT])
+        firsts = np.searchsorted(self.items, self.steps[self.parents[rare]] >> 1)
+        np.maximum.at(self.upper_bounds, firsts, self.counts[rare, SUPPORT])
 
         numbers = self.keep(kept)
         self.suffixes, self.lengths = numbers[self.suffixes[kept]], self.lengths[kept]

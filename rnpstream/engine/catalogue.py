@@ -1,4 +1,4 @@
-"""The RNPs in words, and which of them are reported."""
+"""The RNPs spelled out with the names of their items, and the choice of those to report."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from rnpstream.util.arrays import Bools, Ints, grown
 
 
 class Catalogue:
-    """A node is spelled out once, when it first is an RNP."""
+    """The itemsets of the nodes of a `Border`. A node is spelled out when it first is an RNP."""
 
     def __init__(self, border: Border, items: Names, reporting: Reporting) -> None:
         self._border, self._items, self._reporting = border, items, reporting

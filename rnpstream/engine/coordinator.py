@@ -23,7 +23,11 @@ _SUGGESTED_PATTERNS = 10_000  # a refusal suggests the threshold that leaves so 
 
 
 class Engine:
-    """Keeps the exact RNP set of a stream. Batch mining is the case of a single epoch."""
+    """Keeps the exact RNP set of a stream. Batch mining is the case of a single epoch.
+
+    After each `refresh`, the changes that it has returned so far add up to the patterns that
+    mining the held sequences from scratch would report, however the events were batched.
+    """
 
     def __init__(
         self,
@@ -53,7 +57,7 @@ class Engine:
         self.deliver(self.sequences.pack(events, self._retention.window_start(self._watermark)))
 
     def deliver(self, encoded: EncodedBatch) -> None:
-        """Bring the watched patterns' counts and the ceilings up to date with numbered events."""
+        """Bring the border's counts and upper bounds up to date with encoded events."""
         border, work = self._border, self.search.work
         work.rounds += 1
         for applied in self.sequences.deliver(encoded, pairs=self.mining.max_length != 1):
@@ -65,7 +69,7 @@ class Engine:
             work.late_events += applied.late
 
     def refresh(self, events: Events, watermark: int | None) -> Outcome:
-        """One epoch."""
+        """Run one epoch: take the events, find the RNPs, and say how they have changed."""
         self.load(events, watermark)
         guarded = self.find_rnps()
         self.epoch += 1

@@ -1,4 +1,4 @@
-"""Events on their way to a shard."""
+"""Events with their items encoded as numbers, on their way to a shard."""
 
 from __future__ import annotations
 

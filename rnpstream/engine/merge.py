@@ -12,7 +12,7 @@ from rnpstream.util.arrays import Ids, Ints
 
 
 class Arrivals(NamedTuple):
-    """Events, and their order by sequence, time and arrival."""
+    """An epoch's events in one shard, and their order by sequence, time and arrival."""
 
     order: Ints
     sequences: Ids
@@ -22,12 +22,16 @@ class Arrivals(NamedTuple):
 
 
 class Rules(NamedTuple):
+    """The options of `Retention`, in the form that the kernel takes."""
+
     oldest: int  # earlier itemsets have expired
     max_history: int
     by_time: bool  # events of equal time make one itemset
 
 
 class Merged(NamedTuple):
+    """The next version of some sequences, and what the history limit dropped from them."""
+
     database: Database
     times: Ints  # of each step
     trimmed: int  # itemsets dropped by max_history

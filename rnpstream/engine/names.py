@@ -1,7 +1,7 @@
 """Users and items as small integers.
 
 This is a hash table in flat arrays. A dict of a million strings takes three times the memory, and
-waits for it four times in each look-up, which made it the dearest step of reading a stream.
+waits for it four times in each look-up, which made it the costliest step of reading a stream.
 """
 
 from __future__ import annotations
@@ -20,9 +20,8 @@ _MIX = np.uint64(0x9E3779B97F4A7C15)
 
 
 class _Table(NamedTuple):
-    slots: (
-        Ints  # 0, or 31 bits of a name's hash and its number + 1. A released name keeps its slot.
-    )
+    # Each is 0, or 31 bits of a name's hash and its number + 1. A released name keeps its slot.
+    slots: Ints
     text: Bytes  # the names in UTF-8
     spans: Ints  # by number, where its name starts and ends in the text; (1, 0) if it has none
     filled: Ints  # how many slots, and how many bytes of the text

@@ -9,7 +9,7 @@ from rnpstream.model.records import Change
 
 @dataclass(slots=True)
 class Work:
-    """What one epoch cost."""
+    """The work that one epoch took."""
 
     affected_sequences: int = 0  # changed by new events or by expiry
     backfilled_sequences: int = 0  # read again, for new candidates or for a bound
@@ -21,7 +21,7 @@ class Work:
 
 @dataclass(frozen=True, slots=True)
 class ShardSize:
-    """What one shard holds."""
+    """How much one shard holds."""
 
     users: int
     itemsets: int
@@ -30,6 +30,8 @@ class ShardSize:
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
+    """The result of one epoch in the engine: the changes, and the figures that describe it."""
+
     epoch: int
     changes: list[Change]  # removed, added, then updated; in an order that the data alone decides
     patterns: int  # how many are reported now
@@ -40,4 +42,4 @@ class Outcome:
     work: Work
     shards: list[ShardSize]
     items: int  # distinct, in the window
-    watched: int  # the RNPs and the candidates beyond them
+    watched: int  # the size of the frequent set and its negative border

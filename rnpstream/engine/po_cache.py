@@ -12,7 +12,7 @@ BUDGET = 128 << 20  # bytes
 
 
 class PoCache:
-    """By sequence, the length of each watched pattern's Po. The least recently put go first."""
+    """By sequence, the length of each border pattern's Po. The least recently put go first."""
 
     def __init__(self) -> None:
         self._lengths: dict[int, Ids] = {}

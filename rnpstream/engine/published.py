@@ -1,4 +1,4 @@
-"""What readers have been told, and so what they must be told next."""
+"""The published set: what readers have been told, and so what they must be told next."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from rnpstream.util.arrays import Bools, Ints, grown
 
 
 class PublishedSet:
-    """Published counts by node. A support of 0 marks a pattern that readers don't have."""
+    """The counts that readers have, by node. A support of 0 marks a pattern that they lack."""
 
     def __init__(self, min_change: Fraction, published: Iterable[Pattern] = ()) -> None:
         self._min_change = min_change

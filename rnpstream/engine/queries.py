@@ -1,4 +1,4 @@
-"""What a shard answers about patterns that it does not watch. None of it changes the shard."""
+"""What a shard answers about any patterns, in the border or not. None of it changes the shard."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""How an edit of some sequences changes the counts of the watched patterns."""
+"""How an edit of some sequences changes the counts of the patterns in the border."""
 
 from __future__ import annotations
 

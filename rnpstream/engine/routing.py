@@ -1,4 +1,4 @@
-"""Splitting a parcel among shards, by a hash of each user's name.
+"""Splitting an encoded batch among shards, by a hash of each user's name.
 
 The coordinator does this alone for every event, so it never handles the names one by one.
 """

@@ -22,24 +22,29 @@ from rnpstream.util.arrays import Bools, Ids, Ints, marked
 # Reading old sequences costs about as much for a few candidates as for many. So when one pattern
 # crosses the threshold, those that are near go with it. These are shares of the threshold:
 NEAR = 0.85  # admit from here
-PAIR_FLOOR = 0.65  # watch a pair from here
+PAIR_FLOOR = 0.65  # add a pair to the tree from here
 FALLEN = 0.6  # dismiss below here
-FAINT = 0.4  # put a pair back under its ceiling below here
+RARE = 0.4  # put a pair back under its upper bound below here
 
-# A round takes the best patterns first and is bounded, so the guard trips before memory runs out.
+# A round is bounded and takes the best patterns first, so the cap acts before memory runs out.
 MOST_PATTERNS = 30_000
 MOST_CANDIDATES = 300_000
 
-FEW_ITEMS = 32  # up to so many, watching all pairs is cheaper than surveying them
+FEW_ITEMS = 32  # up to so many, counting all pairs is cheaper than scanning for them
 FEW_CANDIDATES = 64  # too few for a round, once patterns are as long as
 LONG = 12
 
 
 class Search:
+    """The search that extends a `Border` until it holds every RNP.
+
+    It reads old sequences only when a pattern or an upper bound has crossed the threshold.
+    """
+
     def __init__(
         self, mining: Mining, sequences: Sequences, pruned: Callable[[Bools], None], once: bool
     ) -> None:
-        """`pruned` hears which nodes stay. If this runs only `once`, it does nothing early."""
+        """`pruned` is told which nodes stay. A search that runs only `once` does nothing early."""
         self.border = Border()
         self.work = Work()
         self._mining, self._sequences, self._pruned = mining, sequences, pruned
@@ -79,7 +84,7 @@ class Search:
             self._count()
 
     def _add_items(self, need: int, limit: int, room: int) -> bool:
-        """Watch the items that have crossed, and the pairs that they are in."""
+        """Add the items that have crossed the threshold, and the pairs that they are in."""
         border, supports = self.border, self._sequences.item_supports
         near = supports >= math.ceil(need * self._near)
         near[border.items] = False
@@ -90,13 +95,13 @@ class Search:
         most = min(crossed + len(border.items) // 2 + 8, limit + 1, MOST_PATTERNS)
         new = border.add_items(best(most, items, supports).astype(np.int32))
         if self._max_length > 1 and len(border.items) <= FEW_ITEMS:
-            self._watch_pairs(*join_items(border.items, new))
+            self._add_to_tree(*join_items(border.items, new))
         elif self._max_length > 1:
             self._scan(new, new & ~new.all(), need, room)
         return True
 
     def _add_pairs(self, need: int, room: int) -> bool:
-        """Look again under the ceilings that have reached the threshold."""
+        """Scan again the pairs of the items whose upper bounds have reached the threshold."""
         upper_bounds = self.border.upper_bounds
         if upper_bounds.max(initial=0) < need:
             return False
@@ -130,7 +135,7 @@ class Search:
         return True
 
     def _scan(self, firsts: Bools, seconds: Bools, need: int, room: int) -> None:
-        """Watch the common pairs that start with `firsts` or end with `seconds`; bound the rest."""
+        """Add the common pairs that start with `firsts` or end with `seconds`; bound the rest."""
         border, shards = self.border, self._sequences.shards
         floor = math.ceil(need * self._pair_floor / len(shards))  # else no shard can have enough
         rows = len(firsts) if seconds.any() else marked(firsts)
@@ -147,11 +152,11 @@ class Search:
         keys = [scan.firsts.astype(np.int64) << 32 | scan.seconds for scan, _ in answers]
         pairs = keys[0] if len(keys) == 1 else np.unique(np.concatenate(keys))
         second = (pairs & 0xFFFFFFFF) >> 1
-        self._watch_pairs(
+        self._add_to_tree(
             pairs >> 32, second, (border.items[second] << 1 | pairs & 1).astype(np.int32)
         )
 
-    def _watch_pairs(self, first: Ints, second: Ints, steps: Ids) -> None:
+    def _add_to_tree(self, first: Ints, second: Ints, steps: Ids) -> None:
         nodes, item_supports = self.border.item_nodes, self._sequences.item_supports
         self.border.add_candidates(nodes[first], steps, nodes[second], item_supports)
 
@@ -189,10 +194,10 @@ class Search:
         # Items go by support alone, as they came.
         item_bar = max(bar, math.ceil(self._mining.min_users * FALLEN))
         fallen[border.item_nodes] = border.counts[border.item_nodes, SUPPORT] < item_bar
-        faint = (border.lengths == 2) & (border.counts[:, SUPPORT] < minsup * FAINT / len(shards))
-        faint &= (fallen | ~border.admitted) & (len(border.items) > FEW_ITEMS)
-        if 8 * marked(fallen) > marked(border.admitted) or (4 * marked(faint) > len(border)):
-            kept = border.prune(fallen, faint)
+        rare = (border.lengths == 2) & (border.counts[:, SUPPORT] < minsup * RARE / len(shards))
+        rare &= (fallen | ~border.admitted) & (len(border.items) > FEW_ITEMS)
+        if 8 * marked(fallen) > marked(border.admitted) or (4 * marked(rare) > len(border)):
+            kept = border.prune(fallen, rare)
             ask_all(shards, Shard.keep, kept)
             self._counted = len(border)
             self._pruned(kept)

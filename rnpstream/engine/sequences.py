@@ -27,7 +27,9 @@ _CHUNK = 200_000  # items, of what `held` yields
 
 
 class Measured(NamedTuple):
-    counts: Ints  # for each pattern: support, users and repeat users
+    """The counts of some patterns in a span of time, and how much that span holds."""
+
+    counts: Ints  # a row for each pattern; see model/counts.py
     users: int  # with an itemset in the span
     itemsets: int
 
@@ -42,6 +44,8 @@ class Supports(NamedTuple):
 
 
 class Timeline(NamedTuple):
+    """One user's sequence, with the occurrences of a pattern in it."""
+
     user: str
     itemsets: Itemsets
     times: list[int] | None
@@ -49,6 +53,8 @@ class Timeline(NamedTuple):
 
 
 class Sequences:
+    """The users' sequences, on however many shards. Every answer is exact, and covers them all."""
+
     def __init__(self, retention: Retention, shards: OpenShards | None = None) -> None:
         self.shards = (shards or LocalShards)(retention)
         self.items = Names()
@@ -88,11 +94,11 @@ class Sequences:
         self.sizes = [answer.held for answer in answers]
         return answers
 
-    def release_items(self, watched: Ids) -> None:
-        """Forget the items that no sequence holds, unless they are watched."""
+    def release_items(self, in_border: Ids) -> None:
+        """Forget the items that no sequence holds, unless they are in the border."""
         if np.count_nonzero(self.item_supports) < len(self.items):
             gone = self.items.in_use() & (self.item_supports[: self.items.span] == 0)
-            gone[watched] = False
+            gone[in_border] = False
             self.items.release(np.flatnonzero(gone))
 
     def held(self) -> Iterator[Events]:

@@ -43,7 +43,7 @@ class Applied(NamedTuple):
 
 
 class Shard:
-    """It mirrors the coordinator's tree of watched patterns, but keeps none of their counts."""
+    """Some users' sequences, with a copy of the border's tree but none of its counts."""
 
     def __init__(self, retention: Retention) -> None:
         self.store = SequenceStore(retention)
@@ -82,7 +82,7 @@ class Shard:
         )
 
     def count(self, parents: Ids, steps: Ids, needed: Ids | None) -> tuple[Ints, int]:
-        """Watch new candidates, each of which holds one of the `needed` items.
+        """Add new candidates, each of which holds one of the `needed` items.
 
         Returns their counts, and how many sequences it read.
         """
@@ -99,13 +99,13 @@ class Shard:
     def scan(
         self, items: Ids, firsts: Bools, seconds: Bools, needed: Ids | None, floor: int, most: int
     ) -> tuple[PairScan, int]:
-        """Survey the unwatched pairs of the watched `items`. Says how many sequences it read."""
+        """Scan the pairs of `items` that the tree lacks. Says how many sequences it read."""
         database = self._pruned(needed, items)
         scope = Scope(firsts, seconds, *known_pairs(self._tree, items), floor, most)
         return scan_pairs(database, database.starts, 0, scope), len(database.starts)
 
     def keep(self, kept: Bools) -> None:
-        """Stop watching the other patterns."""
+        """Drop the other patterns from the tree."""
         self._tree.keep(kept)
         self._recount = None
 

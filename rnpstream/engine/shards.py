@@ -13,6 +13,8 @@ Arguments = ParamSpec("Arguments")
 
 
 class Shards(Protocol):
+    """The shards of one engine. A call runs on all of them, wherever they are."""
+
     def __len__(self) -> int: ...
 
     def call(

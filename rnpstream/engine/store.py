@@ -28,6 +28,8 @@ class Edit(NamedTuple):
 
 
 class SequenceStore:
+    """The sequences of one shard, each in time order and cut to the window and the history."""
+
     def __init__(self, retention: Retention) -> None:
         self.users = Names()
         self.itemsets = 0

@@ -1,6 +1,6 @@
 """CSC for all the patterns of two items that start with one item, in a single pass.
 
-A wide alphabet has millions of pairs, and nearly all are rare. A survey names the common ones and
+A wide alphabet has millions of pairs, and nearly all are rare. A scan names the common ones and
 gives the rest one upper bound for each first item, so it needs no memory for them.
 """
 
@@ -27,7 +27,7 @@ class PairScan(NamedTuple):
 
 
 class Scope(NamedTuple):
-    """Which pairs a survey is about."""
+    """The pairs that a scan is about."""
 
     firsts: Bools  # by item: all its pairs
     seconds: Bools  # by item: also the pairs that end with it

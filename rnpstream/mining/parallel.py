@@ -23,7 +23,7 @@ Result = TypeVar("Result")
 
 _STEPS_A_THREAD = 100_000  # with less work than this, waking a thread costs more than it saves
 
-threads: int = numba.config.NUMBA_NUM_THREADS  # the usable cores, or that variable
+threads: int = numba.config.NUMBA_NUM_THREADS  # the usable cores, or that setting
 
 
 def in_parallel(task: Callable[[Ints], Result], steps: int) -> list[Result]:

@@ -2,7 +2,8 @@
 
 The command line, the config file, the environment and the library all find an option through
 `options_of`, and hand its value back through `build`. The option `min_users` is the flag
-`--min-users`, the key `min-users`, the variable RNPSTREAM_MIN_USERS and the keyword `min_users`.
+`--min-users`, the config key `min-users`, the environment variable RNPSTREAM_MIN_USERS and the
+keyword `min_users`.
 """
 
 from __future__ import annotations

@@ -13,7 +13,7 @@ from rnpstream.util.arrays import Bools, Ints
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Events:
-    """Events in arrival order. Each has at least one item, and may repeat one."""
+    """A batch of events in arrival order. Each has at least one item, and may repeat one."""
 
     users: list[str]
     times: Ints | None  # Unix nanoseconds; None if the input has no times

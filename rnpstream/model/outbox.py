@@ -13,7 +13,7 @@ _encoder = msgspec.json.Encoder()
 
 
 class Outbox(msgspec.Struct, frozen=True):
-    """The last epoch. An output that ends with `previous` has yet to get its lines."""
+    """The encoded records of the last epoch. An output that ends with `previous` lacks them."""
 
     previous: Epoch | None = None
     record: Epoch | None = None

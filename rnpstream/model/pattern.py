@@ -18,7 +18,14 @@ _ITEMSET = re.compile(rf"\s*\[((?:\s*(?>{_ITEM}))+)\s*\]\s*")
 
 
 class Pattern(msgspec.Struct, frozen=True, gc=False, rename={"itemsets": "pattern"}):
-    """An RNP with its three counts. Items inside an itemset are sorted by code point."""
+    """An RNP with its three counts. `str()` gives its printed form, such as `[a c][c]`.
+
+    Attributes:
+        itemsets: Its steps, in order. The items of each are sorted by code point.
+        support: The number of its nonoverlapping occurrences, in all sequences.
+        users: The number of sequences that have an occurrence.
+        repeat_users: The number of sequences that have two or more.
+    """
 
     itemsets: Itemsets
     support: int
@@ -27,6 +34,7 @@ class Pattern(msgspec.Struct, frozen=True, gc=False, rename={"itemsets": "patter
 
     @property
     def id(self) -> str:
+        """The key of the pattern in output records. It depends on the itemsets alone."""
         return pattern_id(self.itemsets)
 
     def __str__(self) -> str:

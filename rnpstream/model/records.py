@@ -12,7 +12,15 @@ from rnpstream.model.pattern import Itemsets
 class Change(
     msgspec.Struct, frozen=True, gc=False, omit_defaults=True, rename={"itemsets": "pattern"}
 ):
-    """One pattern's change in one epoch. A removed pattern has no counts."""
+    """One pattern's change in one epoch. Applied in order, changes give the current patterns.
+
+    Attributes:
+        type: Whether the pattern was "added", "updated" or "removed".
+        epoch: The number of the epoch, from 1.
+        id: The pattern's key, as in `Pattern.id`.
+        itemsets: Its steps, as in `Pattern`.
+        support: Its new support. Like `users` and `repeat_users`, it is None in a removal.
+    """
 
     type: Literal["added", "updated", "removed"]
     epoch: int
@@ -26,7 +34,7 @@ class Change(
 class Alert(
     msgspec.Struct, frozen=True, tag_field="type", tag="alert", rename={"itemsets": "pattern"}
 ):
-    """Repeat behaviour that has emerged, or has died down again."""
+    """The record of repeat behaviour that has emerged, or has died down again."""
 
     epoch: int
     id: str

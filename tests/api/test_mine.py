@@ -68,7 +68,7 @@ def test_the_defaults_bound_the_result():
     assert mine(PAPER, None, top=None, min_users=None, contains=None) == mine(PAPER)
 
 
-def test_the_guard_suggests_a_threshold_that_works():
+def test_the_pattern_cap_suggests_a_threshold_that_works():
     with pytest.raises(TooManyPatternsError) as refusal:
         mine(PAPER, 2, max_patterns=8)
     assert len(mine(PAPER, refusal.value.suggested_minsup, max_patterns=8)) == 8

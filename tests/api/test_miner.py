@@ -140,7 +140,7 @@ def test_min_change_holds_back_updates_but_patterns_are_exact():
     assert published == [1, 2, 3, 5, 8, 12]
 
 
-def test_the_guard_raises_the_threshold():
+def test_the_pattern_cap_raises_the_threshold():
     miner = Miner(1, max_patterns=3)
     for _ in range(10):
         miner.append("bot", ["a"])

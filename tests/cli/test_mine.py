@@ -76,7 +76,7 @@ def test_the_defaults_are_announced_and_a_line_closes_the_run():
     assert "skipped 1 (no user)" in done.stderr
 
 
-def test_the_guard_refuses_and_suggests_a_threshold():
+def test_the_pattern_cap_refuses_and_suggests_a_threshold():
     done = rnpstream("mine", PAPER, "--minsup=1", "--max-patterns=8", "--log-level=error", status=2)
     assert done.stdout == ""
     assert done.stderr.startswith("error: minsup 1 leaves more than 8 patterns. Try --minsup 6")

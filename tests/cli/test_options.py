@@ -1,4 +1,4 @@
-"""Flags, variables and the config file."""
+"""Flags, environment variables and the config file."""
 
 import re
 from datetime import UTC, timedelta

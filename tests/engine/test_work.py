@@ -44,7 +44,7 @@ def test_a_new_candidate_is_counted_only_where_its_rarest_item_is(shop):
     assert outcome.work.backfilled_sequences == 120 * (outcome.work.rounds - 1) > 0
 
 
-def test_a_pair_that_nothing_watches_is_found_when_its_bound_crosses(shop):
+def test_a_pair_outside_the_border_is_found_when_its_bound_crosses(shop):
     watched = len(shop.search.border)
     assert watched < 52 * 52
     for epoch in range(1, 11):
@@ -108,7 +108,7 @@ def test_trimmed_itemsets_and_late_events_are_counted():
     assert (second.work.late_events, second.changes) == (1, [])
 
 
-def test_the_guard_refuses_and_suggests_a_threshold_that_passes():
+def test_the_pattern_cap_refuses_and_suggests_a_threshold_that_passes():
     bot = [["a", "b", "c"] * 200]
     with pytest.raises(rnpstream.TooManyPatternsError) as refusal:
         rnpstream.mine(bot, 5, max_patterns=5000)

@@ -72,7 +72,7 @@ def test_no_lane_overflows(length):
 
 
 @given(cut_sequences, st.integers(0, 2), st.integers(1, 4), st.integers(0, 8))
-def test_a_survey_names_the_best_pairs_and_bounds_the_rest(parts, removed, floor, most):
+def test_a_scan_names_the_best_pairs_and_bounds_the_rest(parts, removed, floor, most):
     def net(pattern):
         gains = [oracle.support(pattern, h + t) - oracle.support(pattern, h) for h, t in parts]
         return sum(gains[removed:]) - sum(gains[:removed])

@@ -33,7 +33,7 @@ def main() -> None:
             count, last = deque(enumerate(lines, 1), 1)[0]
     epoch = json.loads(last)
     assert epoch["records"] == EVENTS
-    header("Events", "RNPs", "Records out", "`json.loads`", "`run`", "Pace", "Ratio", "Peak")
+    header("Events", "RNPs", "Records out", "`json.loads`", "`run`", "Throughput", "Ratio", "Peak")
     row(
         *(f"{number:,}" for number in (EVENTS, epoch["patterns"], count)),
         *(f"{seconds:.1f} s" for seconds in (bare.seconds, run.seconds)),

@@ -53,7 +53,7 @@ def run(broker, topic, reader, *options):
 def measure_ingest(broker, count):
     lines = chain.from_iterable(zipf_lines(count, count // 10))
     topic = filled(broker, lines, lambda line: line.partition(",")[0])
-    header(f"{count:,} records in {PARTITIONS} partitions", "Time", "Pace", "Memory")
+    header(f"{count:,} records in {PARTITIONS} partitions", "Time", "Throughput", "Memory")
     bare = ran(sys.executable, "-c", BARE_LOOP, broker.address, topic, count)
     row("Bare kafka-python poll loop", f"{bare.seconds:.1f} s", 1, f"{bare.megabytes:.0f} MB")
     for reader in READERS:

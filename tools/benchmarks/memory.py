@@ -77,8 +77,8 @@ def main(folder: Path) -> None:
 
     bot = write_bot(folder / "in.jsonl")
     for options in (("--minsup", 100), ("--minsup", 100, "--min-users", 2), ("--top", 1000)):
-        guard = ("--max-patterns", 10_000) if QUICK else ()
-        done, epoch = run(folder, bot, *options, *guard)
+        cap = ("--max-patterns", 10_000) if QUICK else ()
+        done, epoch = run(folder, bot, *options, *cap)
         report(f"One bot, `run {' '.join(map(str, options))}`", done, ending(epoch))
 
     order = {"user": "u", "items": list(range(500))}

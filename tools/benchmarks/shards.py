@@ -128,7 +128,7 @@ def print_model(runs: dict[int, OnRay]) -> None:
     shards = math.ceil(max(memory / SHARD_BYTES, RATE * in_shards))
     calls = rounds * (per_round + per_shard * shards)
     loads = {"the coordinator": RATE * per_event + calls, "the shards": RATE * in_shards / shards}
-    ceiling = (1 - calls) / (per_event + in_shards / shards)
+    most = (1 - calls) / (per_event + in_shards / shards)
     loading = USERS * HISTORY * stages["routing and merging"]
     for what, value in {
         f"Memory for {USERS:,} users of {HISTORY} events": f"{memory / 1e9:.0f} GB",
@@ -136,7 +136,7 @@ def print_model(runs: dict[int, OnRay]) -> None:
         f"An epoch of {RATE:,} events": f"{sum(loads.values()):.2f} s: "
         + ", ".join(f"{who} {seconds:.2f}" for who, seconds in loads.items()),
         "The first bottleneck": max(loads, key=loads.get),
-        "The most events a second": f"{round(ceiling, -4):,.0f}",
+        "The most events a second": f"{round(most, -4):,.0f}",
         "A rebuild, by routing alone": f"{loading / 60:.0f} minutes",
     }.items():
         row(what, value, "projected")

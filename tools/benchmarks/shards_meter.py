@@ -66,7 +66,7 @@ class Metered(Observer):
         ask_all(shards, warm)
         Sequences(config.retention, partial(LocalShards, count=2)).apply(Events.of([]), None)
         before = ask_all(shards, resident)
-        self._call, shards.call = shards.call, self._clocked_call
+        self._call, shards.call = shards.call, self._timed_call
         close, shards.close = shards.close, lambda: None
         with ExitStack() as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -94,7 +94,7 @@ class Metered(Observer):
         rest = self.seconds - self.waited - reading - commit
         return {"reading": reading, "routing and merging": rest, "committing": commit}
 
-    def _clocked_call(self, function, arguments):
+    def _timed_call(self, function, arguments):
         began = time.perf_counter()
         wrapped = {id(own): (function, *own) for own in arguments}  # the same stay the same
         answers = self._call(clocked, [wrapped[id(own)] for own in arguments])

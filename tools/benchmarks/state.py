@@ -25,10 +25,14 @@ def main() -> None:
         assert not (folder / "restart").read_bytes()
         size = sum(file.stat().st_size for file in state.iterdir())
     header(f"{EVENTS:,} events", "Time", "Peak", "Result")
-    pace, speed = plain.seconds / durable.seconds, plain.seconds / restart.seconds
+    throughput, speed = plain.seconds / durable.seconds, plain.seconds / restart.seconds
     for what, done, result in [
         ("`run`", plain, f"{EVENTS / plain.seconds:,.0f} events/s"),
-        ("`run --state`", durable, f"{pace:.0%} of its pace, {size / EVENTS:.0f} bytes an event"),
+        (
+            "`run --state`",
+            durable,
+            f"{throughput:.0%} of its throughput, {size / EVENTS:.0f} bytes an event",
+        ),
         ("A restart", restart, f"{speed:.1f} times as fast as `run`"),
     ]:
         row(what, f"{done.seconds:.1f} s", f"{done.megabytes:.0f} MB", result)

@@ -114,7 +114,7 @@ def _from_state(folder: Path) -> tuple[Sequences, str]:
 def _sequences(
     events: Iterable[Events], retention: Retention, watermark: int | None = None
 ) -> Sequences:
-    """Without a `clock`, the window ends at the newest event."""
+    """Without a `watermark`, the window ends at the newest event."""
     from rnpstream.engine.sequences import Sequences
 
     sequences = Sequences(retention)

@@ -21,7 +21,7 @@ Decorator = Callable[[Function], Function]
 
 
 class _Flag(click.Option):
-    """`--min-users` is also RNPSTREAM_MIN_USERS, and `min-users` in the config file."""
+    """A flag such as `--min-users`, which is also RNPSTREAM_MIN_USERS and a config key."""
 
     def __init__(self, *args: Any, section: str = "Options", **settings: Any) -> None:
         super().__init__(*args, **settings)
