@@ -166,7 +166,7 @@ def test_a_misspelt_option_suggests_the_right_one():
 
 
 def test_the_manual_lists_the_public_names():
-    page = (ROOT / "docs/library.md").read_text().split("## What is public")[1]
+    page = (ROOT / "docs/reference/library.md").read_text().split("## What is public")[1]
     listed = set(re.findall(r"^\| `rnpstream\.([\w.]+)`", page, re.MULTILINE))
     assert listed == {*rnpstream.__all__, "sklearn.RNPVectorizer"}
     assert all(hasattr(rnpstream, name) for name in rnpstream.__all__)

@@ -157,7 +157,7 @@ def test_every_option_has_help_and_a_variable_of_its_own():
 
 
 def test_every_option_is_in_the_docs():
-    docs = " ".join(page.read_text("utf-8") for page in ROOT.glob("docs/*.md"))
+    docs = " ".join(page.read_text("utf-8") for page in ROOT.glob("docs/**/*.md"))
     flags = {flag for option in all_options() for flag in option.opts}
     assert flags - set(re.findall(r"--[a-z-]+", docs)) == set()
 

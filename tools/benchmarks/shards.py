@@ -1,6 +1,6 @@
 """Shards on a local Ray cluster: what they gain, what they cost, and a model fitted to that.
 
-It prints the table of docs/scaling.md. All runs of a stream must write the same bytes.
+It prints the table of docs/reference/shard-costs.md. All runs of a stream write the same bytes.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Repeats the paper's experiments, and fills in template.md to make docs/paper.md."""
+"""Repeats the paper's experiments, and fills in template.md to make docs/internals/paper.md."""
 
 import sys
 from collections.abc import Callable
@@ -48,7 +48,7 @@ def main(data: Path) -> None:
         pictures.draw_scores(cases, score, DOCS / f"images/paper-{score.replace('_', '-')}.png")
 
     page = Template((HERE / "template.md").read_text("utf-8")).substitute(parts)
-    (DOCS / "paper.md").write_text(page, "utf-8")
+    (DOCS / "internals/paper.md").write_text(page, "utf-8")
     print(f"Wrote {DOCS / 'paper.md'}", file=sys.stderr)
 
 
