@@ -1,4 +1,4 @@
-"""Keeps the baseline's events, and runs the checks that each epoch brings due."""
+"""This module keeps the baseline's events, and runs the checks that fall due in each epoch."""
 
 from __future__ import annotations
 
@@ -31,20 +31,24 @@ log = logging.getLogger(__name__)
 
 MOST_RNPS = 2000
 MOST_CHECKS = 256  # in one epoch
-LEAST_SLICES = 3  # with any events
+LEAST_PERIODS = 3  # with any events
 
 
 class _State(msgspec.Struct):
     since: int | None = None  # all events from this time on are held
-    checked: int | None = None  # the clock at the last epoch
+    checked: int | None = None  # the watermark at the last epoch
     epoch: int = 0
     tested: int = 0
-    sparse: bool = False  # at the last check, too few slices had events
+    sparse: bool = False  # at the last check, too few periods had events
     cases: Cases = msgspec.field(default_factory=Cases)
 
 
 class Detector:
-    """Its alerts depend on the events, the clock, the engine's RNPs and `state`, and no more."""
+    """Takes each epoch's events, and returns the alert records to publish.
+
+    Its alerts depend only on its options, the events, the watermark, the engine's RNPs and `state`.
+    A restart that gives it the same ones therefore gets the same alerts.
+    """
 
     def __init__(
         self,
@@ -77,7 +81,7 @@ class Detector:
     def observe(
         self, events: Events, watermark: int | None, engine: Engine, epoch: int
     ) -> list[Alert]:
-        """Take an epoch's events, once the engine has."""
+        """Take an epoch's events after the engine has, and return the epoch's alerts."""
         state = self._state
         self._take(events, self._history.window_start(state.checked))
         state.epoch = epoch
@@ -124,7 +128,7 @@ class Detector:
         self._state.since = max(self._state.since, start)
 
     def _due(self, previous: int, watermark: int) -> range:
-        """The steps that the clock has passed. After a long leap, an even sample of them."""
+        """Return the check times that the watermark has passed, or a sample after a long leap."""
         step = self._schedule.step
         steps = range(watermark // step * step, previous, -step)
         return steps[:: max(1, -(-len(steps) // MOST_CHECKS))][::-1]
@@ -141,9 +145,9 @@ class Detector:
             return self._lifecycle.suspend(time)
         spans = schedule.spans(time)
         users = [measured.users for measured in self.sequences.measure_each([], spans)]
-        # An empty slice is an outage or a closed shop, and no evidence of what users do.
+        # An empty period is an outage or a closed shop, and no evidence of what users do.
         kept = [at for at, active in enumerate(users) if active or at == 0]
-        if len(kept) - 1 < min(LEAST_SLICES, schedule.slices):
+        if len(kept) - 1 < min(LEAST_PERIODS, schedule.periods):
             state.sparse = True
             return self._lifecycle.suspend(time)
         if users[0] < self._alerting.min_users and not state.cases.firing:
@@ -162,13 +166,13 @@ class Detector:
         return self._lifecycle.advance(check.incidents(names), time)
 
     def _ready_at(self) -> int:
-        """The first check whose baseline is whole, but for part of a step."""
+        """Return the time of the first check whose baseline is whole, but for part of a step."""
         assert self._state.since is not None
         step = self._schedule.step
         return (self._state.since + self._schedule.span) // step * step
 
     def _quiet(self) -> tuple[str | None, str | None]:
-        """Why nothing can fire now, and until when."""
+        """Return why nothing can fire now, and until when. Either may be None."""
         state, schedule = self._state, self._schedule
         if state.since is None or state.checked is None:
             return summary.too_early(schedule, None), None

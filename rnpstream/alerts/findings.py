@@ -1,4 +1,4 @@
-"""What a check finds out about one pattern."""
+"""This module defines what a check finds out about one pattern."""
 
 from __future__ import annotations
 
@@ -9,11 +9,21 @@ from rnpstream.model.pattern import Itemsets
 
 @dataclass(frozen=True, slots=True)
 class Finding:
+    """The immutable result of testing one pattern in one check.
+
+    Attributes:
+        itemsets: The pattern.
+        repeat_users: Its exact number of repeat users in the window.
+        expected: The number that the baseline and the traffic predict.
+        p_value: The probability of so many repeat users or more, if nothing has changed.
+        critical: The greatest p-value that is significant for a pattern of this length.
+    """
+
     itemsets: Itemsets
     repeat_users: int
     expected: float
-    chance: float  # of so many repeat users, if nothing has changed
-    critical: float  # the chance that is significant for a pattern of this length
+    p_value: float
+    critical: float
 
     @property
     def excess(self) -> float:
@@ -21,14 +31,14 @@ class Finding:
 
     @property
     def significant(self) -> bool:
-        return self.chance <= self.critical
+        return self.p_value <= self.critical
 
     def rank(self) -> tuple[float, float, int, Itemsets]:
-        """Sorts the most significant first, in an order that leaves no ties."""
-        return self.chance / self.critical, -self.excess, length_of(self.itemsets), self.itemsets
+        """Return a key that sorts the most significant first, and leaves no ties."""
+        return self.p_value / self.critical, -self.excess, length_of(self.itemsets), self.itemsets
 
-    def reaches(self, users: float, lift: float, chance: float) -> bool:
-        return self.repeat_users >= max(users, lift * self.expected) and self.chance <= chance
+    def reaches(self, users: float, lift: float, p_value: float) -> bool:
+        return self.repeat_users >= max(users, lift * self.expected) and self.p_value <= p_value
 
 
 def items_of(itemsets: Itemsets) -> frozenset[str]:

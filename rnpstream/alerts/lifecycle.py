@@ -1,4 +1,4 @@
-"""From incidents to alerts that fire once, do not flap, and resolve.
+"""This module turns incidents into alerts that fire once, do not flap, and resolve.
 
 As with Prometheus's `for` and `keep_firing_for`, an incident must last before it fires, and must
 stay away before it resolves. It also takes much less to keep an alert firing than to raise it.
@@ -25,11 +25,11 @@ CALM_CHECKS = 3
 MOST_RELATED = 20
 MOST_PAST = 100
 
-_HOLDING_CHANCE = 0.01
+_HOLDING_P_VALUE = 0.01
 
 
 class Case(msgspec.Struct):
-    """An alert, with what its next step depends on."""
+    """One alert, with all that its next step depends on. It is stored in the detector's state."""
 
     report: Report
     peak: Report
@@ -39,16 +39,17 @@ class Case(msgspec.Struct):
 
 
 class Cases(msgspec.Struct):
-    """All alerts, oldest first."""
+    """The pending patterns, the firing alerts and the latest resolved ones, each oldest first."""
 
     pending: list[Itemsets] = []  # stood out at the last check, and are in no alert
     firing: list[Case] = []
     past: list[Case] = []
 
     def outbreaks(self, pattern: Itemsets, since: int) -> list[tuple[int, int]]:
-        """When alerts covered the pattern: left in its baseline, an incident would hide itself.
+        """Return when alerts covered the pattern, so that its baseline can leave those times out.
 
-        One that has already come twice stays in, or a new weekly job would fire for ever.
+        Otherwise an incident would hide itself. One that has already come twice stays in, or a new
+        weekly job would fire for ever.
         """
         now = [(case.began, 2**63) for case in self.firing if _covers(case, pattern)]
         before = [
@@ -60,13 +61,19 @@ class Cases(msgspec.Struct):
 
 
 class Lifecycle:
+    """Fires, renames and resolves alerts, by changing the `Cases` that it is given.
+
+    An incident fires only if it is significant in two checks in a row. It resolves after
+    CALM_CHECKS calm checks in a row, or when there is no longer enough baseline.
+    """
+
     def __init__(self, alerting: Alerting, schedule: Schedule, cases: Cases) -> None:
         self._alerting = alerting
         self._schedule = schedule
         self._cases = cases
 
     def advance(self, incidents: Sequence[Incident], time: int) -> list[Report]:
-        """Take a check's incidents, those of the firing alerts first. Returns what to publish."""
+        """Take a check's incidents, those of firing alerts first, and return what to publish."""
         cases, known = self._cases, list(self._cases.firing)
         news = [
             report
@@ -83,7 +90,7 @@ class Lifecycle:
         return news
 
     def suspend(self, time: int) -> list[Report]:
-        """Take a check that could judge nothing."""
+        """Take a check that had too little baseline, which resolves every firing alert."""
         self._cases.pending = []
         return [
             self._resolve(
@@ -139,8 +146,8 @@ class Lifecycle:
 
     def _holds(self, name: Finding) -> bool:
         users, lift = self._alerting.min_users, self._alerting.min_lift
-        still_high = name.reaches(users, lift, chance=1)
-        return still_high or name.reaches(users / 2, math.sqrt(lift), _HOLDING_CHANCE)
+        still_high = name.reaches(users, lift, p_value=1)
+        return still_high or name.reaches(users / 2, math.sqrt(lift), _HOLDING_P_VALUE)
 
     def _resolve(self, case: Case, last: Report, time: int, ended: int | None) -> Report:
         case.ended = ended

@@ -1,4 +1,4 @@
-"""What counts as an alert, and where alerts go. Times are nanoseconds."""
+"""This module declares what counts as an alert, and where alerts go. Times are nanoseconds."""
 
 from __future__ import annotations
 
@@ -13,11 +13,11 @@ from rnpstream.model.options import Retention
 from rnpstream.util.times import LONGEST, duration_text
 from rnpstream.util.urls import ReceiverUrl
 
-DEFAULT_SLICES = 7
+DEFAULT_PERIODS = 7
 
 CHECKS_PER_WINDOW = 8
 MOST_ITEMS = 6  # in a pattern that the search looks for
-MOST_SLICES = 1000  # each check counts every slice
+MOST_PERIODS = 1000  # each check counts every baseline period
 
 
 def _url(text: str) -> str:
@@ -51,7 +51,7 @@ class Alerting:
     )
     baseline: int | None = option(
         kinds.DURATION,
-        f"Compare the window with the D before it. Default: {DEFAULT_SLICES} windows.",
+        f"Compare the window with the D before it. Default: {DEFAULT_PERIODS} windows.",
     )
     min_users: int = option(
         kinds.COUNT,
@@ -98,20 +98,20 @@ class Alerting:
         window = retention.window
         if window is None:
             raise UsageError("--alerts needs a --window to compare with the time before it")
-        slices = DEFAULT_SLICES if self.baseline is None else self.baseline // window
-        if not 1 <= slices <= MOST_SLICES:
+        periods = DEFAULT_PERIODS if self.baseline is None else self.baseline // window
+        if not 1 <= periods <= MOST_PERIODS:
             raise UsageError(
-                f"--baseline must be from 1 to {MOST_SLICES} times the window "
+                f"--baseline must be from 1 to {MOST_PERIODS} times the window "
                 f"({duration_text(window)})"
             )
-        if window * (slices + 2) > LONGEST:
+        if window * (periods + 2) > LONGEST:
             raise UsageError("--window and --baseline together must stay well under 100 years")
-        return Schedule(window, slices, max(1, window // CHECKS_PER_WINDOW))
+        return Schedule(window, periods, max(1, window // CHECKS_PER_WINDOW))
 
     def history(self, retention: Retention) -> Retention:
-        """The events that detection needs: those of the latest check, and all since."""
+        """Return which events detection needs: those of the latest check, and all since."""
         schedule = self.schedule(retention)
-        most = retention.max_history and retention.max_history * (schedule.slices + 1)
+        most = retention.max_history and retention.max_history * (schedule.periods + 1)
         return replace(
             retention,
             window=schedule.span + schedule.step,
@@ -122,23 +122,24 @@ class Alerting:
 
 @dataclass(frozen=True, slots=True)
 class Schedule:
-    """A check falls on each multiple of `step`, and looks at the window that ends there.
+    """When checks are made, and which spans each of them compares.
 
-    The baseline is the `slices` spans before that window, each as long as it.
+    A check falls on each multiple of `step`, and looks at the window that ends there. The baseline
+    is the `periods` spans before that window, each as long as it.
     """
 
     window: int
-    slices: int
+    periods: int
     step: int
 
     @property
     def baseline(self) -> int:
-        return self.window * self.slices
+        return self.window * self.periods
 
     @property
     def span(self) -> int:
         return self.baseline + self.window
 
     def spans(self, time: int) -> list[tuple[int, int]]:
-        """The start and end of the window, then of each slice, newest first."""
+        """Return the start and end of the window, and then of each period, newest first."""
         return [(end - self.window, end) for end in range(time, time - self.span, -self.window)]

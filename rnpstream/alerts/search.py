@@ -1,4 +1,4 @@
-"""A beam search for rising patterns, which may lie far below the mining threshold."""
+"""This beam search finds rising patterns, which may lie far below the mining threshold."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ _RISING_ITEMS = 12
 _COMMON_ITEMS = 3  # a loop through a busy page hardly lifts that page
 _KEPT_PER_ITEM = 2  # for each item, so that one incident can't crowd out another
 _PROMISING_LIFT = 1.25
-_PROMISING_CHANCE = 0.01
+_PROMISING_P_VALUE = 0.01
 
 
 def search(check: Check, longest: int) -> None:
@@ -25,14 +25,14 @@ def search(check: Check, longest: int) -> None:
         promising = [
             finding
             for finding in check.findings.values()
-            if finding.reaches(0, _PROMISING_LIFT, _PROMISING_CHANCE)
+            if finding.reaches(0, _PROMISING_LIFT, _PROMISING_P_VALUE)
             and length_of(finding.itemsets) == length
         ]
         beam = _best_for_each(items, sorted(promising, key=Finding.rank))
 
 
 def extensions(pattern: Itemsets, items: Sequence[str]) -> Iterator[Itemsets]:
-    """The pattern with one of the items more, in any place."""
+    """Yield the pattern with one of the items added, in every possible place."""
     for item in items:
         for at in range(len(pattern) + 1):
             yield (*pattern[:at], (item,), *pattern[at:])

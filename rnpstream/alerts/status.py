@@ -1,4 +1,4 @@
-"""What detection shows of itself. Immutable, so that any thread may read it."""
+"""This module defines the detector's status. It is immutable, so any thread may read it."""
 
 from __future__ import annotations
 
@@ -31,6 +31,8 @@ class Report(msgspec.Struct, frozen=True, rename={"itemsets": "pattern"}):
 
 
 class Detection(msgspec.Struct, frozen=True):
+    """The detector's status after one epoch: its alerts, and whether it is able to fire."""
+
     quiet: str | None = None  # why nothing can fire now
     quiet_until: str | None = None  # event time, where it is known
     tested: int = 0  # patterns, at the last check

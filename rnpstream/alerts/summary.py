@@ -1,4 +1,4 @@
-"""The sentences that people read."""
+"""This module writes the sentences that describe an alert, or say why none can fire."""
 
 from __future__ import annotations
 
@@ -58,7 +58,7 @@ def _observed(finding: Finding, schedule: Schedule, time: int) -> str:
 
 
 def _steps(itemsets: Itemsets) -> str:
-    """`a + b → c`, with items quoted and escaped as in the paper's notation."""
+    """Write a pattern as `a + b → c`, with items quoted and escaped as in the paper's notation."""
     return " → ".join(" + ".join(item_text(item) for item in itemset) for itemset in itemsets)
 
 

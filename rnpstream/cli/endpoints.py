@@ -1,4 +1,4 @@
-"""The source and the sinks that `run` is told of by name."""
+"""This module opens the source and the targets that are named on the command line of `run`."""
 
 from __future__ import annotations
 
@@ -28,6 +28,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True)
 class Endpoints:
+    """The names of all that a daemon reads and writes, checked against one another.
+
+    No input is also written to, no file or topic is written twice, and the inputs are either all
+    files or all topics. Nothing is opened until a method is called.
+    """
+
     sources: Sequence[str]
     outputs: Sequence[str]
     dead_letter: str | None
@@ -62,7 +68,7 @@ class Endpoints:
         return KafkaSource(self.sources, config.reading, self.kafka, stop, needs_time)
 
     def open_targets(self, stack: ExitStack) -> Targets:
-        """All but stdout. The stack closes them."""
+        """Open the state, the group and all sinks but the output to stdout. `stack` closes them."""
         state = stack.enter_context(closing(StateStore(self.state))) if self.state else None
         group = stack.enter_context(closing(self._group())) if self.from_kafka else None
 

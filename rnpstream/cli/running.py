@@ -1,4 +1,4 @@
-"""A daemon with what the command line puts around it: stdout or the live view, and HTTP."""
+"""This module runs a daemon with what the command line adds: stdout, the live view and HTTP."""
 
 from __future__ import annotations
 
@@ -34,7 +34,10 @@ def run_source(
     progress: Callable[[], tuple[int, int | None]] | None = None,
     stop: Event | None = None,
 ) -> Tally:
-    """Run to the end. Output `to_stdout` is the live view on a terminal, unless `as_json`."""
+    """Run the daemon until it ends, and return the tally of its records.
+
+    With `to_stdout`, a terminal gets the live view instead of JSON Lines, unless `as_json` is set.
+    """
     targets = targets or Targets()
     observers: list[Observer] = []
     url = None

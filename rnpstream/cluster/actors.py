@@ -1,4 +1,4 @@
-"""The actors of one run: starting them, and waiting for their answers or their loss."""
+"""This module starts the actors of one run, and waits for their answers or their loss."""
 
 from __future__ import annotations
 
@@ -19,21 +19,28 @@ from rnpstream.version import VERSION
 
 log = logging.getLogger(__name__)
 
-# Time is counted in beats that were waited out, so a coordinator that was paused blames nobody.
-_BEAT = 0.25  # seconds
+# Time is counted in completed polls, so a coordinator that was paused does not find a shard lost.
+_POLL = 0.25  # seconds
 _LEAST_WORK = 0.001  # CPU seconds; a thread that only waits for the GIL or a lock uses less
 _START_SECONDS = 120  # at least, to be placed and to import the engine
 
 
 # A restarted actor would come back empty, and a retried call could apply its events twice.
-@ray.remote(max_restarts=0, max_task_retries=0, concurrency_groups={"pulse": 1})
+@ray.remote(max_restarts=0, max_task_retries=0, concurrency_groups={"heartbeat": 1})
 class ShardHost(Host):
+    """A `Host` as a Ray actor. Ray never restarts it, and never retries a call to it."""
+
     def greet(self) -> tuple[str, str]:
+        """Return the version of rnpstream on the actor's node, and the node's id."""
         return VERSION, ray.get_runtime_context().get_node_id()
 
 
 class Actors:
-    """They live and die together: once one is lost, the sequences of the others are of no use."""
+    """The actors of one run, which are called together.
+
+    If one is lost or a call fails, all are killed, because the others' sequences are then of no
+    use. `loss` says why, and each later `ask` raises ShardLostError.
+    """
 
     def __init__(self, sharding: Sharding) -> None:
         self.loss: str | None = None
@@ -46,7 +53,7 @@ class Actors:
             raise
 
     def ask(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
-        """Call a method of `Host` on all actors at once: every answer, or an error."""
+        """Call a method of `Host` on all actors at once, and return every answer or raise."""
         if self.loss:
             raise ShardLostError(self.loss)
         try:
@@ -56,11 +63,11 @@ class Actors:
             self.kill(str(loss))
             raise
         except BaseException:  # some shards have taken the call, and some may not have
-            self.kill("A call to the shards was cut short")
+            self.kill("A call to the shards was interrupted")
             raise
 
     def tell(self, method: str, *arguments: object) -> None:
-        """The same call on all actors, with no wait for its end."""
+        """Make the same call on all actors, and do not wait for it to end."""
         for actor in self._handles:
             getattr(actor, method).remote(*arguments)
 
@@ -73,22 +80,22 @@ class Actors:
             ray.kill(self._handles.pop())
 
     def _start(self) -> None:
-        """A node may join or be found dead meanwhile, which changes what fits."""
+        """Start the actors, and again if a node that joins or dies changes how many CPUs fit."""
         count, cpus, greetings = self._sharding.shards, None, []
-        patience = max(self._sharding.timeout, _START_SECONDS)
-        for beat in range(int(patience / _BEAT)):
+        timeout = max(self._sharding.timeout, _START_SECONDS)
+        for poll in range(int(timeout / _POLL)):
             if cpus != (cpus := self._sharding.cpus or cpus_each(count, _node_cpus())):
                 self._drop()
                 kind = ShardHost.options(num_cpus=cpus, scheduling_strategy="SPREAD")  # type: ignore[attr-defined]
                 self._handles = [kind.remote(max(1, int(cpus))) for _ in range(count)]
                 greetings = [actor.greet.remote() for actor in self._handles]
-            if not ray.wait(greetings, num_returns=count, timeout=_BEAT)[1]:
+            if not ray.wait(greetings, num_returns=count, timeout=_POLL)[1]:
                 self._check([_answer(shard, ref) for shard, ref in enumerate(greetings)], cpus)
                 return
-            if beat == 10 / _BEAT:
+            if poll == 10 / _POLL:
                 log.info("Waiting for Ray to start %s.", self._wanted(cpus))
         raise RnpstreamError(
-            f"Ray has not started {self._wanted(cpus)} within {patience:g} s. "
+            f"Ray has not started {self._wanted(cpus)} within {timeout:g} s. "
             f"Its nodes have {sum(_node_cpus()):g} CPUs, which other jobs may be using"
         )
 
@@ -107,14 +114,14 @@ class Actors:
 
     def _gather(self, refs: list[Any]) -> list[Any]:
         answers, waiting = {}, {ref: shard for shard, ref in enumerate(refs)}
-        pulses = [_Pulse(actor) for actor in self._handles]
+        heartbeats = [_Heartbeat(actor) for actor in self._handles]
         while waiting:
-            done, _ = ray.wait(list(waiting), num_returns=len(waiting), timeout=_BEAT)
+            done, _ = ray.wait(list(waiting), num_returns=len(waiting), timeout=_POLL)
             for ref in done:
                 shard = waiting.pop(ref)
                 answers[shard] = _answer(shard, ref)
             for shard in waiting.values():
-                if pulses[shard].still_for() >= self._sharding.timeout:
+                if heartbeats[shard].stalled_for() >= self._sharding.timeout:
                     raise ShardLostError(
                         f"Shard {shard} hangs: it has shown no sign of work for "
                         f"{self._sharding.timeout:g} s (--shard-timeout)"
@@ -122,28 +129,28 @@ class Actors:
         return [answers[shard] for shard in range(len(refs))]
 
 
-class _Pulse:
+class _Heartbeat:
     """Tells a slow shard from a hung one: a slow one answers, and has used more CPU time."""
 
     def __init__(self, actor: Any) -> None:
         self._actor = actor
         self._asked: Any = None
-        self._worked = self._still = 0.0
+        self._worked = self._stalled = 0.0
 
-    def still_for(self) -> float:
-        """Once a beat. The seconds since the last sign of work."""
-        self._still += _BEAT
+    def stalled_for(self) -> float:
+        """Return the seconds since the last sign of work. Call it once in each poll."""
+        self._stalled += _POLL
         if self._asked is not None:
             if not ray.wait([self._asked], timeout=0)[0]:
-                return self._still
+                return self._stalled
             try:
                 worked = ray.get(self._asked)
             except RayError:  # the call itself will say why
                 worked = self._worked
             if worked > self._worked + _LEAST_WORK:
-                self._worked, self._still = worked, 0.0
-        self._asked = self._actor.pulse.options(concurrency_group="pulse").remote()
-        return self._still
+                self._worked, self._stalled = worked, 0.0
+        self._asked = self._actor.heartbeat.options(concurrency_group="heartbeat").remote()
+        return self._stalled
 
 
 def _node_cpus() -> list[float]:
@@ -164,7 +171,7 @@ def _answer(shard: int, ref: Any) -> Any:
 
 
 def _cause(error: RayError) -> str:
-    """The heart of a message that runs to a page. --log-level debug shows it all."""
+    """Pick the cause out of Ray's long message. `--log-level debug` shows all of it."""
     text = str(error)
     if missing := re.search(r"No module named '[\w.]+'", text):
         return f"its node has {missing[0].replace('No', 'no', 1)}. Install rnpstream on every node"

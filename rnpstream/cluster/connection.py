@@ -1,4 +1,4 @@
-"""Joining a Ray cluster, with this process's stdout and signals left as they were."""
+"""This module joins a Ray cluster, and leaves this process's stdout and signals as they were."""
 
 from __future__ import annotations
 
@@ -20,13 +20,13 @@ log = logging.getLogger(__name__)
 
 @contextmanager
 def connected(sharding: Sharding) -> Iterator[None]:
-    """Call it on the main thread."""
+    """Stay connected to Ray within the block. Call it on the main thread."""
     with ExitStack() as stack:
         address = sharding.address
         if address == LOCAL:
             address = stack.enter_context(local_cluster(sharding.shards * (sharding.cpus or 1)))
         ray = import_ray()
-        _knock(address, sharding.timeout)
+        _check_reachable(address, sharding.timeout)
         stack.enter_context(_messages_logged())
         stack.callback(ray.shutdown)
         try:
@@ -37,8 +37,8 @@ def connected(sharding: Sharding) -> Iterator[None]:
         yield
 
 
-def _knock(address: str, timeout: float) -> None:
-    """Ray itself would take long to find that nobody listens."""
+def _check_reachable(address: str, timeout: float) -> None:
+    """Fail at once if nothing listens at the address, which Ray would take long to find."""
     host, _, port = address.rpartition(":")
     try:
         socket.create_connection((host.strip("[]"), int(port)), timeout).close()
@@ -47,7 +47,7 @@ def _knock(address: str, timeout: float) -> None:
 
 
 def _messages_logged() -> AbstractContextManager[object]:
-    """Whatever `log_to_driver` says, Ray prints its nodes' errors to stdout, among our records."""
+    """Log the errors of Ray's nodes, which it would print to stdout among our records."""
 
     def note(message: dict[str, Any], **_: object) -> None:
         log.debug("Ray says: %s", " ".join(message["lines"]))

@@ -1,4 +1,4 @@
-"""What runs inside an actor.
+"""This module is what runs inside an actor.
 
 Calls and answers cross as pickled bytes. Arrays that Ray unpacked itself would be read-only views
 of its object store: Numba would compile each kernel again for them, and a shard that kept one would
@@ -22,7 +22,10 @@ def pack(value: object) -> bytes:
 
 
 class Host:
-    """One share of the users. The window and the alerts' baseline each keep a shard here."""
+    """Holds the shards of one share of the users, and runs calls on them.
+
+    The window and the alerts' baseline each keep a shard here, under a key of their own.
+    """
 
     def __init__(self, threads: int) -> None:
         parallel.threads = min(threads, parallel.threads)
@@ -40,8 +43,8 @@ class Host:
     def close(self, key: int) -> None:
         del self._shards[key]
 
-    def pulse(self) -> float:
-        """The CPU seconds spent on calls so far. Another thread answers this, also during one."""
+    def heartbeat(self) -> float:
+        """Return the CPU seconds spent on calls. Another thread answers this, even during one."""
         if not hasattr(time, "pthread_getcpuclockid"):
             return time.process_time()  # which also rises while Ray idles
         counting = [t.ident for t in threading.enumerate() if t.name.startswith("rnpstream")]

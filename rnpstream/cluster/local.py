@@ -1,7 +1,7 @@
-"""`--ray local`: a cluster that only this machine can reach, and that ends with its user.
+"""For `--ray local`, this module starts a cluster that only this machine can reach.
 
-A process of its own keeps it, in a session of its own. When the pipe to that process closes, even
-by a kill, it ends all of Ray's processes and removes their files.
+A supervisor process runs the cluster, in a session of its own. When the pipe to the supervisor
+closes, even because the daemon was killed, it ends all of Ray's processes and removes their files.
 """
 
 from __future__ import annotations
@@ -22,32 +22,32 @@ from rnpstream.cluster.settings import import_ray
 from rnpstream.errors import RnpstreamError
 
 _STORE_BYTES = 512 << 20  # it holds only calls and answers on their way, and spills to disk
-_PATIENCE = 30  # seconds for the keeper to clear up
+_CLEAN_UP_SECONDS = 30
 _TOKEN = secrets.token_hex()  # one for the process, because Ray reads it only once
 
 
 @contextmanager
 def local_cluster(cpus: int) -> Iterator[str]:
-    """Gives the address of its head."""
+    """Run a cluster within the block, and yield the address of its head."""
     use_own_token()
     pipes: dict[str, Any] = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
     command = [sys.executable, "-m", __name__, str(cpus)]
-    keeper = subprocess.Popen(command, text=True, start_new_session=True, **pipes)
+    supervisor = subprocess.Popen(command, text=True, start_new_session=True, **pipes)
     try:
         import_ray()  # which takes about as long
-        address = keeper.stdout.readline().strip() if keeper.stdout else ""
+        address = supervisor.stdout.readline().strip() if supervisor.stdout else ""
         if not address:
-            cause = keeper.communicate()[1].strip().rpartition("\n")[2]
+            cause = supervisor.communicate()[1].strip().rpartition("\n")[2]
             raise RnpstreamError(f"can't start Ray: {cause}")
         yield address
     finally:
-        if keeper.returncode is None:
+        if supervisor.returncode is None:
             with suppress(subprocess.TimeoutExpired):
-                keeper.communicate(timeout=_PATIENCE)
+                supervisor.communicate(timeout=_CLEAN_UP_SECONDS)
 
 
 def use_own_token() -> None:
-    """It keeps out this machine's other users, and is never written down."""
+    """Set a token that keeps out this machine's other users. It is never written to a file."""
     os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=_TOKEN)
 
 
@@ -68,12 +68,12 @@ def add_node(cluster: Any, cpus: int, store_bytes: int = _STORE_BYTES, **setting
 
 
 def session_folder() -> tempfile.TemporaryDirectory[str]:
-    """Sockets live in it. Their paths may have about 100 bytes, of which Ray takes 75."""
+    """Make the folder for Ray's sockets, whose paths may have about 100 bytes. Ray takes 75."""
     parent = tempfile.gettempdir() if len(tempfile.gettempdir()) <= 12 else "/tmp"
     return tempfile.TemporaryDirectory(prefix="ray-", dir=parent, ignore_cleanup_errors=True)
 
 
-def _keep(cpus: int) -> None:
+def _supervise(cpus: int) -> None:
     with session_folder() as folder:
         os.environ["RAY_TMPDIR"] = folder
         import_ray()
@@ -106,4 +106,4 @@ def _end_session() -> None:
 
 
 if __name__ == "__main__":
-    _keep(int(sys.argv[1]))
+    _supervise(int(sys.argv[1]))

@@ -1,4 +1,4 @@
-"""The options that spread users over a Ray cluster."""
+"""This module declares the options that spread users over a Ray cluster."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ class Sharding:
     )
     timeout: float = option(  # in seconds
         Kind("D", lambda text: duration(text) / SECOND, "{:g}s".format),
-        "A shard that owes an answer and shows no sign of work for D is lost. Default: {default}.",
+        "A shard that is called and shows no sign of work for D is lost. Default: {default}.",
         default=60,
         name="shard_timeout",
     )

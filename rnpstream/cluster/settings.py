@@ -1,4 +1,4 @@
-"""Importing Ray so that it contacts nobody of its own accord, and leaves signals alone."""
+"""This module imports Ray so that it contacts nobody by itself, and leaves signals alone."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from types import ModuleType
 from rnpstream.util.extras import require
 
 # Ray reads these as it is imported, and the processes that it starts inherit them.
-_VARIABLES = {
+_ENVIRONMENT = {
     # Despite its name, on Linux too: use loopback, not the interface that leads to 8.8.8.8.
     # A process that joins a cluster takes its node's address all the same.
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
@@ -20,5 +20,5 @@ _VARIABLES = {
 
 
 def import_ray() -> ModuleType:
-    os.environ.update(_VARIABLES)
+    os.environ.update(_ENVIRONMENT)
     return require("ray", "ray", "--ray")

@@ -1,4 +1,4 @@
-"""The engine's `Shards`, on a Ray cluster."""
+"""This module implements the engine's `Shards` on a Ray cluster."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class RayShards:
-    """One shard in each actor."""
+    """One shard in each actor. A call returns every shard's answer in order, or it raises."""
 
     def __init__(self, actors: Actors, size: int, key: int, retention: Retention) -> None:
         self._actors, self._size, self._key = actors, size, key
@@ -41,7 +41,10 @@ class RayShards:
 
 
 class Cluster:
-    """Its `open` is an `OpenShards`. It connects at first use, and replaces actors once lost."""
+    """The connection to Ray, whose `open` method is an `OpenShards`.
+
+    It connects when it is first used, and starts new actors if the earlier ones were lost.
+    """
 
     def __init__(self, sharding: Sharding) -> None:
         self._sharding = sharding

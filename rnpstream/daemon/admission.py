@@ -1,4 +1,9 @@
-"""Which events get in, by the gap rule and the clock. No I/O, and no wall clock."""
+"""This module decides which events are mined. It does no I/O and never reads the wall clock.
+
+A record is accepted, held or rejected by the future-timestamp filter (future_times.py). An accepted
+event is late, and is dropped, if it is older than all that the watermark still keeps. A partition
+is active unless it is idle.
+"""
 
 from __future__ import annotations
 
@@ -19,28 +24,40 @@ from rnpstream.util.times import duration_text, instant_text
 
 
 @dataclass(slots=True)
-class Admitted:
-    """What has come of the records so far."""
-
-    events: list[Events] = field(default_factory=list)
-    rejected: list[Rejection] = field(default_factory=list)
-    late: int = 0  # records of which every event is older than all that is kept
-
-
-@dataclass(slots=True)
 class AdmissionFilter:
+    """Sorts records into accepted, held, rejected and late, and advances the watermark.
+
+    Each record with an event has exactly one of these fates at any time, and a held one gets
+    another later. The results collect in `accepted`, `rejected` and `late` until the caller clears
+    them.
+
+    Attributes:
+        window: The window in nanoseconds. With None, no record is held or rejected.
+        kept: Which events are still needed. Older ones are late.
+        gap_records: How many records in a row prove that a leap in time is real.
+        watermark: The watermark, which only accepted events move.
+        held: The records of each partition that await a verdict, in the order read.
+        accepted: The events to be mined.
+        rejected: The records whose timestamps were found to be wrong.
+        late: The number of records of which every event was late.
+    """
+
     window: int | None
     kept: Retention
     gap_records: int
     watermark: Watermark = field(default_factory=Watermark)
-    held: dict[str, list[HeldRecord]] = field(default_factory=dict)  # by partition
+    held: dict[str, list[HeldRecord]] = field(default_factory=dict)
+    accepted: list[Events] = field(default_factory=list)
+    rejected: list[Rejection] = field(default_factory=list)
+    late: int = 0
 
-    def take(self, batch: DecodedBatch, active: Collection[str], into: Admitted) -> None:
+    def take(self, batch: DecodedBatch, active: Collection[str]) -> None:
+        """Filter the records of a decoded batch. `active` names the active partitions."""
         events, stream = batch.events, batch.stream
         if not len(events):
             return
         if events.times is None:
-            into.events.append(events)
+            self.accepted.append(events)
             return
         starts = np.flatnonzero(np.diff(batch.origins, prepend=-1))
 
@@ -48,61 +65,66 @@ class AdmissionFilter:
             return batch.reject(int(batch.origins[starts[record]]), "")
 
         sizes = np.diff(starts, append=len(events))
-        self._judge(stream, events, sizes, source_of, self._awaited(active), into)
+        self._filter(stream, events, sizes, source_of, self._waited_for(active))
 
-    def flush(self, active: Collection[str], into: Admitted, ended: bool = False) -> None:
-        """Look again at what is held, as an epoch closes. At the end, the rest is rejected."""
-        self.watermark.follow(self._awaited(active))
+    def flush(self, active: Collection[str], ended: bool = False) -> None:
+        """Look at the held records again, as a micro-batch closes.
+
+        If the input has `ended`, those that still can't be accepted are rejected.
+        """
+        self.watermark.follow(self._waited_for(active))
         for stream in sorted(self.held, key=lambda stream: _time(self.held[stream][0])):
-            none, guess = np.zeros(0, np.int64), self._guess(stream, ended)
-            self._judge(stream, Events.of([]), none, None, self._awaited(active), into, guess)
-            self.watermark.follow(self._awaited(active))
+            none, estimate = np.zeros(0, np.int64), self._estimate_newest(stream, ended)
+            self._filter(stream, Events.of([]), none, None, self._waited_for(active), estimate)
+            self.watermark.follow(self._waited_for(active))
         if ended:
             for records in self.held.values():
-                into.rejected += map(self._rejection, records)
+                self.rejected += map(self._rejection, records)
             self.held = {}
 
-    def _awaited(self, active: Collection[str]) -> Collection[str]:
-        """Before the clock first moves, it waits also for partitions that are about to get in."""
+    def _waited_for(self, active: Collection[str]) -> Collection[str]:
+        """Return the partitions that the watermark must not pass.
+
+        Until it first moves, they include those whose first records are about to be accepted.
+        """
         if self.watermark.now is not None:
             return active
         opening = self.held.keys() - self.watermark.newest.keys()
         return {*active, *(stream for stream in opening if self._agree(self.held[stream]))}
 
-    def _guess(self, stream: str, ended: bool) -> int | None:
-        """What stands for the input so far, in a partition that has given only a few records."""
+    def _estimate_newest(self, stream: str, ended: bool) -> int | None:
+        """Estimate the input's current time, for a partition that has given only a few records."""
         records = self.held[stream]
         if not self._agree(records):
             if self.watermark.newest:
                 return max(self.watermark.newest.values())
             records = [record for records in self.held.values() for record in records]
         if ended or self._agree(records):
-            return future_times.opening(list(map(_time, records)), self.window or 0)
+            return future_times.initial_time(list(map(_time, records)), self.window or 0)
         return None
 
     def _agree(self, records: list[HeldRecord]) -> bool:
-        """Whether there are several, and they are not split evenly between distant times."""
+        """Tell whether there are several records, not split evenly between distant times."""
         times = list(map(_time, records))
         return len(times) > 1 and median_high(times) - median_low(times) <= (self.window or 0)
 
-    def _judge(
+    def _filter(
         self,
         stream: str,
         events: Events,
         sizes: Ints,
         source_of: Callable[[int], Rejection] | None,
         active: Collection[str],
-        into: Admitted,
-        guess: int | None = None,
+        estimate: int | None = None,
     ) -> None:
-        """Judge the partition's held records, then new ones with `sizes` events each."""
+        """Filter the partition's held records, and then new ones that have `sizes` events each."""
         held = self.held.pop(stream, [])
         if held:
             events = Events.concat([Events.of(row for r in held for row in r.events), events])
             sizes = np.concatenate([[len(record.events) for record in held], sizes])
         assert events.times is not None
         offsets = offsets_of(sizes)
-        verdicts = self._verdicts(stream, np.maximum.reduceat(events.times, offsets[:-1]), guess)
+        verdicts = self._verdicts(stream, np.maximum.reduceat(events.times, offsets[:-1]), estimate)
         doubtful = np.flatnonzero(verdicts != future_times.ACCEPTED).tolist()
         item_offsets = offsets_of(events.sizes) if doubtful else offsets
         for at in doubtful:
@@ -115,21 +137,21 @@ class AdmissionFilter:
             if verdicts[at] == future_times.HELD:
                 self.held.setdefault(stream, []).append(record)
             else:
-                into.rejected.append(self._rejection(record))
-        self._admit(stream, events, sizes, verdicts == future_times.ACCEPTED, active, into)
+                self.rejected.append(self._rejection(record))
+        self._admit(stream, events, sizes, verdicts == future_times.ACCEPTED, active)
 
-    def _verdicts(self, stream: str, times: Ints, guess: int | None) -> Bytes:
+    def _verdicts(self, stream: str, times: Ints, estimate: int | None) -> Bytes:
         if self.window is None:
             return np.full(len(times), future_times.ACCEPTED, np.uint8)
-        # The clock counts too, or a partition that wakes after a long rest would seem wild.
+        # The watermark counts too, or a partition that was long idle would have its records held.
         known = [
             t for t in (self.watermark.newest.get(stream), self.watermark.now) if t is not None
         ]
         if not known and len(times) >= self.gap_records:
-            guess = future_times.opening(times[: self.gap_records].tolist(), self.window)
-        if (newest := max(known, default=guess)) is None:
+            estimate = future_times.initial_time(times[: self.gap_records].tolist(), self.window)
+        if (newest := max(known, default=estimate)) is None:
             return np.full(len(times), future_times.HELD, np.uint8)
-        return future_times.judge(times, newest, self.window, self.gap_records)
+        return future_times.verdicts_on(times, newest, self.window, self.gap_records)
 
     def _admit(
         self,
@@ -138,15 +160,14 @@ class AdmissionFilter:
         sizes: Ints,
         accepted: Bools,
         active: Collection[str],
-        into: Admitted,
     ) -> None:
         events = events.where(np.repeat(accepted, sizes))
         if len(events) and events.times is not None:
             in_time = self.watermark.advance(stream, events.times, active, self.kept)
-            into.events.append(events.where(in_time))
+            self.accepted.append(events.where(in_time))
             if not in_time.all():
                 used = np.logical_or.reduceat(in_time, offsets_of(sizes[accepted])[:-1])
-                into.late += int((~used).sum())
+                self.late += int((~used).sum())
 
     def _rejection(self, record: HeldRecord) -> Rejection:
         cause = (

@@ -1,13 +1,13 @@
-"""Reading the source, and cutting what comes into epochs."""
+"""This module reads the source, and divides what it reads into micro-batches."""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
 
-from rnpstream.daemon.admission import AdmissionFilter, Admitted
+from rnpstream.daemon.admission import AdmissionFilter
 from rnpstream.daemon.config import DaemonConfig
 from rnpstream.daemon.observer import RecordCounts, Status
 from rnpstream.daemon.watermark import Watermark
@@ -16,40 +16,47 @@ from rnpstream.model.events import Events
 from rnpstream.sinks.dead_letter import DeadLetters
 from rnpstream.sources.base import Source
 from rnpstream.state.facts import Progress
-from rnpstream.util.times import SECOND
+from rnpstream.util.times import LATEST, SECOND
 
-_TURN = 0.2  # seconds that a read may wait
-
-
-@runtime_checkable
-class Partitioned(Source, Protocol):
-    """A source whose streams each have their own pace and offsets: Kafka."""
-
-    @property
-    def waiting_for(self) -> str | None: ...
-    def idle(self) -> dict[str, bool]: ...
-    def lag(self) -> dict[str, int]: ...
-    def open(self) -> None: ...
-    def reread(self, start: Mapping[str, int], until: Mapping[str, int]) -> None: ...
-    def go_on(self) -> None: ...
+_LONGEST_READ = 0.2  # seconds that a read may wait
 
 
 @dataclass(frozen=True, slots=True)
 class MicroBatch:
-    """All that was read since the last cut."""
+    """All that was read since the micro-batch before. It becomes at most one epoch.
+
+    Attributes:
+        events: The accepted events, in the order in which they were accepted.
+        rejected: The records that go to the dead-letter output.
+        progress: How far the input has been read, up to the end of this micro-batch.
+        counts: The totals of records since the start of the input.
+        changed: Whether records were read or judged, or the window moved, so that an epoch is due.
+        seconds: The time spent on reading, without the reads that found nothing.
+    """
 
     events: Events
     rejected: DeadLetters
     progress: Progress
     counts: RecordCounts
-    news: bool  # whether it is worth an epoch
-    seconds: float  # spent on it, less the reads that found nothing
+    changed: bool
+    seconds: float
 
 
 class Batcher:
+    """Reads records, passes them through the admission filter, and gathers micro-batches.
+
+    Call `read` until `due` is true, and then `take`. No micro-batch reads more than `--batch`
+    records. Given the `saved` progress of an earlier run, it goes on from exactly there.
+
+    Attributes:
+        source: The source that is read.
+        ended: Whether the source has no more records.
+        tally: What has become of all records since the start of the input.
+        watermark: The watermark after the last record read.
+    """
+
     def __init__(self, source: Source, config: DaemonConfig, saved: Progress | None) -> None:
         self.source = source
-        self.partitioned = source if isinstance(source, Partitioned) else None
         self.ended = False
         self.tally = Tally.load(saved.tally) if saved else Tally()
         self.watermark = (
@@ -65,7 +72,7 @@ class Batcher:
         self._begin()
 
     def _begin(self) -> None:
-        self._admitted = Admitted()
+        self._admission.accepted = []
         self._rejected = DeadLetters()
         self._before = self.counts()
         self._watermark_before = self.watermark.now
@@ -73,10 +80,14 @@ class Batcher:
         self._deadline: float | None = None
 
     def read(self) -> None:
-        """Take what the source has, up to the end of the epoch."""
+        """Read once from the source, and no further than the end of the open micro-batch."""
         began = time.monotonic()
         self._deadline = self._deadline or began + self._config.interval / SECOND
-        wait = min(_TURN, max(0, self._deadline - began)) if self.source.live else _TURN
+        wait = (
+            min(_LONGEST_READ, max(0, self._deadline - began))
+            if self.source.live
+            else _LONGEST_READ
+        )
         batches = self.source.read(self._config.batch - self._records(), wait)
         self.ended = batches is None
         if batches:
@@ -84,30 +95,46 @@ class Batcher:
             for batch in batches:
                 self.tally.add(batch)
                 self._rejected.add(batch.rejected)
-                self._admission.take(batch, active, self._admitted)
+                self._admission.take(batch, active)
             self._count_verdicts()
             self._seconds += time.monotonic() - began
 
     def due(self) -> bool:
-        """Only a live source's epochs depend on wall time."""
+        """Tell whether the micro-batch is complete. Wall time counts only for a live source."""
         overdue = self.source.live and time.monotonic() >= (self._deadline or 0)
         return self.ended or overdue or self._records() >= self._config.batch
 
-    def cut(self, final: bool) -> MicroBatch:
-        """If `final`, no record will follow to bear out those that are held."""
-        self._admission.flush(set() if final else self._active(), self._admitted, final)
+    def take(self, final: bool) -> MicroBatch:
+        """Close the open micro-batch, return it, and begin the next.
+
+        `final` says that no record will follow, so the held records get their last verdict.
+        """
+        self._admission.flush(set() if final else self._active(), final)
         self._count_verdicts()
         start = self._config.retention.window_start
         now, before = self.watermark.now, self._watermark_before
         moved = now != before if final else start(now) != start(before)
         counts = self.counts()
-        events = Events.concat(self._admitted.events)
-        news = moved or counts != self._before
-        cut = MicroBatch(events, self._rejected, self.progress(), counts, news, self._seconds)
+        events = Events.concat(self._admission.accepted)
+        changed = moved or counts != self._before
+        micro_batch = MicroBatch(
+            events, self._rejected, self.progress(), counts, changed, self._seconds
+        )
         self._begin()
-        return cut
+        return micro_batch
+
+    @contextmanager
+    def rereading(self, upper_bound: int | None) -> Iterator[None]:
+        """Keep the watermark at or below `upper_bound` in the block, and then read on as usual.
+
+        Within the block, `ended` means that the part of the input to be reread has ended.
+        """
+        self.watermark.upper_bound = LATEST if upper_bound is None else upper_bound
+        yield
+        self.watermark.upper_bound, self.ended = LATEST, False
 
     def progress(self) -> Progress:
+        """Return a copy of all that a restart needs in order to read on from here."""
         watermark = self.watermark
         held = {stream: list(records) for stream, records in self._admission.held.items()}
         position, tally = self.source.position(), self.tally.save()
@@ -120,25 +147,27 @@ class Batcher:
         return RecordCounts(self.tally.records, self.tally.skipped, self.tally.rejected, held)
 
     def status(self, waiting_for: str | None = None) -> Status:
-        if self.partitioned is None:
+        """Return the status for observers. What the source waits for comes before `waiting_for`."""
+        source = self.source.partitioned
+        if source is None:
             return Status(waiting_for, self.counts(), {})
-        source = self.partitioned
         return Status(source.waiting_for or waiting_for, self.counts(), source.lag())
 
     def _records(self) -> int:
         return self.tally.records - self._before.records
 
     def _active(self) -> set[str]:
-        if self.partitioned is None:
+        if self.source.partitioned is None:
             return set()
         # Until the partitions are known, none of them is known to be idle.
-        idle = self.partitioned.idle() or dict.fromkeys(self.watermark.newest, False)
-        return {stream for stream, resting in idle.items() if not resting}
+        idle = self.source.partitioned.idle() or dict.fromkeys(self.watermark.newest, False)
+        return {stream for stream, is_idle in idle.items() if not is_idle}
 
     def _count_verdicts(self) -> None:
-        admitted = self._admitted
-        self.tally.skip("late", admitted.late)
-        for rejection in admitted.rejected:
+        """Move the admission filter's late and rejected records into the tally and dead letters."""
+        admission = self._admission
+        self.tally.skip("late", admission.late)
+        for rejection in admission.rejected:
             self.tally.reject(rejection)
-        self._rejected.add(admitted.rejected)
-        admitted.late, admitted.rejected = 0, []
+        self._rejected.add(admission.rejected)
+        admission.late, admission.rejected = 0, []

@@ -1,4 +1,4 @@
-"""All the options of one daemon."""
+"""This module gathers the options of one daemon."""
 
 from __future__ import annotations
 
@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class DaemonConfig:
-    """All that decides what a daemon publishes. It does not say where from, or where to."""
+    """The immutable options that decide what a daemon publishes.
+
+    They do not say where it reads from or writes to: those are its `Source` and its `Targets`.
+    """
 
     mining: Mining
     retention: Retention
@@ -44,5 +47,5 @@ class DaemonConfig:
 
     @property
     def kept(self) -> Retention:
-        """Which events are needed: the window's, and before them those of the baseline."""
+        """The events that must be kept: those of the window, and of the baseline before it."""
         return self.alerting.history(self.retention) if self.alerting else self.retention

@@ -1,11 +1,16 @@
-"""The daemon: source → gate → engine → alerts → commit, an epoch at a time."""
+"""This module starts a daemon and runs its loop.
+
+Each turn of the loop reads from the source. When a micro-batch is due, three stages handle it:
+    `Batcher` gives the accepted events, as a `MicroBatch`.
+    `Processor` mines them and checks for alerts, which gives an `EpochResult`.
+    `Commit` encodes that as an `Outbox`, saves it, and sends it to the outputs.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
-from functools import partial
 from threading import Event
 
 from rnpstream.daemon.batcher import Batcher, MicroBatch
@@ -15,61 +20,14 @@ from rnpstream.daemon.notifier import Notifier
 from rnpstream.daemon.observer import Observer
 from rnpstream.daemon.processor import Processor
 from rnpstream.daemon.rebuild import Rebuild
-from rnpstream.daemon.recovery import Recovery, Saved, read_saved
+from rnpstream.daemon.recovery import Recovery, read_saved
 from rnpstream.daemon.signals import stop_on_signals
 from rnpstream.decoding.spread import spread_decoding
 from rnpstream.decoding.tally import Tally
 from rnpstream.errors import ShardLostError
+from rnpstream.sinks.receivers import Receivers
 from rnpstream.sinks.view import SinkView
 from rnpstream.sources.base import Source
-
-
-@dataclass(slots=True)
-class _Daemon:
-    batcher: Batcher
-    processor: Processor
-    commit: Commit
-    notifier: Notifier
-    rebuild: Rebuild
-    stop: Event
-    restored_view: SinkView | None = None  # until the first cut, which is an epoch if it differs
-
-    def loop(self) -> None:
-        batcher = self.batcher
-        while not (batcher.ended or self.stop.is_set()):
-            self.notifier.turned()
-            batcher.read()
-            if batcher.due():
-                self._publish(batcher.cut(final=batcher.ended))
-        # A finite source's open epoch is dropped, so that content alone cuts it next time.
-        if batcher.source.live and not batcher.ended:
-            self._publish(batcher.cut(final=False))
-        self.commit.finish()
-
-    def _publish(self, cut: MicroBatch) -> None:
-        batcher, restored_view, self.restored_view = self.batcher, self.restored_view, None
-        mined = partial(self.rebuild.retrying, self.processor.epoch)
-        if batcher.ended and not batcher.tally.events and (cut.news or not batcher.partitioned):
-            self.commit.rejections(cut)  # nothing was usable, which is for the caller to report
-        elif (cut.news or restored_view) and (epoch := mined(cut, restored_view)):
-            self.notifier.committed(self.commit.epoch(cut, epoch), self.commit.receivers)
-        else:
-            self.commit.position(cut.progress)
-
-    def start(self, config: DaemonConfig, saved: Saved) -> None:
-        """Recover, then publish whatever other options or lost input have changed."""
-        batcher = self.batcher
-        parts = batcher, self.processor, self.commit, self.notifier, self.rebuild
-        view = Recovery(config, saved, *parts).run(self.stop)
-        if self.stop.is_set():
-            return
-        if view.record or batcher.tally.events:
-            self.restored_view = view
-        if batcher.tally.events:
-            self.notifier.busy("the restored events to be mined")
-            self._publish(batcher.cut(final=False))
-        elif batcher.partitioned:
-            self.commit.position(batcher.progress())
 
 
 def run_daemon(
@@ -79,21 +37,94 @@ def run_daemon(
     observers: Sequence[Observer] = (),
     stop: Event | None = None,
 ) -> Tally:
-    """Run until the source ends or `stop` is set, as SIGINT and SIGTERM do."""
+    """Run until the source ends or `stop` is set, and return the tally of the records read.
+
+    SIGINT and SIGTERM set `stop` once recovery is over. The caller closes the source and the
+    targets.
+    """
     stop = stop or Event()
-    saved = read_saved(targets.state, config)
-    batcher = Batcher(source, config, saved.checkpoint.progress if saved.checkpoint else None)
-    with closing(Processor(config, saved.checkpoint)) as processor:
-        if config.shards and (decoder := getattr(source, "decoder", None)):
+    with ExitStack() as stack:
+        # 1. Make the stages, from the last checkpoint if there is one.
+        saved = read_saved(targets.state, config)
+        batcher = Batcher(source, config, saved.checkpoint.progress if saved.checkpoint else None)
+        processor = stack.enter_context(closing(Processor(config, saved.checkpoint)))
+        if config.shards and (decoder := source.decoder):
             spread_decoding(decoder, lambda: processor.engine.sequences.shards)
         notifier = Notifier(observers, batcher, processor)
         rebuild = Rebuild(processor, targets.state, notifier, stop)
-        with closing(Commit(targets, config, processor, notifier, rebuild)) as commit:
-            daemon = _Daemon(batcher, processor, commit, notifier, rebuild, stop)
-            daemon.start(config, saved)
-            del saved  # it holds a copy of every pattern
-            if not stop.is_set():
-                # The signal that stops this process may have ended its shards too.
-                with stop_on_signals(stop), suppress(ShardLostError):
-                    daemon.loop()
+
+        # 2. Bring the sequences, the state and the outputs to the same epoch.
+        recovery = Recovery(config, targets, saved, batcher, processor, notifier, rebuild, stop)
+        published = recovery.run()
+
+        # 3. Prepare to commit the epochs that follow that one.
+        receivers = None
+        if config.alerting and processor.detector:
+            receivers = Receivers(config.alerting, processor.detector.firing(), saved.undelivered)
+        commit = Commit(targets, config, processor, notifier, rebuild, published.record, receivers)
+        stack.callback(commit.close)
+        notifier.restored(published, receivers)
+        loop = _Loop(batcher, processor, commit, notifier, rebuild, stop)
+        if not stop.is_set():
+            loop.resume(published)
+        del saved, recovery, published  # they hold a copy of every pattern
+
+        # 4. Read, mine and commit.
+        if not stop.is_set():
+            # The signal that stops this process may have ended its shards too.
+            with stop_on_signals(stop), suppress(ShardLostError):
+                loop.run()
     return batcher.tally
+
+
+@dataclass(slots=True)
+class _Loop:
+    """The stages of a recovered daemon, and the order in which they are called."""
+
+    batcher: Batcher
+    processor: Processor
+    commit: Commit
+    notifier: Notifier
+    rebuild: Rebuild
+    stop: Event
+    # What the outputs held at the start. It is kept only until the first micro-batch.
+    restored_view: SinkView | None = None
+
+    def resume(self, published: SinkView) -> None:
+        """Publish whatever new options or lost input have changed since the last epoch."""
+        batcher = self.batcher
+        if published.record or batcher.tally.events:
+            self.restored_view = published
+        if batcher.tally.events:
+            self.notifier.busy("the restored events to be mined")
+            self._publish(batcher.take(final=False))
+        elif batcher.source.partitioned:
+            self.commit.position(batcher.progress())
+
+    def run(self) -> None:
+        """Publish one micro-batch after another, until the source ends or `stop` is set."""
+        batcher = self.batcher
+        while not (batcher.ended or self.stop.is_set()):
+            self.notifier.turned()
+            batcher.read()
+            if batcher.due():
+                self._publish(batcher.take(final=batcher.ended))
+        # A finite source's open micro-batch is dropped, so its epochs depend on its content alone.
+        if batcher.source.live and not batcher.ended:
+            self._publish(batcher.take(final=False))
+        self.commit.finish()
+
+    def _publish(self, micro_batch: MicroBatch) -> None:
+        """Mine and commit a micro-batch. If it makes no epoch, commit only its position."""
+        batcher, restored_view, self.restored_view = self.batcher, self.restored_view, None
+        nothing_usable = batcher.ended and not batcher.tally.events
+        if nothing_usable and (micro_batch.changed or not batcher.source.partitioned):
+            self.commit.rejections(micro_batch)  # the caller reports the error
+            return
+        epoch = None
+        if micro_batch.changed or restored_view:
+            epoch = self.rebuild.retrying(self.processor.epoch, micro_batch, restored_view)
+        if epoch:
+            self.notifier.committed(self.commit.epoch(micro_batch, epoch), self.commit.receivers)
+        else:
+            self.commit.position(micro_batch.progress)

@@ -1,4 +1,4 @@
-"""Keeping the observers informed, also while the daemon waits for something."""
+"""This module keeps the observers informed, even while the daemon waits for something."""
 
 from __future__ import annotations
 
@@ -16,10 +16,12 @@ from rnpstream.sinks.view import SinkView
 T = TypeVar("T")
 
 _TICK = 0.25  # seconds
-_PATIENCE = 8  # ticks of waiting before a daemon that was ready no longer is
+_TICKS_UNTIL_NOT_READY = 8  # a shorter wait does not make a running daemon unready
 
 
 class Notifier:
+    """Passes the daemon's news to every observer, in order and on the daemon's thread."""
+
     def __init__(
         self, observers: Sequence[Observer], batcher: Batcher, processor: Processor
     ) -> None:
@@ -46,17 +48,21 @@ class Notifier:
                 observer.alerting(detector.status(), receivers.deliveries)
 
     def turned(self) -> None:
-        """Between epochs."""
+        """Report a turn of the loop, during which observers may look at the sequences."""
         self._ready = True
         for observer in self._observers:
             observer.turned(self._batcher.status(), self._processor.engine.sequences)
 
     def busy(self, waiting_for: str) -> None:
+        """Report that the daemon is not ready, and what it is waiting for."""
         for observer in self._observers:
             observer.turned(self._batcher.status(waiting_for), None)
 
     def during(self, waiting_for: str, call: Callable[..., T], *arguments: object) -> T:
-        """Make a call that may block for ever on another thread, which an interrupt abandons."""
+        """Make a call that may block for ever, and report the wait while it lasts.
+
+        The call runs on another thread, so that an interrupt can abandon it.
+        """
         result: Future[T] = Future()
 
         def work() -> None:
@@ -69,6 +75,6 @@ class Notifier:
         ticks = 0
         while not wait([result], _TICK).done:
             ticks += 1
-            if ticks >= _PATIENCE or not self._ready:
+            if ticks >= _TICKS_UNTIL_NOT_READY or not self._ready:
                 self.busy(waiting_for)
         return result.result()

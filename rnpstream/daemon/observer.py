@@ -1,4 +1,8 @@
-"""What the daemon tells those who watch it: the web server, the terminal, alert receivers."""
+"""This module defines what the daemon tells its observers.
+
+The observers are the web server, the terminal's live view and the log of alerts. They only display
+what happens. Outputs and alert receivers are not observers: commit.py sends to those.
+"""
 
 from __future__ import annotations
 
@@ -18,12 +22,19 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True)
 class RecordCounts:
-    """Records by outcome, from the start of the input and across restarts."""
+    """How many records have had each outcome since the start of the input, across restarts.
+
+    Attributes:
+        records: All records that were read.
+        skipped: Those that were left out without being wrong, such as filtered or late ones.
+        rejected: Those that were wrong, and go to the dead-letter output.
+        held: Those that the future-timestamp filter has not yet accepted or rejected.
+    """
 
     records: int = 0
     skipped: int = 0
     rejected: int = 0
-    held: int = 0  # far ahead of the input, and not yet accepted or rejected
+    held: int = 0
 
     @property
     def accepted(self) -> int:
@@ -32,46 +43,70 @@ class RecordCounts:
 
 @dataclass(frozen=True, slots=True)
 class EpochResult:
-    """An epoch that the state and every output have taken."""
+    """All that mining one micro-batch has produced.
+
+    The processor makes it before anything is saved or sent. Observers get it only after the state
+    and every output have taken it.
+
+    Attributes:
+        record: The `epoch` record, which is published after the changes and the alerts.
+        outcome: The engine's result, with the changes to publish and the work that they took.
+        alerts: The alerts that fired, were renamed or were resolved in this epoch.
+        counts: The totals of records at the end of this epoch.
+        seconds: The time of the stages read, mine and alerts. The commit adds state and output.
+    """
 
     record: Epoch
     outcome: Outcome
     alerts: Sequence[Alert]
     counts: RecordCounts
-    seconds: Mapping[str, float]  # by stage: read, mine, alerts, state, output
+    seconds: Mapping[str, float]
 
 
 @dataclass(frozen=True, slots=True)
 class Status:
-    """How the daemon is doing right now."""
+    """An immutable account of how the daemon is doing at one moment.
 
-    waiting_for: str | None  # why it is not ready; None if it is
+    Attributes:
+        waiting_for: Why the daemon is not ready, or None if it is.
+        counts: The totals of records, including those of the open micro-batch.
+        lag: The unread records of each Kafka partition, under a name such as "orders[2]".
+    """
+
+    waiting_for: str | None
     counts: RecordCounts
-    lag: Mapping[str, int]  # unread records by Kafka partition, such as "orders[2]"
+    lag: Mapping[str, int]
 
 
 class Observer:
-    """Override what you need. All calls come on the daemon's thread, and must not block it."""
+    """The base class of whatever displays the daemon's work. Its methods do nothing.
+
+    Override those that you need. All calls come on the daemon's thread, and must not block it.
+    """
 
     def restored(
         self, patterns: Sequence[Pattern], record: Epoch | None, alerts: Sequence[Alert]
     ) -> None:
-        """What had been published before this start, with the alerts that still fire.
+        """Receive what was published before this start, and the alerts that still fire.
 
-        Called before any epoch, on a first start too. It replaces all that was told before.
+        This is called before any epoch, even at a first start. It replaces all that was told
+        before.
         """
 
     def committed(self, epoch: EpochResult) -> None:
-        """The next epoch. Its changes apply to the patterns told so far."""
+        """Receive the next committed epoch. Its changes apply to the patterns told so far."""
 
     def turned(self, status: Status, sequences: Sequences | None) -> None:
-        """A turn of the loop: several a second, even when idle, except while an epoch is mined.
+        """Receive the status, several times a second except while an epoch is mined.
 
-        The sequences are those of the last epoch, and may be used during this call only. They
-        are None while the daemon starts, or waits for an output.
+        The sequences are those of the last epoch, and may be used only during this call. They are
+        None while the daemon starts or waits for an output.
         """
 
     def alerting(
         self, status: Detection, deliveries: Callable[[], Mapping[str, Deliveries]]
     ) -> None:
-        """With --alerts, after `restored` and each `committed`. Any thread may ask `deliveries`."""
+        """Receive the detector's status after `restored` and each `committed`, with `--alerts`.
+
+        Any thread may call `deliveries`.
+        """

@@ -1,4 +1,4 @@
-"""Events in, an epoch's records out: the engine, and after it the detector of alerts."""
+"""This module turns a micro-batch into an epoch, with the engine and the alert detector."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from rnpstream.engine.outcome import Outcome
 from rnpstream.model.events import Events
 from rnpstream.model.records import Alert, Epoch
 from rnpstream.sinks.view import SinkView
-from rnpstream.state.facts import Checkpoint
+from rnpstream.state.facts import Checkpoint, Progress, StoredOptions
 from rnpstream.util.times import instant_text
 
 if TYPE_CHECKING:
@@ -25,12 +25,18 @@ log = logging.getLogger(__name__)
 
 
 class Processor:
+    """Gives the same events to the engine and, with `--alerts`, to the detector.
+
+    It writes to no state and no output, so an epoch that it has made is lost unless it is
+    committed. `reopen` replaces `engine` and `detector`, so callers must not keep them.
+    """
+
     def __init__(self, config: DaemonConfig, saved: Checkpoint | None) -> None:
         self._config = config
-        self._guarded = False
+        self._capped = False
         self._open(saved.detector if saved else None)
 
-    def _open(self, alerts: dict[str, Any] | None) -> None:
+    def _open(self, detector_state: dict[str, Any] | None) -> None:
         config = self._config
         self.engine = Engine(config.mining, config.retention, config.reporting, config.shards)
         self.detector: Detector | None = None
@@ -38,51 +44,69 @@ class Processor:
             from rnpstream.alerts import detector  # it imports SciPy, which takes a while
 
             self.detector = detector.Detector(
-                config.alerting, config.retention, alerts, config.shards
+                config.alerting, config.retention, detector_state, config.shards
             )
 
-    def reopen(self, alerts: dict[str, Any] | None) -> None:
-        """Start over with no events, and with this state of the detector."""
+    def reopen(self, detector_state: dict[str, Any] | None) -> None:
+        """Start again with no events, and with this state of the detector."""
         self.close()
-        self._open(alerts)
+        self._open(detector_state)
 
     def load(self, events: Events, watermark: int | None) -> None:
-        """Take events of which the epochs have been published already."""
+        """Take events whose epochs have been published already, and make no epoch of them."""
         self.engine.load(events, watermark)
         if self.detector:
             self.detector.load(events, watermark)
 
     def restore(self, view: SinkView) -> None:
-        """Publish from now on the difference from what is shown."""
+        """Make the next epoch's changes relative to what the outputs already hold."""
         self.engine.restore(view.epoch, view.patterns.values())
         if self.detector and view.alerts:
             self.detector.restore(list(view.alerts.values()))
 
-    def epoch(self, cut: MicroBatch, unless: SinkView | None = None) -> EpochResult | None:
-        """The next epoch, still to be committed. None if it would add nothing to `unless`."""
+    def epoch(self, micro_batch: MicroBatch, unless: SinkView | None = None) -> EpochResult | None:
+        """Mine a micro-batch, and return its epoch, which is still to be committed.
+
+        After a restart, `unless` is what the outputs hold. If the epoch would add nothing to that,
+        its number is not used up and the result is None.
+        """
         began = time.monotonic()
-        outcome = self.engine.refresh(cut.events, cut.progress.watermark)
+        outcome = self.engine.refresh(micro_batch.events, micro_batch.progress.watermark)
         mined = time.monotonic()
-        self._report_guard(outcome)
-        record = _epoch_record(outcome, cut.counts)
-        if unless and not (cut.news or outcome.changes) and _terms(record) == _terms(unless.record):
+        self._log_pattern_cap(outcome)
+        record = _epoch_record(outcome, micro_batch.counts)
+        if (
+            unless
+            and not (micro_batch.changed or outcome.changes)
+            and _conditions(record) == _conditions(unless.record)
+        ):
             self.engine.restore(unless.epoch, unless.patterns.values())
             return None
         alerts: Sequence[Alert] = ()
         if self.detector:
             alerts = self.detector.observe(
-                cut.events, outcome.watermark, self.engine, outcome.epoch
+                micro_batch.events, outcome.watermark, self.engine, outcome.epoch
             )
-        seconds = {"read": cut.seconds, "mine": mined - began, "alerts": time.monotonic() - mined}
-        return EpochResult(record, outcome, alerts, cut.counts, seconds)
+        seconds = {
+            "read": micro_batch.seconds,
+            "mine": mined - began,
+            "alerts": time.monotonic() - mined,
+        }
+        return EpochResult(record, outcome, alerts, micro_batch.counts, seconds)
 
-    def _report_guard(self, outcome: Outcome) -> None:
-        if outcome.guarded and not self._guarded:
+    def checkpoint(self, progress: Progress, undelivered: Sequence[Alert]) -> Checkpoint:
+        """Return the checkpoint from which a restart would go on at this progress."""
+        options = StoredOptions.of(self._config.reading, self._config.retention)
+        detector_state = self.detector.state() if self.detector else None
+        return Checkpoint(options, progress, detector_state, tuple(undelivered))
+
+    def _log_pattern_cap(self, outcome: Outcome) -> None:
+        if outcome.guarded and not self._capped:
             notice = "--max-patterns %d has raised the threshold to %d."
             log.warning(notice, self._config.mining.max_patterns, outcome.minsup)
-        elif self._guarded and not outcome.guarded:
+        elif self._capped and not outcome.guarded:
             log.info("--max-patterns no longer raises the threshold, which is %d.", outcome.minsup)
-        self._guarded = outcome.guarded
+        self._capped = outcome.guarded
 
     def close(self) -> None:
         self.engine.close()
@@ -90,8 +114,8 @@ class Processor:
             self.detector.close()
 
 
-def _terms(record: Epoch | None) -> object:
-    """What an epoch's patterns were mined under."""
+def _conditions(record: Epoch | None) -> object:
+    """Return the conditions under which an epoch's patterns were mined."""
     return record and (record.minsup, record.window_start, record.guarded)
 
 

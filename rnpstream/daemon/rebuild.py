@@ -1,4 +1,4 @@
-"""The loss of a shard: drop what was under way, and load all sequences from the last commit."""
+"""When a shard is lost, this module loads all sequences again from the last commit."""
 
 from __future__ import annotations
 
@@ -24,6 +24,12 @@ MOST_LOSSES = 4  # in a row: by then the work itself is the cause, such as by it
 
 @dataclass(slots=True)
 class Rebuild:
+    """Runs work on the shards, and rebuilds them from the state if one is lost.
+
+    Nothing of the interrupted work remains. Without a state, or after MOST_LOSSES losses in a row,
+    it raises an error instead.
+    """
+
     processor: Processor
     state: StateStore | None
     notifier: Notifier
@@ -31,24 +37,24 @@ class Rebuild:
     losses: int = 0
 
     def retrying(self, step: Callable[..., Result], *arguments: object) -> Result:
-        """Take a step that starts from the last commit, and after a loss take it again."""
+        """Call a step that starts from the last commit, and call it again after each loss."""
         while True:
             with self.on_loss():
                 return step(*arguments)
 
     @contextmanager
     def on_loss(self) -> Iterator[None]:
-        """A loss ends the block, and leaves the analysis as it was at the last commit."""
+        """End the block if a shard is lost, and put the processor back to the last commit."""
         detector = self.processor.detector
-        alerts = detector.state() if detector else None
+        detector_state = detector.state() if detector else None
         try:
             yield
         except ShardLostError as loss:
-            self._rebuild(loss, alerts)
+            self._rebuild(loss, detector_state)
         else:
             self.losses = 0
 
-    def _rebuild(self, loss: ShardLostError, alerts: dict[str, Any] | None) -> None:
+    def _rebuild(self, loss: ShardLostError, detector_state: dict[str, Any] | None) -> None:
         self.losses += 1
         if self.stop.is_set():
             raise loss  # the only loss that is passed on as such
@@ -59,11 +65,11 @@ class Rebuild:
         log.warning("%s. Rebuilding all shards from the last commit.", loss)
         try:
             self.notifier.busy("the shards to be rebuilt")
-            self.processor.reopen(alerts)
+            self.processor.reopen(detector_state)
             if self.state.exists():
                 self._load(self.state)
         except ShardLostError as another:
-            self._rebuild(another, alerts)
+            self._rebuild(another, detector_state)
 
     def _load(self, state: StateStore) -> None:
         with read_state(state.folder) as snapshot:

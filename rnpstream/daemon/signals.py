@@ -1,4 +1,4 @@
-"""SIGINT and SIGTERM: finish the epoch if that is quick, else leave it to recovery."""
+"""On SIGINT or SIGTERM, the daemon finishes its epoch if that is quick. Else recovery will."""
 
 from __future__ import annotations
 
@@ -12,7 +12,10 @@ _GRACE = 4.0  # seconds
 
 @contextmanager
 def stop_on_signals(stop: threading.Event) -> Iterator[None]:
-    """A signal sets `stop`. A second one, or the end of the grace, acts as it would outside."""
+    """Within the block, make SIGINT and SIGTERM set `stop`.
+
+    A second signal, or the end of the grace period, has the effect that the signal has outside.
+    """
     main = threading.main_thread()
     if threading.current_thread() is not main:
         yield
@@ -20,18 +23,18 @@ def stop_on_signals(stop: threading.Event) -> Iterator[None]:
     earlier = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
     left = threading.Event()
 
-    def put_back() -> None:
+    def restore_handlers() -> None:
         for number, handler in earlier.items():
             signal.signal(number, handler)
 
-    def insist(number: int) -> None:
+    def repeat_after_grace(number: int) -> None:
         stop.set()  # not in the handler, which may have interrupted the event's own lock
         if not left.wait(_GRACE):
             signal.pthread_kill(main.ident or 0, number)
 
     def handle(number: int, _: object) -> None:
-        put_back()
-        threading.Thread(target=insist, args=[number], name="stop", daemon=True).start()
+        restore_handlers()
+        threading.Thread(target=repeat_after_grace, args=[number], name="stop", daemon=True).start()
 
     for number in earlier:
         signal.signal(number, handle)
@@ -39,4 +42,4 @@ def stop_on_signals(stop: threading.Event) -> Iterator[None]:
         yield
     finally:
         left.set()
-        put_back()
+        restore_handlers()

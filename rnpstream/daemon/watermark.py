@@ -1,4 +1,4 @@
-"""Event time. It follows the slowest partition that is not idle, and never goes back."""
+"""The watermark says how far event time has come. Times are Unix nanoseconds."""
 
 from __future__ import annotations
 
@@ -17,15 +17,25 @@ UNSET = EARLIEST - 1  # before every time
 
 @dataclass(slots=True)
 class Watermark:
-    """All files are one partition. `active` names the partitions that are not idle."""
+    """The newest time of the slowest partition that is not idle. It never goes back.
+
+    The methods take `active`, the names of the partitions that are not idle.
+
+    Attributes:
+        now: The watermark itself, or None before it first moves.
+        oldest: The oldest time of any accepted event, even a late one.
+        newest: The newest accepted time of each partition.
+        upper_bound: A time that `now` does not pass. While the input is reread, it is where the
+            watermark stood when that input was first read.
+    """
 
     now: int | None = None
-    oldest: int | None = None  # of all events, late ones too
-    newest: dict[str, int] = field(default_factory=dict)  # of each partition
-    upper_bound: int = LATEST  # while the input is reread: where the clock stood at its end
+    oldest: int | None = None
+    newest: dict[str, int] = field(default_factory=dict)
+    upper_bound: int = LATEST
 
     def advance(self, stream: str, times: Ints, active: Collection[str], kept: Retention) -> Bools:
-        """Take a partition's next events. Marks those that were not too old as they came."""
+        """Take a partition's next times, and return which of them were not late as they came."""
         others = (self.newest.get(other, UNSET) for other in active if other != stream)
         limit = min([self.upper_bound, *others])
         newest = np.maximum.accumulate(np.concatenate([[self.newest.get(stream, UNSET)], times]))
@@ -39,7 +49,7 @@ class Watermark:
         return in_time
 
     def follow(self, active: Collection[str]) -> None:
-        """Move on past the partitions that have fallen idle. If all have, to the newest."""
+        """Move past the partitions that have become idle, or to the newest time if all have."""
         if active:
             self.move_to(min(self.newest.get(stream, UNSET) for stream in active))
         else:
@@ -51,6 +61,10 @@ class Watermark:
             self.now = time
 
 
-def upper_bound_of(progress: Progress) -> int | None:
-    """How far a rereading may take the clock. None if there was no event to go by."""
+def watermark_for_offsets(progress: Progress) -> int | None:
+    """Return the watermark to commit with the offsets, as the upper bound of a later rereading.
+
+    It is UNSET if there were events but the watermark was still waiting for a partition. It is
+    None, which sets no bound, if there were no events.
+    """
     return UNSET if progress.watermark is None and progress.newest else progress.watermark

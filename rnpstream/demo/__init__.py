@@ -1,1 +1,1 @@
-"""The simulated shop that `rnpstream demo` mines."""
+"""This package simulates the shop that `rnpstream demo` mines."""

@@ -1,4 +1,4 @@
-"""A made-up shop. Its events follow from a seed alone.
+"""This module simulates a shop. Its events follow from a seed alone.
 
 Shoppers browse, fill carts, pay, and reorder what runs out. Weekends are busier, and tastes drift.
 Now and then card payments fail for some of them, who go round checkout again and again.
@@ -27,13 +27,15 @@ _GOES_WITH = {"grinder": "coffee-beans", "teapot": "green-tea", "skillet": "oliv
 
 
 class Event(NamedTuple):
+    """One thing that a shopper did, such as viewing a product or checking out."""
+
     time: datetime
     user: str
     item: str
 
 
 def events(seed: int, days: int) -> Iterator[Event]:
-    """In time order."""
+    """Yield the events of so many days, in order of time."""
     random = Random(seed)
     shoppers = range(_SHOPPERS)
     keenness = [random.lognormvariate(0, 0.8) for _ in shoppers]
@@ -68,7 +70,7 @@ def _visit(random: Random, day: int, staple: str) -> Iterator[str]:
 
 
 def _browse(random: Random, day: int) -> Iterator[str]:
-    """Products looked at in one visit. People go back to compare."""
+    """Yield the products that are viewed in one visit. People go back to compare."""
     fashion = [1 + 0.25 * math.sin(day / 3 + 2 * rank) for rank in range(len(_GOODS))]
     first, second = random.choices(_GOODS, fashion, k=2)
     yield first

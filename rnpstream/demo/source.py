@@ -1,4 +1,4 @@
-"""The shop's events as they happen, on a clock that runs fast."""
+"""This module plays the shop's events to the daemon, much faster than real time."""
 
 from __future__ import annotations
 
@@ -15,14 +15,20 @@ from rnpstream.util.times import DAY, LATEST, instant
 
 DAYS = 25  # the baseline, the incident, and time for its alert to resolve
 
-_RUSH = 0.4  # seconds a day, until shortly before the incident
-_TOUR = 1.3  # from then on
-_LIVE = 24.0  # in a live demo, once the incident is under way: an hour a second
+_FAST_DAY = 0.4  # seconds a day, until shortly before the incident
+_SLOW_DAY = 1.3  # from then on
+_LIVE_DAY = 24.0  # in a live demo, once the incident is under way: an hour a second
 _LONGEST_CATCH_UP = 0.5  # seconds; after a longer stall, such as compiling, the shop waits
 
 
 class ShopSource:
-    """A `Source`. Unless live, it ends after DAYS, and the seed alone decides its epochs."""
+    """A `Source` that gives each of the shop's events when it is due.
+
+    Unless it is live, it ends after DAYS, and the seed alone decides its epochs.
+    """
+
+    decoder = None
+    partitioned = None
 
     def __init__(self, seed: int, live: bool = False, speed: float = 1) -> None:
         self.live = live
@@ -34,7 +40,7 @@ class ShopSource:
         self._origin = time.monotonic()
 
     def take(self, limit: int, timeout: float) -> list[shop.Event] | None:
-        """The events that are due within `timeout` seconds, by then. None at the end."""
+        """Wait for the events that are due within `timeout` seconds. Return None at the end."""
         if self._next is None:
             return None
         now = time.monotonic()
@@ -64,7 +70,7 @@ class ShopSource:
         return [DecodedBatch(len(taken), events, np.arange(len(taken)), Counter(), [], reject)]
 
     def progress(self) -> tuple[int, int | None]:
-        """Milliseconds of the demo that have passed, and that it has in all."""
+        """Return the milliseconds of the demo that have passed, and its length if it ends."""
         whole = self._seconds(DAYS)
         done = self._due(self._next) if self._next else whole
         return round(done * 1000), None if self.live else round(whole * 1000)
@@ -85,6 +91,8 @@ class ShopSource:
         return self._seconds((event.time - shop.OPENING) / timedelta(days=1))
 
     def _seconds(self, days: float) -> float:
-        rushed = min(days, shop.INCIDENT_DAY - 1)
-        lived = max(0, days - shop.INCIDENT_DAY - 1.5) if self.live else 0
-        return (rushed * _RUSH + (days - rushed - lived) * _TOUR + lived * _LIVE) / self._speed
+        fast = min(days, shop.INCIDENT_DAY - 1)
+        slowest = max(0, days - shop.INCIDENT_DAY - 1.5) if self.live else 0
+        return (
+            fast * _FAST_DAY + (days - fast - slowest) * _SLOW_DAY + slowest * _LIVE_DAY
+        ) / self._speed

@@ -1,4 +1,7 @@
-"""Stored values: MessagePack behind a checksum, which SQLite itself does not keep."""
+"""This module encodes the values that are stored.
+
+A sealed value is MessagePack behind a checksum, because SQLite keeps none of its own.
+"""
 
 from __future__ import annotations
 
@@ -27,12 +30,13 @@ class _Columns(msgspec.Struct, array_like=True, gc=False):
 
 
 def sealed(key: str | int, value: object) -> bytes:
-    """The checksum covers the row's key too, so that a value in the wrong row is noticed."""
+    """Encode a value. The checksum covers the key too, so a value in the wrong row is noticed."""
     body = _encode(value)
     return _checksum(key, body) + body
 
 
 def unsealed(key: str | int, blob: object, kind: type[T]) -> T:
+    """Decode a sealed value, or raise DamageError if it is not what was written."""
     if not isinstance(blob, bytes) or blob[:4] != _checksum(key, body := memoryview(blob)[4:]):
         raise DamageError(f"the checksum of row {key!r} is wrong")
     try:

@@ -1,4 +1,4 @@
-"""The SQLite file: its schema, its format version, and its errors in plain words."""
+"""This module creates and opens the SQLite file, and puts its errors into plain words."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ def open_to_write(folder: Path) -> sqlite3.Connection:
 
 
 def _create(path: Path) -> None:
-    """Under another name first, so that a half-made file is never taken for a damaged one."""
+    """Create the file under another name first, so a half-made one is never taken for damage."""
     draft = path.with_suffix(".new")
     for left_over in *path.parent.glob(f"{draft.name}*"), *path.parent.glob(f"{path.name}-*"):
         left_over.unlink()
@@ -57,7 +57,7 @@ def _create(path: Path) -> None:
 
 
 def open_to_read(folder: Path) -> sqlite3.Connection:
-    """One snapshot, however long it is read for. Nothing in the folder is changed."""
+    """Open one snapshot, which lasts as long as it is read. Nothing in the folder is changed."""
     path = (folder / FILE_NAME).absolute()
     if path.with_name(f"{FILE_NAME}-wal").exists():
         mode = "mode=ro"  # a writer would fold the log into the file as it closed

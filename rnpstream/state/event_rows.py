@@ -1,4 +1,7 @@
-"""The table of events. Each change to it costs, on average, what the change itself holds."""
+"""This module maintains the table of events, in which one row holds many events.
+
+On average, the cost of a change is proportional to the events that it adds or removes.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +19,7 @@ _MERGED = 64  # so many small rows in a row become one: a quiet stream adds one 
 
 
 class EventRows:
-    """Changes the table within the caller's transaction, and the ledger to match."""
+    """Changes the table within the caller's transaction, and keeps the manifest's count right."""
 
     def __init__(self, database: Connection, manifest: Manifest) -> None:
         self._execute = database.execute
@@ -29,7 +32,7 @@ class EventRows:
             self._merge_small_rows()
 
     def expire(self, horizon: int) -> None:
-        """Rewrite the rows of which half has expired, so at most half of what is stored has."""
+        """Rewrite each row of which half has expired, so that most stored events are needed."""
         due = self._execute("SELECT id FROM events WHERE median_time < ?", [horizon]).fetchall()
         for [key] in due:
             self._put(key, since(self._take(key), horizon))
@@ -63,7 +66,7 @@ class EventRows:
 
 
 def since(events: Events, horizon: int | None) -> Events:
-    """The events from the horizon on."""
+    """Return the events at or after the horizon."""
     if horizon is None or events.times is None:
         return events
     return events.where(events.times >= horizon)

@@ -1,4 +1,4 @@
-"""Whether the stored events can serve the options of a restart."""
+"""This module checks whether the stored events can serve the options of a restart."""
 
 from __future__ import annotations
 
@@ -21,7 +21,10 @@ def check_fit(wanted: StoredOptions, checkpoint: Checkpoint, manifest: Manifest)
 def check_watermark(
     wanted: StoredOptions, checkpoint: Checkpoint, stored: Iterable[Events], gap_records: int
 ) -> None:
-    """Refuse a narrower window if the clock was set by events that its gap rule would reject."""
+    """Refuse a narrower window if the watermark was set by events that it would have rejected.
+
+    The future-timestamp filter depends on the window, so a wider one may have let a wrong date in.
+    """
     watermark, before = checkpoint.progress.watermark, checkpoint.options.window
     start, window = wanted.retention().window_start(watermark), wanted.window or 0
     if watermark is None or start is None or (before and before <= window):

@@ -1,4 +1,4 @@
-"""Reading a state, whether or not its daemon runs."""
+"""This module reads a state, whether or not its daemon is running."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _CHUNK = 250_000  # events at a time
 
 
 class StateSnapshot:
-    """A state as of one commit. All that is read from it is checked."""
+    """A state as of one commit. Later commits don't change it, and all it gives is checked."""
 
     def __init__(self, database: Connection) -> None:
         self._database = database
@@ -40,14 +40,14 @@ class StateSnapshot:
         return unsealed(name, self._facts[name], kind)
 
     def patterns(self) -> list[Pattern]:
-        """The published set, in the order that `mine` prints."""
+        """Return the published set, in the order in which `mine` prints patterns."""
         rows = self._database.execute("SELECT id, data FROM published")
         patterns = [unsealed(key, data, Pattern) for key, data in rows]
         _expect(self.manifest.patterns, len(patterns), "patterns")
         return sorted(patterns, key=lambda p: (-p.support, sum(map(len, p.itemsets)), p.itemsets))
 
     def events(self) -> Iterator[Events]:
-        """The stored events in arrival order. Some may be older than the window."""
+        """Yield the stored events in order of arrival. Some may be older than the window."""
         parts: list[Events] = []
         total = given = 0
         rows = self._database.execute("SELECT id, count, data FROM events ORDER BY id")
@@ -76,7 +76,7 @@ def _expect(written: int, found: int, what: str) -> None:
 
 @contextmanager
 def read_state(folder: Path) -> Iterator[StateSnapshot]:
-    """The last commit in the folder. Damage found within the block raises a StateError."""
+    """Open the last commit in the folder. Damage found within the block raises a StateError."""
     if not (folder / FILE_NAME).is_file():
         raise UsageError(f"there is no state in {folder}: `run --state` has not saved one there")
     with explaining(folder), closing(open_to_read(folder)) as database:

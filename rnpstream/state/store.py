@@ -1,4 +1,4 @@
-"""Writing a state: one process at a time, one transaction an epoch."""
+"""This module writes a state."""
 
 from __future__ import annotations
 
@@ -23,7 +23,11 @@ _WORTH_COMPACTING = 1000  # trimmed itemsets
 
 
 class StateStore:
-    """The locked folder. The file in it is not touched before the first write."""
+    """The only writer of a state folder, which it locks until it is closed.
+
+    Each write is one transaction, so a crash leaves all of it or none. The file is not touched
+    before the first write.
+    """
 
     def __init__(self, folder: Path) -> None:
         if folder.exists() and not folder.is_dir():
@@ -51,7 +55,12 @@ class StateStore:
         changes: Sequence[Change] = (),
         trimmed: int = 0,
     ) -> None:
-        """Add events and drop those before the horizon. With an outbox, this is an epoch."""
+        """Save a checkpoint, add the events, and drop those before the horizon.
+
+        With an outbox this saves an epoch: the `changes` are applied to the published set, and the
+        outbox is marked as not yet sent. `trimmed` counts the itemsets that `--max-history`
+        dropped.
+        """
         with self._transaction() as (database, manifest):
             rows = EventRows(database, manifest)
             rows.append(since(events, horizon))
@@ -67,12 +76,15 @@ class StateStore:
                 _put(database, outbox=outbox, sent=False)
 
     def mark_sent(self) -> None:
-        """Not synced: if a power cut loses this, recovery finds out from the outputs."""
+        """Note that every output has the outbox.
+
+        This is not synced. If a power failure loses it, recovery finds out from the outputs.
+        """
         with self._transaction(synced=False) as (database, _):
             _put(database, sent=True)
 
     def adopt(self, checkpoint: Checkpoint, outbox: Outbox, patterns: dict[str, Pattern]) -> None:
-        """Take as published what an output shows that is ahead of this state."""
+        """Replace the published set with that of an output which is ahead of this state."""
         with self._transaction() as (database, manifest):
             database.execute("DELETE FROM published")
             _put_patterns(database, patterns.items())
@@ -80,7 +92,7 @@ class StateStore:
             _put(database, checkpoint=checkpoint, outbox=outbox, sent=True)
 
     def worth_compacting(self, held_itemsets: int) -> bool:
-        """Whether half of what is stored has been trimmed, which pays for writing the rest."""
+        """Tell whether half of what is stored has been trimmed, which makes a rewrite pay."""
         return self._trimmed >= max(held_itemsets, _WORTH_COMPACTING)
 
     def compact(self, held: Iterable[Events], max_history: int) -> None:

@@ -1,1 +1,5 @@
-"""The HTTP side: metrics, health, a read-only API and the dashboard."""
+"""This package serves metrics, health checks, a read-only API and the dashboard over HTTP.
+
+The daemon's thread writes a `SiteSnapshot` (snapshot.py), and the routes (app.py) read it on the
+server's threads.
+"""

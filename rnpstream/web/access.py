@@ -1,4 +1,4 @@
-"""Who may ask: the Host check on loopback, the token, and the headers on every answer."""
+"""This module decides which requests are answered, and sets the security headers on all."""
 
 from __future__ import annotations
 
@@ -52,6 +52,11 @@ def refusal(status: int, why: str) -> Response:
 
 @dataclass(frozen=True, slots=True, repr=False)
 class Access:
+    """The address that the server listens on and its token, which decide who may ask.
+
+    Its repr never shows the token.
+    """
+
     host: str  # as given to --listen
     port: int
     loopback: bool
@@ -59,7 +64,11 @@ class Access:
 
 
 class AccessCheck:
-    """Middleware that lets through only the requests that `Access` allows."""
+    """Middleware that lets through only the requests that `Access` allows.
+
+    On loopback, the Host header must name this machine. Metrics and health need no token. All other
+    routes need it if one is set, and are refused off loopback if none is.
+    """
 
     def __init__(self, app: ASGIApp, access: Access) -> None:
         self._app = app
@@ -127,7 +136,7 @@ class AccessCheck:
 
 
 def _same(given: bytes, secret: bytes) -> bool:
-    """In constant time. Comparing digests hides the secret's length as well."""
+    """Compare in constant time. Comparing digests hides the secret's length as well."""
     return hmac.compare_digest(sha256(given).digest(), sha256(secret).digest())
 
 

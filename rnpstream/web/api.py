@@ -1,4 +1,4 @@
-"""The JSON routes. Those that may wait for a lock run on worker threads, so that health answers."""
+"""This module answers the routes under /api with JSON."""
 
 from __future__ import annotations
 
@@ -32,6 +32,11 @@ Json = dict[str, Any]
 
 
 class Api:
+    """The handlers of the JSON routes. They change nothing that the daemon publishes.
+
+    Those that may wait for a lock run on worker threads, so that health checks are still answered.
+    """
+
     def __init__(self, snapshot: SiteSnapshot) -> None:
         self._snapshot = snapshot
         self._search = PatternSearch(snapshot.ranking)
@@ -44,7 +49,7 @@ class Api:
             lag=sum(status.lag.values()) if status.lag else None,
             waiting_for=status.waiting_for,
             age_seconds=None if then is None else round(max(0, time.time() - then), 1),
-            records_per_second=round(snapshot.pace, 1),
+            records_per_second=round(snapshot.throughput, 1),
             users=sum(held.users for held in shards) if shards else None,
             window_seconds=None if snapshot.window is None else snapshot.window / SECOND,
         )
@@ -96,7 +101,7 @@ class Api:
         return {"epoch": epoch, **detail, "history": points}
 
     def _alerted(self, id: str) -> Itemsets:
-        """An alert may name a pattern that is below the threshold, or is filtered out."""
+        """Find a pattern in the alerts, which may name one that is not in the published set."""
         detection = self._snapshot.detection or Detection()
         for report in detection.firing + detection.past:
             if id == pattern_id(report.itemsets):
@@ -109,7 +114,7 @@ def _json(**fields: Any) -> Response:
 
 
 def _query(parameters: QueryParams) -> Query:
-    """An empty value is the same as none, as a form would send it."""
+    """Parse a query. An empty value, such as a form sends, is the same as none."""
     given: Json = {"item": tuple(item for item in parameters.getlist("item") if item)}
     for name, value in parameters.items():
         if name not in EXPECTED:

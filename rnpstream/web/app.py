@@ -1,4 +1,4 @@
-"""Every route, behind the access check."""
+"""This module puts every route together, behind the access check."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ def application(snapshot: SiteSnapshot, access: Access) -> ASGIApp:
 
 
 def _page() -> list[Route]:
-    """The dashboard's files, read once, so that an upgrade on disk can't mix two versions."""
+    """Route the dashboard's files. They are read once, so an upgrade can't mix two versions."""
 
     def route(name: str, content: bytes, media_type: str) -> Route:
         async def file(request: Request) -> Response:

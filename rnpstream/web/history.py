@@ -1,4 +1,4 @@
-"""Past counts for the trend lines, in a fixed amount of memory however long the run."""
+"""This module keeps past counts for the dashboard's trend lines."""
 
 from __future__ import annotations
 
@@ -19,6 +19,8 @@ WINDOWS = 10  # how far back the samples reach, when there is a window
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Sample:
+    """The counts of the sampled patterns at one epoch. It never changes."""
+
     epoch: int
     watermark: int | None
     keys: Ints  # hashes of pattern ids, ascending
@@ -42,7 +44,11 @@ class Sample:
 
 
 class History:
-    """Samples spread about evenly over event time, or over epochs if the input has no times."""
+    """A bounded number of samples, so that its memory does not grow however long the run.
+
+    They are spread about evenly over event time, or over epochs if the input has no times. One
+    thread records, and any may read `samples`.
+    """
 
     def __init__(self, ranking: Ranking, window: int | None) -> None:
         self.samples: Sequence[Sample] = ()  # replaced, never changed: readers need no lock

@@ -1,4 +1,4 @@
-"""What /metrics says: the totals, and gauges read off the snapshot at each scrape."""
+"""This module defines what /metrics reports."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from rnpstream.web.snapshot import SiteSnapshot
 
 
 def _gauge(name: str, text: str, value: float | None) -> Metric:
-    """With no sample while the value is unknown: a zero would look like a measurement."""
+    """Make a gauge. An unknown value gives no sample, as a zero would look like a measurement."""
     return GaugeMetricFamily(f"rnpstream_{name}", text, value)
 
 
@@ -27,6 +27,11 @@ def _gauges(name: str, text: str, label: str, values: Mapping[str, float]) -> Me
 
 
 class Metrics(Collector):
+    """The Prometheus collector: the totals, and gauges read from the snapshot at each scrape.
+
+    No label holds a user or an item.
+    """
+
     def __init__(self, snapshot: SiteSnapshot) -> None:
         self._snapshot = snapshot
         self._started = time.time()
@@ -48,8 +53,10 @@ class Metrics(Collector):
         yield _gauges(
             "consumer_lag_records", "Kafka records not yet read.", "partition", status.lag
         )
-        yield _gauge("held_back_records", "Records far ahead of the input.", status.counts.held)
-        yield _gauge("clock_timestamp_seconds", "The clock, in event time.", watermark)
+        yield _gauge(
+            "held_back_records", "Records held by the future-timestamp filter.", status.counts.held
+        )
+        yield _gauge("clock_timestamp_seconds", "The watermark, in event time.", watermark)
         yield _gauge(
             "last_epoch_timestamp_seconds",
             "When this process last committed an epoch.",
@@ -65,7 +72,11 @@ class Metrics(Collector):
             "1 if --max-patterns has raised the threshold.",
             record is not None and record.guarded,
         )
-        yield _gauge("watched_patterns", "RNPs and candidates watched.", self._snapshot.watched)
+        yield _gauge(
+            "watched_patterns",
+            "Patterns in the frequent set and its negative border.",
+            self._snapshot.watched,
+        )
 
     def _held(self) -> Iterator[Metric]:
         shards = self._snapshot.shards

@@ -1,4 +1,4 @@
-"""The reported patterns in order of support, kept current from each epoch's changes."""
+"""This module keeps the published set in order of support, from each epoch's changes."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ _ID_MASK = 2**_ID_BITS - 1
 
 
 class RankedPattern(msgspec.Struct, frozen=True, gc=False):
+    """An immutable pattern with its counts, and the key by which the ranking sorts it."""
+
     id: str
     itemsets: Itemsets
     support: int
@@ -36,7 +38,11 @@ def _row(pattern: Pattern | Change) -> RankedPattern:
 
 
 class Ranking:
-    """One thread folds, any may read. Readers see whole epochs, and lock only to copy."""
+    """The published set, sorted with the highest support first.
+
+    One thread applies changes, and any may read. A reader always sees a whole epoch, and holds the
+    lock only while it copies.
+    """
 
     def __init__(self) -> None:
         self.version = 0  # an epoch's number can come twice, when the daemon goes back
@@ -53,6 +59,7 @@ class Ranking:
             self.version += 1
 
     def fold(self, epoch: int, changes: Sequence[Change]) -> None:
+        """Apply the changes of an epoch."""
         fresh = {change.id: _row(change) for change in changes if change.type != "removed"}
         with self._lock:
             for change in changes:
@@ -64,18 +71,18 @@ class Ranking:
             self.version += 1
 
     def page(self, offset: int, limit: int) -> tuple[int, int, list[RankedPattern]]:
-        """The epoch, how many rows it has, and those asked for."""
+        """Return the epoch, its number of rows, and the rows asked for."""
         with self._lock:
             ranks = self._ranks[offset : offset + limit]
             ids = [(rank & _ID_MASK).to_bytes(_ID_BITS // 8).hex() for rank in ranks]
             return self.epoch, len(self._rows), [self._rows[id] for id in ids]
 
     def whole(self) -> tuple[int, list[RankedPattern]]:
-        """The epoch and all its rows, in no order."""
+        """Return the epoch and all its rows, in no order."""
         with self._lock:
             return self.epoch, list(self._rows.values())
 
     def find(self, ids: Iterable[str]) -> tuple[int, list[RankedPattern]]:
-        """The epoch, and the rows of those of the patterns that it reports."""
+        """Return the epoch, and the rows of those of the patterns that are published."""
         with self._lock:
             return self.epoch, [self._rows[id] for id in ids if id in self._rows]

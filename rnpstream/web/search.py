@@ -1,4 +1,7 @@
-"""Filtering and other orders than the ranking's own. This work is never the daemon's."""
+"""This module filters and sorts the published set for /api/patterns.
+
+A selection is all rows that match one query, in its order. It is never made on the daemon's thread.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +25,7 @@ _REUSE = 10  # a larger one serves for this many times its cost, so polling can'
 
 
 class Query(msgspec.Struct, frozen=True):
-    """The parameters of /api/patterns."""
+    """The parameters of /api/patterns. msgspec checks their bounds when it converts a request."""
 
     item: tuple[str, ...] = ()
     q: Annotated[str, msgspec.Meta(max_length=200)] = ""
@@ -54,6 +57,12 @@ class _Selection(NamedTuple):
 
 
 class PatternSearch:
+    """Answers queries from the ranking, and caches the latest selections.
+
+    Each answer is from one epoch, which it names. For a large set that may be a slightly older
+    epoch, so that polling can't starve mining.
+    """
+
     def __init__(self, ranking: Ranking, now: Callable[[], float] = time.monotonic) -> None:
         self._ranking = ranking
         self._now = now
@@ -62,7 +71,7 @@ class PatternSearch:
         self._resting_until = 0.0
 
     def page(self, query: Query) -> tuple[int, int, list[RankedPattern]]:
-        """The epoch that answers, how many of its patterns match, and the page of them."""
+        """Return the epoch that answers, how many of its patterns match, and one page of them."""
         terms = Query(query.item, query.q, max(query.min_length, 1), query.sort, query.order)
         if terms == Query(min_length=1):
             return self._ranking.page(query.offset, query.limit)
@@ -95,7 +104,7 @@ class PatternSearch:
 
 
 def _ordered(rows: list[RankedPattern], query: Query) -> list[RankedPattern]:
-    """Ties go as in the ranking. sorted() would hold the GIL, and so the daemon, throughout."""
+    """Sort the rows, with ties as in the ranking. NumPy is used as sorted() would hold the GIL."""
     sign = 1 if query.order == "asc" else -1
     keys = [
         (int(row.id[:15], 16) for row in rows),

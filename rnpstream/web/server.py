@@ -1,4 +1,4 @@
-"""The server: bound at once, run on a thread of its own, and stopped with its block."""
+"""This module binds the HTTP server's port, and runs the server on a thread of its own."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _ADDRESS = re.compile(r"(?:\[(?P<ipv6>[^\[\]]+)\]|(?P<name>[^\s:/\[\]]+)):(?P<po
 
 @contextmanager
 def serve(listen: str, retention: Retention) -> Iterator[SiteSnapshot]:
-    """Serve on `HOST:PORT` whatever the observer that this yields is told."""
+    """Serve on `HOST:PORT` within the block, and yield the observer whose news is served."""
     host, port = _parse(listen)
     with _bind(host, port, listen) as listener:
         bound, port = listener.getsockname()[:2]

@@ -1,4 +1,4 @@
-"""All that the routes serve. The daemon's thread writes it, and never waits for a client."""
+"""This module holds all that the routes serve."""
 
 from __future__ import annotations
 
@@ -22,11 +22,15 @@ if TYPE_CHECKING:
     from rnpstream.engine.sequences import Sequences
     from rnpstream.sinks.http import Deliveries
 
-PACE_SECONDS = 10
+THROUGHPUT_SECONDS = 10
 
 
 class SiteSnapshot(Observer):
-    """Its plain attributes are replaced whole, so other threads read them without a lock."""
+    """The observer that keeps the daemon's latest news for the web server.
+
+    The daemon's thread writes it, and never waits for a client. Its plain attributes are replaced
+    whole, so other threads read them without a lock.
+    """
 
     def __init__(
         self, retention: Retention, url: str, now: Callable[[], float] = time.monotonic
@@ -45,7 +49,7 @@ class SiteSnapshot(Observer):
         self.watched: int | None = None
         self.detection: Detection | None = None  # None without --alerts
         self.deliveries: Callable[[], Mapping[str, Deliveries]] = dict
-        self.pace = 0.0  # records a second
+        self.throughput = 0.0  # records a second
         self._now = now
         self._readings: deque[tuple[float, int]] = deque()
 
@@ -65,15 +69,15 @@ class SiteSnapshot(Observer):
         self.totals.add(epoch)
         self.shards, self.items, self.watched = outcome.shards, outcome.items, outcome.watched
         self.record, self.committed_at = epoch.record, time.time()
-        self._time_pace(epoch.counts.records)
+        self._measure_throughput(epoch.counts.records)
 
     def turned(self, status: Status, sequences: Sequences | None) -> None:
         self.status = status
         if status.waiting_for is None:  # while it starts, the counts leap to where they were
             self.totals.count(status.counts)
-            self._time_pace(status.counts.records)
+            self._measure_throughput(status.counts.records)
         else:
-            self.pace = 0.0
+            self.throughput = 0.0
         if sequences is not None:
             self.shards = sequences.sizes  # a restart may close no epoch for a long time
             self.timelines.answer(sequences, self.ranking.epoch)
@@ -84,12 +88,12 @@ class SiteSnapshot(Observer):
         self.detection, self.deliveries = status, deliveries
         self.history.follow(pattern_id(report.itemsets) for report in status.firing)
 
-    def _time_pace(self, records: int) -> None:
+    def _measure_throughput(self, records: int) -> None:
         now, readings = self._now(), self._readings
         if readings and now - readings[-1][0] < 0.5:
             return
         readings.append((now, records))
-        while len(readings) > 2 and now - readings[1][0] >= PACE_SECONDS:
+        while len(readings) > 2 and now - readings[1][0] >= THROUGHPUT_SECONDS:
             readings.popleft()
         then, before = readings[0]
-        self.pace = max(0, records - before) / (now - then) if now > then else 0.0
+        self.throughput = max(0, records - before) / (now - then) if now > then else 0.0

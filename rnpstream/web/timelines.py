@@ -1,4 +1,4 @@
-"""Example users for a pattern. Only the daemon's thread may look them up, so requests queue."""
+"""This module finds example users of a pattern, for the dashboard."""
 
 from __future__ import annotations
 
@@ -31,12 +31,19 @@ BURST_SECONDS = 2  # how long unused time is saved up
 
 
 class Examples(NamedTuple):
+    """The excerpts of a pattern's example users, with the epoch and the time of the look-up."""
+
     epoch: int
     made: float
     users: list[dict[str, Any]]
 
 
 class Timelines:
+    """A queue and a cache of look-ups, which only the daemon's thread may carry out.
+
+    Both are bounded, and over time the look-ups take at most SHARE of the daemon's time.
+    """
+
     def __init__(self, now: Callable[[], float] = time.monotonic) -> None:
         self._now = now
         self._cache: dict[Itemsets, Examples] = {}
@@ -45,7 +52,7 @@ class Timelines:
         self._lock = threading.Lock()
 
     def ask(self, pattern: Itemsets, epoch: int) -> Future[Examples | None]:
-        """From any thread. Old examples are given at once while new ones are sought."""
+        """Request examples, from any thread. Old ones are given at once while new are sought."""
         with self._lock:
             known = self._cache.get(pattern)
             stale = not known or (known.epoch < epoch and self._now() > known.made + FRESH_SECONDS)
@@ -60,7 +67,7 @@ class Timelines:
         return answer
 
     def answer(self, sequences: Sequences, epoch: int) -> None:
-        """On the daemon's thread: serve the oldest request, if the share of time allows."""
+        """Serve the oldest request if the share of time allows. Call it on the daemon's thread."""
         began, rest = self._now(), self._resting_until
         if not self._waiting or (rest is not None and began < rest):
             return
@@ -69,9 +76,8 @@ class Timelines:
         try:
             users = [excerpt(user, pattern) for user in sequences.occurrences(pattern, USERS)]
             examples = Examples(epoch, self._now(), users)
-        except (
-            Exception
-        ) as error:  # a page must not stop mining; a lost shard shows up there anyway
+        except Exception as error:
+            # A page must not stop mining. If a shard is lost, the next epoch finds that out.
             log.warning("can't look up a pattern's users for the dashboard: %s", error)
             examples = None
         # The first look-up may have compiled a kernel, which says nothing of the next one's cost.
@@ -87,7 +93,7 @@ class Timelines:
 
 
 def excerpt(timeline: Timeline, pattern: Itemsets) -> dict[str, Any]:
-    """The part of a sequence around its first occurrences: a bot has thousands of itemsets."""
+    """Return the part of a sequence around its first occurrences, as the whole may be huge."""
     occurrences = timeline.occurrences[:OCCURRENCES]
     marked = sorted(set(chain.from_iterable(occurrences)))
     shown = set(marked)

@@ -1,4 +1,4 @@
-"""The metrics that add up, from the start of this process."""
+"""This module keeps the metrics that add up."""
 
 from __future__ import annotations
 
@@ -20,6 +20,8 @@ _WORK = {
 
 
 class Totals:
+    """The Prometheus counters and the histogram. They start with the process, and only rise."""
+
     def __init__(self) -> None:
         self.registry = CollectorRegistry()
         self._records = self._counter("records", "Records read.", outcome=_OUTCOMES)

@@ -15,11 +15,11 @@ def grouped(*crowds, known=()):
     """The names and members of the incidents, where crowds of (size, steps) are all new."""
     sequences = [[{step} for step in steps] for _, steps in crowds]
     items = sorted({step for _, steps in crowds for step in steps})
-    findings, repeaters = {}, {}
+    findings, repeat_users = {}, {}
     for length in range(1, 5):
         for pattern in product([(item,) for item in items], repeat=length):
             supports = [oracle.support(pattern, sequence) for sequence in sequences]
-            repeaters[pattern] = users = {
+            repeat_users[pattern] = users = {
                 f"{crowd}.{user}": support
                 for crowd, support in enumerate(supports)
                 for user in range(crowds[crowd][0] * (support > 1))
@@ -30,7 +30,7 @@ def grouped(*crowds, known=()):
         spelled((incident.fuller_name or incident.name).itemsets): set(
             map(spelled, incident.related())
         )
-        for incident in group([findings[name] for name in known], ranked, repeaters)
+        for incident in group([findings[name] for name in known], ranked, repeat_users)
     }
 
 

@@ -62,7 +62,7 @@ def test_wrong_usage_is_explained(line, message):
     assert "secret" not in str(raised.value)
 
 
-def test_history_covers_every_slice_of_the_latest_check():
+def test_history_covers_every_period_of_the_latest_check():
     retention, watermark = Retention(window=2 * DAY, max_history=10), 100 * DAY + 5 * HOUR
     alerting = Alerting(baseline=5 * DAY)
     spans = alerting.schedule(retention).spans(100 * DAY)

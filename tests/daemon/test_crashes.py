@@ -22,7 +22,7 @@ from tests.support.daemon import (
     write,
 )
 
-# At 20 records an epoch, the wild record and the first ones after the gap are held across a cut.
+# At 20 records an epoch, the wrong date and the first records after the pause are held over.
 GOOD = shop(39) + shop(36, 1, first=39) + shop(60, 2, first=500)
 RECORDS = [*GOOD[:39], event("u1", 10**8, "z"), "{cut off", *GOOD[39:], event("u1", 0, "z"), "[]"]
 LAST = 7

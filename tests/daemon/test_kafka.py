@@ -139,7 +139,7 @@ def test_a_rereading_begins_where_the_first_start_began(pipe):
     assert_whole(pipe.published(), EVENTS[50:], config())
 
 
-def test_a_rereading_does_not_take_the_clock_past_the_slowest_partition(broker, tmp_path):
+def test_a_rereading_does_not_take_the_watermark_past_the_slowest_partition(broker, tmp_path):
     pipe, slow, fast = Pipeline(broker, tmp_path, partitions=2), shop(40), shop(20, 1, first=500)
     broker.produce(pipe.input, fast, partition=1)
     for events, count in (slow[:20], 40), (slow[20:], 60):

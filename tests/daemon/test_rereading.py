@@ -25,7 +25,7 @@ from tests.support.kafka_pipeline import Pipeline
 
 EVENTS = shop(100)
 WINDOW = config(window=60)
-WITH_A_WRONG_DATE = [*EVENTS[:50], event("wild", 2 * 10**9, "z"), *EVENTS[50:70]]
+WITH_A_WRONG_DATE = [*EVENTS[:50], event("future", 2 * 10**9, "z"), *EVENTS[50:70]]
 
 
 @pytest.fixture
@@ -55,13 +55,13 @@ def test_a_loss_of_unread_records_is_refused_at_every_start(pipe):
             pipe.run(config())
 
 
-def test_a_rereading_does_not_inherit_a_clock_that_a_wrong_date_has_set(pipe):
+def test_a_rereading_does_not_restore_a_watermark_that_a_wrong_date_has_set(pipe):
     pipe.produce(WITH_A_WRONG_DATE).run(config(), state=False)
     pipe.produce(EVENTS[70:]).run(WINDOW, state=False)
     assert_whole(pipe.published(), EVENTS, WINDOW)
 
 
-def test_a_new_window_is_refused_where_a_wrong_date_has_set_the_clock(tmp_path):
+def test_a_new_window_is_refused_where_a_wrong_date_has_set_the_watermark(tmp_path):
     source, out, state = write(tmp_path / "in", WITH_A_WRONG_DATE), tmp_path / "out", tmp_path / "s"
     run(source, config(), out, state=state)
     with pytest.raises(UsageError, match=r"--window 1m .* 2087-"):
@@ -73,17 +73,17 @@ def test_a_new_window_is_refused_where_a_wrong_date_has_set_the_clock(tmp_path):
 def test_events_expire_while_rereading_what_a_failed_attempt_has_passed(pipe, monkeypatch):
     load, held = Processor.load, []
 
-    def watched(analysis, *arguments):
-        load(analysis, *arguments)
-        held.extend(shard.itemsets for shard in analysis.engine.sequences.sizes)
+    def recorded(processor, *arguments):
+        load(processor, *arguments)
+        held.extend(shard.itemsets for shard in processor.engine.sequences.sizes)
 
     pipe.produce(EVENTS).run(config(reading=Reading(user="misspelt")), state=False)
-    monkeypatch.setattr(Processor, "load", watched)
+    monkeypatch.setattr(Processor, "load", recorded)
     assert_whole(pipe.run(WINDOW, state=False).published(), EVENTS, WINDOW)
     assert held == [61]
 
 
-def test_a_clock_that_waits_for_a_partition_still_waits_after_a_rereading(broker, tmp_path):
+def test_a_watermark_that_waits_for_a_partition_still_waits_after_a_rereading(broker, tmp_path):
     pipe = Pipeline(broker, tmp_path, partitions=2)
     for count in 20, 40:
         broker.produce(pipe.input, EVENTS[count - 20 : count], partition=0)

@@ -180,10 +180,10 @@ def test_the_state_of_format_1_still_opens_and_resumes(tmp_path, monkeypatch):
     shutil.copytree(Path(__file__).parent / "format-1", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     events = read(Path("in.jsonl"))
-    [wild] = [e for e in events if e["items"] == ["wild"]]
-    events.remove(wild)
+    [wrong_date] = [e for e in events if e["items"] == ["wild"]]
+    events.remove(wrong_date)
     run("in.jsonl", config(window=30), "out.jsonl", state=Path("state"), dead_letter="dead.jsonl")
     records = read(Path("out.jsonl"))
     assert [e["records"] for e in epochs(records)] == [20, 40, 60]
     assert_whole(records, events, config(window=30))
-    assert [json.loads(letter["record"]) for letter in read(Path("dead.jsonl"))] == [wild]
+    assert [json.loads(letter["record"]) for letter in read(Path("dead.jsonl"))] == [wrong_date]

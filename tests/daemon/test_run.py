@@ -64,7 +64,7 @@ def test_a_terminal_shows_the_top_patterns_instead_of_json(source):
     assert '"type"' not in screen
 
 
-def test_the_defaults_and_the_guard_are_announced(source):
+def test_the_defaults_and_the_pattern_cap_are_announced(source):
     done = rnpstream("run", source, "--max-patterns", 10)
     last = json.loads(done.stdout.splitlines()[-1])
     assert last["guarded"]

@@ -119,11 +119,11 @@ def test_history_covers_the_leaders_and_what_was_last_looked_at(monkeypatch):
     assert [n for n in range(9) if sample.counts_of(id_of(f"[{n}]"))[0]] == [0, 2, 7, 8]
 
 
-def test_pace_is_recent_and_falls_to_zero_when_idle():
+def test_throughput_is_recent_and_falls_to_zero_when_idle():
     now = 0
     snapshot = SiteSnapshot(Retention(), "", now=lambda: now)
-    paces = []
+    throughputs = []
     for now in range(40):
         snapshot.turned(Status(None, RecordCounts(10**6 + 50 * min(now, 20)), {}), None)
-        paces.append(snapshot.pace)
-    assert (paces[1], paces[20], paces[25], paces[39]) == (50, 50, 25, 0)
+        throughputs.append(snapshot.throughput)
+    assert (throughputs[1], throughputs[20], throughputs[25], throughputs[39]) == (50, 50, 25, 0)

@@ -1,4 +1,4 @@
-"""`rnpstream demo`."""
+"""This module defines `rnpstream demo`, which runs the daemon on a simulated shop."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`rnpstream run`: the daemon."""
+"""This module defines `rnpstream run`, the command that starts the daemon."""
 
 from __future__ import annotations
 
@@ -101,7 +101,7 @@ def run(
             listen=None if listen == "off" else listen,
             targets=ends.open_targets(stack),
             to_stdout=not output or "-" in output,
-            progress=getattr(source, "progress", None),
+            progress=source.progress,
             stop=stop,
         )
     # An empty topic is no mistake, as an empty file is.

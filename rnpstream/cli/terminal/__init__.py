@@ -1,1 +1,1 @@
-"""What is drawn for people. Only this package imports Rich, which is slow to load."""
+"""This package draws on a terminal. Only it imports Rich, which is slow to load."""

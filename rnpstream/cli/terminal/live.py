@@ -1,4 +1,4 @@
-"""The daemon on a terminal: its top patterns as they change, its alerts and its progress."""
+"""The live view shows the daemon's top patterns, its alerts and its progress on a terminal."""
 
 from __future__ import annotations
 
@@ -25,10 +25,11 @@ _FOLLOWED = 5 * MOST_ROWS  # so that a pattern has a trend by the time that it c
 
 
 class LiveView(Observer):
-    """Draws while it is entered, and leaves its last picture behind.
+    """An observer that draws while it is entered, and leaves its last picture on the screen.
 
-    Each call only swaps in a new immutable scene, which a thread of Rich's draws.
-    `progress` gives how much of the input is done, and of how much if that is known.
+    The daemon never waits for the drawing: each call only replaces an immutable scene, which a
+    thread of Rich's draws. `progress` returns how much of the input is done, and the total if that
+    is known.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""A line of progress on stderr, which is gone when the work is done."""
+"""This module shows the progress of a command that reads its input once."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ from rnpstream.cli.terminal.screen import Screen
 
 
 class ProgressLine:
+    """A progress bar on stderr that is drawn while it is entered, and erased afterwards."""
+
     def __init__(self) -> None:
         self._display = Progress(
             SpinnerColumn(),
@@ -35,6 +37,6 @@ class ProgressLine:
         self._display.update(self._task, completed=done, total=total)
 
     def begin(self, work: str) -> None:
-        """Work of unknown length."""
+        """Show the name of a piece of work whose length is unknown."""
         self._display.remove_task(self._task)
         self._task = self._display.add_task(work, total=None)

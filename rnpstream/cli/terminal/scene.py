@@ -1,4 +1,4 @@
-"""One picture of the live view, fitted to the terminal."""
+"""This module draws a scene, which is one picture of the live view."""
 
 from __future__ import annotations
 
@@ -29,12 +29,19 @@ _NARROW = 70  # columns, below which the pattern needs the room of the trend
 
 
 class SceneRow(NamedTuple):
+    """One row of the live view: a pattern, and its support in the latest epochs."""
+
     pattern: Pattern
     trend: tuple[int, ...]  # its support in the latest epochs
 
 
 @dataclass(frozen=True, slots=True)
 class Scene:
+    """All that the live view shows at one moment. Rich draws it to fit the terminal.
+
+    It is immutable, so the thread that draws never sees half of an update.
+    """
+
     title: str
     url: str | None = None  # of the dashboard
     record: Epoch | None = None
@@ -74,7 +81,7 @@ class Scene:
         return "No pattern to report." if self.record else "No events mined yet."
 
     def _alerts(self, width: int, lines: int) -> Iterator[RenderableType]:
-        """With at most so many `lines` for each summary, whose items may be of any length."""
+        """Draw the alerts, with at most `lines` for each summary, since items may be long."""
         if self.alerts is None:
             return
         yield Text()
@@ -131,7 +138,7 @@ def _table(rows: Sequence[SceneRow], width: int) -> Table:
 
 
 def _trend(supports: Sequence[int]) -> Text:
-    """Scaled to at least half of its peak, so that noise does not look like a trend."""
+    """Draw a sparkline that spans at least half of its peak, so that noise looks flat."""
     high = max(supports)
     low = min(*supports, high // 2)
     bars = "".join(_BARS[(s - low) * (len(_BARS) - 1) // (high - low)] for s in supports)

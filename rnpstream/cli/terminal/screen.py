@@ -1,10 +1,10 @@
-"""The console that all drawings go to."""
+"""This module defines the console that all drawings go to."""
 
 from rich.console import Console
 
 
 class Screen(Console):
-    """A console to which text is never markup, and a closed pipe is the caller's business."""
+    """A console that never reads text as markup, and raises BrokenPipeError on a closed pipe."""
 
     def __init__(self, stderr: bool = False) -> None:
         super().__init__(stderr=stderr, markup=False, emoji=False, highlight=False)

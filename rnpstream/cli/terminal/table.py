@@ -1,4 +1,4 @@
-"""Patterns as a table."""
+"""This module prints patterns as a table."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ HEADINGS = ("support", "users", "repeat users")
 
 
 def drawn(itemsets: Itemsets) -> Text:
-    """The printed form, with the brackets dimmed so that the items stand out."""
+    """Return a pattern's printed form, with the brackets dimmed so that the items stand out."""
     text = Text()
     for itemset in itemsets:
         text.append("[", "dim").append(pattern_text((itemset,))[1:-1], "cyan").append("]", "dim")
@@ -23,7 +23,7 @@ def drawn(itemsets: Itemsets) -> Text:
 
 
 def print_table(patterns: Sequence[Pattern]) -> None:
-    """Rich styles each distinct itemset once: its own tables take minutes over a large result."""
+    """Print the patterns. Rich only styles the itemsets, as its own tables are far too slow."""
     if not patterns:
         return
     screen = Screen()

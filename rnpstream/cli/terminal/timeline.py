@@ -1,6 +1,7 @@
-"""A user's sequence, drawn with a pattern's occurrences marked.
+"""This module draws a user's sequence, with a pattern's occurrences marked.
 
-Time runs down the page. Each occurrence has a lane, with a dot at each itemset that it uses.
+Time runs down the page. Each occurrence has a lane, which is a column with a dot at each itemset
+that the occurrence uses.
 """
 
 from __future__ import annotations
@@ -56,7 +57,7 @@ def _lines(pattern: Itemsets, timeline: Timeline) -> Iterator[Text]:
 
 
 def _rows(used: list[int], length: int) -> Iterator[tuple[int, int]]:
-    """The first and last position of each row. A long stretch of unused itemsets is one row."""
+    """Yield each row's first and last position. A long stretch of unused itemsets is one row."""
     start = 1
     for position in [*used, length + 1]:
         if position - start > 2:

@@ -30,9 +30,9 @@ const lift = ({ repeat_users, expected }) =>
   expected >= 1
     ? [
         html("span", { class: "figure" }, `${amount(repeat_users / expected)}×`),
-        " as many repeaters as expected",
+        " as many repeat users as expected",
       ]
-    : [html("span", { class: "figure" }, amount(repeat_users)), " repeaters at the last check"];
+    : [html("span", { class: "figure" }, amount(repeat_users)), " repeat users at the last check"];
 
 const link = ({ pattern_id, pattern }) =>
   html("a", { href: href({ pattern: pattern_id }) }, chips(pattern));
@@ -77,7 +77,7 @@ const pastItem = (alert) =>
     { "data-key": `${alert.id} ${alert.fired_at}` },
     html("p", { class: "muted" }, `${instant(alert.fired_at)} to ${instant(alert.resolved_at)}`),
     link(alert),
-    html("p", { class: "muted" }, "Repeaters at its peak"),
+    html("p", { class: "muted" }, "Repeat users at its peak"),
     comparison(alert),
   );
 

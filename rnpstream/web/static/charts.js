@@ -4,9 +4,9 @@ import { html, svg } from "./dom.js";
 import { count, date, instant, second } from "./format.js";
 
 export const MEASURES = [
-  ["support", "Times"],
+  ["support", "Support"],
   ["users", "Users"],
-  ["repeat_users", "Repeaters"],
+  ["repeat_users", "Repeat users"],
 ];
 
 const HOUR = 3_600_000;

@@ -10,7 +10,7 @@ import { showVitals } from "./vitals.js";
 
 const POLL_MS = 1000;
 const HIDDEN_POLL_MS = 20_000; // enough for the count of alerts in the tab's title
-const PATIENCE_MS = 15_000;
+const TIMEOUT_MS = 15_000;
 
 let paused = false;
 let timer;
@@ -18,7 +18,7 @@ let asking = new AbortController();
 
 async function get(path, signal) {
   const response = await fetch(path, {
-    signal: AbortSignal.any([signal, AbortSignal.timeout(PATIENCE_MS)]),
+    signal: AbortSignal.any([signal, AbortSignal.timeout(TIMEOUT_MS)]),
   });
   if (response.status === 401) location.reload(); // the token has changed: back to signing in
   if (response.status === 404 && path.startsWith("api/patterns/")) return null;

@@ -4,8 +4,8 @@ import { chip } from "./chips.js";
 import { html } from "./dom.js";
 import { count, day, minute, plural, second, visible } from "./format.js";
 
-function eventCell({ position, time, items, more_items }, matched, column, clock) {
-  const when = time ? `${day(time)} ${clock(time)}` : `no. ${count(position)}`;
+function eventCell({ position, time, items, more_items }, matched, column, timeOfDay) {
+  const when = time ? `${day(time)} ${timeOfDay(time)}` : `no. ${count(position)}`;
   return html(
     "div",
     { class: matched.size ? "event matched" : "event", style: `grid-column: ${column}` },
@@ -50,7 +50,7 @@ export function timeline({ user, support, length, itemsets, occurrences }, patte
     });
   }
   const minutes = itemsets.map(({ time }) => time?.slice(0, 16));
-  const clock = new Set(minutes).size < minutes.length ? second : minute;
+  const timeOfDay = new Set(minutes).size < minutes.length ? second : minute;
 
   const cells = [];
   const columns = new Map();
@@ -62,7 +62,7 @@ export function timeline({ user, support, length, itemsets, occurrences }, patte
   for (const itemset of itemsets) {
     skipTo(itemset.position);
     columns.set(itemset.position, cells.length + 1);
-    cells.push(eventCell(itemset, matched.get(itemset.position), cells.length + 1, clock));
+    cells.push(eventCell(itemset, matched.get(itemset.position), cells.length + 1, timeOfDay));
   }
   skipTo(length + 1);
 

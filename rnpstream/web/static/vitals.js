@@ -34,7 +34,7 @@ function windowTile({ window_seconds, window_start, users }) {
   return tile("Window", duration(window_seconds), since, who);
 }
 
-function clockTile({ time, records }) {
+function watermarkTile({ time, records }) {
   if (time) return tile("Newest event", date(time), `at ${minute(time)} UTC`);
   return tile("Newest event", "–", records ? "no time is known" : "none yet");
 }
@@ -47,9 +47,9 @@ function recordsTile({ records, skipped, rejected }) {
   return tile("Records", shortCount(records), unused.filter(Boolean).join(", ") || "none rejected");
 }
 
-function paceTile({ records_per_second, age_seconds }) {
+function throughputTile({ records_per_second, age_seconds }) {
   const updated = age_seconds === null ? "no update yet" : `updated ${ago(age_seconds)}`;
-  return tile("Pace", amount(records_per_second), updated, "records/s");
+  return tile("Throughput", amount(records_per_second), updated, "records/s");
 }
 
 function lagTile({ lag }) {
@@ -58,7 +58,7 @@ function lagTile({ lag }) {
 }
 
 export function showVitals(status) {
-  const tiles = [patternsTile, windowTile, clockTile, recordsTile, paceTile, lagTile];
+  const tiles = [patternsTile, windowTile, watermarkTile, recordsTile, throughputTile, lagTile];
   render(
     byId("vitals"),
     tiles.map((make) => make(status)),
