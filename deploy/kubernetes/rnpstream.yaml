@@ -42,7 +42,7 @@ spec:
   # One daemon reads all partitions, since a support is a sum over all users.
   replicas: 1
   serviceName: rnpstream
-  # Otherwise a pod that is not ready, say for a wrong address, blocks the update that mends it.
+  # Otherwise a pod that is not ready, say for a wrong address, blocks the update that fixes it.
   podManagementPolicy: Parallel
   selector:
     matchLabels:
@@ -52,7 +52,7 @@ spec:
       labels:
         app.kubernetes.io/name: rnpstream
     spec:
-      # A Service named rnpstream would set RNPSTREAM_* variables, which is where options come from.
+      # A Service named rnpstream would set RNPSTREAM_* environment variables, which set options.
       enableServiceLinks: false
       automountServiceAccountToken: false
       terminationGracePeriodSeconds: 60

@@ -131,7 +131,7 @@ tests:
             exp_annotations:
               summary: rnpstream reads records but can use none. A field may have been renamed.
 
-  - name: the guard holds the threshold up, and not briefly
+  - name: the pattern cap holds the threshold up, and not briefly
     interval: 1m
     input_series:
       - {series: 'rnpstream_minsup_guarded{instance="a"}', values: 1x20}
