@@ -87,4 +87,6 @@ def test_promtool_finds_no_fault(site):
 
 def test_the_manual_lists_exactly_the_metrics_that_exist(site):
     served = set(re.findall(r"^# TYPE (\S+)", busy(site), re.MULTILINE))
-    assert served == set(re.findall(r"`(rnpstream_\w+)", (ROOT / "docs/http.md").read_text()))
+    assert served == set(
+        re.findall(r"`(rnpstream_\w+)", (ROOT / "docs/reference/metrics.md").read_text())
+    )
