@@ -88,7 +88,7 @@ class Engine:
             work=work,
             shards=self.sequences.sizes,
             items=marked(self.sequences.item_supports),
-            watched=len(self._border) - 1,
+            border_size=len(self._border) - 1,
         )
 
     def find_rnps(self, refuse: bool = False) -> bool:

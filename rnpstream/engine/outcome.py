@@ -42,4 +42,4 @@ class Outcome:
     work: Work
     shards: list[ShardSize]
     items: int  # distinct, in the window
-    watched: int  # the size of the frequent set and its negative border
+    border_size: int  # the size of the frequent set and its negative border

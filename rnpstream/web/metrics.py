@@ -75,7 +75,7 @@ class Metrics(Collector):
         yield _gauge(
             "watched_patterns",
             "Patterns in the frequent set and its negative border.",
-            self._snapshot.watched,
+            self._snapshot.border_size,
         )
 
     def _held(self) -> Iterator[Metric]:

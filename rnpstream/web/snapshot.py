@@ -46,7 +46,7 @@ class SiteSnapshot(Observer):
         self.committed_at: float | None = None  # Unix seconds
         self.shards: Sequence[ShardSize] = ()
         self.items: int | None = None
-        self.watched: int | None = None
+        self.border_size: int | None = None
         self.detection: Detection | None = None  # None without --alerts
         self.deliveries: Callable[[], Mapping[str, Deliveries]] = dict
         self.throughput = 0.0  # records a second
@@ -67,7 +67,11 @@ class SiteSnapshot(Observer):
         self.ranking.fold(outcome.epoch, outcome.changes)
         self.history.record(outcome.epoch, outcome.watermark)
         self.totals.add(epoch)
-        self.shards, self.items, self.watched = outcome.shards, outcome.items, outcome.watched
+        self.shards, self.items, self.border_size = (
+            outcome.shards,
+            outcome.items,
+            outcome.border_size,
+        )
         self.record, self.committed_at = epoch.record, time.time()
         self._measure_throughput(epoch.counts.records)
 

@@ -96,7 +96,7 @@ def test_when_all_has_expired_nothing_is_held():
     full = fashion(engine, 0)
     empty = engine.refresh(Events.of([]), 10)
     assert full.patterns == len(empty.changes) > 50
-    assert (empty.items, empty.watched, len(engine.sequences.items)) == (0, 0, 0)
+    assert (empty.items, empty.border_size, len(engine.sequences.items)) == (0, 0, 0)
     assert empty.shards == new.shards
 
 

@@ -65,7 +65,7 @@ class Site:
             work=Work(affected_sequences=7, candidates_counted=11, trimmed_itemsets=1),
             shards=[ShardSize(30, 300, 3000), ShardSize(20, 200, 2000)],
             items=9,
-            watched=99,
+            border_size=99,
         )
         self.patterns = new
         self.counts = RecordCounts(100 * self.epoch, 10 * self.epoch, self.epoch)

@@ -17,7 +17,7 @@ from rnpstream.kafka.options import KafkaOptions
 from rnpstream.model import kinds
 from rnpstream.model.declaration import options_of
 from rnpstream.model.options import Mining, Reporting, Retention
-from rnpstream.sources.formats.detection import READERS
+from rnpstream.sources.formats.registry import format_names
 
 if TYPE_CHECKING:
     from rnpstream.engine.shards import OpenShards
@@ -63,7 +63,7 @@ def retention_options(streaming: bool = False) -> Decorator:
 
 
 reading_options = bundle(
-    "reading", "Reading events", Reading, kinds={"format": kinds.choice("FORMAT", *READERS)}
+    "reading", "Reading events", Reading, kinds={"format": kinds.choice("FORMAT", *format_names())}
 )
 mining_options = bundle("mining", "Mining", Mining, _note_defaults)
 kafka_options = bundle("kafka", "Kafka", KafkaOptions)

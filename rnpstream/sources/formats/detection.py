@@ -20,10 +20,8 @@ from rnpstream.sources.formats.base import (
     Sample,
 )
 from rnpstream.sources.formats.csvfile import CsvReader
-from rnpstream.sources.formats.registry import FORMATS, file_formats
+from rnpstream.sources.formats.registry import file_formats
 from rnpstream.sources.formats.splitter import RecordSplitter
-
-READERS = FORMATS  # the name that the command line imports
 
 # What to say of a file with these first bytes, unless a registered format reads it.
 _UNREADABLE = {
