@@ -1,3 +1,4 @@
+import inspect
 import os
 from pathlib import Path
 
@@ -11,6 +12,39 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
 )
 settings.load_profile("seeded")
+
+MARKERS = {
+    "server": "starts a server, or installs a wheel or a release",
+    "ray": "starts Ray, which is the one server that tools/setup installs",
+    "data": "reads the real data in RNPSTREAM_DATA",
+}
+# A test gets a marker by using one of these fixtures, or calling one of these helpers itself.
+RAY = {"nodes", "psutil", "require_ray"}
+IMPLIED_BY = {
+    "server": RAY
+    | {"alertmanager", "broker", "browser", "release", "require_java", "secure", "wheel"},
+    "ray": RAY,
+    "data": {"data"},
+}
+
+
+def pytest_configure(config):
+    for name, meaning in MARKERS.items():
+        config.addinivalue_line("markers", f"{name}: {meaning}")
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        code = inspect.unwrap(item.function).__code__
+        called = {name for name in code.co_names if inspect.isfunction(vars(item.module).get(name))}
+        used = {*item.fixturenames, *called}
+        # This fixture asks for its nodes only while it runs.
+        if "shards" in item.fixturenames and "[ray-" in item.name:
+            used.add("nodes")
+        for marker, names in IMPLIED_BY.items():
+            if used & names:
+                item.add_marker(marker)
 
 
 @pytest.fixture(scope="session")

@@ -26,12 +26,21 @@ from tests.support.command import ROOT, command_line, environment
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 MATCHING = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 CLOSED_PIPE = 141
-
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+REAL_DATA = re.compile(r"(?<![\w/])data/")
 
 
 def tokens_of(page):
     return MarkdownIt().enable("table").parse(page.read_text("utf-8"))
+
+
+def examples_of(page):
+    fences = (token for token in tokens_of(page) if token.type == "fence")
+    return [fence for fence in fences if fence.info in ("console", "pycon")]
+
+
+def as_case(page):
+    needs_data = any(REAL_DATA.search(example.content) for example in examples_of(page))
+    return pytest.param(page, id=page.name, marks=[pytest.mark.data] if needs_data else [])
 
 
 def commands_of(block):
@@ -79,19 +88,18 @@ def path(tmp_path, monkeypatch):
     return f"{programs}{os.pathsep}{os.environ['PATH']}"
 
 
-@each_page
+@pytest.mark.parametrize("page", [as_case(page) for page in PAGES if examples_of(page)])
 def test_examples(page, path, subtests, request):
     names = {}
-    for token in tokens_of(page):
-        if token.type == "fence" and token.info in ("console", "pycon"):
-            # Outside the subtest, so that a skip takes the later blocks too: they may use this one.
-            if re.search(r"(?<![\w/])data/", token.content) and not os.path.exists("data"):
-                os.symlink(request.getfixturevalue("data"), "data")
-            with subtests.test(line=token.map[0] + 1):
-                if token.info == "console":
-                    run_console(token.content, path)
-                else:
-                    run_pycon(token.content, names)
+    for example in examples_of(page):
+        # Outside the subtest, so that a skip takes the later blocks too: they may use this one.
+        if REAL_DATA.search(example.content) and not os.path.exists("data"):
+            os.symlink(request.getfixturevalue("data"), "data")
+        with subtests.test(line=example.map[0] + 1):
+            if example.info == "console":
+                run_console(example.content, path)
+            else:
+                run_pycon(example.content, names)
 
 
 def public_docstrings():
@@ -136,7 +144,7 @@ def broken_links(page):
             yield link
 
 
-@each_page
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     assert list(broken_links(page)) == []
 

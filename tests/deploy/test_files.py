@@ -51,4 +51,6 @@ def test_every_rule_has_a_passing_unit_test_and_is_documented():
     tests = documents("prometheus/rules.test.yml")[0]["tests"]
     names = {rule["alert"] for rule in rules()}
     assert names == {case["alertname"] for test in tests for case in test["alert_rule_test"]}
-    assert names == set(re.findall(r"`(Rnpstream\w+)`", (ROOT / "docs/deploy.md").read_text()))
+    assert names == set(
+        re.findall(r"`(Rnpstream\w+)`", (ROOT / "docs/guides/monitoring.md").read_text())
+    )

@@ -4,10 +4,15 @@ import json
 import os
 import subprocess
 import sys
+import threading
 from contextlib import contextmanager
 from pathlib import Path
 
+from tests.support.fork_server import ForkServer
+
 ROOT = Path(__file__).resolve().parents[2]
+
+_servers = {}
 
 
 def environment(**variables):
@@ -20,16 +25,39 @@ def command_line(*arguments):
     return [sys.executable, "-m", "rnpstream", *map(str, arguments)]
 
 
-def rnpstream(*arguments, status=0, stdin="", env=None, cwd=None):
-    """Run to the end, which must come with `status` and no traceback."""
-    done = subprocess.run(
+def _fork_server(variables):
+    """A server that was started with these variables, but for those that each run reads anew."""
+    fixed = {k: v for k, v in variables.items() if not k.startswith(("RNPSTREAM_", "PYTEST_"))}
+    key = frozenset(fixed.items())
+    if key not in _servers or not _servers[key].is_running():
+        while _servers:  # one at a time, as each holds Numba in memory
+            _servers.popitem()[1].close()
+        _servers[key] = ForkServer(fixed)
+    return _servers[key]
+
+
+def _run(arguments, stdin, env, cwd):
+    """In a fork of a warm process, unless the run could tell that from a new process."""
+    variables = environment(**env)
+    if (
+        all(name.startswith("RNPSTREAM_") for name in env)
+        and "--ray" not in arguments
+        and threading.current_thread() is threading.main_thread()
+    ):
+        return _fork_server(variables).run(arguments, stdin, variables, cwd)
+    return subprocess.run(
         command_line(*arguments),
         input=stdin,
         capture_output=True,
         encoding="utf-8",
-        env=environment(**env or {}),
+        env=variables,
         cwd=cwd,
     )
+
+
+def rnpstream(*arguments, status=0, stdin="", env=None, cwd=None):
+    """Run to the end, which must come with `status` and no traceback."""
+    done = _run(list(map(str, arguments)), stdin, env or {}, cwd)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done
