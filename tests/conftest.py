@@ -17,6 +17,13 @@ MARKERS = {
     "server": "starts a server, or installs a wheel or a release",
     "ray": "starts Ray, which is the one server that tools/setup installs",
     "data": "reads the real data in RNPSTREAM_DATA",
+    "slow": "needs no server, but takes many seconds",
+}
+SLOW_FILES = {
+    "tests/cli/test_demo.py",
+    "tests/engine/test_long_streams.py",
+    "tests/engine/test_state_machine.py",
+    "tests/mining/test_compiled.py",
 }
 # A test gets a marker by using one of these fixtures, or calling one of these helpers itself.
 RAY = {"nodes", "psutil", "require_ray"}
@@ -42,6 +49,8 @@ def pytest_collection_modifyitems(items):
         # This fixture asks for its nodes only while it runs.
         if "shards" in item.fixturenames and "[ray-" in item.name:
             used.add("nodes")
+        if item.nodeid.partition("::")[0] in SLOW_FILES:
+            item.add_marker("slow")
         for marker, names in IMPLIED_BY.items():
             if used & names:
                 item.add_marker(marker)
