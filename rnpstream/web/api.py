@@ -17,7 +17,7 @@ from rnpstream.alerts.status import Detection, Report
 from rnpstream.model.pattern import Itemsets, pattern_id
 from rnpstream.model.records import Epoch
 from rnpstream.util.times import SECOND, instant_text
-from rnpstream.web.history import Sample
+from rnpstream.web.history import CountSample
 from rnpstream.web.ranking import RankedPattern
 from rnpstream.web.search import EXPECTED, PatternSearch, Query
 from rnpstream.web.snapshot import SiteSnapshot
@@ -133,7 +133,7 @@ def _pattern(row: RankedPattern) -> Json:
     return {"id": row.id, "pattern": row.itemsets} | {name: getattr(row, name) for name in _COUNTS}
 
 
-def _point(sample: Sample, id: str) -> Json:
+def _point(sample: CountSample, id: str) -> Json:
     when = None if sample.watermark is None else instant_text(sample.watermark)
     counts = sample.counts_of(id)
     return {"epoch": sample.epoch, "time": when, **dict(zip(_COUNTS, counts, strict=True))}

@@ -18,7 +18,7 @@ WINDOWS = 10  # how far back the samples reach, when there is a window
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Sample:
+class CountSample:
     """The counts of the sampled patterns at one epoch. It never changes."""
 
     epoch: int
@@ -27,11 +27,11 @@ class Sample:
     counts: Ints  # support, users and repeat_users for each key
 
     @staticmethod
-    def of(epoch: int, watermark: int | None, rows: Iterable[RankedPattern]) -> Sample:
+    def of(epoch: int, watermark: int | None, rows: Iterable[RankedPattern]) -> CountSample:
         cells = [(hash(row.id), row.support, row.users, row.repeat_users) for row in rows]
         table = np.array(cells, np.int64).reshape(-1, 4)
         keys, first = np.unique(table[:, 0], return_index=True)
-        return Sample(epoch, watermark, keys, table[first, 1:])
+        return CountSample(epoch, watermark, keys, table[first, 1:])
 
     @property
     def at(self) -> int:
@@ -51,14 +51,14 @@ class History:
     """
 
     def __init__(self, ranking: Ranking, window: int | None) -> None:
-        self.samples: Sequence[Sample] = ()  # replaced, never changed: readers need no lock
+        self.samples: Sequence[CountSample] = ()  # replaced, never changed: readers need no lock
         self._ranking = ranking
         self._reach = None if window is None else window * WINDOWS
         self._followed: dict[str, None] = {}
         self._lock = threading.Lock()
 
     def follow(self, ids: Iterable[str]) -> None:
-        """Sample these patterns from now on, whatever their rank."""
+        """CountSample these patterns from now on, whatever their rank."""
         with self._lock:
             for id in ids:
                 self._followed[id] = self._followed.pop(id, None)
@@ -75,7 +75,7 @@ class History:
         with self._lock:
             followed = list(self._followed)
         rows = self._ranking.page(0, LEADERS)[2] + self._ranking.find(followed)[1]
-        samples.append(Sample.of(epoch, watermark, rows))
+        samples.append(CountSample.of(epoch, watermark, rows))
         if self._reach is not None:
             samples = [sample for sample in samples if at - sample.at <= self._reach]
         if len(samples) > SAMPLES:
