@@ -18,6 +18,7 @@ from rnpstream.engine.coordinator import Engine
 from rnpstream.engine.sequences import Sequences
 from rnpstream.errors import UsageError
 from rnpstream.model.declaration import build, options_of
+from rnpstream.model.limits import Limits
 from rnpstream.model.options import DEFAULT_MAX_PATTERNS, Mining, Only, Reporting, Retention
 from rnpstream.util.extras import require
 
@@ -45,6 +46,13 @@ class RNPVectorizer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         ['[cart][error]']
     """
 
+    # What a vectorizer that was pickled before these options existed goes by.
+    best: int | None = None
+    min_steps: int = 1
+    no_runs: bool = False
+    max_skip: int | None = None
+    max_skip_: int | None = None  # as it was at `fit`
+
     def __init__(
         self,
         minsup: int | str | None = None,
@@ -59,6 +67,10 @@ class RNPVectorizer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         starts_with: Name | Iterable[Name] | None = None,
         ends_with: Name | Iterable[Name] | None = None,
         min_repeat_users: int = 0,
+        best: int | None = None,
+        min_steps: int = 1,
+        no_runs: bool = False,
+        max_skip: int | None = None,
     ) -> None:
         self.minsup = minsup
         self.top = top
@@ -71,6 +83,10 @@ class RNPVectorizer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.starts_with = starts_with
         self.ends_with = ends_with
         self.min_repeat_users = min_repeat_users
+        self.best = best
+        self.min_steps = min_steps
+        self.no_runs = no_runs
+        self.max_skip = max_skip
 
     def fit(self, X: Lists, y: object = None) -> Self:  # noqa: N803
         """Mine the sequences. `y` is ignored."""
@@ -80,8 +96,8 @@ class RNPVectorizer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     def transform(self, X: Lists) -> csr_matrix:  # noqa: N803
         """A row for each sequence, in order, and a column for each of `patterns_`."""
         check_is_fitted(self)
-        rows, sequences = _rows(X), Sequences(Retention())
-        sequences.deliver(encode_lists(rows, sequences.items), pairs=False)
+        rows, sequences = _rows(X), Sequences(Retention(), limits=Limits(max_skip=self.max_skip_))
+        sequences.deliver(encode_lists(rows, sequences.items))
         return self._matrix(sequences, len(rows))
 
     def fit_transform(self, X: Lists, y: object = None) -> csr_matrix:  # noqa: N803
@@ -103,11 +119,14 @@ class RNPVectorizer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 
     @naming_keywords()
     def _mine(self, rows: list[Any]) -> Sequences:
-        options = options_of(Mining, Reporting)
+        options = [
+            each for each in options_of(Mining, Limits, Reporting) if hasattr(self, each.name)
+        ]
         values = convert({each.name: getattr(self, each.name) for each in options}, options)
-        engine = Engine(build(Mining, values), Retention(), build(Reporting, values), once=True)
+        mining = build(Mining, values, limits=build(Limits, values))
+        engine = Engine(mining, Retention(), build(Reporting, values), once=True)
         engine.deliver(encode_lists(rows, engine.sequences.items))
-        self.patterns_ = patterns_of(engine)
+        self.patterns_, self.max_skip_ = patterns_of(engine), mining.limits.max_skip
         return engine.sequences
 
     def _matrix(self, sequences: Sequences, count: int) -> csr_matrix:

@@ -16,7 +16,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_checks
 
 from rnpstream import UsageError, mine
-from rnpstream.api.keywords import Keywords
+from rnpstream.model.declaration import options_of
+from rnpstream.model.options import Mining, Reporting
 from rnpstream.sklearn import RNPVectorizer
 from tests.support import oracle
 from tests.support.library_cases import PAPER, counts_of, databases
@@ -59,7 +60,8 @@ def test_sequences_in_other_shapes(shape):
 
 def test_it_clones_pickles_and_takes_new_parameters():
     fitted = RNPVectorizer("200%", contains=["a"]).fit(PAPER)
-    assert fitted.get_params().keys() == {"minsup", *Keywords.__annotations__}
+    declared = {option.name for option in options_of(Mining, Reporting)}
+    assert fitted.get_params().keys() == {*declared, "max_skip"}
     thawed = pickle.loads(pickle.dumps(fitted))
     assert np.array_equal(thawed.transform(PAPER).toarray(), fitted.transform(PAPER).toarray())
     fresh = clone(fitted)

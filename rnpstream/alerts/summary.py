@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from rnpstream.alerts.findings import Finding
 from rnpstream.alerts.options import Schedule
-from rnpstream.model.pattern import Itemsets, item_text
+from rnpstream.model.pattern import Itemsets, steps_text
 from rnpstream.util.text import counted
 from rnpstream.util.times import duration_text, instant_text
 
@@ -32,7 +32,7 @@ def now_usual(finding: Finding, schedule: Schedule, time: int) -> str:
 
 
 def unjudged(itemsets: Itemsets) -> str:
-    return f"There is no longer enough baseline to judge {_steps(itemsets)}."
+    return f"There is no longer enough baseline to judge {steps_text(itemsets)}."
 
 
 def too_early(schedule: Schedule, until: str | None) -> str:
@@ -52,14 +52,9 @@ def too_sparse(schedule: Schedule) -> str:
 
 def _observed(finding: Finding, schedule: Schedule, time: int) -> str:
     return (
-        f"{counted(finding.repeat_users, 'user')} repeated {_steps(finding.itemsets)} "
+        f"{counted(finding.repeat_users, 'user')} repeated {steps_text(finding.itemsets)} "
         f"in the {duration_text(schedule.window)} up to {instant_text(time)}"
     )
-
-
-def _steps(itemsets: Itemsets) -> str:
-    """Write a pattern as `a + b → c`, with items quoted and escaped as in the paper's notation."""
-    return " → ".join(" + ".join(item_text(item) for item in itemset) for itemset in itemsets)
 
 
 def _about(expected: float) -> str:

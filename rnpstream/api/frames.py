@@ -18,7 +18,6 @@ from rnpstream.decoding.rows import Column
 from rnpstream.decoding.tally import Tally
 from rnpstream.decoding.timestamps import Instants
 from rnpstream.model.events import Events
-from rnpstream.model.options import Retention
 from rnpstream.sources.formats.parquet import arrow_column
 
 log = logging.getLogger(__name__)
@@ -35,7 +34,7 @@ def is_frame(value: object) -> bool:
     return _is(value, "pandas", "DataFrame") or _is_polars(value) or _is(value, "pyarrow", "Table")
 
 
-def read_frame(frame: Any, reading: Reading, retention: Retention) -> tuple[Events, Tally]:
+def read_frame(frame: Any, reading: Reading, needs_time: str | None) -> tuple[Events, Tally]:
     """The frame's events, and what became of its rows."""
     if _is_polars(frame):
         frame = frame.lazy().collect()
@@ -48,7 +47,6 @@ def read_frame(frame: Any, reading: Reading, retention: Retention) -> tuple[Even
         levels = [(level.name, level.to_series()) for level in index if level.name is not None]
         columns, convert = _by_name([*frame.items(), *levels]), _pandas_column
 
-    needs_time = None if retention.window is None else "window"
     return _decode(Decoder(reading, needs_time), columns, convert, len(frame))
 
 

@@ -9,6 +9,7 @@ import re
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from datetime import timedelta, tzinfo
 from difflib import get_close_matches
 from operator import index
@@ -25,6 +26,8 @@ Duration = timedelta | str | float  # a number is seconds
 Grouping = Literal["time", "record"] | Duration
 
 Documented = TypeVar("Documented")
+
+_in_library = ContextVar("in_library", default=False)
 
 # Quoted text is matched too, so that a flag inside it, which is the user's own text, stays.
 _FLAG = re.compile(
@@ -59,11 +62,19 @@ def with_keywords(message: str) -> str:
 @contextmanager
 def naming_keywords() -> Iterator[None]:
     """Make the errors of a block or a function name keywords. All other code names flags."""
+    outside = _in_library.set(True)
     try:
         yield
     except RnpstreamError as error:
         error.reword(with_keywords(str(error)))
         raise
+    finally:
+        _in_library.reset(outside)
+
+
+def worded(message: str) -> str:
+    """A message to log: with keywords inside `naming_keywords`, and elsewhere with flags."""
+    return with_keywords(message) if _in_library.get() else message
 
 
 def documenting(options: Sequence[Option]) -> Callable[[Documented], Documented]:
@@ -114,12 +125,12 @@ def _minsup(value: Any, name: str) -> Any:
     return kinds.MINSUP.parse(value) if isinstance(value, str) else _count(value, name)
 
 
-def _duration(value: object, name: str) -> int:
+def _duration(value: object, name: str, least: int = 1) -> int:
     try:
         if isinstance(value, str | timedelta):
-            return duration(value)
+            return duration(value, least)
         if is_number(value):
-            return duration(float(value))
+            return duration(float(value), least)
     except UsageError as error:
         raise UsageError(f"{name}: {error}") from None
     raise UsageError(f"{name}: {value!r} is not a timedelta, seconds, or text such as '7d'")
@@ -140,8 +151,9 @@ def _zone(value: object, _: str) -> tzinfo:
 
 _CONVERTERS: dict[object, Callable[[Any, str], Any]] = {
     kinds.COUNT.parse: _count,
-    kinds.COUNT_OR_ZERO.parse: lambda value, name: _count(value or 0, name, least=0),
+    kinds.COUNT_OR_ZERO.parse: lambda value, name: _count(value, name, least=0),
     kinds.DURATION.parse: _duration,
+    kinds.DURATION_OR_ZERO.parse: lambda value, name: _duration(value, name, least=0),
     kinds.GROUP.parse: _group,
     kinds.ITEM.parse: lambda value, _: text_of(value),
     kinds.MINSUP.parse: _minsup,

@@ -15,13 +15,14 @@ from rnpstream.decoding.options import Reading
 from rnpstream.engine.coordinator import Engine
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.model.declaration import build, options_of
+from rnpstream.model.limits import Limits
 from rnpstream.model.options import DEFAULT_MAX_HISTORY, Mining, Reporting, Retention
 from rnpstream.model.records import Change
 from rnpstream.util.periods import floor_times
 from rnpstream.util.times import LATEST, SECOND
 
 _OPTIONS = [
-    *options_of(Mining, Reporting, Retention, streaming=True),
+    *options_of(Mining, Limits, Reporting, Retention, streaming=True),
     *(option for option in options_of(Reading) if option.name in ("group", "timezone")),
 ]
 _LAST_SECOND = LATEST // SECOND
@@ -66,11 +67,12 @@ class Miner:
         options |= {"group": group, "timezone": timezone, "min_change": min_change}
         values = convert(options, _OPTIONS)
         retention = build(Retention, values)
-        self._engine = Engine(build(Mining, values), retention, build(Reporting, values))
+        mining = build(Mining, values, limits=build(Limits, values))
+        self._engine = Engine(mining, retention, build(Reporting, values))
         self._period = retention.group if isinstance(retention.group, int) else None
         self._zone = build(Reading, values).timezone
         # The first event decides whether events have times, unless an option needs them.
-        self._timed = True if retention.window or self._period else None
+        self._timed = True if retention.needs_time(mining.limits) or self._period else None
         self._pending = Pending()
         self._refreshing = False
 
@@ -132,7 +134,7 @@ class Miner:
 
     def _add_time(self, time: object) -> None:
         if self._timed and time is None:
-            raise UsageError("this event needs a time: others had one, or window or group is set")
+            raise UsageError("this event needs a time: others had one, or an option needs them")
         if self._timed is False and time is not None:
             raise UsageError("this event can't have a time, because earlier ones had none")
         if time is not None:

@@ -60,7 +60,7 @@ class Endpoints:
         return any(map(is_kafka, self.sources))
 
     def open_source(self, config: DaemonConfig, stop: Event) -> FileSource | KafkaSource:
-        needs_time = "--window" if config.retention.window else None
+        needs_time = config.retention.needs_time(config.mining.limits)
         if not self.from_kafka:
             return FileSource(self.sources, config.reading, self.follow, needs_time)
         from rnpstream.sources.kafka.source import KafkaSource

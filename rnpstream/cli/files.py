@@ -14,7 +14,6 @@ from rnpstream.decoding.tally import Tally
 from rnpstream.errors import UsageError
 from rnpstream.kafka.address import is_kafka
 from rnpstream.model.events import Events
-from rnpstream.model.options import Retention
 from rnpstream.sources.files.source import read_events
 from rnpstream.util.text import counted
 
@@ -26,7 +25,7 @@ log = logging.getLogger(__name__)
 
 @contextmanager
 def events_of(
-    files: Sequence[str], reading: Reading, retention: Retention, then: str
+    files: Sequence[str], reading: Reading, needs_time: str | None, then: str
 ) -> Iterator[tuple[Iterator[Events], Tally]]:
     """The files' events and their tally. A terminal shows the reading, and `then` after it."""
     if any(map(is_kafka, files)):
@@ -34,7 +33,6 @@ def events_of(
     tally = Tally()
 
     def events(line: ProgressLine | None) -> Iterator[Events]:
-        needs_time = "--window" if retention.window else None
         yield from read_events(files, reading, tally, needs_time, line.reading if line else None)
         if line:
             line.begin(then)

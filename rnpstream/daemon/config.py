@@ -45,6 +45,9 @@ class DaemonConfig:
         default=10,
     )
 
+    def __post_init__(self) -> None:
+        self.mining.fitted_to(self.reporting, self.retention)  # wrong usage touches no output
+
     @property
     def kept(self) -> Retention:
         """The events that must be kept: those of the window, and of the baseline before it."""

@@ -109,6 +109,7 @@ class _Loop:
             batcher.read()
             if batcher.due():
                 self._publish(batcher.take(final=batcher.ended))
+                self.processor.explain_short_result(final=batcher.ended)
         # A finite source's open micro-batch is dropped, so its epochs depend on its content alone.
         if batcher.source.live and not batcher.ended:
             self._publish(batcher.take(final=False))

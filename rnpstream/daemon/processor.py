@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from rnpstream.daemon.batcher import MicroBatch
 from rnpstream.daemon.config import DaemonConfig
 from rnpstream.daemon.observer import EpochResult, RecordCounts
+from rnpstream.engine.advice import why_short
 from rnpstream.engine.coordinator import Engine
 from rnpstream.engine.outcome import Outcome
 from rnpstream.model.events import Events
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+_ADVICE_FIRST, _ADVICE_AGAIN = 120, 6 * 3600  # seconds
+
 
 class Processor:
     """Gives the same events to the engine and, with `--alerts`, to the detector.
@@ -34,6 +37,7 @@ class Processor:
     def __init__(self, config: DaemonConfig, saved: Checkpoint | None) -> None:
         self._config = config
         self._capped = False
+        self._next_advice = time.monotonic() + _ADVICE_FIRST
         self._open(saved.detector if saved else None)
 
     def _open(self, detector_state: dict[str, Any] | None) -> None:
@@ -96,9 +100,21 @@ class Processor:
 
     def checkpoint(self, progress: Progress, undelivered: Sequence[Alert]) -> Checkpoint:
         """Return the checkpoint from which a restart would go on at this progress."""
-        options = StoredOptions.of(self._config.reading, self._config.retention)
+        config = self._config
+        options = StoredOptions.of(config.reading, config.retention, config.mining.limits)
         detector_state = self.detector.state() if self.detector else None
         return Checkpoint(options, progress, detector_state, tuple(undelivered))
+
+    def explain_short_result(self, final: bool) -> None:
+        """Warn why few patterns are reported: at the end of the input, and now and then before.
+
+        A stream begins with few events, so a live one is given two minutes to fill.
+        """
+        if final or time.monotonic() >= self._next_advice:
+            reasons = why_short(self.engine)
+            self._next_advice = time.monotonic() + (_ADVICE_AGAIN if reasons else _ADVICE_FIRST)
+            for reason in reasons:
+                log.warning("%s", reason)
 
     def _log_pattern_cap(self, outcome: Outcome) -> None:
         if outcome.guarded and not self._capped:

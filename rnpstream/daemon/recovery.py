@@ -65,7 +65,7 @@ def read_saved(state: StateStore | None, config: DaemonConfig) -> SavedState:
     with read_state(state.folder) as snapshot:
         snapshot.check_pages()
         checkpoint, outbox = snapshot.checkpoint, snapshot.outbox
-        options = StoredOptions.of(config.reading, config.retention)
+        options = StoredOptions.of(config.reading, config.retention, config.mining.limits)
         if checkpoint and checkpoint.options != options:
             if checkpoint.progress.tally.get("events"):
                 check_fit(options, checkpoint, snapshot.manifest)
@@ -121,7 +121,7 @@ class Recovery:
         source, group = self.batcher.source.partitioned, self.targets.group
         if self.batcher.source.live:  # so that no later epoch waits for the compiler
             self.notifier.busy("the kernels to compile")
-            warm_up()
+            warm_up(self.config.mining.limits)
         if group and source:
             self.notifier.during("Kafka", source.open)
             self.notifier.during("the lease of the consumer group", group.lease.acquire)

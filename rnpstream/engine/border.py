@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from rnpstream.engine.counted_tree import CountedTree
 from rnpstream.mining.join import join_patterns
 from rnpstream.mining.pruning import prune_patterns
-from rnpstream.mining.tree import ROOT, Tree
-from rnpstream.model.counts import SUPPORT, zero_counts
+from rnpstream.mining.tree import ROOT
+from rnpstream.model.counts import SUPPORT
 from rnpstream.util.arrays import Bools, Ids, Ints
 
 
-class Border(Tree):
+class Border(CountedTree):
     """A tree of patterns with exact counts, outside which no pattern can be an RNP.
 
     A pattern is *admitted* once the join treats it as frequent. That may be early, and it may stay
@@ -22,12 +23,11 @@ class Border(Tree):
     its support is at most the upper bound that is kept for its first item.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, needs_middle_steps: bool) -> None:
         super().__init__()
+        self._needs_middle_steps = needs_middle_steps
         self.suffixes: Ids = np.zeros(1, np.int32)  # the pattern without its first item
-        self.lengths: Ids = np.zeros(1, np.int32)
         self.rarest: Ids = np.zeros(1, np.int32)  # the item that was rarest when it was made
-        self.counts: Ints = zero_counts(1)
         self.admitted: Bools = np.ones(1, np.bool_)
         self.joined: Bools = np.ones(1, np.bool_)
         self.items: Ids = np.zeros(0, np.int32)  # those in the tree, ascending, and for each:
@@ -54,9 +54,7 @@ class Border(Tree):
         self.add(parents, steps)
         flags = np.full(len(steps), done)
         self.suffixes = np.concatenate([self.suffixes, suffixes], dtype=np.int32)
-        self.lengths = np.concatenate([self.lengths, self.lengths[parents] + 1])
         self.rarest = np.concatenate([self.rarest, rarest], dtype=np.int32)
-        self.counts = np.concatenate([self.counts, zero_counts(len(steps))])
         self.admitted = np.concatenate([self.admitted, flags])
         self.joined = np.concatenate([self.joined, flags])
 
@@ -69,7 +67,13 @@ class Border(Tree):
     def join(self, nodes: Ints, limit: int, item_supports: Ints) -> None:
         """Add the missing children of these admitted patterns, up to about `limit` of them."""
         ps, qs, done = join_patterns(
-            self.parents, self.steps, self.suffixes, self.admitted, nodes, limit
+            self.parents,
+            self.steps,
+            self.suffixes,
+            self.admitted,
+            nodes,
+            limit,
+            self._needs_middle_steps,
         )
         self.joined[nodes[:done]] = True
         self.add_candidates(ps, self.steps[qs], qs, item_supports)
@@ -89,8 +93,7 @@ class Border(Tree):
         np.maximum.at(self.upper_bounds, firsts, self.counts[rare, SUPPORT])
 
         numbers = self.keep(kept)
-        self.suffixes, self.lengths = numbers[self.suffixes[kept]], self.lengths[kept]
-        self.rarest, self.counts = self.rarest[kept], self.counts[kept]
+        self.suffixes, self.rarest = numbers[self.suffixes[kept]], self.rarest[kept]
         self.admitted, self.joined = self.admitted[kept], self.joined[kept]
         self.items, self.upper_bounds = self.items[stay], self.upper_bounds[stay]
         self.item_nodes = numbers[self.item_nodes[stay]]

@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rnpstream.engine.border import Border
+from rnpstream.engine.counted_tree import CountedTree
 from rnpstream.engine.names import Names
+from rnpstream.engine.threshold import ranks_of
 from rnpstream.mining.condensed import closed, maximal
 from rnpstream.model.counts import REPEAT_USERS, SUPPORT
 from rnpstream.model.options import Reporting
-from rnpstream.model.pattern import Itemsets, Pattern
+from rnpstream.model.pattern import Pattern
 from rnpstream.util.arrays import Bools, Ints, grown
 
 
 class Catalogue:
-    """The itemsets of the nodes of a `Border`. A node is spelled out when it first is an RNP."""
+    """The itemsets of the nodes of a tree. A node is spelled out when it first is an RNP."""
 
-    def __init__(self, border: Border, items: Names, reporting: Reporting) -> None:
-        self._border, self._items, self._reporting = border, items, reporting
+    def __init__(self, border: CountedTree, items: Names, reporting: Reporting) -> None:
+        self._border, self._items, self.reporting = border, items, reporting
         self.itemsets: NDArray[Any] = np.fromiter([()], object)  # by node
         self._spelled: Bools = np.ones(1, np.bool_)
         self._matches: Bools = np.zeros(1, np.bool_)
@@ -31,25 +32,32 @@ class Catalogue:
         self.itemsets, self._spelled = self.itemsets[nodes], self._spelled[nodes]
         self._matches = self._matches[nodes]
 
+    def condensed(self, rnps: Bools) -> Bools:
+        """The RNPs that are left by `only`."""
+        border = self._border
+        if self.reporting.only == "closed":
+            return closed(border, border.lengths, rnps, border.counts[:, SUPPORT])
+        return maximal(border, border.lengths, rnps) if self.reporting.only else rnps
+
     def reported(self, rnps: Bools) -> Bools:
         """The RNPs that are left by `only`, and then by the filters."""
-        border, reporting = self._border, self._reporting
+        border, least = self._border, self.reporting.min_repeat_users
         self._allow(len(border))
-        self._spell(np.flatnonzero(rnps & ~self._spelled[: len(border)]))
-        if reporting.only == "closed":
-            rnps = closed(border, border.lengths, rnps, border.counts[:, SUPPORT])
-        elif reporting.only == "maximal":
-            rnps = maximal(border, border.lengths, rnps)
-        if reporting.min_repeat_users:
-            rnps = rnps & (border.counts[:, REPEAT_USERS] >= reporting.min_repeat_users)
-        return rnps & self._matches[: len(border)]
+        unspelled = ~self._spelled[: len(border)]
+        if (new := rnps & unspelled).any():
+            self._spell(np.flatnonzero(border.with_prefixes(new) & unspelled))
+        reported = self.condensed(rnps) & self._matches[: len(border)]
+        return reported & (border.counts[:, REPEAT_USERS] >= least) if least else reported
+
+    def in_order(self, which: Bools) -> Ints:
+        """The nodes by highest support, then shortest, then in the order of their items."""
+        nodes, border = np.flatnonzero(which), self._border
+        ranks = -ranks_of(border.counts[nodes, SUPPORT], border.lengths[nodes])
+        keys = list(zip(ranks.tolist(), self.itemsets[nodes].tolist(), strict=True))
+        return nodes[sorted(range(len(keys)), key=keys.__getitem__)]
 
     def patterns(self, which: Bools) -> list[Pattern]:
-        """Highest support first, then shortest, then in the order of their items."""
-        nodes, counts = np.flatnonzero(which), self._border.counts
-        ranks = (-counts[nodes, SUPPORT] << 24) + self._border.lengths[nodes]
-        keys = list(zip(ranks.tolist(), self.itemsets[nodes].tolist(), strict=True))
-        nodes = nodes[sorted(range(len(keys)), key=keys.__getitem__)]
+        nodes, counts = self.in_order(which), self._border.counts
         return list(map(Pattern, self.itemsets[nodes].tolist(), *counts[nodes].T.tolist()))
 
     def _allow(self, nodes: int) -> None:
@@ -67,15 +75,7 @@ class Catalogue:
             else:
                 spelled[node] = (*prefix, (item,))
         self._spelled[nodes] = True
-        reporting = self._reporting
+        reporting = self.reporting
         self._matches[nodes] = border.lengths[nodes] >= reporting.min_length
-        if reporting.contains or reporting.starts_with or reporting.ends_with:
-            self._matches[nodes] &= np.fromiter(map(self._has_items, spelled[nodes]), np.bool_)
-
-    def _has_items(self, itemsets: Itemsets) -> bool:
-        reporting = self._reporting
-        return (
-            all(item in itemsets[0] for item in reporting.starts_with)
-            and all(item in itemsets[-1] for item in reporting.ends_with)
-            and all(any(item in itemset for itemset in itemsets) for item in reporting.contains)
-        )
+        if reporting.required_items or reporting.min_steps > 1 or reporting.no_runs:
+            self._matches[nodes] &= np.fromiter(map(reporting.passes, spelled[nodes]), np.bool_)

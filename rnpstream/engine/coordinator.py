@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from rnpstream.engine.anchored_search import AnchoredSearch
+from rnpstream.engine.best import Best, Found
 from rnpstream.engine.catalogue import Catalogue
 from rnpstream.engine.encoded_batch import EncodedBatch
-from rnpstream.engine.outcome import Outcome, Work
+from rnpstream.engine.outcome import Outcome, UserMatch, Work
 from rnpstream.engine.published import PublishedSet
 from rnpstream.engine.search import Search
 from rnpstream.engine.sequences import Sequences
 from rnpstream.engine.shards import OpenShards
+from rnpstream.engine.tracking import Tracker
 from rnpstream.errors import TooManyPatternsError
 from rnpstream.model.events import Events
 from rnpstream.model.options import Mining, Reporting, Retention
-from rnpstream.model.pattern import Pattern
+from rnpstream.model.pattern import Itemsets, Pattern
 from rnpstream.util.arrays import Bools, marked
 
 _SUGGESTED_PATTERNS = 10_000  # a refusal suggests the threshold that leaves so many
@@ -37,86 +40,126 @@ class Engine:
         shards: OpenShards | None = None,
         once: bool = False,
     ) -> None:
-        self.sequences = Sequences(retention, shards)
+        mining = mining.fitted_to(reporting, retention)
+        self.mining, self.retention, self.reporting = mining, retention, reporting
+        self.sequences = Sequences(retention, shards, mining.limits)
         self.epoch = 0
-        self.minsup = mining.lowest_minsup(0)
-        self.mining, self._retention, self._reporting = mining, retention, reporting
-        self.search = Search(mining, self.sequences, self._keep, once)
+        self.events_taken = 0
+        self.search: Search | AnchoredSearch
+        if mining.best and reporting.required_items:
+            self.search = AnchoredSearch(mining, reporting, self.sequences, self._keep)
+        else:
+            self.search = Search(mining, reporting, self.sequences, self._keep, once)
         self._border = self.search.border
         self._catalogue = Catalogue(self._border, self.sequences.items, reporting)
+        self._best = Best(mining.best or 0, mining.max_patterns, self.search, self._catalogue)
         self._published = PublishedSet(reporting.min_change)
-        self._rnps = self._reported = np.zeros(1, np.bool_)
+        self._tracker: Tracker | None = None
         self._watermark: int | None = None
+        nothing = np.zeros(1, np.bool_)
+        self.found = Found(mining.lowest_minsup(0), nothing, nothing, capped=False)
 
-    def load(self, events: Events, watermark: int | None) -> None:
-        """Take events and move the window, but leave the search to the next refresh."""
-        if watermark is not None:
-            self._watermark = (
-                watermark if self._watermark is None else max(watermark, self._watermark)
-            )
-        self.deliver(self.sequences.pack(events, self._retention.window_start(self._watermark)))
+    @property
+    def minsup(self) -> int:
+        """The threshold in force at the last search."""
+        return self.found.minsup
 
-    def deliver(self, encoded: EncodedBatch) -> None:
-        """Bring the border's counts and upper bounds up to date with encoded events."""
-        border, work = self._border, self.search.work
-        work.rounds += 1
-        for applied in self.sequences.deliver(encoded, pairs=self.mining.max_length != 1):
-            border.counts[applied.counts.keys] += applied.counts.values
-            items, gains = applied.pair_gains
-            border.upper_bounds[np.searchsorted(border.items, items)] += gains
-            work.affected_sequences += applied.affected
-            work.trimmed_itemsets += applied.trimmed
-            work.late_events += applied.late
+    def track(self, patterns: Sequence[Itemsets], match_at: int) -> None:
+        """Count these patterns in every epoch. It must be called before any event is given."""
+        distinct = list(dict.fromkeys(patterns))
+        self._tracker = Tracker(distinct, match_at, self.sequences.items) if distinct else None
 
-    def refresh(self, events: Events, watermark: int | None) -> Outcome:
-        """Run one epoch: take the events, find the RNPs, and say how they have changed."""
-        self.load(events, watermark)
-        guarded = self.find_rnps()
+    def load(
+        self, events: Events, watermark: int | None, erased: Sequence[str] = ()
+    ) -> list[UserMatch]:
+        """Take events and move the window, but leave the search to the next refresh.
+
+        The `erased` users first lose all that they had. Returns the matches that the events make.
+        """
+        if watermark is not None and (self._watermark is None or watermark > self._watermark):
+            self._watermark = watermark
+        encoded = self.sequences.pack(events, self.retention.window_start(self._watermark))
+        self.events_taken += len(events) - len(encoded.sizes)  # those that the window has passed
+        return self.deliver(encoded, erased)
+
+    def deliver(self, encoded: EncodedBatch, erased: Sequence[str] = ()) -> list[UserMatch]:
+        """As `load`, for events whose items have their numbers already."""
+        search, tracker = self.search, self._tracker
+        question = tracker.question if tracker else None
+        answers = self.sequences.deliver(encoded, search.needs_pair_gains, erased, question)
+        self.events_taken += len(encoded.sizes)
+        search.work.rounds += 1
+        for applied in answers:
+            search.update(applied)
+            search.work.affected_sequences += applied.affected
+            search.work.trimmed_itemsets += applied.trimmed
+            search.work.late_events += applied.late
+        return tracker.update(a.tracked for a in answers if a.tracked) if tracker else []
+
+    def refresh(self, events: Events, watermark: int | None, erased: Sequence[str] = ()) -> Outcome:
+        """Run one epoch: `load` the events, find the RNPs, and say how they have changed."""
+        matches = self.load(events, watermark, erased)
+        self.find_rnps()
         self.epoch += 1
         counts, itemsets = self._border.counts, self._catalogue.itemsets
-        changes = self._published.publish(self.epoch, self._reported, counts, itemsets)
-        self.sequences.release_items(self._border.items)
+        changes = self._published.publish(self.epoch, self.found.reported, counts, itemsets)
+        tracked_items = [self._tracker.question.walk.items] if self._tracker else []
+        self.sequences.release_items(np.concatenate([self.search.items, *tracked_items]))
         work, self.search.work = self.search.work, Work()
         return Outcome(
             epoch=self.epoch,
             changes=changes,
-            patterns=marked(self._reported),
+            patterns=marked(self.found.reported),
             minsup=self.minsup,
-            guarded=guarded,
+            guarded=self.found.capped,
             watermark=self._watermark,
             window_start=self.sequences.window_start,
             work=work,
             shards=self.sequences.sizes,
             items=marked(self.sequences.item_supports),
             border_size=len(self._border) - 1,
+            tracked=self.tracked(),
+            matches=matches,
         )
 
-    def find_rnps(self, refuse: bool = False) -> bool:
-        """Find the RNPs. Says whether `max_patterns` raised the threshold, or may `refuse` that."""
+    def find_rnps(self, refuse: bool = False) -> None:
+        """Bring `found` up to date. With `refuse`, reaching the pattern cap is an error."""
         mining, search = self.mining, self.search
         lowest = mining.lowest_minsup(len(self.sequences))
+        if mining.best or not isinstance(search, Search):
+            self.found = self._best.find(lowest)
+            if self.found.capped and refuse:
+                raise TooManyPatternsError(lowest, mining.max_patterns, self.minsup + 1)
+            return
         by_top = mining.top is not None and mining.top <= mining.max_patterns
         limit = min(mining.top or mining.max_patterns, mining.max_patterns)
-        self.minsup = search.find_rnps(lowest, limit, give_up=refuse and not by_top)
-        guarded = self.minsup > lowest and not by_top
-        if guarded and refuse:
-            suggested = search.find_rnps(self.minsup, min(limit, _SUGGESTED_PATTERNS))
+        minsup = search.find_rnps(lowest, limit, give_up=refuse and not by_top)
+        capped = minsup > lowest and not by_top
+        if capped and refuse:
+            suggested = search.find_rnps(minsup, min(limit, _SUGGESTED_PATTERNS))
             raise TooManyPatternsError(lowest, limit, suggested)
-        self._rnps = search.supports() >= self.minsup
-        self._reported = self._catalogue.reported(self._rnps)
-        return guarded
+        rnps = search.supports() >= minsup
+        self.found = Found(minsup, rnps, self._catalogue.reported(rnps), capped)
 
     def restore(self, epoch: int, published: Iterable[Pattern]) -> None:
         """Go on from what readers have: the next refresh publishes the difference from it."""
-        self.epoch, self._published = epoch, PublishedSet(self._reporting.min_change, published)
+        self.epoch, self._published = epoch, PublishedSet(self.reporting.min_change, published)
 
     def patterns(self) -> list[Pattern]:
         """What is reported, with exact counts, highest support first."""
-        return self._catalogue.patterns(self._reported)
+        return self._catalogue.patterns(self.found.reported)
 
     def rnps(self) -> list[Pattern]:
         """All RNPs, before `only` and the filters."""
-        return self._catalogue.patterns(self._rnps)
+        return self._catalogue.patterns(self.found.rnps)
+
+    def tracked(self) -> list[Pattern]:
+        """The tracked patterns with their counts, which may be 0."""
+        return self._tracker.patterns() if self._tracker else []
+
+    def before_filters(self) -> int:
+        """How many RNPs are left by `only`."""
+        return marked(self._catalogue.condensed(self.found.rnps))
 
     def close(self) -> None:
         self.sequences.close()

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from rnpstream.model.pattern import Itemsets, Pattern
 from rnpstream.model.records import Change
 
 
@@ -28,6 +31,14 @@ class ShardSize:
     bytes: int  # in its arrays
 
 
+class UserMatch(NamedTuple):
+    """A user whose support of a tracked pattern has just reached the level that makes a match."""
+
+    itemsets: Itemsets
+    user: str
+    support: int
+
+
 @dataclass(frozen=True, slots=True)
 class Outcome:
     """The result of one epoch in the engine: the changes, and the figures that describe it."""
@@ -43,3 +54,5 @@ class Outcome:
     shards: list[ShardSize]
     items: int  # distinct, in the window
     border_size: int  # the size of the frequent set and its negative border
+    tracked: Sequence[Pattern] = ()  # with their counts, in the order given
+    matches: Sequence[UserMatch] = ()

@@ -8,16 +8,16 @@ import numpy as np
 
 from rnpstream.engine.encoded_batch import EncodedBatch
 from rnpstream.engine.shard import Shard
-from rnpstream.mining.counting import count_patterns
-from rnpstream.mining.csc import each_support
+from rnpstream.mining.counting import count_patterns, prune, sequence_supports
 from rnpstream.mining.database import count_itemsets
-from rnpstream.mining.pruning import prune_items
+from rnpstream.mining.occurrences import Occurrences, occurrences
 from rnpstream.mining.tree import Walk
+from rnpstream.model.limits import Limits
 from rnpstream.util.arrays import Ids, Ints, offsets_of
 
 
 def measure(
-    shard: Shard, walk: Walk, spans: Sequence[tuple[int | None, int | None]]
+    shard: Shard, walk: Walk, spans: Sequence[tuple[int | None, int | None]], limits: Limits
 ) -> list[tuple[Ints, int, int]]:
     """For each span of time the counts, and the users and itemsets that it has."""
     answers = []
@@ -25,35 +25,55 @@ def measure(
         database = shard.store.between(start, end)
         database = database.select(database.ends > database.starts)
         itemsets = int(count_itemsets(*database).sum())
-        counts = count_patterns(walk, prune_items(database, walk.items))
+        counts = count_patterns(walk, prune(database, shard.store.times, walk.items, limits))
         answers.append((counts, len(database.starts), itemsets))
     return answers
 
 
 def supports(
-    shard: Shard, walk: Walk, start: int | None, end: int | None
-) -> tuple[list[str], Ints, Ids, Ids]:
+    shard: Shard, walk: Walk, places: Ints, start: int | None, end: int | None, limits: Limits
+) -> tuple[list[str], Ints, Ints, Ids]:
     """The users of a span of time, and their supports above 0: user, pattern and value."""
     database = shard.store.between(start, end)
     numbers = np.flatnonzero(database.ends > database.starts)
-    found, places, values = each_support(walk, prune_items(database.select(numbers), walk.items))
-    return shard.store.users[numbers], np.repeat(np.arange(len(numbers)), found), places, values
+    pruned = prune(database.select(numbers), shard.store.times, walk.items, limits)
+    return shard.store.users[numbers], *sequence_supports(walk, places, pruned)
 
 
-def holders(shard: Shard, walk: Walk, limit: int | None) -> EncodedBatch:
-    """The sequences with most occurrences of the walk's last pattern. Ties go by user."""
-    numbers = np.flatnonzero(shard.store.users.in_use())
-    database = prune_items(shard.store.database(numbers), walk.items)
-    possible = database.ends - database.starts >= walk.longest
-    found, places, values = each_support(walk, database.select(possible))
-    whole = places == len(walk.steps) - 1
-    numbers, values = np.repeat(numbers[possible], found)[whole], values[whole]
+def holders(
+    shard: Shard, walk: Walk, limit: int | None, limits: Limits
+) -> tuple[EncodedBatch, list[list[list[int]]]]:
+    """The sequences with most occurrences of the walk's last pattern, and those occurrences.
+
+    Ties go by user. An occurrence is its positions, from 1.
+    """
+    store, last = shard.store, np.array([len(walk.steps) - 1])
+    numbers = np.flatnonzero(store.users.in_use())
+    pruned = prune(store.database(numbers), store.times, walk.items, limits)
+    rows, _, values = sequence_supports(walk, last, pruned)
+    numbers = numbers[rows]
     if limit is not None and len(numbers) > limit:
         good = values >= np.sort(values)[-limit] if limit else values < 0
         numbers, values = numbers[good], values[good]
-        ranked = sorted(zip((-values).tolist(), shard.store.users[numbers], numbers, strict=True))
+        ranked = sorted(zip((-values).tolist(), store.users[numbers], numbers, strict=True))
         numbers = np.array([number for _, _, number in ranked[:limit]], np.int64)
-    return _encoded_batch(shard, numbers)
+
+    found = occurrences(walk, last, store.database(numbers), store.times, limits)
+    positions = found.positions.reshape(len(found.sequences), -1 if len(numbers) else 0)
+    by_user: list[list[list[int]]] = [[] for _ in numbers]
+    for sequence, occurrence in zip(found.sequences.tolist(), positions.tolist(), strict=True):
+        by_user[sequence].append(occurrence)
+    return _encoded_batch(shard, numbers), by_user
+
+
+def occurrence_times(
+    shard: Shard, walk: Walk, places: Ints, start: int | None, end: int | None, limits: Limits
+) -> tuple[list[str], Occurrences]:
+    """The users of a span of time, and the occurrences of some patterns in their sequences."""
+    database = shard.store.between(start, end)
+    numbers = np.flatnonzero(database.ends > database.starts)
+    found = occurrences(walk, places, database.select(numbers), shard.store.times, limits)
+    return shard.store.users[numbers], found
 
 
 def held(shard: Shard, first: int, size: int) -> tuple[EncodedBatch, int | None]:

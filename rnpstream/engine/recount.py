@@ -9,9 +9,13 @@ from rnpstream.engine.store import Edit
 from rnpstream.mining.counting import count_tails, is_long
 from rnpstream.mining.csc import csc, extend_supports, tally
 from rnpstream.mining.csc_pairs import Scope, scan_pairs
-from rnpstream.mining.database import Database, count_itemsets, shared_steps
+from rnpstream.mining.database import Database, count_itemsets, shared_steps, shared_times
+from rnpstream.mining.limited import count_limited
+from rnpstream.mining.limited_pairs import scan_limited_pairs
 from rnpstream.mining.pruning import prune_items
+from rnpstream.mining.reach import reach_of
 from rnpstream.mining.tree import Tree, Walk
+from rnpstream.model.limits import Limits
 from rnpstream.util.arrays import Bools, Ids, Ints
 
 
@@ -22,7 +26,8 @@ class Recount:
     occurrences that end in those stay. So only the tails count: the new one up, the old one down.
     """
 
-    def __init__(self, tree: Tree) -> None:
+    def __init__(self, tree: Tree, limits: Limits) -> None:
+        self._limits = limits
         self.walk: Walk = tree.walk()
         self.cache = PoCache()
         items = len(self.walk.items)
@@ -33,6 +38,8 @@ class Recount:
 
     def changes(self, edit: Edit, pairs: bool) -> tuple[Ints, Ints]:
         """The changes in the counts, and by first item the most that another pair has gained."""
+        if self._limits:
+            return self._limited_changes(edit, pairs)
         walk = self.walk
         before = prune_items(edit.before, walk.items)
         after = prune_items(edit.merged.database, walk.items)
@@ -56,6 +63,22 @@ class Recount:
             if long[s]:  # a short sequence changes without the cache hearing of it
                 self.cache.put(number, supports)
         return counts, gains
+
+    def _limited_changes(self, edit: Edit, pairs: bool) -> tuple[Ints, Ints]:
+        """The same under limits, where the versions must share pruned itemsets and times too."""
+        walk, before, (after, times, *_) = self.walk, edit.before, edit.merged
+        shared = shared_times(before, edit.times_before, after, times, shared_steps(before, after))
+        new = reach_of(after, times, walk.items, self._limits, shared, walk.longest)
+        counts, both = count_limited(walk, new), new
+        lost = np.flatnonzero(before.starts + shared < before.ends)
+        if len(lost):
+            before, times = before.select(lost), edit.times_before
+            old = reach_of(before, times, walk.items, self._limits, shared[lost], walk.longest)
+            counts -= count_limited(walk, old)
+            both = old.followed_by(new)
+        if pairs and self._has_others:
+            return counts, scan_limited_pairs(both, len(lost), self._others).upper_bounds
+        return counts, np.zeros(len(walk.items), np.int64)
 
     def _pair_gains(
         self, before: Database, after: Database, shared: Ints, old: Bools, new: Bools

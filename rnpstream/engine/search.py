@@ -8,15 +8,15 @@ from collections.abc import Callable
 import numpy as np
 
 from rnpstream.engine.border import Border
-from rnpstream.engine.outcome import Work
+from rnpstream.engine.counted_tree import TreeSearch
 from rnpstream.engine.sequences import Sequences
-from rnpstream.engine.shard import Shard
+from rnpstream.engine.shard import Applied, Shard
 from rnpstream.engine.shards import ask_all
-from rnpstream.engine.threshold import best, leaving_at_most
+from rnpstream.engine.threshold import best, leaving_at_most, lowest_rank, minsup_at
 from rnpstream.mining.join import join_items
 from rnpstream.mining.tree import ROOT
-from rnpstream.model.counts import SUPPORT, USERS
-from rnpstream.model.options import Mining
+from rnpstream.model.counts import SUPPORT
+from rnpstream.model.options import Mining, Reporting
 from rnpstream.util.arrays import Bools, Ids, Ints, marked
 
 # Reading old sequences costs about as much for a few candidates as for many. So when one pattern
@@ -35,31 +35,37 @@ FEW_CANDIDATES = 64  # too few for a round, once patterns are as long as
 LONG = 12
 
 
-class Search:
+class Search(TreeSearch[Border]):
     """The search that extends a `Border` until it holds every RNP.
 
     It reads old sequences only when a pattern or an upper bound has crossed the threshold.
     """
 
     def __init__(
-        self, mining: Mining, sequences: Sequences, pruned: Callable[[Bools], None], once: bool
+        self,
+        mining: Mining,
+        reporting: Reporting,
+        sequences: Sequences,
+        pruned: Callable[[Bools], None],
+        once: bool,
     ) -> None:
-        """`pruned` is told which nodes stay. A search that runs only `once` does nothing early."""
-        self.border = Border()
-        self.work = Work()
-        self._mining, self._sequences, self._pruned = mining, sequences, pruned
-        self._max_length = mining.max_length or math.inf
+        """A search that runs only `once` does nothing early."""
+        border = Border(mining.limits.needs_middle_steps)
+        super().__init__(border, mining, reporting, sequences, pruned)
         self._near, self._pair_floor = (1.0, 1.0) if once else (NEAR, PAIR_FLOOR)
-        self._counted = len(self.border)
 
-    def supports(self, share: float = 1) -> Ints:
-        """Each node's support, or 0 if it has less than this share of `min_users`."""
-        counts, least = self.border.counts, math.ceil(self._mining.min_users * share)
-        return (
-            counts[:, SUPPORT]
-            if least <= 1
-            else np.where(counts[:, USERS] >= least, counts[:, SUPPORT], 0)
-        )
+    @property
+    def items(self) -> Ids:
+        return self.border.items
+
+    @property
+    def needs_pair_gains(self) -> bool:
+        return self._max_length > 1
+
+    def update(self, applied: Applied) -> None:
+        super().update(applied)
+        items, gains = applied.pair_gains
+        self.border.upper_bounds[np.searchsorted(self.border.items, items)] += gains
 
     def find_rnps(self, minsup: int, limit: int, give_up: bool = False) -> int:
         """Find all RNPs. Returns the lowest threshold from `minsup` up that leaves at most `limit`.
@@ -70,18 +76,29 @@ class Search:
         asked = minsup
         while True:
             minsup = leaving_at_most(limit, self.supports(), minsup)
-            if give_up and minsup > asked:
+            if (give_up and minsup > asked) or not self._extend(lowest_rank(minsup), limit):
                 return minsup
-            self._prune(minsup)
-            need = max(minsup, self._mining.min_users)  # no pattern has more users than support
-            room = min(MOST_CANDIDATES, 16 * limit)
-            if not (
-                self._add_items(need, limit, room)
-                or self._add_pairs(need, room)
-                or self._add_longer(minsup)
-            ):
-                return minsup
-            self._count()
+
+    def find_top(self, floor: int, limit: int) -> int:
+        while True:
+            floor = leaving_at_most(limit, self.ranks(), floor)
+            if not self._extend(floor, limit):
+                return floor
+
+    def _extend(self, rank: int, limit: int) -> bool:
+        """One round towards all the patterns from this rank up. False if the tree has them all."""
+        minsup, room = minsup_at(rank), min(MOST_CANDIDATES, 16 * limit)
+        self._prune(minsup)
+        pair_minsup = minsup + (lowest_rank(minsup, length=2) < rank)
+        if not (
+            self._add_items(self._least_support(minsup), limit, room)
+            or self._add_pairs(self._least_support(pair_minsup), room)
+            or self._add_longer(rank)
+        ):
+            return False
+        rarest = np.bincount(self.border.rarest[self._counted :])
+        self._count(np.flatnonzero(rarest).astype(np.int32))
+        return True
 
     def _add_items(self, need: int, limit: int, room: int) -> bool:
         """Add the items that have crossed the threshold, and the pairs that they are in."""
@@ -109,11 +126,14 @@ class Search:
         self._scan(near, np.zeros_like(near), need, room)
         return True
 
-    def _add_longer(self, minsup: int) -> bool:
+    def _add_longer(self, rank: int) -> bool:
         """Join around the patterns that have crossed."""
         border, item_supports = self.border, self._sequences.item_supports
         extensible = (border.lengths > 1) & (border.lengths < self._max_length)
+        minsup = minsup_at(rank)
         frequent = self.supports() >= minsup
+        if rank > lowest_rank(minsup):  # of those with just that support, only the shorter count
+            extensible &= ~frequent | (self.ranks() > rank)
         if not (frequent & extensible & ~border.joined).any():
             return False
         supports = self.supports(self._near)
@@ -141,7 +161,8 @@ class Search:
         rows = len(firsts) if seconds.any() else marked(firsts)
         most = min(max(4, room // rows), 2 * len(firsts))
         needed = self._needed(border.items[firsts])
-        answers = ask_all(shards, Shard.scan, border.items, firsts, seconds, needed, floor, most)
+        question = border.items, firsts, seconds, needed, floor, most, self._mining.limits
+        answers = ask_all(shards, Shard.scan, *question)
         self.work.rounds += 1
         self.work.backfilled_sequences += sum(read for _, read in answers)
 
@@ -160,27 +181,6 @@ class Search:
         nodes, item_supports = self.border.item_nodes, self._sequences.item_supports
         self.border.add_candidates(nodes[first], steps, nodes[second], item_supports)
 
-    def _count(self) -> None:
-        """Count the new candidates, on the sequences that can hold them."""
-        border, new = self.border, slice(self._counted, None)
-        if self._counted == len(border):
-            return
-        needed = self._needed(np.flatnonzero(np.bincount(border.rarest[new])).astype(np.int32))
-        shards = self._sequences.shards
-        for counts, read in ask_all(
-            shards, Shard.count, border.parents[new], border.steps[new], needed
-        ):
-            border.counts[new] += counts
-            self.work.backfilled_sequences += read
-        self.work.rounds += 1
-        self.work.candidates_counted += len(border) - self._counted
-        self._counted = len(border)
-
-    def _needed(self, items: Ids) -> Ids | None:
-        """The items, or None if they are so common that it is quicker to read every sequence."""
-        common = self._sequences.item_supports[items].sum() > len(self._sequences)
-        return None if common else items
-
     def _prune(self, minsup: int) -> None:
         """Give back the memory of what has fallen well below the threshold, once there is enough.
 
@@ -197,7 +197,4 @@ class Search:
         rare = (border.lengths == 2) & (border.counts[:, SUPPORT] < minsup * RARE / len(shards))
         rare &= (fallen | ~border.admitted) & (len(border.items) > FEW_ITEMS)
         if 8 * marked(fallen) > marked(border.admitted) or (4 * marked(rare) > len(border)):
-            kept = border.prune(fallen, rare)
-            ask_all(shards, Shard.keep, kept)
-            self._counted = len(border)
-            self._pruned(kept)
+            self._announce(border.prune(fallen, rare))

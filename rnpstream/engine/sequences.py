@@ -14,14 +14,16 @@ from rnpstream.engine.encoded_batch import EncodedBatch
 from rnpstream.engine.names import Names
 from rnpstream.engine.outcome import ShardSize
 from rnpstream.engine.routing import split
-from rnpstream.engine.shard import Applied, Shard
+from rnpstream.engine.shard import Applied, Delivery, Shard
 from rnpstream.engine.shards import LocalShards, OpenShards, ask_all
-from rnpstream.mining.csc import occurrences
-from rnpstream.mining.tree import Tree, Walk
+from rnpstream.engine.tracking import TrackedWalk
+from rnpstream.mining.occurrences import Occurrences
+from rnpstream.mining.tree import Walk, walk_through
 from rnpstream.model.events import Events
+from rnpstream.model.limits import NO_LIMITS, Limits
 from rnpstream.model.options import Retention
 from rnpstream.model.pattern import Itemsets
-from rnpstream.util.arrays import Ids, Ints, grown
+from rnpstream.util.arrays import Ids, Ints, grown, offsets_of
 
 _CHUNK = 200_000  # items, of what `held` yields
 
@@ -55,20 +57,26 @@ class Timeline(NamedTuple):
 class Sequences:
     """The users' sequences, on however many shards. Every answer is exact, and covers them all."""
 
-    def __init__(self, retention: Retention, shards: OpenShards | None = None) -> None:
+    def __init__(
+        self, retention: Retention, shards: OpenShards | None = None, limits: Limits = NO_LIMITS
+    ) -> None:
+        self.limits = limits  # a query is answered under these, unless it names others
         self.shards = (shards or LocalShards)(retention)
         self.items = Names()
         self.item_supports: Ints = np.zeros(0, np.int64)
         self.sizes = [ShardSize(0, 0, 0)] * len(self.shards)
         self.window_start: int | None = None
-        self._timed = False
+        self.timed = False  # whether the events have times
 
     def __len__(self) -> int:
         return sum(held.users for held in self.sizes)
 
-    def apply(self, events: Events, window_start: int | None) -> None:
-        """Add events, and drop what is older than `window_start`, which never goes back."""
-        self.deliver(self.pack(events, window_start), pairs=False)
+    def apply(self, events: Events, window_start: int | None, erased: Sequence[str] = ()) -> None:
+        """Add events, and drop what is older than `window_start`, which never goes back.
+
+        The `erased` users first lose all that they had.
+        """
+        self.deliver(self.pack(events, window_start), erased=erased)
         self.release_items(np.zeros(0, np.int32))
 
     def pack(self, events: Events, window_start: int | None) -> EncodedBatch:
@@ -82,12 +90,18 @@ class Sequences:
         items = self.items.number(events.items)
         return EncodedBatch(events.users, None, events.times, items, events.sizes)
 
-    def deliver(self, encoded: EncodedBatch, pairs: bool) -> list[Applied]:
-        """Have each shard apply its users' events."""
-        self._timed |= encoded.times is not None and len(encoded.times) > 0
-        common = self.items.span, self.window_start, pairs
+    def deliver(
+        self,
+        encoded: EncodedBatch,
+        pairs: bool = False,
+        erased: Sequence[str] = (),
+        tracked: TrackedWalk | None = None,
+    ) -> list[Applied]:
+        """Have each shard apply its users' events. `Delivery` explains the other arguments."""
+        self.timed |= encoded.times is not None and len(encoded.times) > 0
+        delivery = Delivery(self.items.span, self.window_start, self.limits, pairs, erased, tracked)
         parts = split(encoded, len(self.shards))
-        answers = self.shards.call(Shard.apply, [(part, *common) for part in parts])
+        answers = self.shards.call(Shard.apply, [(part, delivery) for part in parts])
         self.item_supports = grown(self.item_supports, self.items.span)
         for answer in answers:
             self.item_supports[answer.item_supports.keys] += answer.item_supports.values
@@ -113,48 +127,79 @@ class Sequences:
                     yield self._unpack(encoded)
 
     def measure(
-        self, patterns: Sequence[Itemsets], start: int | None = None, end: int | None = None
+        self,
+        patterns: Sequence[Itemsets],
+        start: int | None = None,
+        end: int | None = None,
+        limits: Limits | None = None,
     ) -> Measured:
         """The exact counts of any patterns, on the itemsets with `start` <= time < `end`."""
-        return self.measure_each(patterns, [(start, end)])[0]
+        return self.measure_each(patterns, [(start, end)], limits)[0]
 
     def measure_each(
-        self, patterns: Sequence[Itemsets], spans: Sequence[tuple[int | None, int | None]]
+        self,
+        patterns: Sequence[Itemsets],
+        spans: Sequence[tuple[int | None, int | None]],
+        limits: Limits | None = None,
     ) -> list[Measured]:
         """`measure` for each start and end, in one round."""
         walk, places = self._walk(patterns)
+        by_shard = ask_all(self.shards, queries.measure, walk, spans, self._or_own(limits))
         measured = []
-        for answers in zip(*ask_all(self.shards, queries.measure, walk, spans), strict=True):
+        for answers in zip(*by_shard, strict=True):
             counts, users, itemsets = zip(*answers, strict=True)
             measured.append(Measured(np.sum(counts, axis=0)[places], sum(users), sum(itemsets)))
         return measured
 
     def supports(
-        self, patterns: Sequence[Itemsets], start: int | None = None, end: int | None = None
+        self,
+        patterns: Sequence[Itemsets],
+        start: int | None = None,
+        end: int | None = None,
+        limits: Limits | None = None,
     ) -> Supports:
         """Each user's support for distinct patterns. Users come in no particular order."""
-        walk, places = self._walk(patterns)
-        column_at = np.full(len(walk.steps), -1)
-        column_at[places] = np.arange(len(places))
+        question = *self._walk(patterns), start, end, self._or_own(limits)
         users: list[str] = []
         parts = []
-        for names, rows, found, values in ask_all(self.shards, queries.supports, walk, start, end):
-            asked = column_at[found] >= 0
-            parts.append((rows[asked] + len(users), column_at[found[asked]], values[asked]))
+        for names, rows, columns, values in ask_all(self.shards, queries.supports, *question):
+            parts.append((rows + len(users), columns, values))
             users += names
         return Supports(users, *map(np.concatenate, zip(*parts, strict=True)))
 
-    def occurrences(self, pattern: Itemsets, limit: int | None = None) -> list[Timeline]:
-        """The users who have the pattern: most occurrences first, then by name."""
-        wanted, timelines = list(map(set, pattern)), []
-        for encoded in ask_all(self.shards, queries.holders, self._walk([pattern])[0], limit):
+    def occurrence_times(
+        self,
+        patterns: Sequence[Itemsets],
+        start: int | None = None,
+        end: int | None = None,
+        limits: Limits | None = None,
+    ) -> tuple[list[str], Occurrences]:
+        """The users of a span of time, and all the occurrences of distinct patterns in it."""
+        question = *self._walk(patterns), start, end, self._or_own(limits)
+        users: list[str] = []
+        parts = []
+        for names, found in ask_all(self.shards, queries.occurrence_times, *question):
+            parts.append(
+                found._replace(
+                    sequences=found.sequences + len(users), offsets=np.diff(found.offsets)
+                )
+            )
+            users += names
+        joined = Occurrences(*map(np.concatenate, zip(*parts, strict=True)))
+        return users, joined._replace(offsets=offsets_of(joined.offsets))
+
+    def occurrences(
+        self, pattern: Itemsets, limit: int | None = None, limits: Limits | None = None
+    ) -> list[Timeline]:
+        """At most `limit` users who have the pattern: most occurrences first, then by name."""
+        question, timelines = (self._walk([pattern])[0], limit, self._or_own(limits)), []
+        for encoded, by_user in ask_all(self.shards, queries.holders, *question):
             events = self._unpack(encoded)
             items, at = iter(events.items), 0
             itemsets = [tuple(sorted(islice(items, size))) for size in events.sizes.tolist()]
-            for user, run in groupby(events.users):
+            for (user, run), found in zip(groupby(events.users), by_user, strict=True):
                 own = slice(at, at := at + len(list(run)))
                 times = None if events.times is None else events.times[own].tolist()
-                found = occurrences(wanted, list(map(set, itemsets[own])))
                 timelines.append(Timeline(user, tuple(itemsets[own]), times, found))
         timelines.sort(key=lambda timeline: (-len(timeline.occurrences), timeline.user))
         return timelines[:limit]
@@ -162,21 +207,22 @@ class Sequences:
     def close(self) -> None:
         self.shards.close()
 
+    def _or_own(self, limits: Limits | None) -> Limits:
+        return self.limits if limits is None else limits
+
     def _walk(self, patterns: Sequence[Itemsets]) -> tuple[Walk, Ints]:
         """A walk through the patterns, and the place of each in it."""
         find, unknown = cache(self.items.find), self.items.span
-        tree, nodes = Tree.of(
+        return walk_through(
             [
                 [unknown if (n := find(item)) is None else n for item in itemset]
                 for itemset in pattern
             ]
             for pattern in patterns
         )
-        walk = tree.walk()
-        return walk, np.argsort(walk.nodes)[nodes - 1]
 
     def _unpack(self, encoded: EncodedBatch) -> Events:
         assert encoded.owners is not None
         users = list(map(encoded.users.__getitem__, encoded.owners.tolist()))
-        times = encoded.times if self._timed else None
+        times = encoded.times if self.timed else None
         return Events(users, times, self.items[encoded.items], encoded.sizes)

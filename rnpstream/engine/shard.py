@@ -5,6 +5,7 @@ Arguments and answers are arrays of numbered items and nodes, so they can cross 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,13 @@ from rnpstream.engine.encoded_batch import EncodedBatch
 from rnpstream.engine.outcome import ShardSize
 from rnpstream.engine.recount import Recount, known_pairs
 from rnpstream.engine.store import SequenceStore
-from rnpstream.mining.counting import count_patterns
-from rnpstream.mining.csc_pairs import PairScan, Scope, scan_pairs
-from rnpstream.mining.database import Database
-from rnpstream.mining.pruning import Pruner, prune_items
+from rnpstream.engine.tracking import TrackedChanges, TrackedWalk, tracked_changes
+from rnpstream.mining.counting import Pruned, count_patterns, prune, scan_all_pairs
+from rnpstream.mining.csc_pairs import PairScan, Scope
+from rnpstream.mining.pruning import Pruner
 from rnpstream.mining.tree import Tree
 from rnpstream.model.counts import any_count, zero_counts
+from rnpstream.model.limits import Limits
 from rnpstream.model.options import Retention
 from rnpstream.util.arrays import Bools, Ids, Ints
 
@@ -28,6 +30,17 @@ class Sparse(NamedTuple):
 
     keys: Ids | Ints
     values: Ints
+
+
+class Delivery(NamedTuple):
+    """What all shards are told along with their share of an epoch's events."""
+
+    items: int  # every item's number is below this
+    window_start: int | None
+    limits: Limits
+    pairs: bool = False  # whether the gains of the pairs outside the tree are wanted
+    erased: Sequence[str] = ()  # users who lose all that they had before these events
+    tracked: TrackedWalk | None = None
 
 
 class Applied(NamedTuple):
@@ -40,6 +53,7 @@ class Applied(NamedTuple):
     trimmed: int
     late: int
     held: ShardSize
+    tracked: TrackedChanges | None
 
 
 class Shard:
@@ -51,21 +65,22 @@ class Shard:
         self._recount: Recount | None = None
         self._pruner: Pruner | None = None
 
-    def apply(
-        self, encoded: EncodedBatch, items: int, window_start: int | None, pairs: bool
-    ) -> Applied:
+    def apply(self, encoded: EncodedBatch, delivery: Delivery) -> Applied:
         """Add events and move the window. Visits only the sequences that this affects."""
         store, nothing = self.store, np.zeros(0, np.int64)
         self._pruner = None
-        edit = store.edit(encoded, items, window_start)
+        edit = store.edit(encoded, delivery.items, delivery.window_start, delivery.erased)
         counts, gains = Sparse(nothing, zero_counts(0)), Sparse(nothing, nothing)
         if len(self._tree) > 1:
-            self._recount = self._recount or Recount(self._tree)
-            changes, raised = self._recount.changes(edit, pairs)
+            self._recount = self._recount or Recount(self._tree, delivery.limits)
+            changes, raised = self._recount.changes(edit, delivery.pairs)
             walk = self._recount.walk
             moved = np.flatnonzero(any_count(changes))
             counts = Sparse(walk.nodes[moved], changes[moved])
             gains = Sparse(walk.items[raised > 0], raised[raised > 0])
+        tracked = None
+        if delivery.tracked:
+            tracked = tracked_changes(delivery.tracked, edit, delivery.limits, store.users)
         supports = store.write(edit)
         if store.renumber():
             self._recount = None
@@ -79,9 +94,12 @@ class Shard:
             edit.merged.trimmed,
             edit.merged.late,
             ShardSize(len(store.users), store.itemsets, size),
+            tracked,
         )
 
-    def count(self, parents: Ids, steps: Ids, needed: Ids | None) -> tuple[Ints, int]:
+    def count(
+        self, parents: Ids, steps: Ids, needed: Ids | None, limits: Limits
+    ) -> tuple[Ints, int]:
         """Add new candidates, each of which holds one of the `needed` items.
 
         Returns their counts, and how many sequences it read.
@@ -90,28 +108,36 @@ class Shard:
         self._tree.add(parents, steps)
         self._recount = None
         walk = self._tree.walk(first)
-        database = self._pruned(needed, walk.items)
+        database = self._pruned(needed, walk.items, limits)
         counts = zero_counts(len(steps))
         new = np.flatnonzero(walk.nodes >= first)
         counts[walk.nodes[new] - first] = count_patterns(walk, database)[new]
         return counts, len(database.starts)
 
     def scan(
-        self, items: Ids, firsts: Bools, seconds: Bools, needed: Ids | None, floor: int, most: int
+        self,
+        items: Ids,
+        firsts: Bools,
+        seconds: Bools,
+        needed: Ids | None,
+        floor: int,
+        most: int,
+        limits: Limits,
     ) -> tuple[PairScan, int]:
         """Scan the pairs of `items` that the tree lacks. Says how many sequences it read."""
-        database = self._pruned(needed, items)
+        database = self._pruned(needed, items, limits)
         scope = Scope(firsts, seconds, *known_pairs(self._tree, items), floor, most)
-        return scan_pairs(database, database.starts, 0, scope), len(database.starts)
+        return scan_all_pairs(database, scope), len(database.starts)
 
     def keep(self, kept: Bools) -> None:
         """Drop the other patterns from the tree."""
         self._tree.keep(kept)
         self._recount = None
 
-    def _pruned(self, needed: Ids | None, items: Ids) -> Database:
+    def _pruned(self, needed: Ids | None, items: Ids, limits: Limits) -> Pruned:
         """The sequences that hold a `needed` item, or else all, with only these `items`."""
-        if needed is not None:
-            return prune_items(self.store.holding(needed), items)
+        if needed is not None or limits:
+            database = self.store.database() if needed is None else self.store.holding(needed)
+            return prune(database, self.store.times, items, limits)
         self._pruner = self._pruner or Pruner(self.store.database())
         return self._pruner.prune(items)

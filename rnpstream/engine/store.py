@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ class Edit(NamedTuple):
 
     numbers: Ints
     before: Database
+    times_before: Ints  # of each of its steps
     merged: Merged
 
 
@@ -71,8 +73,17 @@ class SequenceStore:
             self._dictionary = PositionDictionary(self.database(), self._items)
         return self.database(self._dictionary.holding(items, self.users.span))
 
-    def edit(self, encoded: EncodedBatch, items: int, window_start: int | None) -> Edit:
-        """What the events and the window make of the sequences. `write` then makes it so."""
+    def edit(
+        self,
+        encoded: EncodedBatch,
+        items: int,
+        window_start: int | None,
+        erased: Sequence[str] = (),
+    ) -> Edit:
+        """What the events and the window make of the sequences. `write` then makes it so.
+
+        The `erased` users lose all that they had before these events.
+        """
         self._items = items
         sequences = self.users.number(encoded.users)
         if encoded.owners is not None:
@@ -86,21 +97,25 @@ class SequenceStore:
             self._window_start = window_start
             expiring = np.flatnonzero(self._eldest < window_start)
             numbers = _distinct(np.sort(np.concatenate([numbers, expiring])))
+        known = [number for user in erased if (number := self.users.find(user)) is not None]
+        if known:
+            numbers = _distinct(np.sort(np.concatenate([numbers, known])))
 
         timed = encoded.times is not None
         times = np.zeros(len(order), np.int64) if encoded.times is None else encoded.times
         arrivals = Arrivals(order, sequences, times, offsets_of(encoded.sizes), encoded.items)
         by_time = timed and self._retention.group != "record"
         rules = Rules(self._window_start, self._retention.max_history or _NEVER, by_time)
-        before = self.database(numbers)
-        size = before.size() + len(encoded.items)
-        return Edit(
-            numbers, before, merge(numbers, before, self.times, arrivals, rules, size, items)
-        )
+        before = kept = self.database(numbers)
+        if known:
+            kept = before._replace(ends=np.where(np.isin(numbers, known), *before[1:]))
+        size = kept.size() + len(encoded.items)
+        merged = merge(numbers, kept, self.times, arrivals, rules, size, items)
+        return Edit(numbers, before, self.times, merged)
 
     def write(self, edit: Edit) -> Ints:
         """Store the new versions. Returns the change in each item's support."""
-        numbers, before, (after, times, *_) = edit
+        numbers, before, _, (after, times, *_) = edit
         changes = np.zeros(self._items, np.int64)
         self.itemsets += count_items(after, 1, changes) - count_items(before, -1, changes)
         if self._dictionary is not None:

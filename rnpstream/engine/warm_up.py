@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from rnpstream.engine.coordinator import Engine
 from rnpstream.model.events import Events
+from rnpstream.model.limits import NO_LIMITS, Limits
 from rnpstream.model.options import Mining, Reporting, Retention
 
 
-def warm_up() -> None:
+def warm_up(limits: Limits = NO_LIMITS) -> None:
     """Take a small stream down every path, so that no later epoch waits for the compiler."""
-    engine = Engine(Mining(minsup=2, max_length=3), Retention(window=1000, slide=1), Reporting())
+    limits = Limits(max_skip=2) if limits else NO_LIMITS  # all limits share their kernels
+    mining = Mining(minsup=2, max_length=3, limits=limits)
+    engine = Engine(mining, Retention(window=1000, slide=1), Reporting())
     others = [(str(user), 0, [str(user // 2), "a"]) for user in range(100)]
     bot = [("bot", time, ["a", "b"]) for time in range(300)]
     for events in (others + bot, [("bot", 300, ["a"]), ("0", 300, ["c"]), ("1", 300, ["c"])]):
         engine.refresh(Events.of(events), 300)
     engine.sequences.measure([(("a",),)], 0, 1)
     engine.sequences.occurrences((("b",),))
+    engine.sequences.supports([(("a",),)])

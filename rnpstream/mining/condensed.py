@@ -1,7 +1,7 @@
 """Closed and maximal patterns.
 
-If a pattern has a frequent super-pattern, or one of equal support, it has such a one with exactly
-one more item. So it is enough to look from each RNP at what is left when one item is dropped.
+A pattern is compared with the RNPs that have exactly one item more. Without limits that is the same
+as comparing it with all longer RNPs, because support never rises as a pattern grows.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ def closed(tree: Tree, lengths: Ids, rnps: Bools, supports: Ints) -> Bools:
     """The RNPs with no super-pattern of equal support."""
     kept = rnps.copy()
     for nodes, subs in _sub_patterns(tree, lengths, rnps):
-        kept[subs[supports[subs] == supports[nodes, None]]] = False
+        kept[subs[(subs >= 0) & (supports[subs] == supports[nodes, None])]] = False
     return kept
 
 
@@ -26,13 +26,16 @@ def maximal(tree: Tree, lengths: Ids, rnps: Bools) -> Bools:
     """The RNPs with no super-pattern that is an RNP."""
     kept = rnps.copy()
     for _, subs in _sub_patterns(tree, lengths, rnps):
-        kept[subs] = False
+        kept[subs[subs >= 0]] = False
     return kept
 
 
 def _sub_patterns(tree: Tree, lengths: Ids, rnps: Bools) -> Iterator[tuple[Ints, Ints]]:
-    """Length by length: the RNPs, and in column k their nodes without their item k."""
-    nodes = np.flatnonzero(rnps)
+    """Length by length: the RNPs, and in column k their nodes without their item k.
+
+    A sub-pattern that is neither an RNP nor the prefix of one is -1.
+    """
+    nodes = np.flatnonzero(tree.with_prefixes(rnps))[1:]
     nodes = nodes[np.argsort(lengths[nodes], kind="stable")]
     shorter, *levels = np.split(nodes, np.flatnonzero(np.diff(lengths[nodes])) + 1)
     subs = np.zeros((len(shorter), 1), np.int64)
@@ -41,9 +44,6 @@ def _sub_patterns(tree: Tree, lengths: Ids, rnps: Bools) -> Iterator[tuple[Ints,
         steps = np.repeat(tree.steps[level, None], subs.shape[1], axis=1)
         # With the item before it gone, the last item joins an itemset only if that one did.
         steps[:, -1] &= tree.steps[parents] | -2
-        keys = tree.parents[shorter].astype(np.int64) << 32 | tree.steps[shorter]
-        order = np.argsort(keys)
-        wanted = subs[np.searchsorted(shorter, parents)] << 32 | steps
-        subs = np.column_stack([shorter[order[np.searchsorted(keys[order], wanted)]], parents])
-        shorter = level
-        yield level, subs
+        found = tree.find(subs[np.searchsorted(shorter, parents)], steps, among=shorter)
+        subs, shorter = np.column_stack([found, parents]), level
+        yield level[rnps[level]], subs[rnps[level]]

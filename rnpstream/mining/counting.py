@@ -1,4 +1,4 @@
-"""Support, users and repeat users of many patterns, by the form of CSC that suits each sequence."""
+"""Support, users and repeat users of many patterns, by the kernel that suits the sequences."""
 
 from __future__ import annotations
 
@@ -7,16 +7,29 @@ from functools import partial
 import numpy as np
 
 from rnpstream.mining import csc_lanes as lanes
-from rnpstream.mining.csc import csc, tally
+from rnpstream.mining.csc import csc, each_support, tally
+from rnpstream.mining.csc_pairs import PairScan, Scope, scan_pairs
 from rnpstream.mining.database import Database, count_itemsets
+from rnpstream.mining.limited import count_limited, limited_supports
+from rnpstream.mining.limited_pairs import scan_limited_pairs
 from rnpstream.mining.parallel import in_parallel, take
+from rnpstream.mining.pruning import prune_items
+from rnpstream.mining.reach import Reach, reach_of
 from rnpstream.mining.tree import Walk
 from rnpstream.mining.vectors import LANES
 from rnpstream.model.counts import zero_counts
-from rnpstream.util.arrays import Bools, Ints
+from rnpstream.model.limits import Limits
+from rnpstream.util.arrays import Bools, Ids, Ints
 
 MOST_ITEMSETS = lanes.FULL
 PLANE_BYTES = 32 << 20  # for the items of one group
+
+Pruned = Database | Reach
+
+
+def prune(database: Database, times: Ints, items: Ids, limits: Limits) -> Pruned:
+    """The sequences with only these items, in the form that counting under the limits takes."""
+    return reach_of(database, times, items, limits) if limits else prune_items(database, items)
 
 
 def is_long(walk: Walk, database: Database, itemsets: Ints) -> Bools:
@@ -28,8 +41,10 @@ def is_long(walk: Walk, database: Database, itemsets: Ints) -> Bools:
     return long
 
 
-def count_patterns(walk: Walk, database: Database) -> Ints:
+def count_patterns(walk: Walk, database: Pruned) -> Ints:
     """The three counts of each pattern of the walk, in sequences pruned to its items."""
+    if isinstance(database, Reach):
+        return count_limited(walk, database)
     itemsets = count_itemsets(*database)
     long = np.flatnonzero(is_long(walk, database, itemsets))
     itemsets[long] = 0
@@ -44,6 +59,25 @@ def count_patterns(walk: Walk, database: Database) -> Ints:
     if len(long):
         counts += sum(in_parallel(count_long, len(long) * len(walk.steps) * 16))
     return counts
+
+
+def sequence_supports(walk: Walk, places: Ints, database: Pruned) -> tuple[Ints, Ints, Ids]:
+    """The supports above 0 of the patterns at distinct places: sequence, pattern and value."""
+    index_at = np.full(len(walk.steps), -1)
+    index_at[places] = np.arange(len(places))
+    if isinstance(database, Reach):
+        sequences, found, values = limited_supports(walk, database, index_at >= 0)
+        return sequences.astype(np.int64), index_at[found], values
+    sizes, found, values = each_support(walk, database)
+    asked = index_at[found] >= 0
+    return np.repeat(np.arange(len(sizes)), sizes)[asked], index_at[found[asked]], values[asked]
+
+
+def scan_all_pairs(database: Pruned, scope: Scope) -> PairScan:
+    """A scan of the pairs in whole sequences."""
+    if isinstance(database, Reach):
+        return scan_limited_pairs(database, 0, scope)
+    return scan_pairs(database, database.starts, 0, scope)
 
 
 def count_tails(walk: Walk, database: Database, heads: Ints, tails: Ints) -> Ints:

@@ -6,8 +6,6 @@ and that of its last itemset. Its length is the support.
 
 from __future__ import annotations
 
-from collections.abc import Sequence, Set
-
 import numpy as np
 
 from rnpstream.mining.compiled import inlined, kernel
@@ -133,16 +131,3 @@ def each_support(walk: Walk, database: Database) -> tuple[Ints, Ids, Ids]:
                 found[s] += 1
                 count += 1
     return found, places[:count], values[:count]
-
-
-def occurrences(pattern: Sequence[Set[str]], sequence: Sequence[Set[str]]) -> list[list[int]]:
-    """The nonoverlapping occurrences themselves: occurrence i is entry i of each prefix's Po."""
-    pos: list[list[int]] = []
-    for itemset in pattern:
-        po: list[int] = []
-        for position, there in enumerate(sequence, 1):
-            waiting = not pos or (len(po) < len(pos[-1]) and pos[-1][len(po)] < position)
-            if waiting and itemset <= there:
-                po.append(position)
-        pos.append(po)
-    return [list(occurrence) for occurrence in zip(*pos, strict=False)]

@@ -6,6 +6,7 @@ gives the rest one upper bound for each first item, so it needs no memory for th
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -40,15 +41,18 @@ class Scope(NamedTuple):
 def scan_pairs(database: Database, cuts: Ints, removed: int, scope: Scope) -> PairScan:
     """The support that the steps from `cuts` on give; in the first `removed` sequences, take."""
     places = item_places(database, cuts, scope.firsts | scope.seconds.any())
-    firsts = np.flatnonzero(np.diff(places.offsets[:-1]))
+    return run_scan(partial(_scan, places, removed), places.offsets, scope)
+
+
+def run_scan(scan: Callable[..., None], offsets: Ints, scope: Scope) -> PairScan:
+    """Run a kernel such as `_scan` for each first item that `offsets` gives any places."""
+    firsts = np.flatnonzero(np.diff(offsets[:-1]))
     found = np.full((len(firsts), scope.most), -1, np.int32)
     upper_bounds = np.zeros(len(scope.firsts), np.int64)
-    scan = partial(_scan, places, removed, scope, firsts, found, upper_bounds)
-    in_parallel(scan, len(places.sequences) * 8)
+    in_parallel(partial(scan, scope, firsts, found, upper_bounds), int(offsets[-1]) * 8)
     named = np.flatnonzero(found >= 0)
-    return PairScan(
-        firsts[named // scope.most].astype(np.int32), found.ravel()[named], upper_bounds
-    )
+    named_firsts = firsts[named // scope.most].astype(np.int32)
+    return PairScan(named_firsts, found.ravel()[named], upper_bounds)
 
 
 @kernel
@@ -64,23 +68,29 @@ def _scan(
     items = len(scope.firsts)
     supports = np.zeros(2 * items, np.int64)  # by second step
     matched, seen = np.zeros(items, np.int64), np.empty(items + 1, np.int32)
-    seconds, values = np.empty(2 * items, np.int32), np.empty(2 * items, np.int64)
     base, row = 1, take(taken)
     while row < len(firsts):
         first = firsts[row]
         count, base = _pair_supports(places, removed, first, base, matched, seen, supports)
-        for second in scope.known_seconds[scope.known[first] : scope.known[first + 1]]:
-            supports[second] = 0
-        pairs = 0
-        for item in seen[:count]:
-            for second in range(item << 1, (item << 1) + 2):
-                wanted = (scope.firsts[first] or scope.seconds[item]) and supports[second] > 0
-                if wanted and (item > first or not second & 1):
-                    seconds[pairs], values[pairs] = second, supports[second]
-                    pairs += 1
-                supports[second] = 0
-        upper_bounds[first] = _name_best(seconds[:pairs], values[:pairs], scope.floor, found[row])
+        upper_bounds[first] = name_pairs(first, seen[:count], supports, scope, found[row])
         row = take(taken)
+
+
+@kernel
+def name_pairs(first: int, seen: Ids, supports: Ints, scope: Scope, named: Ids) -> int:
+    """Name the best second steps of `first`, and clear `supports`. Returns the others' bound."""
+    seconds, values = np.empty(2 * len(seen), np.int32), np.empty(2 * len(seen), np.int64)
+    for second in scope.known_seconds[scope.known[first] : scope.known[first + 1]]:
+        supports[second] = 0
+    pairs = 0
+    for item in seen:
+        for second in range(item << 1, (item << 1) + 2):
+            wanted = (scope.firsts[first] or scope.seconds[item]) and supports[second] > 0
+            if wanted and (item > first or not second & 1):
+                seconds[pairs], values[pairs] = second, supports[second]
+                pairs += 1
+            supports[second] = 0
+    return _name_best(seconds[:pairs], values[:pairs], scope.floor, named)
 
 
 @kernel

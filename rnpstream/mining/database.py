@@ -58,3 +58,17 @@ def shared_steps(before: Database, after: Database) -> Ints:
             same -= 1
         shared[s] = same
     return shared
+
+
+@kernel
+def shared_times(
+    before: Database, old_times: Ints, after: Database, new_times: Ints, shared: Ints
+) -> Ints:
+    """Of each sequence's `shared` steps, the leading ones that have kept their times too."""
+    same = np.zeros(len(shared), np.int64)
+    for s in range(len(shared)):
+        old, new, k = old_times[before.starts[s] :], new_times[after.starts[s] :], 0
+        while k < shared[s] and old[k] == new[k]:
+            k += 1
+        same[s] = k
+    return same

@@ -22,7 +22,13 @@ def join_items(items: Ids, new: Bools) -> tuple[Ints, Ints, Ids]:
 
 @kernel
 def join_patterns(
-    parents: Ids, steps: Ids, suffixes: Ids, frequent: Bools, patterns: Ints, limit: int
+    parents: Ids,
+    steps: Ids,
+    suffixes: Ids,
+    frequent: Bools,
+    patterns: Ints,
+    limit: int,
+    needs_middle_steps: bool,
 ) -> tuple[Ids, Ids, int]:
     """The candidates p + q[-1] that the tree lacks, for patterns p of two items or more.
 
@@ -55,8 +61,11 @@ def join_patterns(
         q = eldest[suffixes[p]]
         while q:
             # Without p's last item, the candidate is a sibling of p, which must be frequent too.
+            # But where that item is a whole step, some limits may rule out the wider gap.
             step = steps[q]
-            if frequent[q] and has[step] != p and has_frequent[step & (steps[p] | -2)] == parent:
+            exempt = needs_middle_steps and not (step | steps[p]) & 1
+            possible = exempt or has_frequent[step & (steps[p] | -2)] == parent
+            if frequent[q] and has[step] != p and possible:
                 ps[made], qs[made] = p, q
                 made += 1
             q = younger[q]

@@ -17,16 +17,22 @@ _PIECE = 128  # sequences
 def prune_items(database: Database, items: Ids) -> Database:
     """Strategy 1: the sequences with only these items, each renamed to its index among them.
 
-    An itemset that loses all its items goes too: with no gap constraints, no support changes.
+    An itemset that loses all its items goes too. That changes no support unless there are limits,
+    for which `reach_of` takes the place of this.
     """
-    ranks = np.full(items.max(initial=0) + 2, -1, np.int32)  # the last stands for all higher items
-    ranks[items] = np.arange(len(items))
-    offsets = offsets_of(database.ends - database.starts)
+    ranks, offsets = item_ranks(items), offsets_of(database.ends - database.starts)
     pruned = Database(
         np.empty(offsets[-1], np.int32), np.empty_like(offsets[1:]), np.empty_like(offsets[1:])
     )
     in_parallel(partial(_keep_ranked, database, ranks, offsets, _PIECE, pruned), int(offsets[-1]))
     return pruned
+
+
+def item_ranks(items: Ids) -> Ids:
+    """By item, its index among these, or -1. The last entry stands for all higher items."""
+    ranks = np.full(items.max(initial=0) + 2, -1, np.int32)
+    ranks[items] = np.arange(len(items))
+    return ranks
 
 
 @kernel

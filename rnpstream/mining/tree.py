@@ -60,6 +60,39 @@ class Tree:
         self.parents, self.steps = numbers[self.parents[kept]], self.steps[kept]
         return numbers
 
+    def find(self, parents: Ids | Ints, steps: Ids | Ints, among: Ints) -> Ints:
+        """The node with each parent and last step, or -1 where there is none `among` these."""
+        keys = self.parents[among].astype(np.int64) << 32 | self.steps[among]
+        order, wanted = np.argsort(keys), parents.astype(np.int64) << 32 | steps
+        if not len(among):
+            return np.full_like(wanted, -1)
+        found = order[np.searchsorted(keys[order][:-1], wanted)]
+        return np.where(keys[found] == wanted, among[found], -1)
+
+    def insert(self, patterns: Ints) -> Ints:
+        """The node of each row of steps, added with its prefixes if the tree lacks it."""
+        nodes = np.zeros(len(patterns), np.int64)
+        for column in patterns.T:
+            keys, which = np.unique(nodes << 32 | column, return_inverse=True)
+            parents, steps = keys >> 32, keys & 0xFFFFFFFF
+            is_parent = np.zeros(len(self), np.bool_)
+            is_parent[parents] = True
+            found = self.find(parents, steps, np.flatnonzero(is_parent[self.parents[1:]]) + 1)
+            new = np.flatnonzero(found < 0)
+            found[new] = len(self) + np.arange(len(new))
+            self.add(parents[new].astype(np.int32), steps[new].astype(np.int32))
+            nodes = found[which]
+        return nodes
+
+    def with_prefixes(self, which: Bools) -> Bools:
+        """These nodes and all their ancestors, the root among them."""
+        marks, parents = which.copy(), self.parents[which]
+        marks[ROOT] = True
+        while len(parents := parents[~marks[parents]]):
+            marks[parents] = True
+            parents = self.parents[parents]
+        return marks
+
     def pairs(self) -> tuple[Ids, Ids]:
         """The first item and the second step of each pattern of two items."""
         nodes = np.flatnonzero((self.parents != ROOT) & (self.parents[self.parents] == ROOT))
@@ -68,6 +101,13 @@ class Tree:
     def walk(self, first: int = 1) -> Walk:
         """The nodes from `first` on, and their ancestors."""
         return _depth_first(self.parents, self.steps, first)
+
+
+def walk_through(patterns: Iterable[Sequence[Sequence[int]]]) -> tuple[Walk, Ints]:
+    """A walk through some patterns of numbered items, and the place of each in it."""
+    tree, nodes = Tree.of(patterns)
+    walk = tree.walk()
+    return walk, np.argsort(walk.nodes)[nodes - 1]
 
 
 @kernel

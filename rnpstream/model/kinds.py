@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import re
 from fractions import Fraction
+from functools import partial
 from typing import Literal
 
 from rnpstream.errors import UsageError
 from rnpstream.model.declaration import Kind
+from rnpstream.model.pattern_parser import parse_pattern
 from rnpstream.util.text import is_unicode, parse_encoding
 from rnpstream.util.times import duration, duration_text
 from rnpstream.util.zones import parse_zone
@@ -82,6 +84,7 @@ CONDITION = Kind("FIELD=V", lambda text: _text(text))
 COUNT = Kind("N", lambda text: _whole(text, 1), "{:,}".format)
 COUNT_OR_ZERO = Kind("N", lambda text: _whole(text, 0), "{:,}".format)
 DURATION = Kind("D", duration, duration_text)
+DURATION_OR_ZERO = Kind("D", partial(duration, least=0), duration_text)
 ENCODING = Kind("NAME", parse_encoding)
 FIELD = Kind("FIELD", _text)
 GROUP = Kind("BY", _group)
@@ -92,3 +95,4 @@ PERCENTAGE = Kind("P%", lambda text: percentage("0%" if text == "0" else text, "
 SWITCH = Kind("", bool)  # a flag that takes no value
 TEXT = Kind("TEXT", str)
 ZONE = Kind("ZONE", parse_zone)
+PATTERN = Kind("PATTERN", lambda text: parse_pattern(_text(text)))

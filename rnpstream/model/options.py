@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import pairwise
 from typing import Literal
 
 from rnpstream.errors import UsageError
 from rnpstream.model import kinds
 from rnpstream.model.declaration import option, same_as
 from rnpstream.model.kinds import Group
+from rnpstream.model.limits import NO_LIMITS, Limits
+from rnpstream.model.pattern import Itemsets
 from rnpstream.util.times import DAY, HOUR, MINUTE, SECOND
 
 DEFAULT_TOP = 1000
@@ -27,7 +30,7 @@ _SLIDES = (SECOND, 10 * SECOND, MINUTE, 10 * MINUTE, HOUR, DAY)
 class Mining:
     """The options that decide which patterns are RNPs.
 
-    With neither `minsup` nor `top`, the defaults for `top` and `max_length` are filled in.
+    With none of `minsup`, `top` and `best`, the defaults for `top` and `max_length` are filled in.
     """
 
     minsup: int | Fraction | None = option(
@@ -35,8 +38,13 @@ class Mining:
     )
     top: int | None = option(
         kinds.COUNT,
-        "Raise the threshold until at most K patterns are left. With neither this nor --minsup: "
-        f"--top {DEFAULT_TOP} --max-length {DEFAULT_MAX_LENGTH}.",
+        "Raise the threshold until at most K patterns are left. With none of this, --best and "
+        f"--minsup: --top {DEFAULT_TOP} --max-length {DEFAULT_MAX_LENGTH}.",
+        metavar="K",
+    )
+    best: int | None = option(
+        kinds.COUNT,
+        "Find exactly the K patterns of highest support among those that pass the filters.",
         metavar="K",
     )
     min_users: int = option(
@@ -50,17 +58,34 @@ class Mining:
         "The pattern cap, in case the threshold is too low. Default: {default}.",
         default=DEFAULT_MAX_PATTERNS,
     )
+    limits: Limits = NO_LIMITS
 
     def __post_init__(self) -> None:
-        if self.minsup is None and self.top is None:
+        if self.best and self.top:
+            raise UsageError("give either --best or --top")
+        if self.minsup is None and self.top is None and self.best is None:
             object.__setattr__(self, "top", DEFAULT_TOP)
             object.__setattr__(self, "max_length", self.max_length or DEFAULT_MAX_LENGTH)
 
+    def fitted_to(self, reporting: Reporting, retention: Retention) -> Mining:
+        """These options, checked against the others and with the defaults that depend on those."""
+        self.limits.check_steps(reporting.min_steps)
+        retention.check_limits(self.limits)
+        if not self.best:
+            return self
+        if reporting.only == "maximal":
+            raise UsageError(
+                "--best has no threshold for --only maximal to go by. Give --minsup or --top"
+            )
+        length = self.max_length or max(DEFAULT_MAX_LENGTH, reporting.shortest_length)
+        return replace(self, max_length=length)
+
     def lowest_minsup(self, sequences: int) -> int:
-        """The threshold before `top` or `max_patterns` raises it."""
+        """The threshold before `top`, `best` or `max_patterns` raises it."""
+        least = 2 if self.best else 1
         if isinstance(self.minsup, Fraction):
-            return max(1, math.ceil(self.minsup * sequences))
-        return self.minsup or 1
+            return max(least, math.ceil(self.minsup * sequences))
+        return max(least, self.minsup or 1)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -73,6 +98,8 @@ class Reporting:
         "maximal: drop it if any longer RNP holds it.",
     )
     min_length: int = option(kinds.COUNT, "At least N items.", default=1)
+    min_steps: int = option(kinds.COUNT, "At least N itemsets.", default=1)
+    no_runs: bool = option(kinds.SWITCH, "No itemset directly follows itself.", default=False)
     contains: tuple[str, ...] = option(kinds.ITEM, "Has this item.", repeatable=True)
     starts_with: tuple[str, ...] = option(
         kinds.ITEM, "Has this item in its first itemset.", repeatable=True
@@ -89,6 +116,33 @@ class Reporting:
         default=Fraction(0),
         streaming_only=True,
     )
+
+    @property
+    def required_items(self) -> list[str]:
+        """The items that every reported pattern has."""
+        return sorted({*self.contains, *self.starts_with, *self.ends_with})
+
+    @property
+    def shortest_length(self) -> int:
+        """The fewest items with which a pattern can pass the filters."""
+        if self.min_steps == 1:
+            return max(self.min_length, len(self.required_items))
+        first, last = set(self.starts_with), set(self.ends_with)
+        others = len(set(self.contains) - first - last)
+        open_steps = self.min_steps - bool(first) - bool(last)
+        is_run = bool(self.no_runs and first and first == last)
+        return max(self.min_length, len(first) + len(last) + max(others, open_steps, is_run))
+
+    def passes(self, itemsets: Itemsets) -> bool:
+        """Whether a pattern passes the filters on its steps and items."""
+        return (
+            all(item in itemsets[0] for item in self.starts_with)
+            and all(item in itemsets[-1] for item in self.ends_with)
+            and all(any(item in itemset for itemset in itemsets) for item in self.contains)
+            and len(itemsets) >= self.min_steps
+            and sum(map(len, itemsets)) >= self.min_length
+            and not (self.no_runs and any(a == b for a, b in pairwise(itemsets)))
+        )
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -116,6 +170,18 @@ class Retention:
         if self.window is not None and self.slide is None:
             fitting = [slide for slide in _SLIDES if slide * 20 <= self.window]
             object.__setattr__(self, "slide", max(fitting, default=SECOND))
+
+    def needs_time(self, limits: Limits) -> str | None:
+        """The flag that makes events without times wrong usage, if one is set."""
+        return "--window" if self.window else limits.needs_time
+
+    def check_limits(self, limits: Limits) -> None:
+        """Refuse limits that no two itemsets can meet, given how events are grouped."""
+        if limits.longest_gap == 0 and self.group != "record":
+            raise UsageError(
+                f"no occurrence of two steps can keep to {limits}, as events of equal time make "
+                "one itemset. Allow more time, or give --group record"
+            )
 
     def window_start(self, watermark: int | None) -> int | None:
         """The time of the oldest event that the window keeps."""

@@ -8,13 +8,10 @@ from hashlib import sha256
 
 import msgspec
 
-from rnpstream.errors import UsageError
-
 Itemsets = tuple[tuple[str, ...], ...]
 
-_BARE = r'[^\s\[\]"]+'
-_ITEM = rf'"(?:[^"\\]|\\.)*"|{_BARE}'
-_ITEMSET = re.compile(rf"\s*\[((?:\s*(?>{_ITEM}))+)\s*\]\s*")
+BARE_ITEM = r'[^\s\[\]"]+'  # one that needs no quotes
+ARROW = "→|->"
 
 
 class Pattern(msgspec.Struct, frozen=True, gc=False, rename={"itemsets": "pattern"}):
@@ -52,30 +49,16 @@ def pattern_text(itemsets: Itemsets) -> str:
 
 
 def item_text(item: str) -> str:
-    if item.isprintable() and re.fullmatch(_BARE, item):
+    if item.isprintable() and re.fullmatch(BARE_ITEM, item):
         return item
     return json.dumps(item, ensure_ascii=not item.isprintable())
 
 
-def parse_pattern(text: str) -> Itemsets:
-    """The inverse of `pattern_text`."""
-    itemsets: list[tuple[str, ...]] = []
-    at = 0
-    while at < len(text) or not itemsets:
-        found = _ITEMSET.match(text, at)
-        try:
-            items = {_parse_item(item) for item in re.findall(_ITEM, found[1])} if found else None
-        except ValueError:
-            items = None
-        if not found or not items:
-            raise UsageError(
-                f"can't read the pattern {text!r} from character {at + 1}: "
-                'write it as [a c][c], with quotes as in ["whole milk"]'
-            )
-        itemsets.append(tuple(sorted(items)))
-        at = found.end()
-    return tuple(itemsets)
+def steps_text(itemsets: Itemsets) -> str:
+    """The form for sentences, `a + c → c`. Items are quoted as in `pattern_text`."""
 
+    def text(item: str) -> str:
+        is_sign = item == "+" or re.search(ARROW, item)
+        return json.dumps(item, ensure_ascii=not item.isprintable()) if is_sign else item_text(item)
 
-def _parse_item(item: str) -> str:
-    return str(json.loads(item)) if item.startswith('"') else item
+    return " → ".join(" + ".join(map(text, itemset)) for itemset in itemsets)

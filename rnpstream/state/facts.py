@@ -10,6 +10,7 @@ from typing import Any, Literal
 import msgspec
 
 from rnpstream.decoding.options import Reading
+from rnpstream.model.limits import NO_LIMITS, Limits
 from rnpstream.model.options import Retention
 from rnpstream.model.records import Alert
 from rnpstream.util.times import duration_text
@@ -28,9 +29,10 @@ class StoredOptions(msgspec.Struct, frozen=True):
     max_history: int | None
     format: str | None = None
     encoding: str | None = None
+    limits: Limits = NO_LIMITS  # for those who read the state; a restart may change them
 
     @staticmethod
-    def of(reading: Reading, retention: Retention) -> StoredOptions:
+    def of(reading: Reading, retention: Retention, limits: Limits = NO_LIMITS) -> StoredOptions:
         group = retention.group
         fields = {
             "--user": [reading.user or "user"],
@@ -49,6 +51,7 @@ class StoredOptions(msgspec.Struct, frozen=True):
             retention.max_history,
             reading.format,
             reading.encoding,
+            limits,
         )
 
     def retention(self) -> Retention:

@@ -47,8 +47,9 @@ def _misfit(wanted: StoredOptions, checkpoint: Checkpoint, manifest: Manifest) -
         if values != (before := stored.fields.get(flag, ())):
             spelled = " ".join(f"{flag} {value}" for value in before) or f"no such {flag}"
             return f"{flag} can't change: the state's events were read with {spelled}"
-    if wanted.window and manifest.events and progress.oldest is None:
-        return "--window needs times, and the state's events have none"
+    needs_time = wanted.retention().needs_time(wanted.limits)
+    if needs_time and manifest.events and progress.oldest is None:
+        return f"{needs_time} needs times, and the state's events have none"
     start = wanted.retention().window_start(progress.watermark)
     if manifest.complete_from is not None and (start is None or start < manifest.complete_from):
         flag = "--slide" if wanted.window == stored.window else "--window"

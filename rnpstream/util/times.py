@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
+from itertools import pairwise
 
 from rnpstream.errors import UsageError
 
@@ -24,8 +25,8 @@ _UNITS = {"w": 7 * DAY, "d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND, "ms": 10*
 _TERM = re.compile(r"([0-9]+(?:\.[0-9]+)?) ?(ms|[wdhms]) ?")
 
 
-def duration(value: str | float | timedelta) -> int:
-    """A positive duration, from text such as `90s` or `1h30m`, seconds, or a timedelta."""
+def duration(value: str | float | timedelta, least: int = 1) -> int:
+    """A duration, from text such as `90s` or `1h30m`, seconds, or a timedelta. `least` may be 0."""
     if isinstance(value, timedelta):
         length: float = value // timedelta(microseconds=1) * 1000
     elif isinstance(value, str):
@@ -35,15 +36,16 @@ def duration(value: str | float | timedelta) -> int:
         length = int(sum(Fraction(number) * _UNITS[unit] for number, unit in _TERM.findall(text)))
     else:
         length = value * SECOND
-    if not 1 <= length <= LONGEST:
-        raise UsageError(f"a duration must be above zero and at most 100 years, not {value!r}")
+    if not least <= length <= LONGEST:
+        lowest = "above zero" if least else "at least zero"
+        raise UsageError(f"a duration must be {lowest} and at most 100 years, not {value!r}")
     return round(length)
 
 
 def duration_text(length: int) -> str:
     """The duration in its largest whole unit, as `duration` reads it."""
     for unit, size in _UNITS.items():
-        if unit != "w" and length % size == 0:
+        if unit != "w" and length % size == 0 and (length or unit == "s"):
             return f"{length // size}{unit}"
     return f"{length // SECOND}.{length % SECOND:09d}s"
 
@@ -59,3 +61,13 @@ def instant_text(time: int) -> str:
     decimals = re.sub(r"(000)+$", "", f"{rest:09d}")
     whole = (UNIX_EPOCH + timedelta(seconds=seconds)).strftime("%Y-%m-%dT%H:%M:%S")
     return f"{whole}.{decimals}Z" if decimals else f"{whole}Z"
+
+
+def rough_duration_text(length: int) -> str:
+    """The duration in its two largest units, such as `3d 4h`, for people to read."""
+    units = [(unit, size) for unit, size in _UNITS.items() if unit != "w"]
+    for (unit, size), (smaller, small_size) in pairwise(units):
+        if length >= size:
+            rest = length % size // small_size
+            return f"{length // size}{unit}" + (f" {rest}{smaller}" if rest else "")
+    return f"{length / 10**6:g}ms" if length else "0s"

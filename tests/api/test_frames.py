@@ -188,7 +188,7 @@ def test_time_format_settles_ambiguous_dates():
     [
         ({"user": "usr"}, r"no field 'usr' for user= \(did you mean 'user'\?\)"),
         ({"time": "when"}, "no field 'when' for time="),
-        ({"window": "1d"}, "window needs times"),
+        ({"window": "1d"}, "window= needs times"),
         ({"group": "1d"}, "a duration for group= needs times"),
         ({"where": "item"}, "where= takes FIELD=VALUE"),
         ({"where": {"item": "a"}}, "where takes text"),

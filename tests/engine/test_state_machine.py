@@ -1,6 +1,7 @@
 """The promise: after any epoch, the folded output is what naive mining gives."""
 
 from contextlib import ExitStack
+from dataclasses import asdict, replace
 from fractions import Fraction
 from functools import partial
 
@@ -14,9 +15,10 @@ from rnpstream.engine.coordinator import Engine
 from rnpstream.engine.shards import LocalShards
 from rnpstream.model.declaration import build, options_of
 from rnpstream.model.events import Events
+from rnpstream.model.limits import Limits
 from rnpstream.model.options import Mining, Reporting, Retention
 from rnpstream.model.pattern import Pattern
-from tests.support import oracle
+from tests.support import coding, oracle
 from tests.support.tuning import tuned, tunings
 
 users = st.sampled_from("uuuvvwxy")
@@ -24,8 +26,9 @@ itemsets = st.lists(st.sampled_from("aaabbbccdef"), min_size=1, max_size=3)
 thresholds = st.one_of(
     st.fixed_dictionaries({"minsup": st.integers(1, 6) | st.sampled_from(["50%", "120%"])}),
     st.fixed_dictionaries({"top": st.integers(1, 25)}, optional={"minsup": st.integers(1, 3)}),
+    st.fixed_dictionaries({"best": st.integers(1, 12)}, optional={"minsup": st.integers(1, 3)}),
 )
-limits = st.fixed_dictionaries(
+caps = st.fixed_dictionaries(
     {"max_patterns": st.sampled_from([60, 60, 8])},
     optional={"min_users": st.integers(1, 3), "max_length": st.integers(1, 4)},
 )
@@ -33,6 +36,8 @@ reportings = st.just(Reporting()) | st.builds(
     Reporting,
     only=st.sampled_from([None, "closed", "maximal"]),
     min_length=st.sampled_from([1, 1, 2]),
+    min_steps=st.sampled_from([1, 1, 2]),
+    no_runs=st.booleans(),
     contains=st.sampled_from([(), (), ("b",), ("a", "b")]),
     starts_with=st.sampled_from([(), (), ("a",)]),
     ends_with=st.sampled_from([(), (), ("b",)]),
@@ -49,45 +54,47 @@ retentions = st.builds(
 )
 
 
-def reported(found, reporting):
-    found = getattr(oracle, reporting.only)(found) if reporting.only else found
-    return {
-        pattern: counts
-        for pattern, counts in found.items()
-        if sum(map(len, pattern)) >= reporting.min_length
-        and set(reporting.contains) <= set().union(*pattern)
-        and set(reporting.starts_with) <= set(pattern[0])
-        and set(reporting.ends_with) <= set(pattern[-1])
-        and counts[2] >= reporting.min_repeat_users
-    }
-
-
 class Stream(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         self.stack = ExitStack()
         self.events, self.sent, self.now, self.folded = [], 0, 0, {}
+        self.tracked_supports = {}
 
     @initialize(
         threshold=thresholds,
-        limit=limits,
+        cap=caps,
+        limits=st.just({}) | coding.limits,
+        tracked=st.lists(coding.patterns.map(tuple), max_size=2, unique=True),
         retention=retentions,
         reporting=reportings,
         tuning=tunings,
         shards=st.sampled_from([1, 1, 3]),
         timed=st.sampled_from([True, True, False]),
     )
-    def start(self, threshold, limit, retention, reporting, tuning, shards, timed):
+    def start(self, threshold, cap, limits, tracked, retention, reporting, tuning, shards, timed):
         self.stack.enter_context(tuned(tuning))
-        self.options, self.retention, self.reporting = threshold | limit, retention, reporting
-        self.timed = timed or retention.window is not None
-        mining = build(Mining, convert(self.options, options_of(Mining)))
-        self.new_engine = partial(
-            Engine, mining, retention, reporting, partial(LocalShards, count=shards)
-        )
+        self.options, self.limits, self.tracked = threshold | cap, limits, tracked
+        if "best" in threshold:  # it is exact only below the cap, and the oracle needs a length
+            self.options |= {"max_patterns": 10**6, "max_length": cap.get("max_length", 3)}
+            reporting = replace(reporting, only=reporting.only and "closed")
+        self.retention, self.reporting, self.shards = retention, reporting, shards
+        self.timed = timed or retention.window is not None or bool(limits.keys() - {"max_skip"})
         self.engine = self.new_engine()
 
-    @rule(events=st.lists(st.tuples(users, itemsets, st.integers(0, 1)), min_size=1, max_size=8))
+    def new_engine(self):
+        values = convert(self.options, options_of(Mining))
+        mining = build(Mining, values, limits=Limits(**self.limits))
+        shards = partial(LocalShards, count=self.shards)
+        engine = Engine(mining, self.retention, self.reporting, shards)
+        engine.track(self.tracked, match_at=2)
+        return engine
+
+    @rule(
+        events=st.lists(
+            st.tuples(users, itemsets, st.sampled_from([0, 0, 1, 1, 1, 3])), min_size=1, max_size=8
+        )
+    )
     def append(self, events):
         """With no pause, an event grows the itemset before it."""
         for user, items, pause in events:
@@ -104,17 +111,28 @@ class Stream(RuleBasedStateMachine):
         self.now += pause
         self.refresh()
 
-    @rule()
-    def restart(self):
+    @rule(user=users)
+    def erase(self, user):
+        self.refresh()
+        self.events = [event for event in self.events if event[0] != user]
+        self.sent = len(self.events)
+        self.refresh(erased=[user])
+
+    @rule(limits=st.none() | coding.limits)
+    def restart(self, limits):
+        """The limits may change."""
+        if limits is not None and self.timed:
+            self.limits = limits
+            self.tracked_supports = None
         old, self.engine = self.engine, self.new_engine()
         for events in old.sequences.held():
             self.engine.load(events, None)
         self.engine.restore(old.epoch, [Pattern(p, *three) for p, three in self.folded.items()])
 
     @rule()
-    def refresh(self):
+    def refresh(self, erased=()):
         before = dict(self.folded)
-        outcome = self.engine.refresh(Events.of(self.events[self.sent :]), self.now)
+        outcome = self.engine.refresh(Events.of(self.events[self.sent :]), self.now, erased)
         self.sent = len(self.events)
         oracle.fold(msgspec.to_builtins(outcome.changes), self.folded)
 
@@ -123,14 +141,40 @@ class Stream(RuleBasedStateMachine):
             retention.window and (self.now - retention.window) // retention.slide * retention.slide
         )
         sequences = oracle.sequences_of(self.events, retention.group, start, retention.max_history)
-        minsup, found = oracle.mine(sequences, **self.options)
-        expected = reported(found, self.reporting)
+        minsup, expected = self.mined(sequences)
+        self.check_tracked(outcome, start)
         exact = {p.itemsets: (p.support, p.users, p.repeat_users) for p in self.engine.patterns()}
         assert (outcome.minsup, outcome.patterns, exact) == (minsup, len(expected), expected)
         assert self.folded == {p: self.told(before.get(p), now) for p, now in expected.items()}
         assert len(outcome.changes) == len({p for p, _ in before.items() ^ self.folded.items()})
         assert sum(held.users for held in outcome.shards) == len(sequences)
         assert sum(held.itemsets for held in outcome.shards) == sum(map(len, sequences))
+
+    def mined(self, sequences):
+        options, filters = self.options | self.limits, asdict(self.reporting)
+        if not (best := options.pop("best", None)):
+            minsup, found = oracle.mine(sequences, **options)
+            return minsup, oracle.reported(found, **filters)
+        floor, found = oracle.mine(
+            sequences, **options | {"minsup": max(2, options.get("minsup", 2))}
+        )
+        found = oracle.best(best, oracle.reported(found, **filters))
+        return min(three[0] for three in found.values()) if len(found) == best else floor, found
+
+    def check_tracked(self, outcome, start):
+        kept = self.retention.group, start, self.retention.max_history
+        names = sorted({user for user, _, _ in self.events})
+        own = {u: oracle.sequences_of([e for e in self.events if e[0] == u], *kept) for u in names}
+        now = {
+            (p, u): oracle.counts(p, own[u], **self.limits)[0] for p in self.tracked for u in own
+        }
+        everyone = [sequence for user in names for sequence in own[user]]
+        expected = [Pattern(p, *oracle.counts(p, everyone, **self.limits)) for p in self.tracked]
+        assert list(outcome.tracked) == expected
+        if (before := self.tracked_supports) is not None:
+            matches = [(*key, n) for key, n in now.items() if before.get(key, 0) < 2 <= n]
+            assert list(outcome.matches) == matches
+        self.tracked_supports = now
 
     def told(self, published, counts):
         held_back = published and abs(counts[0] / published[0] - 1) < self.reporting.min_change

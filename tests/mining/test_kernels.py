@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rnpstream.mining.counting import count_patterns, count_tails
-from rnpstream.mining.csc import csc, extend_supports, occurrences
+from rnpstream.mining.csc import csc, extend_supports
 from rnpstream.mining.csc_pairs import Scope, scan_pairs
 from rnpstream.mining.database import count_itemsets
 from rnpstream.mining.pruning import Pruner, prune_items
@@ -93,11 +93,3 @@ def test_a_scan_names_the_best_pairs_and_bounds_the_rest(parts, removed, floor, 
         named = [others.pop(step) for step in scan.seconds[scan.firsts == number(first)]]
         assert sorted(named, reverse=True) == common[:most]
         assert scan.upper_bounds[number(first)] == max([0, *others.values()])
-
-
-@given(patterns, sequences)
-def test_occurrences_are_real_apart_and_as_many_as_the_support(pattern, sequence):
-    found = occurrences(list(map(set, pattern)), list(map(set, sequence)))
-    assert len(found) == oracle.support(pattern, sequence)
-    assert {tuple(p - 1 for p in o) for o in found} <= set(oracle.occurrences(pattern, sequence))
-    assert all(len(set(column)) == len(found) for column in zip(*found, strict=True))

@@ -6,10 +6,13 @@ import pytest
 import rnpstream
 from rnpstream.api.lists import encode_lists
 from rnpstream.engine.coordinator import Engine
-from rnpstream.mining.csc import csc, occurrences
+from rnpstream.mining.csc import csc
+from rnpstream.mining.occurrences import occurrences
 from rnpstream.mining.positions import PositionDictionary, item_positions
+from rnpstream.model.limits import Limits
 from rnpstream.model.options import Mining, Reporting, Retention
-from rnpstream.model.pattern import parse_pattern, pattern_text
+from rnpstream.model.pattern import pattern_text
+from rnpstream.model.pattern_parser import parse_pattern
 from tests.support.coding import database_of, number, walk_of
 from tools import reference
 
@@ -40,8 +43,10 @@ def test_csc_gives_the_po_lists(pattern, expected):
 
 
 def test_occurrences_may_share_a_position_in_different_roles():
-    found = occurrences([{"a", "c"}, {"c"}], list(map(set, EXAMPLE[2])))
-    assert found == [[1, 3], [3, 4], [5, 6]]
+    walk, places = walk_of([["ac", "c"]])
+    third, times = DATABASE.select(np.array([2])), np.zeros(len(DATABASE.steps), np.int64)
+    found = occurrences(walk, places, third, times, Limits())
+    assert found.positions.reshape(-1, 2).tolist() == [[1, 3], [3, 4], [5, 6]]
 
 
 def test_the_eight_rnps():

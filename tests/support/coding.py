@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from rnpstream.mining.database import Database
-from rnpstream.mining.tree import Tree
+from rnpstream.mining.tree import walk_through
 from rnpstream.util.arrays import offsets_of
 
 LETTERS = "abcd"
@@ -12,6 +12,16 @@ LETTERS = "abcd"
 itemsets = st.lists(st.sampled_from(LETTERS), min_size=1, max_size=3, unique=True).map(tuple)
 sequences = st.lists(itemsets, max_size=9)
 patterns = st.lists(itemsets.map(lambda items: tuple(sorted(items))), min_size=1, max_size=4)
+limits = st.fixed_dictionaries(
+    {},
+    optional={
+        "within": st.integers(2, 8),
+        "max_gap": st.integers(2, 4),
+        "min_gap": st.integers(0, 2),
+        "max_skip": st.integers(0, 2),
+        "session_gap": st.integers(2, 3),
+    },
+)
 
 
 def number(letter):
@@ -31,6 +41,4 @@ def database_of(sequences):
 
 def walk_of(patterns):
     """A walk through the patterns, and the place of each in it."""
-    tree, nodes = Tree.of([[list(map(number, itemset)) for itemset in p] for p in patterns])
-    walk = tree.walk()
-    return walk, np.argsort(walk.nodes)[nodes - 1]
+    return walk_through([[list(map(number, itemset)) for itemset in p] for p in patterns])

@@ -8,7 +8,8 @@ import httpx
 from rnpstream.daemon.observer import EpochResult, RecordCounts, Status
 from rnpstream.engine.outcome import Outcome, ShardSize, Work
 from rnpstream.model.options import Retention
-from rnpstream.model.pattern import parse_pattern, pattern_id
+from rnpstream.model.pattern import pattern_id
+from rnpstream.model.pattern_parser import parse_pattern
 from rnpstream.model.records import Change, Epoch
 from rnpstream.util.times import DAY, HOUR, instant_text
 from rnpstream.web.access import Access

@@ -15,6 +15,10 @@ _CHOICES = {
     "rnpstream.engine.sequences._CHUNK": [3, 1000],
     "rnpstream.mining.counting.MOST_ITEMSETS": [0, 2, 255],
     "rnpstream.mining.counting.PLANE_BYTES": [800, 32 << 20],
+    "rnpstream.engine.anchored_search.MOST_CANDIDATES": [1, 300_000],
+    "rnpstream.engine.anchored_search.SPARE_NODES": [0, 1000],
+    "rnpstream.mining.limited.GROUP_STEPS": [1, 8192],
+    "rnpstream.mining.reach._PIECE": [1, 64],
     "rnpstream.mining.pruning._PIECE": [1, 3, 128],
     "rnpstream.mining.parallel._STEPS_A_THREAD": [1, 100_000],
 }

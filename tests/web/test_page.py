@@ -5,7 +5,7 @@ import json
 from playwright.sync_api import expect
 
 from rnpstream.alerts.status import Detection, Report
-from rnpstream.model.pattern import parse_pattern
+from rnpstream.model.pattern_parser import parse_pattern
 from tests.support.site import id_of, open_site
 
 SHOP = {

@@ -52,7 +52,10 @@ def features(
     from rnpstream.engine.coordinator import Engine
 
     with (
-        events_of(files, reading, retention, then="Mining") as (events, tally),
+        events_of(files, reading, retention.needs_time(mining.limits), then="Mining") as (
+            events,
+            tally,
+        ),
         closing(Engine(mining, retention, reporting, shards, once=True)) as engine,
     ):
         load_events(engine, events)

@@ -45,12 +45,15 @@ def mine(
     maybe gzipped; - is stdin.
 
     \b
-      rnpstream mine orders.csv --user customer --time date --item sku --top 20
+      rnpstream mine orders.csv --user customer --time date --item sku --best 20
     """
     from rnpstream.api.batch import mine_events
     from rnpstream.cli.files import events_of, log_found
 
-    with events_of(files, reading, retention, then="Mining") as (events, tally):
+    with events_of(files, reading, retention.needs_time(mining.limits), then="Mining") as (
+        events,
+        tally,
+    ):
         patterns = mine_events(events, mining, retention, reporting, shards)
     print_patterns(patterns, style)
     log_found(patterns, tally)

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING
 import click
 
 from rnpstream.alerts.options import Alerting
-from rnpstream.cli.options.command import Decorator, bundle, given, is_set
+from rnpstream.cli.options.command import Decorator, Function, bundle, given, is_set
 from rnpstream.cluster.options import Sharding
 from rnpstream.decoding.options import Reading
 from rnpstream.errors import UsageError
 from rnpstream.kafka.options import KafkaOptions
 from rnpstream.model import kinds
 from rnpstream.model.declaration import options_of
+from rnpstream.model.limits import Limits
 from rnpstream.model.options import Mining, Reporting, Retention
 from rnpstream.sources.formats.registry import format_names
 
@@ -26,8 +27,8 @@ log = logging.getLogger("rnpstream")
 
 
 def _note_defaults(mining: Mining) -> Mining:
-    if not is_set("minsup") and not is_set("top"):
-        notice = "With neither --minsup nor --top, using --top %d --max-length %d."
+    if not any(map(is_set, ("minsup", "top", "best"))):
+        notice = "With neither --minsup nor --top nor --best, using --top %d --max-length %d."
         log.info(notice, mining.top, mining.max_length)
     return mining
 
@@ -53,6 +54,12 @@ def _open_shards(sharding: Sharding) -> OpenShards | None:
     return click.get_current_context().with_resource(closing(Cluster(sharding))).open
 
 
+def mining_options(function: Function) -> Function:
+    """These include the limits."""
+    mining = bundle("mining", "Mining", Mining, _note_defaults, takes=["limits"])
+    return limits_options(mining(function))
+
+
 def reporting_options(streaming: bool = False) -> Decorator:
     return bundle("reporting", "Which patterns to report", Reporting, streaming=streaming)
 
@@ -65,7 +72,7 @@ def retention_options(streaming: bool = False) -> Decorator:
 reading_options = bundle(
     "reading", "Reading events", Reading, kinds={"format": kinds.choice("FORMAT", *format_names())}
 )
-mining_options = bundle("mining", "Mining", Mining, _note_defaults)
+limits_options = bundle("limits", "Limits on an occurrence", Limits)
 kafka_options = bundle("kafka", "Kafka", KafkaOptions)
 alert_options = bundle("alerting", "Alerts", Alerting, _if_switched_on)
 shard_options = bundle("shards", "Shards", Sharding, _open_shards)

@@ -7,14 +7,16 @@ that the occurrence uses.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from rich.text import Text
 
 from rnpstream.cli.terminal.screen import Screen
+from rnpstream.model.limits import NO_LIMITS, Limits
 from rnpstream.model.pattern import Itemsets, item_text
 from rnpstream.util.text import counted, printable
-from rnpstream.util.times import instant_text
+from rnpstream.util.times import instant_text, rough_duration_text
 
 if TYPE_CHECKING:
     from rnpstream.engine.sequences import Timeline
@@ -24,8 +26,12 @@ _COLOURS = ("cyan", "magenta", "green", "yellow", "blue")
 _ITEMS = 6  # of an itemset, besides those that the pattern uses
 
 
-def print_timelines(pattern: Itemsets, timelines: Iterable[Timeline]) -> None:
+def print_timelines(
+    pattern: Itemsets, timelines: Iterable[Timeline], limits: Limits = NO_LIMITS
+) -> None:
     screen = Screen()
+    if limits:
+        screen.print(Text(f"Limits in force: {limits}\n", "bold"))
     for timeline in timelines:
         for line in _lines(pattern, timeline):
             screen.print(line, no_wrap=True, overflow="ellipsis", soft_wrap=not screen.is_terminal)
@@ -54,6 +60,11 @@ def _lines(pattern: Itemsets, timeline: Timeline) -> Iterator[Text]:
         if timeline.times is not None:
             line.append(f" {instant_text(timeline.times[first - 1])} ", "dim")
         yield line + Text(" ") + _itemset(timeline.itemsets[first - 1], used.get(first, set()))
+    if timeline.times is not None and len(pattern) > 1:
+        for number, occurrence in enumerate(lanes, 1):
+            times = [timeline.times[position - 1] for position in occurrence]
+            gaps = ", then ".join(rough_duration_text(b - a) for a, b in pairwise(times))
+            yield Text(f"{'':{margin + 2}}time between the steps of {number}: {gaps}", "dim")
 
 
 def _rows(used: list[int], length: int) -> Iterator[tuple[int, int]]:

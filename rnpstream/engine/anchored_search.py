@@ -1,0 +1,179 @@
+"""The search for the best patterns that have certain items, however rare those are.
+
+The join needs every sub-pattern of a candidate to be in the tree. At the low supports that a rare
+item has, those without the item are far too many. So this search grows only patterns that have it,
+best first, and reads only the sequences that hold it.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rnpstream.engine.counted_tree import CountedTree, TreeSearch
+from rnpstream.engine.growth import Growth, Numbered, filled
+from rnpstream.engine.sequences import Sequences
+from rnpstream.engine.threshold import leaving_at_most, minsup_at
+from rnpstream.model.options import Mining, Reporting
+from rnpstream.util.arrays import Bools, Ids, Ints, grown, marked
+
+MOST_CANDIDATES = 300_000  # in a round
+SPARE_NODES = 1000  # the tree is pruned once it has twice the nodes in use, and so many more
+
+
+class _Family(NamedTuple):
+    """The candidates that put an item into one slot of one pattern."""
+
+    items: Ints
+    nodes: Ints
+
+
+class _Parent(NamedTuple):
+    """A pattern to grow. For each slot, a family may bound what each item can reach there."""
+
+    pattern: Numbered
+    bounds: list[_Family | None]
+
+
+class _Filling(NamedTuple):
+    parent: _Parent
+    slot: int
+    items: Ints
+    complete: bool  # no other item can reach the threshold there
+
+
+class AnchoredSearch(TreeSearch[CountedTree]):
+    """A search among the patterns that have all the items which the filters name.
+
+    Each call grows the patterns afresh from the anchor. The tree keeps their counts from one epoch
+    to the next, so only candidates that it has not seen before are counted on old sequences.
+    """
+
+    def __init__(
+        self,
+        mining: Mining,
+        reporting: Reporting,
+        sequences: Sequences,
+        pruned: Callable[[Bools], None],
+    ) -> None:
+        super().__init__(CountedTree(), mining, reporting, sequences, pruned)
+        self._reporting = reporting
+        self._growth: Growth | None = None
+        # The other nodes are mere prefixes. One without the anchor has no exact counts.
+        self._is_candidate: Bools = np.zeros(1, np.bool_)
+
+    @property
+    def items(self) -> Ids:
+        required = self._growth.required if self._growth else []
+        return np.concatenate([self.border.steps[1:] >> 1, np.array(required, np.int32)])
+
+    def supports(self, share: float = 1) -> Ints:
+        return super().supports(share) * self._is_candidate[: len(self.border)]
+
+    def find_top(self, floor: int, limit: int) -> int:
+        growth = self._growth = self._growth or self._choose_growth()
+        if growth is None:
+            return floor
+        start = _Parent((), [None])
+        fillings = [_Filling(start, 0, np.array([growth.anchor]), complete=False)]
+        waiting: list[tuple[int, int, _Filling, int]] = []  # a heap, with the best rank first
+        reached = np.zeros(0, np.bool_)
+        while fillings or waiting:
+            families = self._add(fillings)
+            self._count(np.array([growth.anchor], np.int32))
+            ranks, reached = self.ranks(), grown(reached, len(self.border))
+            floor = leaving_at_most(limit, ranks, floor)
+            for filling, (items, nodes) in zip(fillings, families, strict=True):
+                if filling.complete:
+                    filling.parent.bounds[filling.slot] = _Family(items, nodes)
+                new = (ranks[nodes] > floor) & ~reached[nodes]
+                new &= self.border.lengths[nodes] < self._max_length
+                reached[nodes] = True
+                for item, node in zip(items[new].tolist(), nodes[new].tolist(), strict=True):
+                    heapq.heappush(waiting, (-int(ranks[node]), node, filling, item))
+
+            least = self._least_support(minsup_at(floor))
+            frequent = np.flatnonzero(self._sequences.item_supports >= least)
+            fillings, room = [], min(MOST_CANDIDATES, 128 * limit)
+            while waiting and room > 0:
+                rank, _, (grandparent, slot, *_), item = heapq.heappop(waiting)
+                if -rank <= floor:
+                    waiting.clear()
+                    break
+                bounds = growth.handed_down(grandparent.bounds, slot)
+                parent = _Parent(filled(grandparent.pattern, slot, item), bounds)
+                for filling in _fillings(growth, parent, frequent, ranks, floor):
+                    fillings.append(filling)
+                    room -= len(filling.items) + 1
+        self._prune(reached[: len(self.border)])
+        return floor
+
+    def _choose_growth(self) -> Growth | None:
+        """None while an item has not been seen. The rarest one is the anchor from then on."""
+        reporting, sequences = self._reporting, self._sequences
+        found = {name: sequences.items.find(name) for name in reporting.required_items}
+        numbers = {name: number for name, number in found.items() if number is not None}
+        if len(numbers) < len(found):
+            return None
+        # A pattern is not closed if a longer one has its support, wherever that starts and ends.
+        first, last = (
+            set() if reporting.only else {numbers[name] for name in names}
+            for names in (reporting.starts_with, reporting.ends_with)
+        )
+        required = sorted(numbers.values(), key=lambda number: sequences.item_supports[number])
+        middle_steps = self._mining.limits.needs_middle_steps
+        return Growth(required, first, last, reporting.min_steps, middle_steps)
+
+    def _add(self, fillings: list[_Filling]) -> list[_Family]:
+        """Find the candidates in the tree, and add those that it lacks."""
+        by_length = defaultdict(list)
+        for index, filling in enumerate(fillings):
+            by_length[sum(map(len, filling.parent.pattern))].append(index)
+        families: dict[int, Ints] = {}
+        for indexes in by_length.values():
+            parts = [_steps(fillings[index]) for index in indexes]
+            nodes = self.border.insert(np.concatenate(parts))
+            self._is_candidate = grown(self._is_candidate, len(self.border))
+            self._is_candidate[nodes] = True
+            own = np.split(nodes, np.cumsum([len(part) for part in parts[:-1]], dtype=np.int64))
+            families |= dict(zip(indexes, own, strict=True))
+        return [_Family(filling.items, families[index]) for index, filling in enumerate(fillings)]
+
+    def _prune(self, reached: Bools) -> None:
+        if len(self.border) > 2 * marked(reached) + SPARE_NODES:
+            kept = self.border.with_prefixes(reached)
+            if len(self.border) > 2 * marked(kept):
+                self.border.keep(kept)
+                self._is_candidate = self._is_candidate[: len(kept)][kept]
+                self._announce(kept)
+
+
+def _fillings(
+    growth: Growth, parent: _Parent, frequent: Ints, ranks: Ints, floor: int
+) -> Iterator[_Filling]:
+    """A pattern's candidates: in each slot, the items that its bound there does not rule out."""
+    for slot, named in growth.slots(parent.pattern):
+        bound = parent.bounds[slot]
+        if named is not None:
+            items = np.array(named, np.int64)
+        else:
+            items = frequent if bound is None else bound.items[ranks[bound.nodes] > floor]
+        for item in parent.pattern[slot // 2] if slot % 2 else ():
+            items = items[items != item]
+        yield _Filling(parent, slot, items, complete=named is None)
+
+
+def _steps(filling: _Filling) -> Ints:
+    """A row of steps for each candidate. Its itemsets are sorted, so that it has one spelling."""
+    pattern = filling.parent.pattern
+    keys = np.empty((len(filling.items), sum(map(len, pattern)) + 1), np.int64)
+    keys[:, 1:] = [2 * at + 1 << 32 | item for at, own in enumerate(pattern) for item in own]
+    keys[:, 0] = filling.slot << 32 | filling.items
+    keys.sort()
+    steps = (keys & 0xFFFFFFFF) << 1
+    steps[:, 1:] |= keys[:, 1:] >> 32 == keys[:, :-1] >> 32
+    return steps

@@ -1,0 +1,128 @@
+"""Patterns with exact counts, and what both searches need in order to grow a tree of them."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from rnpstream.engine.outcome import Work
+from rnpstream.engine.sequences import Sequences
+from rnpstream.engine.shard import Applied, Shard
+from rnpstream.engine.shards import ask_all
+from rnpstream.engine.threshold import ranks_of
+from rnpstream.mining.tree import Tree
+from rnpstream.model.counts import REPEAT_USERS, SUPPORT, USERS, zero_counts
+from rnpstream.model.options import Mining, Reporting
+from rnpstream.util.arrays import Bools, Ids, Ints
+
+
+class CountedTree(Tree):
+    """A tree that also holds each pattern's length in items, and its counts."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.lengths: Ids = np.zeros(1, np.int32)
+        self.counts: Ints = zero_counts(1)
+
+    def add(self, parents: Ids, steps: Ids) -> None:
+        super().add(parents, steps)
+        self.lengths = np.concatenate([self.lengths, self.lengths[parents] + 1])
+        self.counts = np.concatenate([self.counts, zero_counts(len(steps))])
+
+    def keep(self, kept: Bools) -> Ids:
+        self.lengths, self.counts = self.lengths[kept], self.counts[kept]
+        return super().keep(kept)
+
+
+SomeTree = TypeVar("SomeTree", bound=CountedTree, covariant=True)
+
+
+class TreeSearch(ABC, Generic[SomeTree]):
+    """A search that adds candidates to a tree, and has the shards keep their counts current.
+
+    `pruned` is told which nodes stay whenever the tree drops some.
+    """
+
+    def __init__(
+        self,
+        border: SomeTree,
+        mining: Mining,
+        reporting: Reporting,
+        sequences: Sequences,
+        pruned: Callable[[Bools], None],
+    ) -> None:
+        self.border = border
+        self.work = Work()
+        self._mining, self._sequences, self._pruned = mining, sequences, pruned
+        self._max_length = mining.max_length or math.inf
+        self._counted = len(border)
+        # Repeat users never rise as a pattern grows, so `best` can prune by that filter too.
+        # But whether a pattern is closed depends on those that the filter drops.
+        prunes = mining.best and not reporting.only
+        self._min_repeat_users = reporting.min_repeat_users if prunes else 0
+
+    @property
+    @abstractmethod
+    def items(self) -> Ids:
+        """The items whose numbers the search relies on, even if no sequence holds them."""
+
+    @property
+    def needs_pair_gains(self) -> bool:
+        """Whether `update` must be told what the pairs outside the tree have gained."""
+        return False
+
+    @abstractmethod
+    def find_top(self, floor: int, limit: int) -> int:
+        """Find all the patterns from a rank up: the lowest from `floor` that leaves `limit`.
+
+        Returns that rank. See `threshold.py` for ranks.
+        """
+
+    def update(self, applied: Applied) -> None:
+        """Take what an epoch's events changed in one shard."""
+        self.border.counts[applied.counts.keys] += applied.counts.values
+
+    def supports(self, share: float = 1) -> Ints:
+        """Each node's support, or 0 if it has less than this share of the users that it needs."""
+        counts = self.border.counts
+        supports = counts[:, SUPPORT]
+        if (users := math.ceil(self._mining.min_users * share)) > 1:
+            supports = np.where(counts[:, USERS] >= users, supports, 0)
+        if repeat_users := math.ceil(self._min_repeat_users * share):
+            supports = np.where(counts[:, REPEAT_USERS] >= repeat_users, supports, 0)
+        return supports
+
+    def ranks(self) -> Ints:
+        return ranks_of(self.supports(), self.border.lengths)
+
+    def _least_support(self, minsup: int) -> int:
+        """No pattern has more users than support, and each repeat user gives it two."""
+        return max(minsup, self._mining.min_users, 2 * self._min_repeat_users)
+
+    def _count(self, items: Ids) -> None:
+        """Count the new candidates, each of which holds one of the items."""
+        border, new = self.border, slice(self._counted, None)
+        if self._counted == len(border):
+            return
+        question = border.parents[new], border.steps[new], self._needed(items), self._mining.limits
+        for counts, read in ask_all(self._sequences.shards, Shard.count, *question):
+            border.counts[new] += counts
+            self.work.backfilled_sequences += read
+        self.work.rounds += 1
+        self.work.candidates_counted += len(border) - self._counted
+        self._counted = len(border)
+
+    def _needed(self, items: Ids) -> Ids | None:
+        """The items, or None if they are so common that it is quicker to read every sequence."""
+        common = self._sequences.item_supports[items].sum() > len(self._sequences)
+        return None if common else items
+
+    def _announce(self, kept: Bools) -> None:
+        """Tell the shards and the engine that the tree has kept only these nodes."""
+        ask_all(self._sequences.shards, Shard.keep, kept)
+        self._counted = len(self.border)
+        self._pruned(kept)

@@ -1,0 +1,229 @@
+"""Limits on an occurrence, turned into ranges of steps so that counting knows nothing of time.
+
+All five limits say the same kind of thing about a step of a sequence: which steps may come next in
+an occurrence, and how far an occurrence that starts there may go. These are the step's *reach*.
+Along a sequence, none of its three bounds ever decreases.
+
+The reach is worked out from the whole sequence, and items are pruned in the same pass. Pruning
+first would close up skips and part sessions.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from rnpstream.mining.compiled import inlined, kernel
+from rnpstream.mining.database import Database
+from rnpstream.mining.parallel import in_parallel, take
+from rnpstream.mining.pruning import item_ranks
+from rnpstream.model.limits import Limits
+from rnpstream.util.arrays import Ids, Ints, offsets_of
+
+_PIECE = 64  # sequences
+_ENDLESS = np.iinfo(np.int64).max
+
+# The columns of `Reach.bounds`. The first three are indexes of `Reach.steps`.
+OPENS = 0  # the first step that may come next
+CLOSES = 1  # one past the last step that may come next
+DEADLINE = 2  # one past the last step at which an occurrence that starts here may end
+OWNER = 3  # the number of the step's sequence
+
+# The columns of the table that one sequence's kept steps are gathered in.
+_ITEM, _TIME, _POSITION, _SESSION = range(4)
+
+
+class Reach(NamedTuple):
+    """Pruned sequences, as in a `Database`, with a row of `bounds` for each step."""
+
+    steps: Ids
+    starts: Ints
+    ends: Ints
+    cuts: Ints  # where each sequence's tail begins: only occurrences that end in it are counted
+    bounds: Ids
+
+    def followed_by(self, other: Reach) -> Reach:
+        """The sequences of both, these first."""
+        shift = len(self.steps)
+        shifts = np.array([shift, shift, shift, len(self.starts)], np.int32)
+        return Reach(
+            np.concatenate([self.steps, other.steps]),
+            np.concatenate([self.starts, other.starts + shift]),
+            np.concatenate([self.ends, other.ends + shift]),
+            np.concatenate([self.cuts, other.cuts + shift]),
+            np.concatenate([self.bounds, other.bounds + shifts]),
+        )
+
+
+class _Rules(NamedTuple):
+    """The limits as numbers. What is not limited is endless."""
+
+    within: int
+    max_gap: int
+    min_gap: int
+    max_distance: int  # in positions, from one step to the next
+    session_gap: int
+    span_time: int  # from the first step of the longest pattern to its last
+    span_distance: int
+
+
+def reach_of(
+    database: Database,
+    times: Ints,
+    items: Ids,
+    limits: Limits,
+    heads: Ints | None = None,
+    longest: int = 2,
+) -> Reach:
+    """The sequences with only these items, each renamed to its index among them, and their reach.
+
+    `times` has the time of each of the database's steps. With `heads`, a sequence's tail begins
+    after so many steps, and all is dropped that has no bearing on the patterns of up to `longest`
+    items that end in the tail.
+    """
+    count, offsets = len(database.starts), offsets_of(database.ends - database.starts)
+    size = int(offsets[-1])
+    starts, ends, cuts = np.empty((3, count), np.int64)
+    reach = Reach(np.empty(size, np.int32), starts, ends, cuts, np.empty((size, 4), np.int32))
+    cuts = database.starts if heads is None else database.starts + heads
+    rules, ranks = _rules(limits, max(longest, 2) - 1), item_ranks(items)
+    in_parallel(partial(_lay_out, database, times, cuts, ranks, rules, offsets, reach), size * 3)
+    return reach
+
+
+def _rules(limits: Limits, gaps: int) -> _Rules:
+    within, max_gap, max_skip, session_gap = (
+        _ENDLESS if limit is None else limit
+        for limit in (limits.within, limits.max_gap, limits.max_skip, limits.session_gap)
+    )
+    return _Rules(
+        within,
+        max_gap,
+        limits.min_gap or 0,
+        min(max_skip + 1, _ENDLESS),
+        min(session_gap, within, max_gap),  # no occurrence crosses a longer pause
+        min(within, max_gap * gaps),
+        min((max_skip + 1) * gaps, _ENDLESS),
+    )
+
+
+@kernel
+def _lay_out(
+    database: Database,
+    times: Ints,
+    cuts: Ints,
+    ranks: Ids,
+    rules: _Rules,
+    offsets: Ints,
+    reach: Reach,
+    taken: Ints,
+) -> None:
+    """Each piece starts where it would if nothing before it were pruned, so none overlap."""
+    count, most = len(database.starts), 0
+    for s in range(count):
+        most = max(most, offsets[s + 1] - offsets[s])
+    kept, marks = np.empty((most + 1, 4), np.int64), np.full((len(ranks), 2), -1, np.int64)
+    first = take(taken) * _PIECE
+    while first < count:
+        at = offsets[first]
+        for s in range(first, min(first + _PIECE, count)):
+            start, end = database.starts[s], database.ends[s]
+            cut, size = _gather(database.steps, times, start, cuts[s], end, ranks, rules, kept)
+            begin = _narrow(kept, cut, size, rules, marks, s) if cut else 0
+            _enter(kept, begin, size, rules, s, at, reach.steps, reach.bounds)
+            reach.starts[s], reach.cuts[s] = at, at + cut - begin
+            reach.ends[s] = at = at + size - begin
+        first = take(taken) * _PIECE
+
+
+@inlined
+def _apart(earlier: int, later: int, most: int) -> bool:
+    """Two times may be further apart than a signed number holds, or than `_ENDLESS`."""
+    return bool((np.uint64(later - earlier) > np.uint64(most)) & (most != _ENDLESS))
+
+
+@inlined
+def _gather(
+    steps: Ids, times: Ints, start: int, cut: int, end: int, ranks: Ids, rules: _Rules, kept: Ints
+) -> tuple[int, int]:
+    """Fill a row for each step of a wanted item. Returns the rows before the cut, and all rows."""
+    highest, size, head, position, session = len(ranks) - 1, 0, 0, 0, 0
+    before = times[start] if start < end else 0
+    for k in range(np.uint64(start), np.uint64(end)):
+        step, time, row = steps[k], times[k], np.uint64(size)
+        position += 1 - (step & 1)
+        session += _apart(before, time, rules.session_gap)
+        rank, before = ranks[np.uint32(min(step >> 1, highest))], time
+        kept[row, _ITEM], kept[row, _TIME] = rank, time
+        kept[row, _POSITION], kept[row, _SESSION] = position, session
+        size += rank >= 0
+        head += (rank >= 0) & (np.int64(k) < cut)
+    return head, size
+
+
+@inlined
+def _spans(kept: Ints, earlier: int, later: int, time: int, distance: int) -> bool:
+    """Whether two rows lie in one session, and at most so far apart."""
+    a, b = np.uint64(earlier), np.uint64(later)
+    return bool(
+        (kept[a, _SESSION] == kept[b, _SESSION])
+        & (kept[b, _POSITION] - kept[a, _POSITION] <= distance)
+        & (not _apart(kept[a, _TIME], kept[b, _TIME], time))
+    )
+
+
+@inlined
+def _narrow(kept: Ints, cut: int, size: int, rules: _Rules, marks: Ints, s: int) -> int:
+    """Drop the rows that no pattern which ends in the tail can use. Returns the first row left.
+
+    Such a pattern has only items that lie near the tail, and it ends with an item of the tail. Its
+    older occurrences must stay, because they decide which steps are still free and whether the
+    user has repeated it. Each lies just before an older step of an item of the tail.
+    """
+    if cut == size:
+        return size
+    near, in_tail, time, distance = 0, 1, rules.span_time, rules.span_distance
+    for row in range(cut, size):
+        marks[kept[row, _ITEM], near] = marks[kept[row, _ITEM], in_tail] = s
+    row = cut - 1
+    while row >= 0 and _spans(kept, row, cut, time, distance):
+        marks[kept[row, _ITEM], near] = s
+        row -= 1
+    begin = ending = cut
+    for row in range(cut - 1, -1, -1):
+        item = np.uint64(kept[np.uint64(row), _ITEM])
+        if marks[item, near] == s:
+            ends_here = marks[item, in_tail] == s
+            if ends_here or _spans(kept, row, ending, time, distance):
+                begin -= 1
+                for column in range(4):
+                    kept[begin, column] = kept[row, column]
+                ending = begin if ends_here else ending
+    return begin
+
+
+@inlined
+def _enter(
+    kept: Ints, begin: int, size: int, rules: _Rules, s: int, at: int, steps: Ids, bounds: Ids
+) -> None:
+    """Write the rows as steps from `at` on. Each bound is a pointer that only moves forward."""
+    opens = closes = deadline = begin
+    shift, gap = at - begin, min(rules.max_gap, rules.within)
+    for row in range(begin, size):
+        position, time = kept[row, _POSITION], kept[row, _TIME]
+        joins = row > begin and kept[row - 1, _POSITION] == position
+        if not joins:
+            while opens < size and (
+                kept[opens, _POSITION] <= position or kept[opens, _TIME] < time + rules.min_gap
+            ):
+                opens += 1
+            while closes < size and _spans(kept, row, closes, gap, rules.max_distance):
+                closes += 1
+            while deadline < size and _spans(kept, row, deadline, rules.within, _ENDLESS):
+                deadline += 1
+        k = np.uint64(row + shift)
+        steps[k] = kept[row, _ITEM] << 1 | joins
+        bounds[k, OPENS], bounds[k, CLOSES] = opens + shift, closes + shift
+        bounds[k, DEADLINE], bounds[k, OWNER] = deadline + shift, s
