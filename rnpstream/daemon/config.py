@@ -10,6 +10,7 @@ from rnpstream.decoding.options import Reading
 from rnpstream.model import kinds
 from rnpstream.model.declaration import option
 from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.pattern import Itemsets
 from rnpstream.util.times import SECOND
 
 if TYPE_CHECKING:
@@ -43,6 +44,16 @@ class DaemonConfig:
         "Records more than a window ahead are rejected, unless N come in a row. "
         "Default: {default}.",
         default=10,
+    )
+    track: tuple[Itemsets, ...] = option(
+        kinds.PATTERN,
+        "Count this pattern in every epoch, whatever the threshold.",
+        repeatable=True,
+    )
+    match_at: int = option(
+        kinds.COUNT,
+        "A user matches once their support of a tracked pattern reaches N. Default: {default}.",
+        default=2,
     )
 
     def __post_init__(self) -> None:

@@ -51,6 +51,7 @@ def run_daemon(
         if config.shards and (decoder := source.decoder):
             spread_decoding(decoder, lambda: processor.engine.sequences.shards)
         notifier = Notifier(observers, batcher, processor)
+        notifier.configured()
         rebuild = Rebuild(processor, targets.state, notifier, stop)
 
         # 2. Bring the sequences, the state and the outputs to the same epoch.

@@ -30,19 +30,26 @@ class Notifier:
         self._processor = processor
         self._ready = False
 
+    def configured(self) -> None:
+        for observer in self._observers:
+            observer.configured(self._processor.config)
+
     def restored(self, view: SinkView, receivers: Receivers | None) -> None:
         detector = self._processor.detector
         firing = detector.firing() if detector else []
         for observer in self._observers:
             observer.restored(list(view.patterns.values()), view.record, firing)
-        self._alerting(receivers)
+        self._follow_up(receivers)
 
     def committed(self, epoch: EpochResult, receivers: Receivers | None) -> None:
         for observer in self._observers:
             observer.committed(epoch)
-        self._alerting(receivers)
+        self._follow_up(receivers)
 
-    def _alerting(self, receivers: Receivers | None) -> None:
+    def _follow_up(self, receivers: Receivers | None) -> None:
+        tracked = self._processor.engine.tracked()
+        for observer in self._observers:
+            observer.tracked(tracked)
         if receivers and (detector := self._processor.detector):
             for observer in self._observers:
                 observer.alerting(detector.status(), receivers.deliveries)

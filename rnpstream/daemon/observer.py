@@ -11,11 +11,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from rnpstream.engine.outcome import Outcome
+from rnpstream.model.match import Match
 from rnpstream.model.pattern import Pattern
 from rnpstream.model.records import Alert, Epoch
 
 if TYPE_CHECKING:
     from rnpstream.alerts.status import Detection
+    from rnpstream.daemon.config import DaemonConfig
     from rnpstream.engine.sequences import Sequences
     from rnpstream.sinks.http import Deliveries
 
@@ -54,6 +56,8 @@ class EpochResult:
         alerts: The alerts that fired, were renamed or were resolved in this epoch.
         counts: The totals of records at the end of this epoch.
         seconds: The time of the stages read, mine and alerts. The commit adds state and output.
+        matches: The users who have just reached `--match-at` with a tracked pattern.
+        erased: The users who were erased in this epoch. No observer may keep their names.
     """
 
     record: Epoch
@@ -61,6 +65,8 @@ class EpochResult:
     alerts: Sequence[Alert]
     counts: RecordCounts
     seconds: Mapping[str, float]
+    matches: Sequence[Match] = ()
+    erased: Sequence[str] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,11 +77,13 @@ class Status:
         waiting_for: Why the daemon is not ready, or None if it is.
         counts: The totals of records, including those of the open micro-batch.
         lag: The unread records of each Kafka partition, under a name such as "orders[2]".
+        standby: Whether the daemon only follows the input, while another one publishes.
     """
 
     waiting_for: str | None
     counts: RecordCounts
     lag: Mapping[str, int]
+    standby: bool = False
 
 
 class Observer:
@@ -84,17 +92,23 @@ class Observer:
     Override those that you need. All calls come on the daemon's thread, and must not block it.
     """
 
+    def configured(self, config: DaemonConfig) -> None:
+        """Receive the options in force: at the start, and again after each reload."""
+
     def restored(
         self, patterns: Sequence[Pattern], record: Epoch | None, alerts: Sequence[Alert]
     ) -> None:
         """Receive what was published before this start, and the alerts that still fire.
 
-        This is called before any epoch, even at a first start. It replaces all that was told
-        before.
+        This is called before any epoch, even at a first start, and now and then in a standby. It
+        replaces all that was told before.
         """
 
     def committed(self, epoch: EpochResult) -> None:
         """Receive the next committed epoch. Its changes apply to the patterns told so far."""
+
+    def tracked(self, patterns: Sequence[Pattern]) -> None:
+        """Receive the tracked patterns and their counts, after `restored` and each `committed`."""
 
     def turned(self, status: Status, sequences: Sequences | None) -> None:
         """Receive the status, several times a second except while an epoch is mined.

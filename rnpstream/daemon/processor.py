@@ -35,14 +35,15 @@ class Processor:
     """
 
     def __init__(self, config: DaemonConfig, saved: Checkpoint | None) -> None:
-        self._config = config
+        self.config = config
         self._capped = False
         self._next_advice = time.monotonic() + _ADVICE_FIRST
         self._open(saved.detector if saved else None)
 
     def _open(self, detector_state: dict[str, Any] | None) -> None:
-        config = self._config
+        config = self.config
         self.engine = Engine(config.mining, config.retention, config.reporting, config.shards)
+        self.engine.track(config.track, config.match_at)
         self.detector: Detector | None = None
         if config.alerting:
             from rnpstream.alerts import detector  # it imports SciPy, which takes a while
@@ -100,7 +101,7 @@ class Processor:
 
     def checkpoint(self, progress: Progress, undelivered: Sequence[Alert]) -> Checkpoint:
         """Return the checkpoint from which a restart would go on at this progress."""
-        config = self._config
+        config = self.config
         options = StoredOptions.of(config.reading, config.retention, config.mining.limits)
         detector_state = self.detector.state() if self.detector else None
         return Checkpoint(options, progress, detector_state, tuple(undelivered))
@@ -119,7 +120,7 @@ class Processor:
     def _log_pattern_cap(self, outcome: Outcome) -> None:
         if outcome.guarded and not self._capped:
             notice = "--max-patterns %d has raised the threshold to %d."
-            log.warning(notice, self._config.mining.max_patterns, outcome.minsup)
+            log.warning(notice, self.config.mining.max_patterns, outcome.minsup)
         elif self._capped and not outcome.guarded:
             log.info("--max-patterns no longer raises the threshold, which is %d.", outcome.minsup)
         self._capped = outcome.guarded
