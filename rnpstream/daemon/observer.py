@@ -7,7 +7,7 @@ what happens. Outputs and alert receivers are not observers: commit.py sends to 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from rnpstream.engine.outcome import Outcome
@@ -78,12 +78,14 @@ class Status:
         counts: The totals of records, including those of the open micro-batch.
         lag: The unread records of each Kafka partition, under a name such as "orders[2]".
         standby: Whether the daemon only follows the input, while another one publishes.
+        stalled: For how many seconds each partition has had records that can't be read.
     """
 
     waiting_for: str | None
     counts: RecordCounts
     lag: Mapping[str, int]
     standby: bool = False
+    stalled: Mapping[str, float] = field(default_factory=dict)
 
 
 class Observer:

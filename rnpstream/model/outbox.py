@@ -19,6 +19,7 @@ class Outbox(msgspec.Struct, frozen=True):
     record: Epoch | None = None
     lines: bytes = b""  # the changes, the alerts, then `record`
     dead_letters: bytes = b""
+    matches: bytes = b""
 
 
 def lines_of(records: Iterable[object]) -> bytes:
