@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -79,10 +79,17 @@ class Detector:
         self._lifecycle.restore(firing, self._state.checked or 0)
 
     def observe(
-        self, events: Events, watermark: int | None, engine: Engine, epoch: int
+        self,
+        events: Events,
+        watermark: int | None,
+        engine: Engine,
+        epoch: int,
+        erased: Sequence[str] = (),
     ) -> list[Alert]:
         """Take an epoch's events after the engine has, and return the epoch's alerts."""
         state = self._state
+        if erased:
+            self.sequences.apply(Events.of([]), None, erased)
         self._take(events, self._history.window_start(state.checked))
         state.epoch = epoch
         if watermark is None or state.since is None:

@@ -7,7 +7,7 @@ from typing import Literal
 import msgspec
 
 from rnpstream.model.pattern import Itemsets
-from rnpstream.model.records import Alert
+from rnpstream.model.records import Alert, AlertKind
 
 
 class Report(msgspec.Struct, frozen=True, rename={"itemsets": "pattern"}):
@@ -22,12 +22,16 @@ class Report(msgspec.Struct, frozen=True, rename={"itemsets": "pattern"}):
     summary: str
     fired_at: str  # event time
     resolved_at: str | None = None
+    kind: AlertKind = "loop"
+    limits: dict[str, str | int] = {}
+    horizon_seconds: float = 0
+    since: str | None = None
+    gap_seconds: float | None = None
+    command: str = ""
 
     def record(self, epoch: int) -> Alert:
-        counts = self.repeat_users, self.expected
-        return Alert(
-            epoch, self.id, self.status, self.itemsets, self.related, *counts, self.summary
-        )
+        shared = (name for name in Alert.__struct_fields__ if name != "epoch")
+        return Alert(epoch=epoch, **{name: getattr(self, name) for name in shared})
 
 
 class Detection(msgspec.Struct, frozen=True):

@@ -8,6 +8,8 @@ import msgspec
 
 from rnpstream.model.pattern import Itemsets
 
+AlertKind = Literal["loop", "item", "new-item"]
+
 
 class Change(
     msgspec.Struct, frozen=True, gc=False, omit_defaults=True, rename={"itemsets": "pattern"}
@@ -34,7 +36,11 @@ class Change(
 class Alert(
     msgspec.Struct, frozen=True, tag_field="type", tag="alert", rename={"itemsets": "pattern"}
 ):
-    """The record of repeat behaviour that has emerged, or has died down again."""
+    """The record of repeat behaviour that has emerged, or has died down again.
+
+    docs/reference/alert-delivery.md explains the fields. Those from `kind` on have defaults, so
+    that records which were stored before they existed can be read.
+    """
 
     epoch: int
     id: str
@@ -44,6 +50,12 @@ class Alert(
     repeat_users: int
     expected: float
     summary: str
+    kind: AlertKind = "loop"
+    limits: dict[str, str | int] = {}
+    horizon_seconds: float = 0
+    since: str | None = None  # None only if it fired before alerts had kinds
+    gap_seconds: float | None = None
+    command: str = ""
 
 
 class Epoch(msgspec.Struct, frozen=True, omit_defaults=True, tag_field="type", tag="epoch"):

@@ -52,8 +52,12 @@ class Receivers:
 
     def undelivered(self) -> list[Alert]:
         """What some receiver has yet to get, oldest first."""
-        alerts = dict.fromkeys(alert for sender in self._senders for alert in sender.undelivered())
-        return sorted(alerts, key=lambda alert: alert.epoch)
+        alerts = {
+            (alert.epoch, alert.id, alert.status, alert.summary): alert
+            for sender in self._senders
+            for alert in sender.undelivered()
+        }
+        return sorted(alerts.values(), key=lambda alert: alert.epoch)
 
     def deliveries(self) -> dict[str, Deliveries]:
         """Totals for each kind of receiver in use. Any thread may ask."""
