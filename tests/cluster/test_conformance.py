@@ -15,6 +15,7 @@ from rnpstream.engine.coordinator import Engine
 from rnpstream.engine.sequences import Sequences
 from rnpstream.engine.shards import LocalShards, ask_all
 from rnpstream.model.events import Events
+from rnpstream.model.limits import Limits
 from rnpstream.model.options import Mining, Reporting, Retention
 from rnpstream.sources.files.source import read_events
 from rnpstream.util.times import DAY
@@ -90,6 +91,12 @@ def test_users_are_spread_by_their_names_alone(shards):
             True,
         ),
         (Mining(minsup=6, min_users=4, max_patterns=80), Retention(max_history=5), 50, False),
+        (
+            Mining(minsup=4, limits=Limits(within=40, max_skip=2)),
+            Retention(window=200, slide=7),
+            50,
+            True,
+        ),
     ],
 )
 def test_every_epoch_of_a_random_stream_is_that_of_one_shard(
@@ -105,7 +112,11 @@ def test_every_epoch_of_a_random_stream_is_that_of_one_shard(
         found = {p.itemsets: (p.support, p.users, p.repeat_users) for p in many.patterns()}
     start = retention.window_start(watermark)
     sequences = oracle.sequences_of(rows, retention.group, start, retention.max_history)
-    assert found == oracle.rnps(sequences, ours.minsup, mining.min_users, mining.max_length) != {}
+    limits = {name: getattr(mining.limits, name) for name in mining.limits.record()}
+    assert found == oracle.rnps(
+        sequences, ours.minsup, mining.min_users, mining.max_length, **limits
+    )
+    assert found
 
 
 def test_queries_are_answered_as_by_one_shard(shards):

@@ -7,7 +7,9 @@ backfills. A small one starts over until it has had enough epochs.
 from __future__ import annotations
 
 import statistics
+from collections import defaultdict
 from functools import cache, partial
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +17,7 @@ import numpy as np
 
 import rnpstream
 from tools.benchmarks.measuring import QUICK, header, row, timed
-from tools.benchmarks.streams import zipf_items
+from tools.benchmarks.streams import START, zipf_items
 
 PICTURE = Path("docs/images/epoch-cost.png")
 USERS = 5_000 if QUICK else 100_000
@@ -38,32 +40,46 @@ def held_sequences(users: int, history: int) -> list[list[str]]:
     return [items[first : first + history] for first in range(0, len(items), history)]
 
 
-def filled_miner(users: int, history: int) -> rnpstream.Miner:
-    miner = rnpstream.Miner(round(users * MINSUP_A_USER[history]))
+def time_of(number: int) -> int:
+    """When a user's nth event happens: five a minute apart, on each day."""
+    return START + number // 5 * 86_400 + number % 5 * 60
+
+
+def filled_miner(
+    users: int, history: int, minsup: int, with_times: bool, limits: dict
+) -> rnpstream.Miner:
+    miner = rnpstream.Miner(minsup, **limits)
+    times = [time_of(number) if with_times else None for number in range(history)]
     for user, items in enumerate(held_sequences(users, history)):
         name = f"u{user}"
-        for item in items:
-            miner.append(name, [item])
+        for item, time in zip(items, times, strict=True):
+            miner.append(name, [item], time)
     miner.refresh()
     return miner
 
 
-def one_epoch(miner: rnpstream.Miner, events: list[tuple[str, list[str]]]) -> None:
-    for user, items in events:
-        miner.append(user, items)
+def one_epoch(miner: rnpstream.Miner, events: list[tuple[str, list[str], int | None]]) -> None:
+    for user, items, time in events:
+        miner.append(user, items, time)
     miner.refresh()
 
 
 @cache
-def epoch_cost(users: int, history: int, appends: int) -> Cost:
+def epoch_cost(
+    users: int, history: int, appends: int, with_times: bool = False, **limits: str
+) -> Cost:
+    """Under limits, supports grow in proportion to the history, and so does the threshold."""
+    share = MINSUP_A_USER[20] * history / 20 if limits else MINSUP_A_USER[history]
     random, seconds = np.random.default_rng(2), []
     while len(seconds) < LEAST_EPOCHS * min(1, 1000 / appends):
-        miner = filled_miner(users, history)
-        rnps = len(miner.patterns())
+        miner = filled_miner(users, history, round(users * share), with_times, limits)
+        rnps, numbers = len(miner.patterns()), defaultdict(partial(count, history))
         for _ in range(max(1, round(GROWTH * users * history / appends))):
             whose = random.integers(users, size=appends).tolist()
-            items = zipf_items(random, appends)
-            events = [(f"u{user}", [item]) for user, item in zip(whose, items, strict=True)]
+            events = [
+                (f"u{user}", [item], time_of(next(numbers[user])) if with_times else None)
+                for user, item in zip(whose, zipf_items(random, appends), strict=True)
+            ]
             seconds.append(timed(partial(one_epoch, miner, events))[0])
     return Cost(statistics.mean(seconds), max(seconds), rnps, len(seconds))
 

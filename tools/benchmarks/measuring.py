@@ -87,6 +87,16 @@ def retail_files() -> list[Path]:
     return sorted((data() / "online-retail").glob("*.csv"))
 
 
+def installed(requirement: str) -> Path:
+    """A folder with another program's package in it, which is installed once."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    folder = cache / "rnpstream-benchmarks" / requirement
+    if not folder.exists():
+        pip = sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"
+        ran(*pip, "--target", folder, requirement)
+    return folder
+
+
 def row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
