@@ -29,7 +29,17 @@ SLOW_FILES = {
 RAY = {"nodes", "psutil", "require_ray"}
 IMPLIED_BY = {
     "server": RAY
-    | {"alertmanager", "broker", "browser", "release", "require_java", "secure", "wheel"},
+    | {
+        "alertmanager",
+        "broker",
+        "browser",
+        "cluster",
+        "registry",
+        "release",
+        "require_java",
+        "secure",
+        "wheel",
+    },
     "ray": RAY,
     "data": {"data"},
 }

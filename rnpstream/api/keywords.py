@@ -5,6 +5,7 @@ The options themselves are declared with the classes that hold them, as for the 
 
 from __future__ import annotations
 
+import logging
 import re
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -23,7 +24,7 @@ from rnpstream.util.times import duration
 from rnpstream.util.zones import parse_zone
 
 Duration = timedelta | str | float  # a number is seconds
-Grouping = Literal["time", "record"] | Duration
+Grouping = Literal["time", "record", "item"] | Duration
 
 Documented = TypeVar("Documented")
 
@@ -32,7 +33,8 @@ _in_library = ContextVar("in_library", default=False)
 # Quoted text is matched too, so that a flag inside it, which is the user's own text, stays.
 _FLAG = re.compile(
     r"""(?<!\w)'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|(?<![\w-])--(?P<name>[a-z][a-z-]*)"""
-    r"(?: (?:(?P<number>[0-9]+)\b(?![%.][0-9]|%)|(?P<word>[0-9.]+[a-z%]+|record|closed|maximal)))?"
+    r"(?: (?:(?P<number>[0-9]+)\b(?![%.][0-9]|%)"
+    r"|(?P<word>[0-9.]+[a-z%]+|(?:record|item|closed|maximal)\b)))?"
 )
 
 
@@ -75,6 +77,14 @@ def naming_keywords() -> Iterator[None]:
 def worded(message: str) -> str:
     """A message to log: with keywords inside `naming_keywords`, and elsewhere with flags."""
     return with_keywords(message) if _in_library.get() else message
+
+
+def _word_doubt(record: logging.LogRecord) -> bool:
+    record.msg, record.args = worded(record.getMessage()), None
+    return True
+
+
+logging.getLogger("rnpstream.decoding.doubts").addFilter(_word_doubt)
 
 
 def documenting(options: Sequence[Option]) -> Callable[[Documented], Documented]:
@@ -137,7 +147,7 @@ def _duration(value: object, name: str, least: int = 1) -> int:
 
 
 def _group(value: object, name: str) -> object:
-    if isinstance(value, str) and value in ("time", "record"):
+    if isinstance(value, str) and value in kinds.GROUPS:
         return value
     return _duration(value, f"{name}, if not 'time' or 'record'")
 

@@ -7,6 +7,8 @@ from dataclasses import replace
 from datetime import UTC, date, tzinfo
 from typing import Any
 
+import numpy as np
+
 from rnpstream.api.keywords import Duration, Grouping, convert, documenting, naming_keywords
 from rnpstream.api.pending import Pending
 from rnpstream.api.results import Patterns
@@ -15,6 +17,7 @@ from rnpstream.decoding.options import Reading
 from rnpstream.engine.coordinator import Engine
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.model.declaration import build, options_of
+from rnpstream.model.events import Events
 from rnpstream.model.limits import Limits
 from rnpstream.model.options import DEFAULT_MAX_HISTORY, Mining, Reporting, Retention
 from rnpstream.model.records import Change
@@ -119,6 +122,8 @@ class Miner:
         events, self._pending = self._pending.events(), Pending()
         if events.times is not None and self._period is not None:
             events = replace(events, times=floor_times(events.times, self._period, self._zone))
+        if self._engine.retention.group == "item":
+            events = _one_for_each_item(events)
         changes = self._engine.refresh(events, events.newest()).changes
         self._refreshing = False
         return changes
@@ -140,6 +145,13 @@ class Miner:
         if time is not None:
             self._pending.add_time(time, self._zone)
         self._timed = time is not None
+
+
+def _one_for_each_item(events: Events) -> Events:
+    owners = np.repeat(np.arange(len(events)), events.sizes)
+    users = list(map(events.users.__getitem__, owners.tolist()))
+    times = None if events.times is None else events.times[owners]
+    return Events(users, times, events.items, np.ones(len(owners), np.int64))
 
 
 def _is_text(user: str, items: list[Any]) -> bool:

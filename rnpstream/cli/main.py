@@ -7,6 +7,7 @@ import io
 import logging
 import os
 import pkgutil
+import signal
 import sys
 from importlib import import_module
 from typing import NoReturn
@@ -46,6 +47,8 @@ def program() -> None:
 
 
 def main() -> NoReturn:
+    if sys.argv[1:2] == ["run"]:  # a reload that is asked for now waits until the daemon can do it
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
     gc.set_threshold(100_000)  # the default spends a fifth of a short run on what Numba imports
     _prepare_streams()
     log_to_stderr()

@@ -15,7 +15,8 @@ from rnpstream.util.text import counted
 from rnpstream.util.times import duration_text, instant_text
 
 _SCREENFUL = 20  # patterns
-_ALMOST_NOTHING = 0.01  # of the events that were read
+_ALMOST_NOTHING = 0.1  # of the events that were read
+_FEW_EVENTS = 100
 
 
 def why_short(engine: Engine) -> list[str]:
@@ -26,8 +27,10 @@ def why_short(engine: Engine) -> list[str]:
         return []
     reasons = list(_nearly_empty_window(engine)) if reported < _SCREENFUL else []
     if mining.max_length and reporting.shortest_length > mining.max_length:
+        by_length = reporting.min_length == reporting.shortest_length
+        cause = f"--min-length {reporting.min_length} needs" if by_length else "The filters need"
         return [
-            f"The filters need patterns of at least {reporting.shortest_length} items, but "
+            f"{cause} patterns of at least {reporting.shortest_length} items, but "
             f"--max-length {mining.max_length} is in force. Raise it, or use --best {_SCREENFUL}."
         ]
     if absent := list(absent_items(reporting.required_items, engine.sequences)):
@@ -61,12 +64,13 @@ def _alone(item: str) -> str:
 def _nearly_empty_window(engine: Engine) -> Iterator[str]:
     sequences, window = engine.sequences, engine.retention.window
     held = int(sequences.item_supports.sum())
-    if window and sequences.window_start and held < _ALMOST_NOTHING * engine.events_taken:
+    dropped, few = engine.events_taken - held, max(_FEW_EVENTS, engine.events_taken // 1000)
+    if window and sequences.window_start and held < min(few, _ALMOST_NOTHING * engine.events_taken):
         yield (
-            f"--window {duration_text(window)} holds only {counted(held, 'item')} of "
-            f"{counted(engine.events_taken, 'event')}: those from "
-            f"{instant_text(sequences.window_start)} on. Widen it, or look for a time in the "
-            "input that is wrongly far ahead."
+            f"--window {duration_text(window)} holds almost nothing: {dropped:,} of "
+            f"{counted(engine.events_taken, 'event')} are from before "
+            f"{instant_text(sequences.window_start)}, where it starts. Widen it, or look for a "
+            "time in the input that is wrongly far ahead."
         )
 
 

@@ -153,6 +153,10 @@ class Engine:
         """All RNPs, before `only` and the filters."""
         return self._catalogue.patterns(self.found.rnps)
 
+    def published(self) -> list[Pattern]:
+        """What readers have, fit for the `restore` of another engine."""
+        return self._published.patterns(self._catalogue.itemsets)
+
     def tracked(self) -> list[Pattern]:
         """The tracked patterns with their counts, which may be 0."""
         return self._tracker.patterns() if self._tracker else []

@@ -18,6 +18,7 @@ class EncodedBatch(NamedTuple):
     times: Ints | None
     items: Ids  # those of all events, end to end
     sizes: Ints
+    ranks: Ints | None = None  # as in `Events`
 
     def where(self, keep: Bools) -> EncodedBatch:
         """The events that `keep` marks, with only their users."""
@@ -29,4 +30,5 @@ class EncodedBatch(NamedTuple):
             None if self.times is None else self.times[keep],
             self.items[np.repeat(keep, self.sizes)],
             self.sizes[keep],
+            None if self.ranks is None else self.ranks[keep],
         )

@@ -12,13 +12,14 @@ from rnpstream.util.arrays import Ids, Ints
 
 
 class Arrivals(NamedTuple):
-    """An epoch's events in one shard, and their order by sequence, time and arrival."""
+    """An epoch's events in one shard, and their order by sequence, time, rank and arrival."""
 
     order: Ints
     sequences: Ids
     times: Ints
     offsets: Ints  # of their items
     items: Ids
+    ranks: Ints  # empty without --tie-break
 
 
 class Rules(NamedTuple):
@@ -27,6 +28,7 @@ class Rules(NamedTuple):
     oldest: int  # earlier itemsets have expired
     max_history: int
     by_time: bool  # events of equal time make one itemset
+    by_rank: bool  # or they are ordered by their ranks
 
 
 class Merged(NamedTuple):
@@ -34,6 +36,8 @@ class Merged(NamedTuple):
 
     database: Database
     times: Ints  # of each step
+    ranks: Ints  # of each step, or empty
+    joined: int  # events that went into an itemset which had begun
     trimmed: int  # itemsets dropped by max_history
     late: int  # events older than all of a full history
 
@@ -43,6 +47,7 @@ def merge(
     numbers: Ints,
     old: Database,
     old_times: Ints,
+    old_ranks: Ints,
     new: Arrivals,
     rules: Rules,
     size: int,
@@ -50,10 +55,11 @@ def merge(
 ) -> Merged:
     """The next version of the `old` sequences, whose `numbers` ascend. `size` bounds its steps."""
     steps, times = np.empty(size, np.int32), np.empty(size, np.int64)
+    ranks = np.empty(size if rules.by_rank else 0, np.int64)
     starts, ends = np.empty(len(numbers), np.int64), np.empty(len(numbers), np.int64)
     last_at = np.full(items, -1, np.int64)  # each item's latest step, to keep out repeats
-    old_steps, (order, sequences, new_times, offsets, new_items) = old.steps, new
-    at = turn = trimmed = late = 0
+    old_steps, (order, sequences, new_times, offsets, new_items, new_ranks) = old.steps, new
+    at = turn = joined = trimmed = late = 0
     for s, number in enumerate(numbers):
         soon = old.starts[min(s + 8, len(numbers) - 1)]
         prefetch(old_steps, soon)
@@ -71,6 +77,10 @@ def merge(
             time = new_times[event]
             late += time < eldest
             while taken < stop and old_times[taken] <= time:
+                if rules.by_rank:
+                    if old_times[taken] == time and old_ranks[taken] > new_ranks[event]:
+                        break
+                    ranks[at] = old_ranks[taken]
                 step = steps[at] = old_steps[taken]
                 times[at] = old_times[taken]
                 itemset = itemset if step & 1 else at
@@ -78,12 +88,19 @@ def merge(
                 at, taken = at + 1, taken + 1
             if not (rules.by_time and at > start and times[at - 1] == time):
                 itemset = at
+            joined += itemset < at
             for k in range(offsets[event], offsets[event + 1]):
                 item = np.uint32(new_items[np.uint64(k)])
                 if last_at[item] < itemset:
                     steps[np.uint64(at)], times[np.uint64(at)] = item << 1 | (at > itemset), time
                     last_at[item] = at
                     at += 1
+            if rules.by_rank:
+                for k in range(itemset, at):
+                    ranks[k] = new_ranks[event]
+        if rules.by_rank:
+            for k in range(stop - taken):
+                ranks[at + k] = old_ranks[taken + k]
         while taken < stop:
             steps[at], times[at] = old_steps[taken], old_times[taken]
             at, taken = at + 1, taken + 1
@@ -93,7 +110,7 @@ def merge(
                 while steps[start] & 1:
                     start += 1
         starts[s], ends[s] = start, at
-    return Merged(Database(steps, starts, ends), times, trimmed, late)
+    return Merged(Database(steps, starts, ends), times, ranks, joined, trimmed, late)
 
 
 @inlined

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rnpstream.mining.compiled import inlined, kernel, prefetch
+from rnpstream.model.texts import Utf8, read_only, utf8_of
 from rnpstream.util.arrays import Bools, Bytes, Ids, Ints, grown
 
 # It differs by process, so that no input can be made to collide. No number depends on it.
@@ -53,30 +54,27 @@ class Names:
         return spans[:, 0] <= spans[:, 1]
 
     def find(self, name: str) -> int | None:
-        (text, spans), number = _encoded([name]), np.empty(1, np.int32)
-        known, _ = _look_up(
-            self._table, text, spans, _hashes(text, spans, _SEED), number[:0], number
-        )
+        text, number = utf8_of([name]), np.empty(1, np.int32)
+        known, _ = _look_up(self._table, text, _hashes(text, _SEED), number[:0], number)
         return int(number[0]) if known else None
 
     def number(self, names: Sequence[str]) -> Ids:
         """The number of each name, known or new."""
-        text, spans = _encoded(names)
-        hashes, numbers = _hashes(text, spans, _SEED), np.empty(len(names), np.int32)
+        data, starts, ends = text = utf8_of(names)
+        hashes, numbers = _hashes(text, _SEED), np.empty(len(names), np.int32)
         done = 0
         while done < len(names):
             if self._table.filled[0] * 2 >= len(self._table.slots) or (
-                self._table.filled[1] + spans[done, 1] - spans[done, 0] > len(self._table.text)
+                self._table.filled[1] + ends[done] - starts[done] > len(self._table.text)
             ):
-                self._rebuild(spans[done, 1] - spans[done, 0])
+                self._rebuild(ends[done] - starts[done])
             most = min(len(names) - done, len(self._table.slots) // 2 - self._table.filled[0])
             unused = np.arange(self.span, self.span + most, dtype=np.int32)
             spare = np.concatenate([self._free[:most], unused])[:most]
             self._table = self._table._replace(spans=grown(self._table.spans, self.span + most))
             rest = slice(done, None)
-            count, new = _look_up(
-                self._table, text, spans[rest], hashes[rest], spare, numbers[rest]
-            )
+            text = Utf8(data, starts[rest], ends[rest])
+            count, new = _look_up(self._table, text, hashes[rest], spare, numbers[rest])
             self.span += max(0, new - len(self._free))
             self._free, done = self._free[new:], done + count
         return numbers
@@ -91,11 +89,10 @@ class Names:
     def _rebuild(self, more_text: int) -> None:
         """Enter the names in use in a table with room for as many again."""
         old, numbers = self._table, np.flatnonzero(self.in_use()).astype(np.int32)
-        spans = old.spans[numbers]
-        size = int((spans[:, 1] - spans[:, 0]).sum() + more_text)
+        text = Utf8(read_only(old.text), old.spans[numbers, 0], old.spans[numbers, 1])
+        size = int((text.ends - text.starts).sum() + more_text)
         self._table = _empty_table(len(numbers), size, old.spans)
-        hashes = _hashes(old.text, spans, _SEED)
-        _look_up(self._table, old.text, spans, hashes, numbers, numbers)
+        _look_up(self._table, text, _hashes(text, _SEED), numbers, numbers)
 
 
 def _empty_table(names: int, size: int, spans: Ints) -> _Table:
@@ -103,24 +100,13 @@ def _empty_table(names: int, size: int, spans: Ints) -> _Table:
     return _Table(slots, np.empty(2 * size + 1024, np.uint8), spans, np.zeros(2, np.int64))
 
 
-def _encoded(names: Sequence[str]) -> tuple[Bytes, Ints]:
-    """The names in UTF-8, each with a zero after it, and where each starts and ends."""
-    text = np.frombuffer(bytearray("\0".join(names) + "\0", "utf-8", "surrogatepass"), np.uint8)
-    ends = np.flatnonzero(text == 0)
-    if len(ends) != len(names):  # some hold a zero themselves
-        sizes = [len(name.encode("utf-8", "surrogatepass")) + 1 for name in names]
-        ends = np.cumsum(sizes, dtype=np.int64) - 1
-    spans = np.zeros((len(names), 2), np.int64)
-    spans[1:, 0], spans[:, 1] = ends[:-1] + 1, ends
-    return text, spans
-
-
 @kernel
-def _hashes(text: Bytes, spans: Ints, seed: int) -> Ids:
-    hashes = np.empty(len(spans), np.int32)
-    for name in range(len(spans)):
+def _hashes(names: Utf8, seed: int) -> Ids:
+    text, starts, ends = names
+    hashes = np.empty(len(starts), np.int32)
+    for name in range(len(starts)):
         mixed = np.uint64(seed)
-        for at in range(np.uint64(spans[name, 0]), np.uint64(spans[name, 1])):
+        for at in range(np.uint64(starts[name]), np.uint64(ends[name])):
             mixed = (mixed ^ mixed >> np.uint64(29) ^ text[at]) * _MIX
         hashes[name] = (mixed ^ mixed >> np.uint64(29)) * _MIX >> np.uint64(33)
     return hashes
@@ -149,18 +135,16 @@ def _look_ahead(slots: Ints, known: Ints, text: Bytes, hashes: Ids, name: int) -
 
 
 @kernel
-def _look_up(
-    table: _Table, text: Bytes, spans: Ints, hashes: Ids, spare: Ids, numbers: Ids
-) -> tuple[int, int]:
+def _look_up(table: _Table, names: Utf8, hashes: Ids, spare: Ids, numbers: Ids) -> tuple[int, int]:
     """Number the names, and give new ones the `spare` numbers, while those and the room last.
 
     Returns how many names it has numbered, and how many were new.
     """
-    slots, known_text, known, filled = table
+    (slots, known_text, known, filled), (text, starts, ends) = table, names
     mask, new = len(slots) - 1, 0
     for name, hashed in enumerate(hashes):
         _look_ahead(slots, known, known_text, hashes, name)
-        start, end, at = spans[name, 0], spans[name, 1], hashed & mask
+        start, end, at = starts[name], ends[name], hashed & mask
         while slots[at]:
             number = (slots[at] & 0xFFFFFFFF) - 1
             if slots[at] >> 32 == hashed and _equal(

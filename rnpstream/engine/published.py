@@ -71,6 +71,12 @@ class PublishedSet:
         changes += tell("updated", stay[self._moved(told[stay], counts[stay])])
         return changes
 
+    def patterns(self, itemsets: NDArray[Any]) -> list[Pattern]:
+        """What readers have, with the counts that they were told."""
+        nodes = np.flatnonzero(self._counts[:, SUPPORT])
+        told = zip(itemsets[nodes], self._counts[nodes].tolist(), strict=True)
+        return [Pattern(pattern, *counts) for pattern, counts in (*told, *self._strays.items())]
+
     def _moved(self, told: Ints, counts: Ints) -> Bools:
         moves = counts - told
         moved = any_count(moves)

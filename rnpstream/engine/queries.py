@@ -96,4 +96,5 @@ def _encoded_batch(shard: Shard, numbers: Ints) -> EncodedBatch:
         shard.store.times[places[opening]],
         steps[places] >> 1,
         np.diff(opening, append=len(places)),
+        shard.store.ranks[places[opening]] if len(shard.store.ranks) else None,
     )

@@ -39,6 +39,7 @@ def split(batch: EncodedBatch, shards: int) -> list[EncodedBatch]:
             None if batch.times is None else batch.times[own],
             _runs(batch.items, item_offsets, own),
             batch.sizes[own],
+            None if batch.ranks is None else batch.ranks[own],
         )
         for own in (order[start:end] for start, end in pairwise(bounds))
     ]

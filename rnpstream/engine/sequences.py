@@ -65,6 +65,7 @@ class Sequences:
         self.items = Names()
         self.item_supports: Ints = np.zeros(0, np.int64)
         self.sizes = [ShardSize(0, 0, 0)] * len(self.shards)
+        self.events_joined = 0  # those that shared their time, and so joined an itemset
         self.window_start: int | None = None
         self.timed = False  # whether the events have times
 
@@ -88,7 +89,7 @@ class Sequences:
         if self.window_start is not None and events.times is not None:
             events = events.where(events.times >= self.window_start)
         items = self.items.number(events.items)
-        return EncodedBatch(events.users, None, events.times, items, events.sizes)
+        return EncodedBatch(events.users, None, events.times, items, events.sizes, events.ranks)
 
     def deliver(
         self,
@@ -105,6 +106,7 @@ class Sequences:
         self.item_supports = grown(self.item_supports, self.items.span)
         for answer in answers:
             self.item_supports[answer.item_supports.keys] += answer.item_supports.values
+        self.events_joined += sum(answer.joined for answer in answers)
         self.sizes = [answer.held for answer in answers]
         return answers
 
@@ -225,4 +227,4 @@ class Sequences:
         assert encoded.owners is not None
         users = list(map(encoded.users.__getitem__, encoded.owners.tolist()))
         times = encoded.times if self.timed else None
-        return Events(users, times, self.items[encoded.items], encoded.sizes)
+        return Events(users, times, self.items[encoded.items], encoded.sizes, encoded.ranks)

@@ -52,6 +52,7 @@ class Applied(NamedTuple):
     affected: int
     trimmed: int
     late: int
+    joined: int
     held: ShardSize
     tracked: TrackedChanges | None
 
@@ -93,6 +94,7 @@ class Shard:
             len(edit.numbers),
             edit.merged.trimmed,
             edit.merged.late,
+            edit.merged.joined,
             ShardSize(len(store.users), store.itemsets, size),
             tracked,
         )

@@ -18,6 +18,7 @@ from rnpstream.util.arrays import Ids, Ints, grown, offsets_of
 
 _NEVER = np.iinfo(np.int64).max
 _ALWAYS = np.iinfo(np.int64).min
+_NO_RANKS = np.zeros(0, np.int64)
 
 
 class Edit(NamedTuple):
@@ -51,6 +52,11 @@ class SequenceStore:
     def times(self) -> Ints:
         """The time of each step of `database()`."""
         return self._rows.columns[1]
+
+    @property
+    def ranks(self) -> Ints:
+        """The rank of each step under --tie-break. Without it, this is empty."""
+        return self._rows.columns[2] if len(self._rows.columns) > 2 else _NO_RANKS
 
     def database(self, numbers: Ints | slice | None = None) -> Database:
         """These sequences, or all. A number that has no user has an empty one."""
@@ -91,7 +97,11 @@ class SequenceStore:
         self._rows.allow(self.users.span)
         self._eldest = grown(self._eldest, self.users.span, _NEVER)
 
-        order = _order(sequences, encoded.times)
+        if encoded.ranks is None:
+            order = _order(sequences, encoded.times)
+        else:
+            keys = encoded.ranks, encoded.times, sequences
+            order = np.lexsort([key for key in keys if key is not None])
         numbers = _distinct(sequences[order])
         if window_start is not None and window_start > self._window_start:
             self._window_start = window_start
@@ -103,25 +113,32 @@ class SequenceStore:
 
         timed = encoded.times is not None
         times = np.zeros(len(order), np.int64) if encoded.times is None else encoded.times
-        arrivals = Arrivals(order, sequences, times, offsets_of(encoded.sizes), encoded.items)
-        by_time = timed and self._retention.group != "record"
-        rules = Rules(self._window_start, self._retention.max_history or _NEVER, by_time)
+        ranks = _NO_RANKS if encoded.ranks is None else encoded.ranks
+        arrivals = Arrivals(
+            order, sequences, times, offsets_of(encoded.sizes), encoded.items, ranks
+        )
+        by_time = timed and self._retention.joins_equal_times
+        by_rank = len(ranks) > 0 or len(self.ranks) > 0
+        rules = Rules(self._window_start, self._retention.max_history or _NEVER, by_time, by_rank)
         before = kept = self.database(numbers)
         if known:
             kept = before._replace(ends=np.where(np.isin(numbers, known), *before[1:]))
         size = kept.size() + len(encoded.items)
-        merged = merge(numbers, kept, self.times, arrivals, rules, size, items)
+        merged = merge(numbers, kept, self.times, self.ranks, arrivals, rules, size, items)
         return Edit(numbers, before, self.times, merged)
 
     def write(self, edit: Edit) -> Ints:
         """Store the new versions. Returns the change in each item's support."""
-        numbers, before, _, (after, times, *_) = edit
+        numbers, before, _, (after, times, ranks, *_) = edit
         changes = np.zeros(self._items, np.int64)
         self.itemsets += count_items(after, 1, changes) - count_items(before, -1, changes)
         if self._dictionary is not None:
             self._dictionary.update(numbers, before, after, self._items)
         lengths = after.ends - after.starts
-        self._rows.assign(numbers, after.starts, lengths, after.steps, times)
+        columns = (
+            (after.steps, times, ranks) if len(ranks) or len(self.ranks) else (after.steps, times)
+        )
+        self._rows.assign(numbers, after.starts, lengths, *columns)
         self._eldest[numbers] = _NEVER
         self._eldest[numbers[lengths > 0]] = times[after.starts[lengths > 0]]
         self.users.release(numbers[lengths == 0])

@@ -2,36 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import chain, compress
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
+from rnpstream.model.texts import among, joined, selected, sliced
 from rnpstream.util.arrays import Bools, Ints
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Events:
-    """A batch of events in arrival order. Each has at least one item, and may repeat one."""
+    """A batch of events in arrival order. Each has at least one item, and may repeat one.
 
-    users: list[str]
-    times: Ints | None  # Unix nanoseconds; None if the input has no times
-    items: list[str]  # those of all events, end to end
-    sizes: Ints  # how many of the items each event has
+    Attributes:
+        users: The user of each event. Like `items`, it is a list or a `Texts`.
+        times: The Unix nanoseconds of each, or None if the input has no times.
+        items: The items of all events, end to end.
+        sizes: How many of the items each event has.
+        ranks: What orders a user's events of equal time, under `--tie-break`.
+    """
+
+    users: Sequence[str]
+    times: Ints | None
+    items: Sequence[str]
+    sizes: Ints
+    ranks: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.users)
 
     @staticmethod
-    def of(rows: Iterable[tuple[str, int | None, Sequence[str]]]) -> Events:
-        """From (user, time, items) rows."""
-        users, times, itemsets = list(zip(*rows, strict=True)) or ((), (), ())
+    def of(rows: Iterable[Sequence[Any]]) -> Events:
+        """The events of (user, time, items) rows, which may have a rank as a fourth value."""
+        users, times, itemsets, *ranks = list(zip(*rows, strict=True)) or ((), (), ())
         return Events(
             list(users),
-            np.array(times, np.int64) if times and times[0] is not None else None,
+            _numbers(times),
             list(chain.from_iterable(itemsets)),
             np.fromiter(map(len, itemsets), np.int64, len(itemsets)),
+            _numbers(ranks[0]) if ranks else None,
         )
 
     @staticmethod
@@ -41,23 +53,47 @@ class Events:
         if len(filled) < 2:
             return filled[0] if filled else Events.of([])
         times = [part.times for part in filled if part.times is not None]
+        ranks = [part.ranks for part in filled if part.ranks is not None]
         return Events(
-            list(chain.from_iterable(part.users for part in filled)),
+            joined([part.users for part in filled]),
             np.concatenate(times) if times else None,
-            list(chain.from_iterable(part.items for part in filled)),
+            joined([part.items for part in filled]),
             np.concatenate([part.sizes for part in filled]),
+            np.concatenate(ranks) if ranks else None,
         )
 
     def newest(self) -> int | None:
         return None if self.times is None or not len(self) else int(self.times.max())
+
+    def of_users(self, users: Collection[str]) -> Bools:
+        """Which events belong to these users."""
+        return among(self.users, users)
 
     def where(self, keep: Bools) -> Events:
         """The events that `keep` marks."""
         if keep.all():
             return self
         return Events(
-            list(compress(self.users, keep.tolist())),
+            selected(self.users, keep),
             None if self.times is None else self.times[keep],
-            list(compress(self.items, np.repeat(keep, self.sizes).tolist())),
+            selected(self.items, np.repeat(keep, self.sizes)),
             self.sizes[keep],
+            None if self.ranks is None else self.ranks[keep],
         )
+
+    def between(self, start: int, stop: int) -> Events:
+        """The events from number `start` up to but not including `stop`."""
+        first, last = start, stop
+        if len(self.items) != len(self):
+            first, last = int(self.sizes[:start].sum()), int(self.sizes[:stop].sum())
+        return Events(
+            sliced(self.users, start, stop),
+            None if self.times is None else self.times[start:stop],
+            sliced(self.items, first, last),
+            self.sizes[start:stop],
+            None if self.ranks is None else self.ranks[start:stop],
+        )
+
+
+def _numbers(values: Sequence[int | None]) -> Ints | None:
+    return np.array(values, np.int64) if values and values[0] is not None else None

@@ -14,7 +14,8 @@ from rnpstream.util.text import is_unicode, parse_encoding
 from rnpstream.util.times import duration, duration_text
 from rnpstream.util.zones import parse_zone
 
-Group = Literal["time", "record"] | int
+Group = Literal["time", "record", "item"] | int
+GROUPS: tuple[Group, ...] = ("time", "record", "item")
 
 
 def choice(metavar: str, *choices: str) -> Kind:
@@ -59,12 +60,10 @@ def _number(text: str) -> float:
 
 
 def _group(text: str) -> Group:
-    if text == "time":
-        return "time"
-    if text == "record":
-        return "record"
+    if text in GROUPS:
+        return GROUPS[GROUPS.index(text)]
     if not re.match(r"\s*[0-9]", text):
-        raise UsageError(f"{text!r} is not time, record, or a duration such as 1d")
+        raise UsageError(f"{text!r} is not time, record, item, or a duration such as 1d")
     return duration(text)
 
 

@@ -171,13 +171,18 @@ class Retention:
             fitting = [slide for slide in _SLIDES if slide * 20 <= self.window]
             object.__setattr__(self, "slide", max(fitting, default=SECOND))
 
+    @property
+    def joins_equal_times(self) -> bool:
+        """Whether a user's events of equal time make one itemset. Else each event makes one."""
+        return self.group not in ("record", "item")
+
     def needs_time(self, limits: Limits) -> str | None:
         """The flag that makes events without times wrong usage, if one is set."""
         return "--window" if self.window else limits.needs_time
 
     def check_limits(self, limits: Limits) -> None:
         """Refuse limits that no two itemsets can meet, given how events are grouped."""
-        if limits.longest_gap == 0 and self.group != "record":
+        if limits.longest_gap == 0 and self.joins_equal_times:
             raise UsageError(
                 f"no occurrence of two steps can keep to {limits}, as events of equal time make "
                 "one itemset. Allow more time, or give --group record"

@@ -1,8 +1,15 @@
+from functools import partial
+from operator import itemgetter
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rnpstream.engine.sequences import Sequences
+from rnpstream.engine.shards import LocalShards
 from rnpstream.engine.store import _order
+from rnpstream.model.events import Events
+from rnpstream.model.options import Retention
 
 numbers = st.sampled_from([0, 1, 2**16 - 1, 2**16, 2**16 + 1, 2**17, 2**31 - 1])
 
@@ -12,3 +19,16 @@ def test_events_go_by_sequence_then_time_then_arrival(events, timed):
     sequences, times = np.array(events, np.int64).reshape(-1, 2).T
     expected = sorted(range(len(events)), key=lambda e: (sequences[e], times[e] * timed))
     assert _order(sequences.astype(np.int32), times if timed else None).tolist() == expected
+
+
+@given(st.lists(st.lists(st.tuples(st.sampled_from("uv"), st.integers(0, 2), st.integers(0, 3)))))
+def test_ranks_order_equal_times_across_epochs(epochs):
+    sequences, rows = Sequences(Retention(group="record"), partial(LocalShards, count=2)), []
+    for epoch in epochs:
+        new = [(u, time, [str(len(rows) + n)], rank) for n, (u, time, rank) in enumerate(epoch)]
+        sequences.apply(Events.of(new), None)
+        rows += new
+    held = Events.concat(sequences.held())
+    ranks, times = ([] if column is None else column for column in (held.ranks, held.times))
+    found = zip(held.users, times, [[item] for item in held.items], ranks, strict=True)
+    assert sorted(found, key=itemgetter(0)) == sorted(rows, key=itemgetter(0, 1, 3))
