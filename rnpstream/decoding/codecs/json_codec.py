@@ -39,6 +39,9 @@ class JsonCodec(Codec):
 
     title = "JSON"
 
+    def all_json(self, records: Sequence[bytes]) -> bool:
+        return True
+
     def parse(self, record: bytes) -> dict[str, Any]:
         objects, faults = self.objects([record])
         if faults:
@@ -137,7 +140,7 @@ def _cause(record: bytes, error: Exception) -> str:
     if record.startswith((b"Obj\x01", b"\xc3\x01")):
         return "not JSON: this is Avro, and only JSON values can be read"
     if record[:1] == b"\0" and len(record) > 5 and record[5:].lstrip()[:1] != b"{":
-        return "not JSON: this is Avro or Protobuf, and only JSON values can be read"
+        return "not JSON: this is Avro or Protobuf, which needs --schema-registry"
     if isinstance(error, UnicodeError):
         return NOT_UTF8
     if isinstance(error, msgspec.ValidationError):

@@ -3,26 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from operator import itemgetter
 from typing import Any
 
-from rnpstream.decoding.codecs.base import TOMBSTONE, Codec, Reject, filled
+from rnpstream.decoding.codecs.base import Codec, Reject, filled
 from rnpstream.decoding.codecs.json_codec import JsonCodec
+from rnpstream.decoding.codecs.logs import CombinedCodec, LogfmtCodec, TextCodec
+from rnpstream.decoding.codecs.syslog import SyslogCodec
 from rnpstream.decoding.extraction import Table
 from rnpstream.decoding.options import Reading
+from rnpstream.decoding.rows import Faults
 from rnpstream.errors import UsageError
 
 # By the name that `--format` takes. Of those that recognize a record, the first is used.
 CODECS: dict[str, type[Codec]] = {
     "json": JsonCodec,
     "jsonl": JsonCodec,
+    "syslog": SyslogCodec,
+    "combined": CombinedCodec,
+    "logfmt": LogfmtCodec,
+    "text": TextCodec,
 }
 
 
 def codec_for(reading: Reading) -> Codec:
     """Return the codec that `--format` names, or else one that detects each value's encoding."""
     if reading.format is None:
-        only_json = set(CODECS.values()) == {JsonCodec}
-        return JsonCodec(reading) if only_json else _DetectingCodec(reading)
+        return _DetectingCodec(reading)
     if reading.format not in CODECS:
         titles = " or ".join(dict.fromkeys(codec.title for codec in CODECS.values()))
         raise UsageError(f"Kafka records must be {titles}, so --format can't be {reading.format}")
@@ -38,18 +45,33 @@ class _DetectingCodec(Codec):
     def __init__(self, reading: Reading) -> None:
         super().__init__(reading)
         self._kinds = [kind for kind in dict.fromkeys(CODECS.values()) if kind is not JsonCodec]
-        self._codecs: dict[type[Codec], Codec] = {}
+        self._codecs: dict[type[Codec], Codec] = {JsonCodec: JsonCodec(reading)}
+
+    def all_json(self, records: Sequence[bytes]) -> bool:
+        try:
+            return set(map(itemgetter(0), records)) <= {ord("{")}
+        except IndexError:
+            return False
 
     def prepare(self, records: Sequence[bytes | None]) -> str | None:
+        if all(kind.prepare is Codec.prepare for kind in self._kinds):
+            return None
         shares = self._shares([record for record in records if record is not None])
         return next(filter(None, [codec.prepare(own) for codec, _, own in shares]), None)
 
     def parse(self, record: bytes) -> dict[str, Any]:
         return self._codec_of(record).parse(record)
 
+    def objects(self, records: Sequence[bytes]) -> tuple[list[dict[str, Any]], Faults]:
+        if self.all_json(records):
+            return self._codecs[JsonCodec].objects(records)
+        return super().objects(records)
+
     def table(
         self, records: Sequence[bytes], keys: list[str], reject: Reject, whole: bool = False
     ) -> Table:
+        if self.all_json(records):
+            return self._codecs[JsonCodec].table(records, keys, reject, whole)
         columns: dict[str, list[Any]] = {key: [None] * len(records) for key in keys}
         faults = {}
         for codec, indexes, own in self._shares(records):
@@ -71,7 +93,7 @@ class _DetectingCodec(Codec):
             yield codec, indexes, [records[index] for index in indexes]
 
     def _codec_of(self, record: bytes) -> Codec:
-        candidates = () if record is TOMBSTONE else self._kinds
+        candidates = () if record.startswith(b"{") else self._kinds
         kind = next((k for k in candidates if k.recognizes(record, self.reading)), JsonCodec)
         if kind not in self._codecs:
             self._codecs[kind] = kind(self.reading)

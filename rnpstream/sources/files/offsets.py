@@ -14,10 +14,10 @@ from pathlib import Path
 import msgspec
 
 from rnpstream.errors import UsageError
-from rnpstream.sources.files.bytestream import ByteStream, name_of
+from rnpstream.sources.files.bytestream import ByteStream, first_bytes, name_of
 from rnpstream.sources.formats.parquet import footer_fingerprint
 from rnpstream.sources.formats.registry import binary_magic
-from rnpstream.sources.formats.splitter import RecordSplitter
+from rnpstream.sources.formats.splitter import EDGE_BYTES, RecordSplitter, fingerprint_of
 
 
 class FileOffset(msgspec.Struct, frozen=True):
@@ -31,6 +31,7 @@ class FileOffset(msgspec.Struct, frozen=True):
     number: int  # lines or records before the offset; -1 for Parquet
     fingerprint: int
     stamp: str = ""  # of a file that was read to its end: while it has this, it needs no look
+    opening: tuple[int, ...] = ()  # see edits.py
 
 
 def stamp_of(file: str | int) -> str | None:
@@ -63,6 +64,16 @@ def continues(path: str, saved: FileOffset, encoding: str | None) -> bool:
             return splitter.fingerprint == saved.fingerprint
     except UsageError:
         return False
+
+
+def starts_alike(path: str, saved: FileOffset, encoding: str | None) -> bool:
+    """Whether the file has the first KiB that was read, for an offset stored with no opening."""
+    if saved.opening or saved.number < 0 or saved.offset < EDGE_BYTES or not os.path.isfile(path):
+        return False
+    with closing(ByteStream(path, encoding, binary=binary_magic())) as stream:
+        head, _ = first_bytes(stream.blocks(), EDGE_BYTES)
+    # The bits above the 32nd come from the head alone.
+    return fingerprint_of(head, b"") >> 32 == saved.fingerprint >> 32
 
 
 def assign(

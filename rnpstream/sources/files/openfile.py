@@ -5,18 +5,29 @@ from __future__ import annotations
 from rnpstream.decoding.batch import DecodedBatch
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.sources.files.bytestream import ByteStream
+from rnpstream.sources.files.edits import EditedFileError, extended, is_edit
 from rnpstream.sources.files.offsets import FileOffset, stamp_of
 from rnpstream.sources.formats.base import Carried, FormatReader
 from rnpstream.sources.formats.detection import detect_format
-from rnpstream.sources.formats.registry import binary_magic
+from rnpstream.sources.formats.registry import binary_magic, file_formats
 from rnpstream.sources.formats.splitter import RecordSplitter
 
 
 class OpenFile:
-    """One file that is being read. `read` never blocks, and returns None if no record is ready."""
+    """One file that is being read. `read` never blocks, and returns None if no record is ready.
+
+    `former` is the opening of the file that had its name before. If this one proves to be an edit
+    of that, `read` raises `EditedFileError`, and the file has no offset.
+    """
 
     def __init__(
-        self, path: str, decoder: Decoder, carried: Carried, start: FileOffset | None, follow: bool
+        self,
+        path: str,
+        decoder: Decoder,
+        carried: Carried,
+        start: FileOffset | None,
+        follow: bool,
+        former: tuple[int, ...] = (),
     ) -> None:
         self.stream = ByteStream(path, decoder.reading.encoding, follow, binary_magic())
         self._splitter = RecordSplitter(self.stream)
@@ -26,6 +37,9 @@ class OpenFile:
         self._reader: FormatReader | None = None
         self._prepared = False
         self._has_records = start is not None
+        self._former = former
+        self._opening = start.opening if start else ()
+        self.format_name: str | None = None
         self.stamp = stamp_of(self.stream.fd) or ""
 
     @property
@@ -41,6 +55,7 @@ class OpenFile:
             reader = detect_format(self._splitter, self._decoder.reading, self._carried)
             if reader is None:
                 return None
+            self.format_name = next(name for name, each in file_formats().items() if each is reader)
             self._reader = reader(self._splitter, self._decoder, self._carried)
         if not self._prepared:
             if not self._reader.prepare():
@@ -48,8 +63,14 @@ class OpenFile:
             self._prepared = True
             if self._start is not None and self._start.offset > self._reader.place()[0]:
                 self._reader.skip_to(self._start.offset, self._start.number)
-        batch = self._reader.read(limit)
-        self._has_records |= batch is not None
+        if (batch := self._reader.read(limit)) is None:
+            return None
+        # An offset from a release that stored no opening is past the first records.
+        if self._start is None or self._start.opening:
+            self._opening = extended(self._opening, batch)
+        self._has_records = not is_edit(self._former, self._opening, bool(self._decoder.timed))
+        if not self._has_records:
+            raise EditedFileError(self.stream.name)
         return batch
 
     def offset(self, path: str) -> FileOffset | None:
@@ -58,7 +79,8 @@ class OpenFile:
             self._prepared and self._has_records and self.stream.regular
         ):
             return None
-        return FileOffset(path, *self._reader.place(), self.stamp if self.ended else "")
+        stamp = self.stamp if self.ended else ""
+        return FileOffset(path, *self._reader.place(), stamp, self._opening)
 
     def progress(self) -> int:
         return self._reader.progress() if self._reader else 0

@@ -26,6 +26,7 @@ from rnpstream.decoding.tally import Tally
 from rnpstream.errors import UsageError
 from rnpstream.model.events import Events
 from rnpstream.sources.files.bytestream import SpooledPath, is_regular, name_of
+from rnpstream.sources.files.edits import EditedFileError
 from rnpstream.sources.files.offsets import (
     FileOffset,
     assign,
@@ -33,6 +34,7 @@ from rnpstream.sources.files.offsets import (
     full_path,
     rotated_from,
     stamp_of,
+    starts_alike,
 )
 from rnpstream.sources.files.openfile import OpenFile
 from rnpstream.sources.formats.base import Carried
@@ -48,7 +50,8 @@ class FileSource:
     """A `Source` that reads files in the order given, where `-` is stdin.
 
     A regular file resumes just past the last record read, even if it has since been renamed or
-    rotated. With `follow`, the last file never ends.
+    rotated. With `follow`, the last file never ends. A file that was edited where it had been read
+    stops the reading, unless `reread_edited` is set.
     """
 
     partitioned = None
@@ -59,18 +62,19 @@ class FileSource:
         reading: Reading,
         follow: bool = False,
         needs_time: str | None = None,
+        reread_edited: bool = False,
     ) -> None:
         self._paths = [os.fspath(path) for path in paths]
         self._sizes = list(map(_size_of, self._paths))
         self.decoder = Decoder(_checked(reading), needs_time)
+        self.format_name: str | None = None  # of the file that was read last
         self._follow = follow
+        self._reread_edited = reread_edited
         self._offsets: list[FileOffset | None] = [None] * len(paths)
         self._unlisted: list[FileOffset] = []
         self._carried = Carried()
         self._index = 0
-        self._replaced = (
-            False  # whether the path is known to name another file than the one that was read
-        )
+        self._replaced = False  # whether the path names another file than the one that was read
         self._drained: set[str | None] = set()  # stamps of the files rotated away from it
         self._file: OpenFile | None = None
         if None not in self._sizes:
@@ -93,7 +97,9 @@ class FileSource:
     def read(self, limit: int, timeout: float) -> list[DecodedBatch] | None:
         deadline = time.monotonic() + timeout
         while (file := self._file or self._open_next()) is not None:
-            if batch := file.read(min(limit, _READ_RECORDS)):
+            batch = file.read(min(limit, _READ_RECORDS))
+            self.format_name = file.format_name or self.format_name
+            if batch:
                 return [batch]
             if file.ended:
                 self._finish(file)
@@ -141,7 +147,9 @@ class FileSource:
             path, start = self._next_under(listed, saved)
             self._carried.path = full_path(listed)
             follow = self._follows() and path == listed
-            self._file = OpenFile(path, self.decoder, self._carried, start, follow)
+            anew = path == listed and start is None and not self._reread_edited
+            former = saved.opening if saved and anew else ()
+            self._file = OpenFile(path, self.decoder, self._carried, start, follow, former)
             break
         return self._file
 
@@ -160,6 +168,8 @@ class FileSource:
                 self._replaced = True
                 return path, start
         if not rotated:
+            if not self._reread_edited and starts_alike(listed, saved, encoding):
+                raise EditedFileError(name_of(listed))
             log.warning("%s was replaced or truncated. Reading it from its start", name_of(listed))
         return listed, None
 

@@ -25,15 +25,17 @@ class Carried(msgspec.Struct):
     # A rotated CSV file, or a pipe after a restart, may come without the header that it had.
     path: str = ""  # the one being read, as it was listed
     headers: dict[str, tuple[str, list[str]]] = {}  # separator and names, by path
+    month: int | None = None  # that of the last syslog line that had no year
 
 
 class Evidence(IntEnum):
-    """How strongly one line speaks for a format. The first line with any evidence decides."""
+    """How strongly one line speaks for a format."""
 
     NONE = 0
     PLAUSIBLE = 1  # it could be one of the format's records
-    HEADER = 2  # it has the fields that the options name
-    SIGNATURE = 3  # no other format has such a line
+    RECORD = 2  # it has the form of the format's records, as a stray line in another file may
+    HEADER = 3  # it has the fields that the options name
+    SIGNATURE = 4  # no other format has such a line
 
 
 class Sample(NamedTuple):

@@ -6,6 +6,7 @@ file that none of these identifies is read as CSV.
 
 from __future__ import annotations
 
+from collections import Counter
 from itertools import zip_longest
 from pathlib import PurePath
 
@@ -58,11 +59,24 @@ def detect_format(
         line.removeprefix(BOM)[:100_000].decode(errors="replace")
         for line in splitter.peek(PREAMBLE_LINES)
     ]
-    sample = Sample(lines, by_suffix, reading, carried)
-    sniffers = [reader.sniff(sample) for reader in readers]
-    for evidence in zip_longest(*sniffers, fillvalue=Evidence.NONE):
-        if strongest := max(evidence):
-            return readers[evidence.index(strongest)]
+    if sniffed := _sniffed(Sample(lines, by_suffix, reading, carried), readers):
+        return sniffed
     if splitter.awaits(PREAMBLE_LINES):
         return None
     return by_suffix or CsvReader
+
+
+def _sniffed(sample: Sample, readers: list[type[FormatReader]]) -> type[FormatReader] | None:
+    """The format of the first line with any evidence, unless that line is only a stray one."""
+    sniffers = [reader.sniff(sample) for reader in readers]
+    verdicts = []
+    for evidence in zip_longest(*sniffers, fillvalue=Evidence.NONE):
+        if strongest := max(evidence):
+            verdicts.append((strongest, readers[evidence.index(strongest)]))
+        if verdicts and verdicts[0][0] == Evidence.HEADER:
+            break
+    if all(evidence != Evidence.RECORD for evidence, _ in verdicts):
+        return verdicts[0][1] if verdicts else None
+    # Logs and JSON Lines often have some lines of each other, and a table may have notes above it.
+    headers = (reader for evidence, reader in verdicts if evidence == Evidence.HEADER)
+    return next(headers, Counter(reader for _, reader in verdicts).most_common(1)[0][0])

@@ -8,6 +8,7 @@ from typing import ClassVar
 
 from rnpstream.decoding.batch import DecodedBatch
 from rnpstream.decoding.codecs.base import Codec
+from rnpstream.decoding.codecs.json_codec import JsonCodec
 from rnpstream.decoding.decoder import SAMPLE_RECORDS, Decoder
 from rnpstream.sources.formats.base import BOM, Carried, Evidence, FormatReader, Sample
 from rnpstream.sources.formats.lines import LineText
@@ -20,9 +21,15 @@ class LineReader(FormatReader):
     codec: ClassVar[type[Codec]]
     _unit = "line"
 
+    @classmethod
+    def sniff(cls, sample: Sample) -> Iterator[Evidence]:
+        for line in sample.lines:
+            recognized = cls.codec.recognizes(line.encode(), sample.reading)
+            yield Evidence.RECORD if recognized else Evidence.NONE
+
     def __init__(self, splitter: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
         super().__init__(splitter, decoder, carried)
-        self._text = LineText(splitter.stream, decoder.warn, strict=True)
+        self._text = LineText(splitter.stream, decoder.warn, strict=self.codec is JsonCodec)
         self._codec = self.codec(decoder.reading)
 
     def prepare(self) -> bool:
@@ -69,11 +76,5 @@ def line_reader(line_codec: type[Codec]) -> type[LineReader]:
     class Reader(LineReader):
         codec = line_codec
         suffixes = line_codec.suffixes
-
-        @classmethod
-        def sniff(cls, sample: Sample) -> Iterator[Evidence]:
-            for line in sample.lines:
-                recognized = line_codec.recognizes(line.encode(), sample.reading)
-                yield Evidence.PLAUSIBLE if recognized else Evidence.NONE
 
     return Reader

@@ -9,6 +9,7 @@ from rnpstream.sources.formats.jsonfile import JsonLinesReader, JsonReader
 from rnpstream.sources.formats.linefile import line_reader
 from rnpstream.sources.formats.parquet import ParquetReader
 from rnpstream.sources.formats.spmf import SpmfReader
+from rnpstream.sources.formats.syslogfile import SyslogReader
 
 # By the name that `--format` takes. Where the evidence for two is equal, the first is used.
 FORMATS: dict[str, type[FormatReader]] = {
@@ -17,13 +18,14 @@ FORMATS: dict[str, type[FormatReader]] = {
     "json": JsonReader,
     "parquet": ParquetReader,
     "spmf": SpmfReader,
+    "syslog": SyslogReader,
 }
 
 
 def file_formats() -> dict[str, type[FormatReader]]:
     """Return the registered formats, and one for each codec that is a line format."""
-    lines = {name: line_reader(codec) for name, codec in CODECS.items() if codec.is_line_format}
-    return FORMATS | lines
+    lines = (name for name, codec in CODECS.items() if codec.is_line_format and name not in FORMATS)
+    return FORMATS | {name: line_reader(CODECS[name]) for name in lines}
 
 
 def format_names() -> list[str]:

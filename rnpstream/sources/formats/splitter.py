@@ -16,7 +16,7 @@ from rnpstream.sources.files.bytestream import ByteStream, first_bytes
 # Cuts a block after the end of each segment. The last part, maybe empty, is a segment's start.
 Cut = Callable[[bytes], list[bytes]]
 
-_EDGE = RAW_KEPT_BYTES  # how much of each end of what was taken goes into its fingerprint
+EDGE_BYTES = RAW_KEPT_BYTES  # of each end of what was taken, which go into its fingerprint
 _MAX_BUFFERED = 8 * MAX_RECORD_BYTES
 _OPENING = re.compile(rb"(\s*\S){8}|\s*\w.*\n")
 
@@ -114,15 +114,15 @@ class RecordSplitter:
         self.offset += size
         self.number += count
         self._buffered = max(0, self._buffered - size) if self._pending else 0
-        if len(self.head) < _EDGE:
-            self.head = (self.head + b"".join(taken[:_EDGE]))[:_EDGE]
-        self.tail = (self.tail + b"".join(taken[-_EDGE:]))[-_EDGE:]
+        if len(self.head) < EDGE_BYTES:
+            self.head = (self.head + b"".join(taken[:EDGE_BYTES]))[:EDGE_BYTES]
+        self.tail = (self.tail + b"".join(taken[-EDGE_BYTES:]))[-EDGE_BYTES:]
 
     def skip_to(self, offset: int, number: int) -> None:
         """Go on from where an earlier run stopped in this regular file."""
-        self.head, _ = first_bytes(self.stream.blocks(), min(offset, _EDGE))
-        self._blocks = self.stream.blocks(max(0, offset - _EDGE))
-        self.tail, self._uncut = first_bytes(self._blocks, min(offset, _EDGE))
+        self.head, _ = first_bytes(self.stream.blocks(), min(offset, EDGE_BYTES))
+        self._blocks = self.stream.blocks(max(0, offset - EDGE_BYTES))
+        self.tail, self._uncut = first_bytes(self._blocks, min(offset, EDGE_BYTES))
         self.cut, self.offset, self.number, self.complete = LineCut(), offset, number, False
         self._pending, self._rest, self._dropped, self._buffered = [], b"", 0, 0
 
@@ -135,9 +135,9 @@ class RecordSplitter:
 
     def _add(self, parts: list[bytes], size: int) -> None:
         first = self._rest + parts[0]
-        if len(first) + self._dropped > MAX_RECORD_BYTES and len(first) > 2 * _EDGE:
-            self._dropped += len(first) - 2 * _EDGE
-            first = first[:_EDGE] + first[-_EDGE:]
+        if len(first) + self._dropped > MAX_RECORD_BYTES and len(first) > 2 * EDGE_BYTES:
+            self._dropped += len(first) - 2 * EDGE_BYTES
+            first = first[:EDGE_BYTES] + first[-EDGE_BYTES:]
         if len(parts) == 1:
             self._rest = first
             return

@@ -12,6 +12,7 @@ from contextlib import ExitStack, closing
 import pytest
 
 from rnpstream.decoding.options import Reading
+from rnpstream.errors import UsageError
 from rnpstream.sources.files.source import FileSource
 from tests.support.reading import Outcome, read, written
 
@@ -32,8 +33,9 @@ class Runs:
         self._stack = stack
         self.source = None
 
-    def start(self, *paths, follow=False):
-        source = self._stack.enter_context(closing(FileSource(paths, Reading(), follow)))
+    def start(self, *paths, follow=False, **options):
+        source = FileSource(paths, Reading(), follow, **options)
+        self._stack.enter_context(closing(source))
         if self.source is not None:
             source.seek(json.loads(json.dumps(self.source.position())))
         self.source = source
@@ -92,6 +94,50 @@ def test_a_replaced_file_is_read_from_its_start(runs, log, items, caplog):
     runs.start(log).news()
     assert runs.start(written(log.with_name("new"), lines(items)).rename(log)).news() == items
     assert "was replaced" in caplog.text
+
+
+@pytest.mark.parametrize("items", ["acd", "bcd", "xbcd", "xabcd", "abxcd", "a"])
+@pytest.mark.parametrize("backup", [False, True])
+def test_an_edited_file_stops_the_run_until_the_flag_is_given(runs, log, items, backup):
+    runs.start(written(log, lines("abcd"))).news()
+    if backup:
+        shutil.copy(log, log.with_name("app.log.bak"))
+    written(log, lines(items))
+    for _ in range(2):
+        with pytest.raises(UsageError, match=r"app.log was edited.*--reread-edited"):
+            runs.start(log).news()
+    assert runs.start(log, reread_edited=True).news() == items
+    assert runs.start(log).news() == ""
+
+
+def test_a_file_that_is_edited_while_it_is_followed_stops_the_run(runs, log):
+    runs.start(written(log, "user,item\nu,a\nv,b\nw,c\n"), follow=True).news()
+    log.write_text("user,item\nu,a\nw,c\n")
+    with pytest.raises(UsageError, match="was edited"):
+        runs.news()
+
+
+def test_a_new_file_may_share_a_header_a_banner_or_an_untimed_record(runs, log):
+    runs.start(written(log, "user,item\nstarted\nu,a\nu,b\n")).news()
+    assert runs.start(written(log, "user,item\nstarted\nu,b\nu,a\n")).news() == "ba!"
+
+
+def test_an_offset_with_no_opening_resumes_and_knows_an_edit_by_the_first_kib(log):
+    with closing(FileSource([written(log, lines(range(99)))], Reading())) as source:
+        Outcome().drain(source)
+        position = source.position()
+    del position["files"][0]["opening"], position["carried"]["month"]
+
+    def resumed(items):
+        with closing(FileSource([written(log, lines(items))], Reading())) as source:
+            source.seek(position)
+            (outcome := Outcome()).drain(source)
+        return outcome.items
+
+    assert resumed(range(100)) == ["99"]
+    assert resumed("xy") == ["x", "y"]
+    with pytest.raises(UsageError, match="was edited"):
+        resumed(range(98))
 
 
 def renamed(log):
@@ -173,16 +219,16 @@ def test_following_stays_with_a_renamed_file_until_its_writer_moves_on(runs, log
     assert runs.news() == ""
     append(log.with_name("app.log.1"), lines("c") + '{"cut')
     assert runs.news() == "c"
-    append(log, lines("abc"))
-    assert runs.news() == "abc!"
+    append(log, lines("xyz"))
+    assert runs.news() == "xyz!"
 
 
 def test_following_starts_again_after_a_truncation(runs, log):
     runs.start(log, follow=True).news()
     log.write_text("")
     assert runs.news() == ""
-    append(log, lines("ab"))
-    assert runs.news() == "ab"
+    append(log, lines("xy"))
+    assert runs.news() == "xy"
 
 
 def test_following_goes_on_when_a_longer_copy_takes_the_name(runs, log):
