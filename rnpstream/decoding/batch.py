@@ -6,9 +6,9 @@ A record is *skipped* if it is valid but gives no event, and *rejected* if it is
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from rnpstream.model.events import Events
 from rnpstream.util.arrays import Ints
@@ -25,6 +25,13 @@ class Rejection:
     raw: bytes  # the record, or the start of one that is past the size limit
 
 
+class Erasure(NamedTuple):
+    """A record that meets `--erase-when`. It erases the user's events that were read before it."""
+
+    record: int  # its index in the batch, as in `origins`
+    user: str
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class DecodedBatch:
     """Consecutive records of one stream, decoded. Each gave events, or was skipped or rejected."""
@@ -36,3 +43,5 @@ class DecodedBatch:
     rejected: list[Rejection]
     reject: Callable[[int, str], Rejection]  # from a record's index and a cause, for later stages
     stream: str = ""  # the Kafka partition; all files are one stream
+    erasures: Sequence[Erasure] = ()  # in the order of their records, which count as skipped
+    marked: Sequence[str] = ()  # the users of the records that meet `Reading.by`

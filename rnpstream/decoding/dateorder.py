@@ -10,7 +10,6 @@ from rnpstream.decoding.spellings import Order, spelling_of
 from rnpstream.decoding.timestamps import as_text, by_shape
 from rnpstream.errors import UsageError
 
-_SERIAL = re.compile(r"([0-9]{5})([.,][0-9]+)?")
 _ENOUGH_VOTES = 1000
 _STRAYS = 0.05  # the share of votes that may go the other way; those records are rejected
 
@@ -36,7 +35,7 @@ def detect_order(chunks: Iterable[Column]) -> Order | None:
     problem = "mix day-first and month-first" if day else "may be day-first or month-first"
     raise UsageError(
         f"dates such as {example!r} {problem}. Say which with --time-format, "
-        f"such as {_format_of(example, '%d', '%m')!r} or {_format_of(example, '%m', '%d')!r}"
+        f"such as {format_of(example, '%d', '%m')!r} or {format_of(example, '%m', '%d')!r}"
     )
 
 
@@ -51,13 +50,7 @@ def are_compact_dates(values: Column) -> bool:
     return dates > (1 - _STRAYS) * len(texts)
 
 
-def may_be_serial_dates(values: Column) -> bool:
-    """Whether all are numbers that a spreadsheet would show as days of the years 1995 to 2049."""
-    matches = [_SERIAL.fullmatch(text) for text in map(as_text, values) if text]
-    return bool(matches) and all(match and 34_700 <= int(match[1]) < 54_789 for match in matches)
-
-
-def _format_of(example: str, first: str, second: str) -> str:
+def format_of(example: str, first: str, second: str) -> str:
     """The strptime format of a date such as 01/02/2024 10:30, with two codes for its start."""
     codes = iter((first, second, "%Y", "%I" if example[-1] in "mM" else "%H", "%M", "%S", "%f"))
 

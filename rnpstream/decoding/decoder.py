@@ -7,7 +7,7 @@ record. So the events depend on the input alone, never on how it was cut into re
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 from itertools import chain, islice
 from typing import Any
@@ -15,24 +15,28 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from rnpstream.decoding.batch import DecodedBatch, Position, Rejection
+from rnpstream.decoding.batch import DecodedBatch, Erasure, Position, Rejection
 from rnpstream.decoding.codecs.base import TOMBSTONE, Codec
 from rnpstream.decoding.codecs.json_codec import JsonCodec
-from rnpstream.decoding.dateorder import are_compact_dates, detect_order, may_be_serial_dates
-from rnpstream.decoding.extraction import Table, extract
+from rnpstream.decoding.dateorder import are_compact_dates, detect_order
+from rnpstream.decoding.doubts import Doubts
+from rnpstream.decoding.envelope import HIDDEN, KEY, envelope_columns, envelope_names, key_texts
+from rnpstream.decoding.extraction import Extractor, Table
+from rnpstream.decoding.fields import RECORD, Field
+from rnpstream.decoding.fill_down import Above, filled_down
+from rnpstream.decoding.filters import Filters
 from rnpstream.decoding.inventory import Inventory
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.record_limits import MAX_RECORD_BYTES, RAW_KEPT_BYTES
+from rnpstream.decoding.review import Review
 from rnpstream.decoding.rows import Column
 from rnpstream.decoding.selection import Selection
 from rnpstream.decoding.spellings import Order
-from rnpstream.decoding.timestamps import SERIAL_FORMAT, Instants, TimeReader, as_text
+from rnpstream.decoding.timestamps import TimeReader, as_text
 from rnpstream.errors import UsageError
-from rnpstream.model.events import Events
 from rnpstream.util.periods import floor_times
 
 SAMPLE_RECORDS = 1000
-KEY, TIMESTAMP = "@key", "@timestamp"
 
 _WARN_AFTER = 20  # records without an event, before a missing field is pointed out
 
@@ -47,6 +51,8 @@ class Detected(msgspec.Struct):
     compact_dates: bool | None = None
     order: Order | None = None
     order_settled: bool = False  # whether `order` is final, even if it is None
+    numbered: int = 0  # the records so far, if `@record` is used
+    above: dict[str, Above] = {}  # by stream, under `--fill-down`
 
 
 class Decoder:
@@ -64,19 +70,28 @@ class Decoder:
         # Goes through the whole column of times, for input that can be read twice.
         self.all_times: Callable[[], Iterable[Column]] | None = None
         self.elsewhere: Callable[..., DecodedBatch | None] | None = None  # see spread.py
+        # What the current file's path says of all its records, such as Hive's key=value folders.
+        self.file_fields: dict[str, str] = {}
         self._detected = Detected()
         self._time_reader = TimeReader(reading.timezone, reading.time_format, self._order)
         self._seen = Inventory()
         self._selection = Selection.of(reading, ())
+        self.doubts = Doubts()
+        filters = Filters(reading, self._order, self.doubts)
+        self._extractor = Extractor(reading, filters)
+        self.review = Review(reading, self.needs_time, self._seen, filters, self.doubts)
         self._unusable: int | None = 0  # records so far, while none has given an event
         self._times_ignored = False
+        for each in (*self._selection.conditions, *self._selection.erase_when, *self._selection.by):
+            filters.bound(each)  # so that one that can't be read is refused at the start
 
     @property
     def timed(self) -> bool | None:
         return self._detected.timed
 
     def save(self) -> Position:
-        return msgspec.structs.asdict(self._detected)
+        saved: Position = msgspec.to_builtins(self._detected)
+        return saved
 
     def restore(self, saved: Position) -> None:
         self._detected = msgspec.convert(saved, Detected)
@@ -109,33 +124,32 @@ class Decoder:
         `keys` and `timestamps` (in milliseconds) are Kafka's, and a value of None is a tombstone.
         """
         records, skips = _without_tombstones(values)
-        extra: dict[str, Column] = {}
-        if keys is not None:
-            extra[KEY] = list(keys)
-        if timestamps is not None:
-            millis = np.array(timestamps, np.int64)
-            millis[millis < 0] = np.iinfo(np.int64).min  # Kafka's "none", as NumPy's
-            extra[TIMESTAMP] = millis.view("datetime64[ms]").view(Instants)
+        extra = envelope_columns(keys, timestamps)
 
         def reject(index: int, cause: str) -> Rejection:
             return Rejection(place(index), cause, kept_raw(values[index] or b""))
 
         def decode(start: int, end: int) -> DecodedBatch:
             whole = self._detected.keys is None  # so that it agrees with the search for a fit
+            wanted = self._selection.columns
+            own = [HIDDEN.get(name, name) for name in wanted if name not in extra]
             table = codec.table(
-                records[start:end],
-                self._selection.columns,
-                lambda i, why: reject(start + i, why),
-                whole,
+                records[start:end], own, lambda i, why: reject(start + i, why), whole
             )
-            table.columns = {**table.columns, **{name: c[start:end] for name, c in extra.items()}}
-            table.short &= KEY not in self._selection.columns
-            table.skips = {index - start: "tombstone" for index in skips if start <= index < end}
+            columns = dict(table.columns)
+            columns |= {name: columns[key] for name, key in HIDDEN.items() if key in columns}
+            columns |= {name: extra[name][start:end] for name in wanted if name in extra}
+            if KEY in extra and KEY in wanted:
+                columns[KEY], table.short = key_texts(columns[KEY]), False
+            if stream and RECORD in wanted:  # a count would not survive a rereading
+                columns[RECORD] = list(map(place, range(start, end)))
+            table.columns, table.stream = columns, stream
+            table.skips |= {index - start: "tombstone" for index in skips if start <= index < end}
             return self.decode(table, self._selection)
 
         if self._detected.keys is not None:
-            shareable = self._unusable is None and isinstance(codec, JsonCodec)
-            elsewhere = self.elsewhere if shareable else None
+            shareable = self.elsewhere and self._unusable is None and codec.all_json(records)
+            elsewhere = self.elsewhere if shareable and self.reading.is_plain else None
             batch = elsewhere and elsewhere(len(values), (values, keys, timestamps), reject)
             return replace(batch or decode(0, len(records)), stream=stream)
         self._seen.add(extra)
@@ -144,9 +158,17 @@ class Decoder:
         if first < len(records):
             self.sample(codec, records[first : first + 1], None, list(extra))
         after = decode(first, len(records))
-        skipped, rejected = before.skipped + after.skipped, before.rejected + after.rejected
-        origins = after.origins + first
-        return DecodedBatch(len(records), after.events, origins, skipped, rejected, reject, stream)
+        return replace(
+            after,
+            records=len(records),
+            origins=after.origins + first,
+            skipped=before.skipped + after.skipped,
+            rejected=before.rejected + after.rejected,
+            reject=reject,
+            stream=stream,
+            erasures=[*before.erasures, *(Erasure(first + n, who) for n, who in after.erasures)],
+            marked=[*before.marked, *after.marked],
+        )
 
     def columns(
         self,
@@ -167,14 +189,16 @@ class Decoder:
 
     def header(self, names: Sequence[str], source: str) -> Selection:
         """Select from named columns. The first input must have all that the options name."""
+        names = [*names, *(name for name in self.file_fields if name not in names)]
         selection = Selection.of(self.reading, names)
         first = self.timed is None
-        lacking = selection.lacking(bool(self.timed or self.reading.time))
+        lacking = selection.lacking(bool(self.timed or self.reading.time), erasures=first)
         if lacking and first:
             raise UsageError(f"{source} can't be used. {Inventory(names).describe(lacking)}")
         if lacking:
             self.warn(f"{source} lacks a field. {Inventory(names).describe(lacking)}")
         self._seen.add(names)
+        self.review.watch_header(names, selection)
         if first:
             self.set_timed(selection.has_time, source)
         return selection
@@ -187,10 +211,13 @@ class Decoder:
             return
         objects = codec.objects(records)[0]
         self._seen.add_records(objects)
-        selection = Selection.of(self.reading, [*extra, *(key for each in objects for key in each)])
+        self._seen.add(self.file_fields)
+        own = dict.fromkeys(key for each in (*objects, self.file_fields) for key in each)
+        selection = Selection.of(self.reading, [*envelope_names(extra, own), *own])
         if not selection.fits:
             return
         self._selection = selection
+        self.review.watch_envelope([name for name in extra if name in own], selection)
         if source and (lacking := selection.lacking(timed=False)):
             self.warn(f"{source} may lack a field. {self._seen.describe(lacking)}")
         self._detected.keys = [key for key in selection.columns if key in selection.names.exact]
@@ -210,23 +237,58 @@ class Decoder:
         self._detected.timed = timed
 
     def decode(self, table: Table, selection: Selection) -> DecodedBatch:
+        """The events of a table. An option that is not used costs nothing here."""
+        erasures: list[Erasure] = []
+        if self.file_fields:
+            table = table.with_defaults(self.file_fields, selection.columns)
+        if RECORD not in table.columns and RECORD in selection.columns:
+            table = self._numbered(table)
+        if selection.erase_when:
+            table, erasures = self._extractor.erasures(table, selection)
+        if selection.fill_down:
+            table = self._filled_down(table, selection.fill_down, erasures)
         if self.timed and self._detected.compact_dates is None:
             self._detect_time_spelling(table.times(selection.time))
         self._time_reader.compact = bool(self._detected.compact_dates)
-        batch = extract(table, selection, self._time_reader if self.timed else None)
-        self._warn_of_missing_fields(batch, selection.time.columns <= table.columns.keys())
+        batch = self._extractor.events(table, selection, self._time_reader if self.timed else None)
+        if erasures or selection.by:
+            marked = self._extractor.marked(table, selection) if selection.by else ()
+            batch = replace(batch, erasures=erasures, marked=marked)
+        self._warn_of_missing_fields(batch, not selection.time.lacking(table.columns))
+        self.review.watch_records(table, selection)
+        self.review.watch_events(batch.events)
         events, period = batch.events, self.reading.group
         if events.times is None or not isinstance(period, int):
             return batch
         times = floor_times(events.times, period, self.reading.timezone)
-        return replace(batch, events=Events(events.users, times, events.items, events.sizes))
+        return replace(batch, events=replace(events, times=times))
 
     def warn(self, message: str) -> None:
-        log.warning("%s", message)
+        """Say a doubt now, unless it has been said."""
+        self.doubts.warn(message)
+
+    def say_doubts(self, ended: bool = False) -> None:
+        """Say the doubts that the input so far raises. It is cheap enough to call in each epoch."""
+        self.review.conclude(ended, self._detected.order)
+        self.doubts.say()
 
     def describe(self) -> str:
         """The input's fields, and those that the options name and it lacks."""
         return self._seen.describe(self._lacking())
+
+    def _numbered(self, table: Table) -> Table:
+        first = self._detected.numbered + 1
+        self._detected.numbered += table.count
+        numbers = np.arange(first, first + table.count)
+        return replace(table, columns={**table.columns, RECORD: numbers})
+
+    def _filled_down(self, table: Table, key: Field, erasures: list[Erasure]) -> Table:
+        above, erased = self._detected.above, {each.user for each in erasures}
+        table, last = filled_down(table, key, above.pop(table.stream, Above()))
+        for stream in [stream for stream in above if erased and above[stream].mentions(erased)]:
+            del above[stream]
+        above[table.stream] = last
+        return table
 
     def _lacking(self) -> list[tuple[str, str]]:
         return self._seen.lacking(self.reading, bool(self.timed or self.reading.time))
@@ -244,12 +306,14 @@ class Decoder:
             self._times_ignored = True
             self.warn("Times are ignored, as the input began without any. To use them, give --time")
 
-    def _first_fitting(self, codec: Codec, records: Sequence[bytes], extra: Iterable[str]) -> int:
+    def _first_fitting(self, codec: Codec, records: Sequence[bytes], extra: Collection[str]) -> int:
         """The index of the first record that has a user field and an item field."""
         unfit: set[tuple[str, ...]] = {()}
         for index, record in enumerate(codec.objects(records)[0]):
             if (names := tuple(record)) not in unfit:
-                if Selection.of(self.reading, (*extra, *names)).fits:
+                if Selection.of(
+                    self.reading, (*envelope_names(extra, names), *names, *self.file_fields)
+                ).fits:
                     return index
                 unfit.add(names)
                 self._seen.add_records([record])
@@ -265,11 +329,6 @@ class Decoder:
             self._detected.order = detect_order([sample])
             self._detected.order_settled = True
         self._detected.compact_dates = not self.reading.time_format and are_compact_dates(sample)
-        if not self.reading.time_format and may_be_serial_dates(sample):
-            self.warn(
-                f"Times such as {sample[0]} are read as Unix seconds, on 1 January 1970. "
-                f"If they are a spreadsheet's dates, give --time-format {SERIAL_FORMAT}"
-            )
 
     def _order(self) -> Order | None:
         if not self._detected.order_settled and self.all_times is not None:

@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from itertools import chain, compress
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 
-from rnpstream.decoding.batch import DecodedBatch, Rejection
-from rnpstream.decoding.fields import Condition, Field
+from rnpstream.decoding.batch import DecodedBatch, Erasure, Rejection
+from rnpstream.decoding.conditions import Condition
+from rnpstream.decoding.fields import Field
+from rnpstream.decoding.filters import Filters
+from rnpstream.decoding.items import Items, filters_items, items_of
+from rnpstream.decoding.names import normalized, renamed
+from rnpstream.decoding.options import Reading
+from rnpstream.decoding.ranks import ranks_of
 from rnpstream.decoding.record_limits import MAX_EVENT_ITEMS, MAX_TEXT_LENGTH
-from rnpstream.decoding.rows import Column, Faults, Rows
+from rnpstream.decoding.rows import MISSING, Column, Faults, Rows
 from rnpstream.decoding.selection import Selection
-from rnpstream.decoding.texts import all_texts, single_texts
+from rnpstream.decoding.texts import field_values, one_text_each
 from rnpstream.decoding.timestamps import TimeReader
 from rnpstream.model.events import Events
 from rnpstream.util.arrays import Bools, Ints
 from rnpstream.util.text import is_unicode
 
-NO_USER, NO_ITEM, FILTERED = "no user", "no item", "filtered out"
-
-# How spreadsheets, databases, R and pandas write a missing value.
-_NOBODY = frozenset(("", "NA", "N/A", "#N/A", "<NA>", "NULL", "null", "NaN", "\\N"))
+NO_USER, NO_ITEM, FILTERED, ERASURE = "no user", "no item", "filtered out", "erasure"
 
 
 @dataclass(slots=True)
@@ -36,6 +39,7 @@ class Table:
     faults: Faults = field(default_factory=dict)  # the records that could not be parsed
     skips: dict[int, str] = field(default_factory=dict)  # and those that hold nothing, with why
     short: bool = False  # whether it is known that every value is valid text within the limit
+    stream: str = ""  # the Kafka partition
 
     def rows(self) -> Rows:
         """The records that were parsed. Faults found in them later are the rows' own."""
@@ -43,46 +47,107 @@ class Table:
         parsed[[*self.faults, *self.skips]] = False
         return Rows(self.columns, self.count, dict(self.faults)).select(parsed)
 
+    def with_defaults(self, defaults: Mapping[str, str], wanted: Sequence[str]) -> Table:
+        """The table with these values wherever a record has none in a wanted column."""
+        columns = dict(self.columns)
+        for name in defaults.keys() & wanted:
+            own = columns.get(name, [None] * self.count)
+            if isinstance(own, list):
+                columns[name] = [defaults[name] if value is None else value for value in own]
+        return replace(self, columns=columns, short=False)
+
     def times(self, time: Field) -> Column:
         """All the values of the time field, unread."""
-        return _time_values(time, self.rows().explode(time.walk)[0])
+        return field_values(time, self.rows().explode(time.walk)[0])
 
 
-def extract(table: Table, selection: Selection, time_reader: TimeReader | None) -> DecodedBatch:
-    """The events of the records, untimed without a reader. A record is rejected whole or not."""
-    rows = table.rows()
-    if time_reader is not None:
-        rows, _ = rows.explode(selection.time.walk)
-    stages = [(NO_ITEM, rows.records)]
+@dataclass(frozen=True, slots=True)
+class Extractor:
+    """Finds the events, the erasures and the marked users in tables, each record on its own."""
 
-    for condition in selection.conditions:
-        if not any(_filters_items(condition, item, rows) for item in selection.items):
-            rows = rows.select(_satisfied(condition, rows))
-    stages.append((FILTERED, rows.records))
+    reading: Reading
+    filters: Filters
 
-    users = _single(selection.user, rows)
-    if not _NOBODY.isdisjoint(users):
-        named = [user not in _NOBODY for user in users]
-        rows, users = rows.select(np.array(named)), list(compress(users, named))
-    stages.append((NO_USER, rows.records))
+    def events(self, table: Table, selection: Selection, times: TimeReader | None) -> DecodedBatch:
+        """The events, untimed without a reader of times. A record is rejected whole or not."""
+        rows = table.rows()
+        if times is not None:
+            rows, _ = rows.explode(selection.time.walk)
+        stages = [(NO_ITEM, rows.records)]
 
-    items, sizes = _items(selection, rows)
-    events = Events(users, None, items, sizes).where(sizes > 0)
-    rows = rows.select(sizes > 0)
-    stages.append((NO_ITEM, rows.records))
+        for condition in selection.conditions:
+            if not any(filters_items(condition, item, rows) for item in selection.items):
+                rows = rows.select(self.filters.satisfied(condition, rows))
+        stages.append((FILTERED, rows.records))
 
-    if time_reader is not None:
-        times, faults = time_reader.read(_time_values(selection.time, rows))
-        events = Events(events.users, times, events.items, events.sizes)
-        for row, cause in faults.items():
-            rows.fail(row, cause)
-    if not table.short or any(each.around for each in (selection.user, *selection.items)):
-        check_limits(events, rows)
-    return batch_of(table, events, rows, stages)
+        users, rows = self._named(selection.user, rows)
+        stages.append((NO_USER, rows.records))
+
+        items = items_of(selection, rows, self.reading, self.filters.satisfied)
+        events, rows = _events(users, items, rows)
+        stages.append((NO_ITEM, rows.records))
+
+        if times is not None:
+            read, faults = times.read(field_values(selection.time, rows))
+            events = replace(events, times=read)
+            for row, cause in faults.items():
+                rows.fail(row, cause)
+        if selection.tie_break:
+            ranks = ranks_of(one_text_each(selection.tie_break, rows), rows)
+            events = replace(events, ranks=ranks)
+        grown = self.reading.normalize or any(f.around for f in (selection.user, *selection.items))
+        if grown or not table.short:
+            check_limits(events, rows)
+        return batch_of(table, events, rows, stages)
+
+    def erasures(self, table: Table, selection: Selection) -> tuple[Table, list[Erasure]]:
+        """The table with the records that meet any `--erase-when` skipped, and their users."""
+        found: set[Erasure] = set()
+        skips, faults = dict(table.skips), dict(table.faults)
+        for condition in selection.erase_when:
+            rows = self._meeting([condition], table)
+            matched = rows.records.tolist()
+            users, rows = self._named(selection.user, rows.explode(selection.user.walk)[0])
+            faults |= {record: rows.faults[record] for record in matched if record in rows.faults}
+            skips |= dict.fromkeys(matched, NO_USER)
+            found.update(map(Erasure, rows.records.tolist(), users))
+        erasures = sorted(each for each in found if each.record not in faults)
+        skips |= {each.record: ERASURE for each in erasures}
+        skips = {record: reason for record, reason in skips.items() if record not in faults}
+        return replace(table, skips=skips, faults=faults), erasures
+
+    def marked(self, table: Table, selection: Selection) -> list[str]:
+        """The users of the records that meet every `--by`, whether or not those give an event."""
+        rows = self._meeting(selection.by, table)
+        users, rows = self._named(selection.user, rows.explode(selection.user.walk)[0])
+        pairs = zip(rows.records.tolist(), users, strict=True)
+        return [user for record, user in pairs if record not in rows.faults]
+
+    def _meeting(self, conditions: Sequence[Condition], table: Table) -> Rows:
+        rows, _ = table.rows().explode(conditions[0].field.walk)
+        for condition in conditions:
+            rows = rows.select(self.filters.satisfied(condition, rows))
+        return rows
+
+    def _named(self, user: Field, rows: Rows) -> tuple[list[str], Rows]:
+        """The rows that have a user, and the user of each."""
+        users = one_text_each(user, rows, "users")
+        nobody = MISSING.union(self.reading.missing) if self.reading.missing else MISSING
+        if not nobody.isdisjoint(users):
+            named = [user not in nobody for user in users]
+            rows, users = rows.select(np.array(named)), list(compress(users, named))
+        return renamed(users, normalized) if self.reading.normalize else users, rows
 
 
-def _time_values(time: Field, rows: Rows) -> Column:
-    return single_texts(time, rows) if time.around else rows.values(time.paths[0])
+def _events(users: list[str], items: Items, rows: Rows) -> tuple[Events, Rows]:
+    """An untimed event for each row that has items, or for each step, and the row of each."""
+    if items.steps is None:
+        sizes = np.bincount(items.owners, minlength=len(rows))
+        return Events(users, None, items.texts, sizes).where(sizes > 0), rows.select(sizes > 0)
+    starts = np.flatnonzero(np.diff(items.steps, prepend=-1) | np.diff(items.owners, prepend=-1))
+    owners, sizes = items.owners[starts], np.diff(starts, append=len(items.texts))
+    stepping = list(map(users.__getitem__, owners.tolist()))
+    return Events(stepping, None, items.texts, sizes), rows.take(owners)
 
 
 def batch_of(
@@ -116,68 +181,6 @@ def check_limits(events: Events, rows: Rows) -> None:
                 rows.fail(row, f"{what} too long: over {MAX_TEXT_LENGTH:,} characters")
             elif not is_unicode(text):
                 rows.fail(row, f"lone surrogate: in the {what}")
-
-
-def _single(user: Field, rows: Rows) -> list[str]:
-    """One text a row, though the field may walk a list that the rows have not."""
-    elements, owners = rows.explode(user.walk)
-    texts = single_texts(user, elements)
-    if elements is rows:
-        return texts
-    found = [""] * len(rows)
-    for row, text in zip(owners.tolist(), texts, strict=True):
-        if text and found[row] not in ("", text):
-            rows.fail(row, f"several users: {user.name!r} walks a list that --time does not")
-        found[row] = text or found[row]
-    return found
-
-
-def _items(selection: Selection, rows: Rows) -> tuple[list[str], Ints]:
-    """The items of all the rows, end to end, and how many each has."""
-    parts: list[tuple[list[str], Ints]] = []
-    sizes = np.zeros(len(rows), np.int64)
-    for item in selection.items:
-        if not rows.has(item.columns):
-            continue
-        wanting = sizes == 0 if selection.first_only else np.ones(len(rows), np.bool_)
-        texts, owners = _item_texts(item, selection.conditions, rows.select(wanting))
-        if texts:
-            parts.append((texts, owners if wanting.all() else np.flatnonzero(wanting)[owners]))
-            sizes += np.bincount(parts[-1][1], minlength=len(rows))
-    if len(parts) < 2:
-        return parts[0][0] if parts else [], sizes
-    texts = list(chain.from_iterable(texts for texts, _ in parts))
-    order = np.argsort(np.concatenate([owners for _, owners in parts]), kind="stable")
-    return [texts[index] for index in order.tolist()], sizes
-
-
-def _item_texts(
-    item: Field, conditions: tuple[Condition, ...], rows: Rows
-) -> tuple[list[str], Ints]:
-    elements, owners = rows.explode(item.walk)
-    for condition in conditions:
-        if _filters_items(condition, item, rows):
-            keep = _satisfied(condition, elements)
-            elements, owners = elements.select(keep), owners[keep]
-    texts, within = all_texts(item, elements)
-    owners = owners if within is None else owners[within]
-    if all(texts):
-        return texts, owners
-    return list(filter(None, texts)), owners[np.array(list(map(bool, texts)))]
-
-
-def _filters_items(condition: Condition, item: Field, rows: Rows) -> bool:
-    """Whether the condition picks among the elements that make up one event's items."""
-    walk = condition.field.walk
-    return rows.walk[: len(walk)] != walk and item.walk[: len(walk)] == walk
-
-
-def _satisfied(condition: Condition, rows: Rows) -> Bools:
-    elements, owners = rows.explode(condition.field.walk)
-    texts, within = all_texts(condition.field, elements, booleans=True)
-    hits = np.fromiter(map(condition.values.__contains__, texts), np.bool_, len(texts))
-    matched = _any((owners if within is None else owners[within])[hits], len(rows))
-    return ~matched if condition.negated else matched
 
 
 def _any(indexes: Ints, count: int) -> Bools:

@@ -1,31 +1,50 @@
-"""Parses the F of `--user F`, `--time F`, `--item F` and `--where F=V`.
+"""Parses the F of `--user F`, `--time F`, `--item F` and the other options that name a field.
 
-A *path* is a column's name followed by keys and steps into lists. Its *walk* is the part up to its
-last step into a list.
+A *path* is a column's name followed by keys, steps into lists, and groups of `--extract`. Its
+*walk* is the part up to its last step into a list.
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 
+from rnpstream.decoding.expressions import Expression, expression
 from rnpstream.errors import UsageError
 
-Path = tuple[str, ...]  # a column's name, then keys and EACH steps
+Path = tuple[str, ...]  # a column's name, then keys, EACH steps and Captures
+Slot = tuple[Path, ...]  # alternatives, of which the first that has a value is taken
 EACH = "[]"
+RECORD = "@record"  # the record's own number, which no input has to hold
 
 _SLOT = re.compile(r"\{([^{}]+)\}")
 _STEP = re.compile(r"\[\]|(?:(?!\[\])[^.])+")
 
 
+class Capture(str):
+    """A step of a path that takes a text to what the group of this name captures in it."""
+
+    expression: Expression
+
+
 @dataclass(frozen=True, slots=True)
 class Field:
-    """A path, or a template of several paths with text around them."""
+    """One slot, or a template of several with text around them."""
 
     name: str
-    paths: tuple[Path, ...]
+    slots: tuple[Slot, ...]
     around: tuple[str, ...] = ()
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for slot in self.slots for path in slot]
+
+    @property
+    def column(self) -> str | None:
+        """The column that the field reads just as it is, if that is all that it does."""
+        (first, *steps), *others = self.paths
+        return None if steps or others or self.around else first
 
     @property
     def columns(self) -> set[str]:
@@ -36,14 +55,10 @@ class Field:
         """The path to the elements of the innermost list that the field walks, if any."""
         return max(map(walk_of, self.paths), key=len)
 
-
-@dataclass(frozen=True, slots=True)
-class Condition:
-    """One `--where`: the field has one of the values or, if negated, none of them."""
-
-    field: Field
-    values: frozenset[str]
-    negated: bool
+    def lacking(self, columns: Container[str]) -> list[Path]:
+        """The paths of each slot that none of these columns can fill."""
+        unfilled = (slot for slot in self.slots if not any(path[0] in columns for path in slot))
+        return [path for slot in unfilled for path in slot]
 
 
 def walk_of(path: Path) -> Path:
@@ -52,7 +67,7 @@ def walk_of(path: Path) -> Path:
 
 
 def spelled(path: Path) -> str:
-    return ".".join(path).replace("." + EACH, EACH)
+    return ".".join(step for step in path if type(step) is not Capture).replace("." + EACH, EACH)
 
 
 def plain(name: str) -> str:
@@ -61,43 +76,64 @@ def plain(name: str) -> str:
 
 
 class FieldNames:
-    """The names of an input's columns or keys. An exact match wins over one that ignores case."""
+    """The names of an input's columns or keys, and of the groups that `extracts` add to them.
 
-    def __init__(self, names: Iterable[str]) -> None:
-        self.exact = dict.fromkeys(names)
+    An exact match wins over one that ignores case, and a group hides a column of its name.
+    """
+
+    def __init__(self, names: Iterable[str], extracts: Iterable[str] = ()) -> None:
+        self.exact = dict.fromkeys([*names, RECORD])
+        self.groups: dict[str, Slot] = {}
         self._plain = {plain(name): name for name in reversed(self.exact)}
+        for text in extracts:
+            self._extract(text)
 
     def find(self, name: str) -> str | None:
-        return name if name in self.exact else self._plain.get(plain(name))
+        if name in self.exact or name in self.groups:
+            return name
+        return self._plain.get(plain(name))
 
     def has(self, field: Field) -> bool:
-        return field.columns <= self.exact.keys()
+        return not field.lacking(self.exact)
 
     def field(self, name: str) -> Field:
         """The column of this name if there is one, else the template or path that it spells."""
         parts = _SLOT.split(name)
         if len(parts) == 1 or self.find(name) is not None:
-            return Field(name, (self._path(name),))
-        field = Field(name, tuple(map(self._path, parts[1::2])), tuple(parts[::2]))
+            field = Field(name, (self._paths(name),))
+        else:
+            slots = tuple(map(self._slot, parts[1::2]))
+            is_choice = parts[::2] == ["", ""] and len(slots[0]) > 1
+            field = Field(name, slots, () if is_choice else tuple(parts[::2]))
         if any(field.walk[: len(walk)] != walk for walk in map(walk_of, field.paths)):
             raise UsageError(f"the template {name!r} walks two different lists")
         return field
 
-    def condition(self, text: str) -> Condition:
-        cuts = [match.start() for match in re.finditer("!?=", text) if match.start()]
-        if not cuts:
-            raise UsageError(f"--where takes FIELD=VALUE or FIELD!=VALUE, not {text!r}")
-        # A column's name may itself hold an equals sign.
-        cut = next((cut for cut in cuts if self.find(text[:cut]) is not None), cuts[0])
-        wanted = text[cut:].split("=", 1)[1]
-        values = frozenset(value.strip() for value in (wanted, *wanted.split(",")))
-        return Condition(self.field(text[:cut].strip()), values, text[cut] == "!")
+    def _slot(self, text: str) -> Slot:
+        names = [text] if self.find(text) is not None else text.split("|")
+        return tuple(path for name in names for path in self._paths(name))
 
-    def _path(self, name: str) -> Path:
-        if (column := self.find(name)) is not None:
-            return (column,)
+    def _paths(self, name: str) -> Slot:
         # The longest start of the name that is a column, which may have dots of its own.
-        for cut in reversed([match.start() for match in re.finditer(r"\.|\[\]", name)]):
-            if cut and (column := self.find(name[:cut])) is not None:
-                return (column, *_STEP.findall(name[cut:]))
-        return tuple(_STEP.findall(name.strip())) or (name,)
+        cuts = [match.start() for match in re.finditer(r"\.|\[\]", name) if match.start()]
+        for cut in [len(name), *reversed(cuts)]:
+            if (found := self.find(name[:cut])) is not None:
+                starts = self.groups.get(found, ((found,),))
+                return tuple((*start, *_STEP.findall(name[cut:])) for start in starts)
+        return (tuple(_STEP.findall(name.strip())) or (name,),)
+
+    def _extract(self, text: str) -> None:
+        cuts = [match.start() for match in re.finditer("=", text) if match.start()]
+        if not cuts:
+            raise UsageError(f"--extract takes FIELD=REGEX, not {text!r}")
+        cut = next((cut for cut in cuts if self.find(text[:cut]) is not None), cuts[0])
+        source, found = self.field(text[:cut].strip()), expression(text[cut + 1 :], "--extract")
+        if source.around:
+            raise UsageError(f"--extract reads one field, and not the template {source.name!r}")
+        if not found.groups:
+            raise UsageError(f"--extract needs a named group such as (?P<id>\\d+), not {text!r}")
+        for group in found.groups:
+            step = Capture(group)
+            step.expression = found
+            earlier = () if group == source.name else self.groups.get(group, ())
+            self.groups[group] = (*earlier, *((*path, step) for path in source.paths))

@@ -34,11 +34,12 @@ class Inventory:
 
     def lacking(self, reading: Reading, timed: bool) -> list[tuple[str, str]]:
         """Each field that the options name and that was not seen, after its option."""
+        selection = Selection.of(reading, self.names)
         return [
             (option, spelled(path))
-            for option, field in Selection.of(reading, self.names).fields(timed)
-            for path in field.paths
-            if self.names and path[0] not in self.names
+            for option, field in selection.fields(timed)
+            for path in field.lacking(selection.names.exact)
+            if self.names
         ]
 
     def time_like(self) -> str | None:

@@ -5,9 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
 
+from rnpstream.errors import UsageError
 from rnpstream.model import kinds
 from rnpstream.model.declaration import Kind, option
 from rnpstream.model.kinds import Group
+
+
+def _separator(text: str) -> str:
+    if not text:
+        raise UsageError("a separator can't be empty")
+    return {"\\t": "\t", "\\n": "\n"}.get(text, text)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -20,7 +27,8 @@ class Reading:
     user: str | None = option(
         kinds.FIELD,
         "The field that names the user. A FIELD is a column, a path such as a.b or "
-        "events[].id, or a template such as '{type}:{sku}'. Default: user.",
+        "events[].id, a template such as '{type}:{sku}', or the first with a value of '{a|b}'. "
+        "With @record, each record is a user. Default: user.",
     )
     time: str | None = option(kinds.FIELD, "The field with the event's time. Default: time.")
     items: tuple[str, ...] = option(
@@ -30,20 +38,65 @@ class Reading:
         repeatable=True,
     )
     where: tuple[str, ...] = option(
-        kinds.CONDITION, "Keep only these records; also FIELD!=V and FIELD=V1,V2.", repeatable=True
+        kinds.CONDITION,
+        "Keep only these records. Also FIELD=V1,V2 and !=; >, >=, < and <= on numbers and "
+        "times; ~ and !~ for a regular expression.",
+        repeatable=True,
     )
     group: Group = option(
         kinds.GROUP,
         "What makes one itemset: time (a user's events with equal time; the default), "
-        "record, or a duration such as 1d.",
+        "record, item (each item of a record, in order), or a duration such as 1d.",
         default="time",
+    )
+    tie_break: str | None = option(
+        kinds.FIELD, "Under --group record, a number or a time that orders events of equal time."
+    )
+    item_separator: str | None = option(
+        Kind("TEXT", _separator), "Split a cell into several items at this text."
+    )
+    fill_down: str | None = option(
+        kinds.FIELD, "An empty cell takes the value of the row above, if both have the same FIELD."
+    )
+    extract: tuple[str, ...] = option(
+        kinds.CONDITION,
+        "Make a field of each named group, such as (?P<id>[0-9]+), of a regular expression.",
+        metavar="FIELD=REGEX",
+        repeatable=True,
+    )
+    mask: bool = option(
+        kinds.SWITCH,
+        "Write * for numbers, hex ids, UUIDs and IP addresses in items.",
+        default=False,
+    )
+    normalize: bool = option(
+        kinds.SWITCH,
+        "Merge users, and items, that differ only in case, Unicode form or a closing .0.",
+        default=False,
+    )
+    missing: tuple[str, ...] = option(
+        kinds.ITEM, "A user or an item of this name is no value.", metavar="TEXT", repeatable=True
     )
     # The sources know the formats, so they check this one, and the command line lists them.
     format: str | None = option(Kind("FORMAT", str.lower), "One of {choices}. Default: detected.")
     encoding: str | None = option(kinds.ENCODING, "The text encoding. Default: detected.")
+    no_header: bool = option(
+        kinds.SWITCH, "The file has no header, so its columns are named 1, 2, 3…", default=False
+    )
+    delimiter: str | None = option(
+        kinds.TEXT, "What parts the cells of CSV, such as ';' or tab. Default: detected."
+    )
+    sheets: tuple[str, ...] = option(
+        kinds.TEXT,
+        "A sheet of a workbook to read. Default: the first that has the fields.",
+        name="sheet",
+        metavar="NAME",
+        repeatable=True,
+    )
     time_format: str | None = option(
         kinds.TEXT,
-        "A strptime format such as %d/%m/%Y, or excel for day numbers. Default: detected.",
+        "A strptime format such as %d/%m/%Y, days for days since 1970, or excel for a "
+        "spreadsheet's day numbers. Default: detected.",
         metavar="FORMAT",
     )
     timezone: tzinfo = option(
@@ -51,3 +104,55 @@ class Reading:
         "The zone of times that name none, and of the days of --group. Default: UTC.",
         default=UTC,
     )
+    erase_when: tuple[str, ...] = option(
+        kinds.CONDITION,
+        "Such a record erases its user's events that were read before it. It needs no item, "
+        "and is not mined.",
+        repeatable=True,
+        streaming_only=True,
+    )
+    schema_registry: str | None = option(
+        kinds.TEXT,
+        "Decode Avro and Protobuf values with the schemas of this registry.",
+        metavar="URL",
+        streaming_only=True,
+    )
+    # The conditions of `compare --by`. The users of the records that meet them all are marked.
+    by: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.tie_break and self.group not in ("record", "item"):
+            raise UsageError(
+                "--tie-break needs --group record, or else events of equal time make one itemset"
+            )
+
+    def __repr__(self) -> str:
+        """Without the other values, since the registry's URL may hold a password."""
+        return f"Reading(user={self.user!r}, time={self.time!r}, items={self.items!r}, ...)"
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether records become events by their fields and `--where` alone."""
+        steps = (self.tie_break, self.item_separator, self.fill_down, self.extract, self.mask)
+        others = (self.normalize, self.missing, self.erase_when, self.by, self.group == "item")
+        named = (self.user or "", self.time or "", *self.items, *self.where)
+        return not any((*steps, *others, *("@record" in each for each in named)))
+
+    def event_options(self) -> dict[str, tuple[str, ...]]:
+        """By flag, the values of the further options that decide what events a record gives."""
+        values = {
+            "--tie-break": [self.tie_break],
+            "--item-separator": [self.item_separator],
+            "--fill-down": [self.fill_down],
+            "--extract": self.extract,
+            "--mask": ["on" * self.mask],
+            "--normalize": ["on" * self.normalize],
+            "--missing": sorted(self.missing),
+            "--no-header": ["on" * self.no_header],
+            "--delimiter": [self.delimiter],
+            "--sheet": self.sheets,
+        }
+        return {flag: tuple(filter(None, given)) for flag, given in values.items()}
+
+    def unless_missing(self, name: str) -> str:
+        return "" if name in self.missing else name

@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from itertools import chain
+from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rnpstream.decoding.fields import Path, spelled, walk_of
+from rnpstream.decoding.cells import list_in, object_in
+from rnpstream.decoding.fields import Capture, Field, Path, spelled, walk_of
 from rnpstream.util.arrays import Bools, Ints
 
 Column = list[Any] | NDArray[Any]
 Faults = dict[int, str]  # why a record or value can't be used, by its index
+
+# How spreadsheets, databases, R and pandas write a missing value.
+MISSING = frozenset(("", "NA", "N/A", "#N/A", "<NA>", "NULL", "null", "NaN", "\\N"))
+
+
+class Instants(np.ndarray[Any, Any]):
+    """A datetime64 array in UTC, made by `array.view(Instants)`. A plain one has no zone."""
 
 
 def take(column: Column, index: Ints) -> Column:
@@ -48,14 +56,21 @@ class Rows:
     def __len__(self) -> int:
         return len(self.records)
 
-    def has(self, columns: set[str]) -> bool:
-        return columns <= self._columns.keys()
+    def has(self, field: Field) -> bool:
+        return not field.lacking(self._columns)
 
     def fail(self, row: int, cause: str) -> None:
         self.faults.setdefault(int(self.records[row]), cause)
 
     def select(self, keep: Bools) -> Rows:
-        return self if keep.all() else self._child(np.flatnonzero(keep))
+        return self if keep.all() else self.take(np.flatnonzero(keep))
+
+    def take(self, origins: Ints) -> Rows:
+        """These rows by their indexes, which may repeat."""
+        child = Rows(self._columns, 0, self.faults)
+        child.records, child.origins = self.records[origins], origins
+        child.walk, child._parent = self.walk, self
+        return child
 
     def explode(self, walk: Path) -> tuple[Rows, Ints]:
         """A row for each element at the end of a walk, and which of these rows it came from."""
@@ -67,7 +82,7 @@ class Rows:
             for row, value in enumerate(outer.values(walk[:-1]))
         ]
         sizes = np.fromiter(map(len, lists), np.int64, len(lists))
-        inner = outer._child(np.repeat(np.arange(len(outer)), sizes))
+        inner = outer.take(np.repeat(np.arange(len(outer)), sizes))
         inner.walk, inner._elements = walk, list(chain.from_iterable(lists))
         return inner, owners[inner.origins]
 
@@ -83,38 +98,91 @@ class Rows:
         # Dug after the filters, so that a record that they dropped can't be at fault.
         return self._dig(self.values(path[:1]), path, 1)
 
-    def _child(self, origins: Ints) -> Rows:
-        child = Rows(self._columns, 0, self.faults)
-        child.records, child.origins = self.records[origins], origins
-        child.walk, child._parent = self.walk, self
-        return child
-
     def _dig(self, values: Column, path: Path, start: int) -> Column:
-        for depth in range(start, len(path)):
-            key = path[depth]
-            try:
-                values = [value.get(key) for value in values]
-            except AttributeError:
-                values = [
-                    self._as_object(row, value, path[:depth]).get(key)
-                    for row, value in enumerate(values)
-                ]
+        for is_capture, steps in groupby(path[start:], lambda step: type(step) is Capture):
+            keys = tuple(steps)
+            if not is_capture:
+                values = self._under(values, keys, path[:start])
+            for step in keys:
+                if isinstance(step, Capture):
+                    values = step.expression.captures(step, self._as_texts(values, path[:start]))
+                start += 1
         return values
 
-    def _as_object(self, row: int, value: Any, path: Path) -> dict[str, Any]:
-        if isinstance(value, dict):
-            return value
-        if not _is_empty(value):
-            self.fail(row, f"wrong type: {spelled(path)!r} is {kind_of(value)}, not an object")
-        return {}
+    def _under(self, values: Column, keys: Path, above: Path) -> list[Any]:
+        found: Any = values
+        try:
+            for key in keys:
+                found = [value.get(key) for value in found]
+            if len(keys) == 1 or None not in found:
+                return list(found)
+        except (AttributeError, ValueError):
+            pass
+        reached = []
+        for row, value in enumerate(values):
+            try:
+                reached.append(_reached(value, keys, above))
+            except TypeError as error:
+                self.fail(row, str(error))
+                reached.append(None)
+        return reached
+
+    def _as_texts(self, values: Column, path: Path) -> list[str]:
+        texts = [value if type(value) is str else _as_text(value) for value in values]
+        for row in (row for row, text in enumerate(texts) if text is None):
+            self.fail(row, f"wrong type: {spelled(path)!r} is {kind_of(values[row])}, not text")
+        return [text or "" for text in texts]
 
     def _as_list(self, row: int, value: Any, walk: Path) -> list[Any]:
         if isinstance(value, list | tuple | np.ndarray):
             return list(value)
-        if not _is_empty(value):
+        if isinstance(value, str) and (written := list_in(value)) is not None:
+            return written
+        if not _is_absent(value):
             self.fail(row, f"wrong type: {spelled(walk[:-1])!r} is {kind_of(value)}, not a list")
         return []
 
 
-def _is_empty(value: object) -> bool:
-    return value is None or (isinstance(value, str | float) and (value == "" or value != value))
+def _reached(value: Any, keys: Path, above: Path) -> Any:
+    """The value under some keys, of which several may be one key that holds dots."""
+    if not keys:
+        return value
+    if isinstance(value, str) and (written := object_in(value)) is not None:
+        value = written
+    if not isinstance(value, dict):
+        if _is_absent(value):
+            return None
+        raise TypeError(f"wrong type: {spelled(above)!r} is {kind_of(value)}, not an object")
+    fault = None
+    for cut in range(1, len(keys) + 1):
+        key = ".".join(keys[:cut])
+        try:
+            if (
+                key in value
+                and (found := _reached(value[key], keys[cut:], (*above, key))) is not None
+            ):
+                return found
+        except TypeError as error:
+            fault = fault or error
+    if fault:
+        raise fault
+    return None
+
+
+def _as_text(value: object) -> str | None:
+    if isinstance(value, dict | list | np.ndarray):
+        return None
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return "" if is_empty(value) else str(value)
+
+
+def is_empty(value: object) -> bool:
+    """Whether a cell holds nothing. NaN and NaT are how frames say so."""
+    if isinstance(value, str):
+        return not value.strip()
+    return value is None or (isinstance(value, float | np.generic) and bool(value != value))
+
+
+def _is_absent(value: object) -> bool:
+    return is_empty(value) or (isinstance(value, str) and value in MISSING)

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from rnpstream.decoding.fields import Condition, Field, FieldNames
+from rnpstream.decoding.conditions import Condition, parse_condition
+from rnpstream.decoding.fields import Field, FieldNames
 from rnpstream.decoding.options import Reading
 
 
 @dataclass(frozen=True, slots=True)
 class Selection:
-    """The user, time, item and filter fields of the options, resolved against an input's names.
+    """The fields and conditions of the options, resolved against an input's names.
 
     It can be made even if the input lacks some of them; `fits` and `lacking` tell.
     """
@@ -22,23 +23,32 @@ class Selection:
     items: tuple[Field, ...]
     first_only: bool  # of the item fields, a record uses the first that it fills
     conditions: tuple[Condition, ...]
+    erase_when: tuple[Condition, ...]
+    by: tuple[Condition, ...]
+    tie_break: Field | None
+    fill_down: Field | None
 
     @staticmethod
     def of(reading: Reading, available: Iterable[str]) -> Selection:
-        names = FieldNames(available)
+        names = FieldNames(available, reading.extract)
         return Selection(
             names,
             names.field(reading.user or "user"),
             names.field(reading.time or "time"),
             tuple(map(names.field, reading.items or ("items", "item"))),
             not reading.items,
-            tuple(map(names.condition, reading.where)),
+            tuple(parse_condition(text, names) for text in reading.where),
+            tuple(parse_condition(text, names, "--erase-when") for text in reading.erase_when),
+            tuple(parse_condition(text, names, "--by") for text in reading.by),
+            names.field(reading.tie_break) if reading.tie_break else None,
+            names.field(reading.fill_down) if reading.fill_down else None,
         )
 
     @property
     def columns(self) -> list[str]:
         """The columns that decoding needs, whether or not the input has them."""
-        fields = (self.user, self.time, *self.items, *(each.field for each in self.conditions))
+        fields = [*self.items, *(field for _, field in self.fields(timed=True))]
+        fields += (each.field for each in self.erase_when)
         return sorted({column for field in fields for column in field.columns})
 
     @property
@@ -51,7 +61,7 @@ class Selection:
         return self.names.has(self.time)
 
     def fields(self, timed: bool) -> list[tuple[str, Field]]:
-        """Each field that the input should have, with the option that names it."""
+        """Each field that most records should have, with the option that names it."""
         items = self.items
         if self.first_only:
             items = (next(filter(self.names.has, items), items[-1]),)
@@ -59,13 +69,16 @@ class Selection:
             ("--user", self.user),
             *([("--time", self.time)] if timed else []),
             *(("--item", item) for item in items),
-            *(("--where", condition.field) for condition in self.conditions),
+            *((each.option, each.field) for each in (*self.conditions, *self.by)),
+            *([("--tie-break", self.tie_break)] if self.tie_break else []),
+            *([("--fill-down", self.fill_down)] if self.fill_down else []),
         ]
 
-    def lacking(self, timed: bool) -> list[tuple[str, str]]:
+    def lacking(self, timed: bool, erasures: bool = False) -> list[tuple[str, str]]:
         """Each wanted column that the input does not have, with the option that names it."""
+        rare = [(each.option, each.field) for each in self.erase_when if erasures]
         return [
             (option, column)
-            for option, field in self.fields(timed)
-            for column in sorted(field.columns - self.names.exact.keys())
+            for option, field in (*self.fields(timed), *rare)
+            for column in sorted({path[0] for path in field.lacking(self.names.exact)})
         ]

@@ -40,9 +40,10 @@ _TIME_OF_DAY = (
 _ZONE = (
     rf"(?:\s*(?P<zone>{'|'.join(ZONE_HOURS)}))?"
     r"(?:\s*(?P<sign>[-+−])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?"
-    r"(?:\s*(?:\[[-+/\w]+\]|\([\w ]+\)|[a-z]{3,5}))?)?"
+    r"(?:\s*(?:\([\w ]+\)|[a-z]{3,5}))?)?"
+    r"(?(sign)(?:\s*\[[-+/:\w]+\])?|(?(zone)(?:\[[-+/:\w]+\])?))"  # Java's name for that zone
 )
-_THEN = rf"(?:(?:[t_:]|,?\s+(?:at\s+|-\s+)?){_TIME_OF_DAY}{_ZONE}|z)?"
+_THEN = rf"(?:(?:[t_:]|,?\s+(?:(?:at|@|-)\s+)?){_TIME_OF_DAY}{_ZONE}|z)?"
 _SPELLINGS = (
     rf"(?P<year>0000)(?P<sep>[-/.])(?P<month>00?)(?P=sep)(?P<day>00?){_THEN}",
     rf"{_WEEKDAY}(?P<first>00?)(?P<sep>[-/.]) ?(?P<other>00?)(?P=sep) ?(?P<year>0000){_THEN}",

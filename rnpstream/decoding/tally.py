@@ -8,6 +8,7 @@ from collections import Counter
 from typing import TYPE_CHECKING
 
 from rnpstream.decoding.batch import DecodedBatch, Position, Rejection
+from rnpstream.decoding.extraction import ERASURE
 from rnpstream.errors import UsageError
 from rnpstream.util.text import counted, printable
 
@@ -33,6 +34,8 @@ class Tally:
         self.events = 0
         self.skips: Counter[str] = Counter()
         self.rejections: Counter[str] = Counter()
+        self.marked: set[str] = set()  # the users who have a record that meets `Reading.by`
+        self.joined = 0  # events that joined an itemset by its time, which the engine counts
         self._first: Rejection | None = None
         self._logged: Counter[str] = Counter()
         self._unlogged: Counter[str] = Counter()
@@ -49,6 +52,7 @@ class Tally:
     def add(self, batch: DecodedBatch) -> None:
         self.records += batch.records
         self.events += len(batch.events)
+        self.marked.update(batch.marked)
         for reason, count in batch.skipped.items():
             self.skip(reason, count)
         for rejection in batch.rejected:
@@ -76,14 +80,21 @@ class Tally:
 
     def summary(self) -> str:
         """The line that closes a run."""
-        return (
+        line = (
             f"Read {counted(self.records, 'record')} ({counted(self.events, 'event')}), "
             f"skipped {_itemized(self.skips)}, rejected {_itemized(self.rejections)}."
         )
+        if self.joined:
+            line += (
+                f" Equal times made {counted(self.events - self.joined, 'itemset')} of the "
+                f"{self.events:,} events; --group record keeps them apart."
+            )
+        return line
 
     def require_usable(self, decoder: Decoder) -> None:
-        """At the end of the input: it is wrong usage if none of it gave an event."""
-        if self.events:
+        """At the end of the input: say the doubts. It is wrong usage if it gave no event."""
+        decoder.say_doubts(ended=True)
+        if self.events or self.skips[ERASURE]:
             return
         sentences = ["Nothing in the input is usable."]
         sentences.append(self.summary() if self.records else "It has no records.")

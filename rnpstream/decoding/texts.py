@@ -5,6 +5,7 @@ A missing value becomes the empty string.
 
 from __future__ import annotations
 
+import re
 from datetime import date, time
 from decimal import Decimal
 from itertools import chain
@@ -13,39 +14,109 @@ from uuid import UUID
 
 import numpy as np
 
-from rnpstream.decoding.fields import Field
-from rnpstream.decoding.rows import Column, Rows, kind_of
+from rnpstream.decoding.fields import Field, Slot
+from rnpstream.decoding.rows import MISSING, Column, Instants, Rows, is_empty, kind_of
 from rnpstream.util.arrays import Ints
 
 FAULTY = "\0"  # stands for a value that made its record fail, so that no later step skips it
 
 _LISTS = (list, tuple, set, frozenset, np.ndarray)
+_NUMBER = re.compile(r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]{1,3})?")
+
+
+def field_values(field: Field, rows: Rows) -> Column:
+    """One value a row, of a field that walks no list but those that the rows have walked."""
+    return single_texts(field, rows) if field.around else _slot_values(field.slots[0], rows)
 
 
 def single_texts(field: Field, rows: Rows, booleans: bool = False) -> list[str]:
-    """One text a row, of a field that walks no list but those that the rows have walked."""
+    """Those values as text."""
     if not field.around:
-        return _texts(rows.values(field.paths[0]), field, rows, None, booleans)
-    parts = [_texts(rows.values(path), field, rows, None, True) for path in field.paths]
+        return _texts(_slot_values(field.slots[0], rows), field, rows, None, booleans)
     template = "%s".join(text.replace("%", "%%") for text in field.around)
-    return [(template % row).strip() if all(row) else "" for row in zip(*parts, strict=True)]
+    filled = zip(*slot_texts(field, rows), strict=True)
+    return [(template % row).strip() if all(row) else "" for row in filled]
+
+
+def slot_texts(field: Field, rows: Rows) -> list[list[str]]:
+    """For each slot of a template, its text in each row."""
+    return [_texts(_slot_values(slot, rows), field, rows, None, True) for slot in field.slots]
+
+
+def one_text_each(field: Field, rows: Rows, plural: str = "values") -> list[str]:
+    """One text a row, though the field may walk a list that the rows have not."""
+    elements, owners = rows.explode(field.walk)
+    texts = single_texts(field, elements)
+    if elements is rows:
+        return texts
+    found = [""] * len(rows)
+    for row, text in zip(owners.tolist(), texts, strict=True):
+        if text and found[row] not in ("", text):
+            rows.fail(row, f"several {plural}: {field.name!r} walks a list that --time does not")
+        found[row] = text or found[row]
+    return found
 
 
 def all_texts(field: Field, rows: Rows, booleans: bool = False) -> tuple[list[str], Ints | None]:
     """The texts of a field that may hold lists, and the row of each: None if that is one a row."""
-    if field.around:
-        return single_texts(field, rows), None
-    values = rows.values(field.paths[0])
+    values = field_values(field, rows)
     if (texts := _plain_texts(values)) is not None:
         return texts, None
-    kinds = set(map(type, values))
-    owners = None
-    if any(issubclass(kind, _LISTS) for kind in kinds):
-        if kinds != {list}:
-            values = [value if isinstance(value, _LISTS) else (value,) for value in values]
-        sizes = np.fromiter(map(len, values), np.int64, len(values))
-        values, owners = list(chain.from_iterable(values)), np.repeat(np.arange(len(rows)), sizes)
+    values, owners = _flattened(values)
     return _texts(values, field, rows, owners, booleans), owners
+
+
+def nested_texts(field: Field, rows: Rows) -> tuple[list[str], Ints | None, Ints]:
+    """Likewise for lists that may hold lists, with each text's place in the outer ones."""
+    outer, owners = _flattened(field_values(field, rows))
+    values, places = _flattened(outer)
+    if places is not None and owners is not None:
+        owners = owners[places]
+    texts = _texts(values, field, rows, owners, False)
+    return texts, owners, np.arange(len(texts)) if places is None else places
+
+
+def number_in(text: str) -> Decimal | None:
+    """The number that a text spells, exactly."""
+    return Decimal(text) if _NUMBER.fullmatch(text) else None
+
+
+def as_list(column: Column) -> list[Any]:
+    """The column in a form that can be mixed with others. Times keep their zone, as text."""
+    if not isinstance(column, np.ndarray):
+        return column
+    if isinstance(column, Instants):
+        texts = np.datetime_as_string(np.asarray(column), timezone="UTC").tolist()
+        return [None if text == "NaT" else text for text in texts]
+    return list(column)
+
+
+def _slot_values(slot: Slot, rows: Rows) -> Column:
+    values = rows.values(slot[0])
+    for path in slot[1:]:
+        values = list(as_list(values))
+        gaps = [row for row, value in enumerate(values) if _is_no_choice(value)]
+        others = as_list(rows.take(np.array(gaps, np.int64)).values(path))
+        for row, value in zip(gaps, others, strict=True):
+            values[row] = None if _is_no_choice(value) else value
+    return values
+
+
+def _is_no_choice(value: object) -> bool:
+    if isinstance(value, str):
+        return value.strip() in MISSING
+    return not len(value) if isinstance(value, _LISTS) else is_empty(value)
+
+
+def _flattened(values: Column) -> tuple[Column, Ints | None]:
+    """The values with each list replaced by its elements, and where each came from."""
+    kinds = set(map(type, values))
+    if not any(issubclass(kind, _LISTS) for kind in kinds):
+        return values, None
+    if kinds != {list}:
+        values = [value if isinstance(value, _LISTS) else (value,) for value in values]
+    sizes = np.fromiter(map(len, values), np.int64, len(values))
+    return list(chain.from_iterable(values)), np.repeat(np.arange(len(sizes)), sizes)
 
 
 def _plain_texts(values: Column) -> list[str] | None:

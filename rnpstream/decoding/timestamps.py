@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rnpstream.decoding.rows import Column, Faults, kind_of
+from rnpstream.decoding.rows import Instants as Instants
 from rnpstream.decoding.spellings import (
     LONGEST_SPELLING,
     TO_SHAPE,
@@ -27,7 +28,8 @@ from rnpstream.util.periods import unix_times
 from rnpstream.util.times import DAY, EARLIEST, LATEST, SECOND
 
 NO_TIME = "no time"
-SERIAL_FORMAT = "excel"  # a spreadsheet's days since 1899-12-30
+SERIAL_FORMAT, DAYS_FORMAT = "excel", "days"
+_DAY_ZERO = {SERIAL_FORMAT: datetime(1899, 12, 30), DAYS_FORMAT: datetime(1970, 1, 1)}
 
 # What stands in a column of times for a value that gave none.
 _MISSING, _UNREADABLE, _OUT_OF_RANGE, _UNORDERED, _WRONG_TYPE = range(-(2**63), -(2**63) + 5)
@@ -38,10 +40,6 @@ _SCIENTIFIC = re.compile(rb"\s*[-+]?0(\.0{9,})?e\+?0{1,3}\s*", re.IGNORECASE)
 _ZONE_NAME = re.compile(rf"(?<![a-z])({'|'.join(ZONE_HOURS)})(?![a-z])", re.I | re.ASCII)
 _UNIT_LIMITS = np.array([10**11, 10**14, 10**17])
 _UNITS = np.array([SECOND, 10**6, 10**3, 1])
-
-
-class Instants(np.ndarray[Any, Any]):
-    """A datetime64 array in UTC, made by `array.view(Instants)`. A plain one has no zone."""
 
 
 class TimeReader:
@@ -57,8 +55,8 @@ class TimeReader:
         self._zone = zone
         self._format = time_format
         self._order = order
-        if time_format not in (None, SERIAL_FORMAT):
-            _check_format(time_format or "")
+        if time_format is not None and time_format not in _DAY_ZERO:
+            _check_format(time_format)
 
     def read(self, values: Column) -> tuple[Ints, Faults]:
         """The times, and why some of the values gave none."""
@@ -148,6 +146,15 @@ class TimeReader:
         return f"unreadable time: {quoted}; if it is a time, --time-format can say how to read it"
 
 
+def parse_time(text: str, option: str, zone: tzinfo, time_format: str | None = None) -> int:
+    """The time that an option names, in any spelling that is not in doubt or in `time_format`."""
+    for each in dict.fromkeys([time_format, None]):
+        times, faults = TimeReader(zone, each, lambda: None).read([text])
+        if not faults:
+            return int(times[0])
+    raise UsageError(f"{option} can't read {text!r} as a time. Write it as 2024-01-05T14:30")
+
+
 def as_text(value: object) -> str | None:
     """A time of any type as text; None if no value of its type is a time."""
     if value is None or isinstance(value, str):
@@ -222,9 +229,9 @@ def _unix(numbers: NDArray[Any]) -> Ints:
 
 
 def _parsed(text: str, time_format: str) -> datetime:
-    if time_format == SERIAL_FORMAT:
+    if time_format in _DAY_ZERO:
         seconds = round(float(text.replace(",", ".")) * 86_400)
-        return datetime(1899, 12, 30) + timedelta(seconds=seconds)
+        return _DAY_ZERO[time_format] + timedelta(seconds=seconds)
     if "%Z" not in time_format.replace("%%", ""):
         return datetime.strptime(text, time_format)
     # For %Z, strptime takes only UTC and this machine's zone, and then obeys neither.

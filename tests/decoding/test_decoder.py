@@ -86,9 +86,12 @@ def test_kafka_keys_timestamps_tombstones_and_the_confluent_prefix():
         "t[0]",
     )
     outcome = Outcome().add(batch)
-    assert (outcome.events, batch.stream) == ([("k", 2_000_000, ["a"])], "t[0]")
+    assert (outcome.events, batch.stream) == (
+        [("k", 2_000_000, ["a"]), ("0xff", 4_000_000, ["b"])],
+        "t[0]",
+    )
     assert outcome.skipped == {"tombstone": 2, "no user": 1}
-    assert outcome.kinds == ["invalid UTF-8", "no time"]
+    assert outcome.kinds == ["no time"]
     assert batch.reject(1, "late").place == "offset 1"
 
 

@@ -1,0 +1,172 @@
+"""Tests rows against conditions, and notices a condition that can't mean what it says."""
+
+from __future__ import annotations
+
+import operator
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from decimal import Decimal
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from rnpstream.decoding.conditions import EQUALITIES, MATCHES, Condition
+from rnpstream.decoding.doubts import Doubts, quoted
+from rnpstream.decoding.expressions import expression
+from rnpstream.decoding.names import normalized
+from rnpstream.decoding.options import Reading
+from rnpstream.decoding.rows import MISSING, Rows
+from rnpstream.decoding.spellings import Order
+from rnpstream.decoding.texts import all_texts, number_in
+from rnpstream.decoding.timestamps import TimeReader, parse_time
+from rnpstream.util.arrays import Bools
+from rnpstream.util.text import counted
+
+_ORDERS: dict[str, Callable[[Any, Any], Any]] = {
+    ">": operator.gt,
+    ">=": operator.ge,
+    "<": operator.lt,
+    "<=": operator.le,
+}
+_KEPT_VALUES = 1000
+
+
+@dataclass(slots=True)
+class _Unmatched:
+    """What has been learned of a condition, while some of its operand has matched nothing."""
+
+    operands: set[str]
+    rows: int = 0
+    seen: dict[str, None] = field(default_factory=dict)  # some of the field's distinct values
+
+
+class Filters:
+    """Evaluates conditions. A row's verdict depends on that row alone.
+
+    `order` says whether days or months come first, as for a `TimeReader`.
+    """
+
+    def __init__(self, reading: Reading, order: Callable[[], Order | None], doubts: Doubts) -> None:
+        self._reading = reading
+        self._doubts = doubts
+        formats = dict.fromkeys([reading.time_format, None])
+        self._time_readers = [TimeReader(reading.timezone, each, order) for each in formats]
+        self._unmatched: dict[Condition, _Unmatched] = {}
+
+    def satisfied(self, condition: Condition, rows: Rows) -> Bools:
+        """Which rows meet the condition. Of a list, it is enough that one element matches."""
+        elements, owners = rows.explode(condition.field.walk)
+        texts, within = all_texts(condition.field, elements, booleans=True)
+        distinct = dict.fromkeys(texts)
+        matching = self._matching(condition, distinct, texts)
+        self._learn(condition, distinct, matching, len(rows))
+        hits = np.fromiter(map(matching.__contains__, texts), np.bool_, len(texts))
+        matched = np.zeros(len(rows), np.bool_)
+        matched[(owners if within is None else owners[within])[hits]] = True
+        return ~matched if condition.negated else matched
+
+    def bound(self, condition: Condition) -> Decimal | int | None:
+        """The number or the time that a condition compares with, if it does."""
+        if condition.operator not in _ORDERS:
+            return None
+        if (number := number_in(condition.operand.strip())) is not None:
+            return number
+        reading = self._reading
+        return parse_time(
+            condition.operand, condition.option, reading.timezone, reading.time_format
+        )
+
+    def doubts(self, ended: bool) -> Iterator[tuple[object, str]]:
+        """A key and a warning for each operand that has matched nothing.
+
+        Until the input has `ended`, a rare value may yet come, so only a likely slip counts.
+        """
+        for condition, unmatched in self._unmatched.items():
+            for operand in sorted(unmatched.operands) if unmatched.rows else ():
+                advice = _advice(condition, operand, unmatched.seen)
+                if advice or (ended and condition.option != "--erase-when"):
+                    some = ", ".join(map(quoted, islice(filter(None, unmatched.seen), 3)))
+                    values = f"Its values include {some}." if some else "It is always empty."
+                    verb = "matches" if condition.operator in MATCHES else "is"
+                    yield (
+                        (str(condition), operand),
+                        f"{condition}: in none of {counted(unmatched.rows, 'record')} the field "
+                        f"{verb} {quoted(operand)}. {advice or values}",
+                    )
+
+    def _matching(
+        self, condition: Condition, distinct: dict[str, None], texts: list[str]
+    ) -> set[str]:
+        if condition.operator in EQUALITIES:
+            return distinct.keys() & condition.values
+        if condition.operator in MATCHES:
+            hits = expression(condition.operand, condition.option).matches(list(distinct))
+            return {text for text, hit in zip(distinct, hits.tolist(), strict=True) if hit}
+        bound, compare = self.bound(condition), _ORDERS[condition.operator]
+        is_number = isinstance(bound, Decimal)
+        given = [text for text in distinct if text not in MISSING]
+        values = {text: number_in(text) for text in given} if is_number else self._times(given)
+        if unread := [text for text in given if values.get(text) is None]:
+            self._doubts.note(
+                (str(condition), "unread"),
+                f"{condition} fails for {{count}} values that are not "
+                + ("numbers" if is_number else "times")
+                + ", such as {example}. "
+                + ("For a time, write a date such as 2024-01-05." if is_number else "")
+                + ("" if is_number else "If they are times, give --time-format."),
+                sum(map(Counter(texts).__getitem__, unread)),
+                quoted(unread[0]),
+            )
+        return {text for text, v in values.items() if v is not None and compare(v, bound)}
+
+    def _times(self, texts: list[str]) -> dict[str, Any]:
+        found: dict[str, int] = {}
+        for reader in self._time_readers:
+            if not texts:
+                break
+            times, faults = reader.read(texts)
+            read = enumerate(zip(texts, times.tolist(), strict=True))
+            found.update(pair for index, pair in read if index not in faults)
+            texts = [texts[index] for index in faults]
+        return found
+
+    def _learn(
+        self, condition: Condition, distinct: dict[str, None], matching: set[str], rows: int
+    ) -> None:
+        if condition.operator in _ORDERS:
+            return
+        is_equality, whole = condition.operator in EQUALITIES, condition.operand.strip()
+        if condition not in self._unmatched:
+            operands = set(map(str.strip, whole.split(","))) if is_equality else {whole}
+            self._unmatched[condition] = _Unmatched(operands - {""})
+        unmatched = self._unmatched[condition]
+        unmatched.operands -= matching
+        if whole in matching or (matching and not is_equality):
+            unmatched.operands.clear()
+        unmatched.rows += rows
+        for operand in unmatched.operands:
+            unmatched.seen.update(dict.fromkeys(distinct.keys() & _variants(operand)))
+        if unmatched.operands and (room := _KEPT_VALUES - len(unmatched.seen)) > 0:
+            unmatched.seen.update(islice(distinct.items(), room))
+
+
+def _variants(value: str) -> set[str]:
+    return {f"{value}.0", value.removesuffix(".0"), value.lower(), value.upper(), value.title()}
+
+
+def _advice(condition: Condition, operand: str, seen: dict[str, None]) -> str | None:
+    """What was probably meant, if the operand looks like a slip."""
+    if condition.operator in MATCHES:
+        return None
+    for value in seen:
+        if normalized(value) == normalized(operand.lstrip("=").strip("'\"")):
+            return f"Values are compared as text. Did you mean {quoted(value)}?"
+    if operand.strip("*%") and re.search(r"\*|^%|%$", operand):
+        pattern = "^" + ".*".join(map(re.escape, re.split(r"\*|^%|%$", operand))) + "$"
+        pattern = pattern.removeprefix("^.*").removesuffix(".*$")
+        meant = condition.field.name + condition.operator.replace("=", "~") + pattern
+        return f"= has no wildcards. For a regular expression, give {condition.option} '{meant}'."
+    return None
