@@ -15,7 +15,7 @@ from pathlib import Path
 import pandas as pd
 
 import rnpstream
-from tools import reference
+from tools import reference, reference_limits
 from tools.benchmarks.limits import clothing
 from tools.benchmarks.measuring import QUICK, data, header, installed, ran, row, timed
 from tools.benchmarks.peer import spmf_jar
@@ -74,7 +74,7 @@ def beside_seq2pat() -> None:
 
 
 def beside_nosep(folder: Path) -> None:
-    """NOSEP takes one item a step, so each itemset of the database is cut to its first."""
+    """NOSEP takes one item a step, as this database has. A plain count settles who is right."""
     sequences = [
         [itemset[0] for itemset in s] for s in reference.read_spmf(f"{data()}/paper/SDB18.txt")
     ]
@@ -82,7 +82,15 @@ def beside_nosep(folder: Path) -> None:
     sequences = [[numbers[item] for item in sequence] for sequence in sequences]
     source, output = folder / "in.txt", folder / "out.txt"
     source.write_text("".join("".join(f"{item} -1 " for item in s) + "-2\n" for s in sequences))
-    header("SDB18", "minsup", "Our patterns", "NOSEP's", "In both", "Supports that differ")
+    header(
+        "SDB18",
+        "minsup",
+        "Our patterns",
+        "NOSEP's",
+        "In both",
+        "Supports that are lower in NOSEP",
+        "Higher",
+    )
     for skip, minsup in (0, 10), (2, 15), (5, 25):
         longest_span = 10_000  # NOSEP's own limit, which is kept out of the way
         ran(
@@ -104,15 +112,12 @@ def beside_nosep(folder: Path) -> None:
         found = rnpstream.mine(sequences, minsup, max_skip=skip)
         ours = {tuple(item for [item] in p.itemsets): p.support for p in found}
         both = sorted(ours.keys() & theirs.keys())
-        differing = [f"{theirs[p]} for our {ours[p]}" for p in both if theirs[p] != ours[p]]
-        row(
-            f"`max_skip={skip}`",
-            minsup,
-            len(ours),
-            len(theirs),
-            len(both),
-            ", ".join(differing) or "none",
-        )
+        limits = reference_limits.Limits(max_skip=skip)
+        timed_sequences = [[(0, [item]) for item in sequence] for sequence in sequences]
+        plain = reference_limits.mine(timed_sequences, minsup, limits)
+        assert {p.itemsets: (p.support, p.users, p.repeat_users) for p in found} == plain
+        lower, higher = (sum(sign * (theirs[p] - ours[p]) > 0 for p in both) for sign in (-1, 1))
+        row(f"`max_skip={skip}`", minsup, len(ours), len(theirs), len(both), lower, higher)
 
 
 if __name__ == "__main__":
