@@ -12,6 +12,7 @@ import msgspec
 from click.core import ParameterSource
 
 from rnpstream.cli import logs
+from rnpstream.cli.options.repeats import warn_of_repeated_fields
 from rnpstream.errors import UsageError
 from rnpstream.model.declaration import Kind, Option, build, options_of
 from rnpstream.model.kinds import SWITCH
@@ -64,6 +65,12 @@ class _KindType(click.ParamType[Any]):
 
 
 class _Command(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        words = list(args)
+        rest = super().parse_args(ctx, args)
+        warn_of_repeated_fields(self, words)
+        return rest
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
         for param in self.get_params(ctx):
