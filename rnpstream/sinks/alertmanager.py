@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from rnpstream.model.pattern import pattern_text
 from rnpstream.model.records import Alert
 from rnpstream.sinks.http import Poster, RetryPolicy
-from rnpstream.util.times import MINUTE, instant_text
+from rnpstream.util.times import MINUTE, SECOND, instant_text
 from rnpstream.util.urls import ReceiverUrl
 
 ALERT_NAME = "EmergingRepeatBehaviour"
@@ -28,7 +28,9 @@ _RESEND_RESOLVED = 5 * MINUTE  # how long a resolved alert is sent again
 @dataclass(slots=True)
 class _Entry:
     alert: Alert
-    since: int  # wall time: event time may be years away, and Alertmanager goes by its own clock
+    # These are wall times: event time may be years away, and Alertmanager goes by its own clock.
+    started: int
+    since: int  # when it got its status
     delivered: bool = False
 
 
@@ -51,8 +53,13 @@ class Alertmanager:
     def send(self, alerts: Iterable[Alert]) -> None:
         with self._lock:
             for alert in alerts:
-                self._entries.pop(alert.id, None)  # so that the oldest comes first
-                self._entries[alert.id] = _Entry(alert, time.time_ns())
+                old = self._entries.pop(alert.id, None)  # so that the oldest comes first
+                now = time.time_ns()
+                if old and old.alert.status == "firing":
+                    started = old.started
+                else:  # Alertmanager keeps an earlier start only if this one is before the end
+                    started = now if alert.status == "firing" else now - SECOND
+                self._entries[alert.id] = _Entry(alert, started, now)
                 self._changed.set()
             self._forget_resolved()
 
@@ -94,16 +101,20 @@ class Alertmanager:
     def _postable(self, entry: _Entry) -> dict[str, object]:
         alert = entry.alert
         ends = time.time_ns() + _LEASE if alert.status == "firing" else entry.since
+        # Another label would make it another alert, so one that fired without a kind gets none.
+        kind = {"kind": alert.kind} if alert.since else {}
+        details = {"since": alert.since, "command": alert.command} if alert.since else {}
         return {
-            "labels": {**self._labels, "id": alert.id},
+            "labels": {**kind, **self._labels, "id": alert.id},
             "annotations": {
                 "summary": alert.summary,
                 "pattern": pattern_text(alert.itemsets),
                 "related": ", ".join(map(pattern_text, alert.related)),
                 "repeat_users": str(alert.repeat_users),
                 "expected": str(alert.expected),
+                **details,
             },
             # It keeps the earliest that it hears. Given none, version 0.25 would take endsAt.
-            "startsAt": instant_text(entry.since),
+            "startsAt": instant_text(entry.started),
             "endsAt": instant_text(ends),
         }

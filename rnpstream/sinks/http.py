@@ -4,13 +4,23 @@ from __future__ import annotations
 
 import logging
 import threading
+import time
+from contextlib import suppress
 from dataclasses import dataclass
+from email.utils import parsedate_to_datetime
 from http.client import HTTPException
 from urllib.error import HTTPError, URLError
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 
 import msgspec
-from tenacity import Retrying, retry_if_exception, stop_after_attempt, wait_exponential
+from tenacity import (
+    RetryCallState,
+    Retrying,
+    retry_if_exception,
+    stop_after_attempt,
+    stop_never,
+    wait_exponential,
+)
 
 from rnpstream.util.urls import ReceiverUrl
 
@@ -22,8 +32,10 @@ class RetryPolicy:
     """How long a sender waits, in seconds, how often it tries, and how many alerts it holds."""
 
     timeout: float = 10
-    attempts: int = 8
+    attempts: int | None = 8  # None is no end. A webhook never gives up, whatever this says.
     first_pause: float = 1  # doubles after each attempt
+    longest_pause: float = 60
+    longest_retry_after: float = 3600
     queue: int = 1000
     resend: float = 30
     closing: float = 3
@@ -46,28 +58,38 @@ class _NoRedirects(HTTPRedirectHandler):
 
 
 class _PostError(Exception):
-    def __init__(self, cause: str, transient: bool) -> None:
+    def __init__(self, cause: str, transient: bool, retry_after: float = 0) -> None:
         super().__init__(cause)
         self.transient = transient
+        self.retry_after = retry_after
 
 
 class Poster:
-    """Posts JSON to one URL from one thread, with a time-out, bounded retries and no redirects."""
+    """Posts JSON to one URL from one thread, with a time-out, retries and no redirects.
 
-    def __init__(self, address: ReceiverUrl, policy: RetryPolicy) -> None:
+    It never tries again sooner than a `Retry-After` header asks, unless it is closing.
+
+    Attributes:
+        failing: Whether the last attempt failed.
+        refused: Whether it failed in a way that is not worth another try.
+    """
+
+    def __init__(self, address: ReceiverUrl, policy: RetryPolicy, what: str = "alerts") -> None:
         self.deliveries = Deliveries()
         self.closing = threading.Event()  # cuts a pause short, and makes the next try the last
         self._address = address
-        self._timeout = policy.timeout
+        self._what = what
+        self._policy = policy
+        self._backoff = wait_exponential(policy.first_pause, policy.longest_pause)
         self._opener = build_opener(_NoRedirects)
         self._retrying = Retrying(
-            stop=stop_after_attempt(policy.attempts),
-            wait=wait_exponential(policy.first_pause),
+            stop=stop_after_attempt(policy.attempts) if policy.attempts else stop_never,
+            wait=self._wait,
             retry=retry_if_exception(self._worth_retrying),
             sleep=self._pause,
             reraise=True,
         )
-        self._failing = False
+        self.failing = self.refused = False
 
     def post(self, body: object) -> bool:
         """Whether the receiver took it."""
@@ -75,26 +97,31 @@ class Poster:
             self._retrying(self._attempt, msgspec.json.encode(body))
         except _PostError:
             return False
-        if self._failing:
-            log.info("%s takes alerts again.", self._address)
-        self._failing = False
+        if self.failing:
+            log.info("%s takes %s again.", self._address, self._what)
+        self.failing = self.refused = False
         self.deliveries.sent += 1
         return True
 
     def _attempt(self, body: bytes) -> None:
         request = Request(self._address.parts.geturl(), body, self._address.headers)
         try:
-            self._opener.open(request, timeout=self._timeout).close()
+            self._opener.open(request, timeout=self._policy.timeout).close()
         except (OSError, HTTPException, ValueError) as error:
             failure = _failure(error)
             self.deliveries.failed += 1
-            if not self._failing:
-                log.warning("Can't deliver alerts to %s: %s.", self._address, failure)
-            self._failing = True
+            if not self.failing:
+                log.warning("Can't deliver %s to %s: %s.", self._what, self._address, failure)
+            self.failing, self.refused = True, not failure.transient
             raise failure from None
 
     def _worth_retrying(self, error: BaseException) -> bool:
         return isinstance(error, _PostError) and error.transient and not self.closing.is_set()
+
+    def _wait(self, state: RetryCallState) -> float:
+        error = state.outcome and state.outcome.exception()
+        asked = error.retry_after if isinstance(error, _PostError) else 0
+        return max(self._backoff(state), min(asked, self._policy.longest_retry_after))
 
     def _pause(self, seconds: float) -> None:
         self.closing.wait(seconds)
@@ -104,6 +131,17 @@ def _failure(error: Exception) -> _PostError:
     """The cause, in words that repeat neither the URL nor anything that the receiver wrote."""
     if isinstance(error, HTTPError):
         error.close()
-        return _PostError(f"status {error.code}", error.code >= 500 or error.code in (408, 429))
+        transient = error.code >= 500 or error.code in (408, 429)
+        asked = _seconds_until(error.headers.get("Retry-After", "").strip())
+        return _PostError(f"status {error.code}", transient, asked)
     cause = error.reason if isinstance(error, URLError) else error
     return _PostError(str(cause) if isinstance(cause, OSError) else type(cause).__name__, True)
+
+
+def _seconds_until(retry_after: str) -> float:
+    """Read the header, which is a number of seconds or a date. Anything else asks for no wait."""
+    if retry_after.isdecimal():
+        return float(retry_after)
+    with suppress(ValueError, OverflowError):
+        return parsedate_to_datetime(retry_after).timestamp() - time.time()
+    return 0

@@ -6,6 +6,10 @@ import logging
 import threading
 from collections import deque
 from collections.abc import Iterable
+from dataclasses import replace
+from html import escape
+
+import msgspec
 
 from rnpstream.model.records import Alert
 from rnpstream.sinks.http import Poster, RetryPolicy
@@ -17,12 +21,13 @@ log = logging.getLogger(__name__)
 class Webhook:
     """The sender for one webhook. It posts alerts in order from a bounded queue.
 
-    It drops an alert, with a warning, if the queue overflows or the retries run out.
+    It keeps trying while the receiver is down or busy. It drops an alert, with a warning, only if
+    the receiver refuses it or the queue overflows.
     """
 
     def __init__(self, url: str, policy: RetryPolicy) -> None:
         self._address = ReceiverUrl(url)
-        self._poster = Poster(self._address, policy)
+        self._poster = Poster(self._address, replace(policy, attempts=None))
         self.deliveries = self._poster.deliveries
         self._room = policy.queue
         self._queue: deque[Alert] = deque()  # the first stays until it is delivered
@@ -48,9 +53,9 @@ class Webhook:
 
     def _run(self) -> None:
         while alert := self._next():
-            delivered = self._poster.post(alert)
-            if not delivered and self._poster.closing.is_set():
-                return
+            delivered = self._poster.post(_body(alert))
+            if not delivered and not self._poster.refused:
+                return  # it is closing
             with self._changed:
                 if not self._queue or self._queue[0] is not alert:
                     continue  # newer ones have pushed it out meanwhile
@@ -68,3 +73,9 @@ class Webhook:
         alert = self._queue.popleft()
         self.deliveries.dropped += 1
         log.warning("Gave up posting alert %s (%s) to %s.", alert.id, alert.status, self._address)
+
+
+def _body(alert: Alert) -> dict[str, object]:
+    """The record, with the `text` that Slack shows. Unescaped, an item could mention a channel."""
+    text = f"[{alert.status.upper()}] {alert.summary}"
+    return {**msgspec.to_builtins(alert), "text": escape(text, quote=False)}

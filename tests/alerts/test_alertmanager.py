@@ -10,8 +10,8 @@ from tests.support.waiting import wait_for
 BRISK = RetryPolicy(attempts=2, first_pause=0.001, resend=0.05, closing=60)
 
 
-def sending(port, path="", **restart):
-    alerting = Alerting(alertmanagers=(f"http://127.0.0.1:{port}{path}",), labels=(("team", "é"),))
+def sending(port, path="", labels=(("team", "é"),), **restart):
+    alerting = Alerting(alertmanagers=(f"http://127.0.0.1:{port}{path}",), labels=labels)
     return closing(Receivers(alerting, policy=BRISK, **restart))
 
 
@@ -38,6 +38,9 @@ def test_an_alert_pages_once_through_a_new_name_and_a_restart_and_then_resolves(
             wait_for(lambda: "resolved" in notified(pager))
             assert active(port) == []
 
+    [ended] = pager.bodies[-1]["alerts"]
+    assert ended["startsAt"][:19] == first["startsAt"][:19]
+    assert ended["startsAt"] < ended["endsAt"]
     assert notified(pager) == ["firing", "resolved"]
     assert first["labels"] == {"alertname": "EmergingRepeatBehaviour", "id": "a1", "team": "é"}
     assert first["annotations"] == {
@@ -61,3 +64,25 @@ def test_an_alertmanager_that_starts_late_or_again_learns_what_fires(tmp_path):
             wait_for(lambda: active(port) and not receivers.undelivered())
         with alertmanager(tmp_path, port, pager.url):
             assert [found["labels"]["id"] for found in wait_for(lambda: active(port))] == ["a1"]
+
+
+def test_kind_is_a_label_unless_the_user_has_one_or_the_alert_fired_without():
+    new = alert("new", kind="new-item", since="2025-03-01T00:00:00Z")
+
+    def labels(**options):
+        with web_server() as server, sending(server.server_port, **options) as receivers:
+            receivers.send([new, alert("old")])
+        return [posted["labels"].get("kind") for posted in server.bodies[-1]]
+
+    assert labels() == ["new-item", None]
+    assert labels(labels=(("kind", "mine"),)) == ["mine", "mine"]
+
+
+def test_a_resolved_alert_keeps_its_start_however_often_it_is_sent():
+    with web_server() as server, sending(server.server_port) as receivers:
+        receivers.send([alert()])
+        wait_for(lambda: server.bodies)
+        receivers.send([alert(status="resolved")])
+        sent = len(server.bodies)
+        wait_for(lambda: len(server.bodies) > sent + 2)
+    assert len({posted["startsAt"] for [posted] in server.bodies}) == 1

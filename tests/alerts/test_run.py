@@ -1,6 +1,7 @@
 """Alerts through the command, to real receivers."""
 
 import json
+from unittest.mock import ANY
 
 from rnpstream.util.times import HOUR, instant_text
 from tests.support.alert_streams import browsing, looping
@@ -49,7 +50,7 @@ def test_an_alert_from_1970_reaches_every_receiver_and_resolves_after_a_restart(
         fired["id"],
         fired["summary"],
     )
-    assert webhook.bodies == [fired, resolved]
+    assert webhook.bodies == [{**record, "text": ANY} for record in (fired, resolved)]
     assert [body["status"] for body in pager.bodies] == ["firing", "resolved"]
     assert f"127.0.0.1:{dead}" in log
     assert "secret" not in log

@@ -1,6 +1,9 @@
 import logging
+import time
 from base64 import b64decode
 from contextlib import closing
+from dataclasses import replace
+from email.utils import formatdate
 
 import pytest
 
@@ -32,6 +35,13 @@ def test_records_arrive_in_order_as_the_output_has_them():
         "repeat_users": 61,
         "expected": 3.2,
         "summary": "a1 is firing",
+        "kind": "loop",
+        "limits": {},
+        "horizon_seconds": 0,
+        "since": None,
+        "gap_seconds": None,
+        "command": "",
+        "text": "[FIRING] a1 is firing",
     }
     assert [body["summary"] for body in server.bodies[1:]] == ["a2 is firing", "a1 is resolved"]
     assert server.requests[0].headers["Content-Type"] == "application/json"
@@ -42,12 +52,12 @@ def test_records_arrive_in_order_as_the_output_has_them():
     ("statuses", "deliveries"),
     [
         ((503, 429), Deliveries(sent=2, failed=2)),
-        ((500, 500, 500), Deliveries(sent=1, failed=3, dropped=1)),
+        ((500,) * 5, Deliveries(sent=2, failed=5)),
         ((404,), Deliveries(sent=1, failed=1, dropped=1)),
         ((302,), Deliveries(sent=1, failed=1, dropped=1)),
     ],
 )
-def test_only_passing_faults_are_retried_and_not_for_ever(statuses, deliveries):
+def test_only_passing_faults_are_retried_and_until_they_pass(statuses, deliveries):
     with web_server(*statuses) as server, posting(server.url) as receivers:
         receivers.send([alert(), alert("a2")])
         wait_for(lambda: not receivers.undelivered())
@@ -62,8 +72,27 @@ def test_a_receiver_that_never_answers_times_out():
         posting(f"http://127.0.0.1:{port}", policy=policy) as receivers,
     ):
         receivers.send([alert()])
+        wait_for(lambda: receivers.deliveries()["webhook"].failed > 2)
+    assert receivers.undelivered() == [alert()]
+
+
+@pytest.mark.parametrize("form", ["seconds", "date"])
+def test_it_waits_as_long_as_retry_after_asks_up_to_a_bound(form):
+    header = "7200" if form == "seconds" else formatdate(time.time() + 7200, usegmt=True)
+    policy = replace(BRISK, longest_retry_after=0.2)
+    with web_server(429, retry_after=header) as server, posting(server.url, policy=policy) as to:
+        began = time.monotonic()
+        to.send([alert()])
+        wait_for(lambda: not to.undelivered())
+        assert time.monotonic() - began >= 0.2
+    assert len(server.bodies) == 2
+
+
+def test_an_item_is_only_text_to_slack():
+    with web_server(503, retry_after="soon") as server, posting(server.url) as receivers:
+        receivers.send([alert(summary="<!channel> & co")])
         wait_for(lambda: not receivers.undelivered())
-    assert receivers.deliveries()["webhook"] == Deliveries(failed=2, dropped=1)
+    assert server.bodies[1]["text"] == "[FIRING] &lt;!channel&gt; &amp; co"
 
 
 def test_a_hung_receiver_holds_up_no_sender_no_other_receiver_and_no_shutdown():

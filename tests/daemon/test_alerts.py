@@ -3,6 +3,7 @@
 import json
 import shutil
 from dataclasses import replace
+from unittest.mock import ANY
 
 import pytest
 
@@ -45,7 +46,7 @@ def test_crashes_as_an_alert_fires_and_resolves_change_nothing(unbroken, tmp_pat
         run(unbroken / "in", config, out, state=state)
         assert webhook.bodies == posted
     assert out.read_bytes() == (unbroken / "out").read_bytes()
-    assert all(alert in posted for alert in expected)
+    assert all({**alert, "text": ANY} in posted for alert in expected)
 
 
 def test_an_alert_does_not_fire_again_after_the_state_is_lost(unbroken, broker, tmp_path):

@@ -13,12 +13,13 @@ from tests.support.parts import missing
 from tests.support.waiting import wait_for
 
 
-def alert(id="a1", status="firing", epoch=1, itemsets=(("pay",), ("error",))):
-    return Alert(epoch, id, status, itemsets, ((("error",),),), 61, 3.2, f"{id} is {status}")
+def alert(id="a1", status="firing", epoch=1, itemsets=(("pay",), ("error",)), **more):
+    related, summary = ((("error",),),), more.pop("summary", f"{id} is {status}")
+    return Alert(epoch, id, status, itemsets, related, 61, 3.2, summary, **more)
 
 
 @contextmanager
-def web_server(*statuses):
+def web_server(*statuses, retry_after=None):
     """Answers with these statuses, then with 200. Has `.url`, `.requests` and `.bodies`."""
     answers = list(statuses)
 
@@ -28,6 +29,8 @@ def web_server(*statuses):
             server.bodies.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
             self.send_response(answers.pop(0) if answers else 200)
             self.send_header("Location", "/elsewhere")
+            if retry_after:
+                self.send_header("Retry-After", retry_after)
             self.end_headers()
 
         def log_message(self, *arguments):
