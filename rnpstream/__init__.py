@@ -1,6 +1,8 @@
 """Exact repetitive nonoverlapping sequential patterns (RNPs), in batch or on a stream.
 
-`mine` mines lists or a data frame once. A `Miner` keeps the patterns of growing sequences current.
+`mine` mines lists, a data frame or files once, and `highlights`, `compare`, `due` and `explain`
+each answer one question about them. A `Miner` keeps the patterns of growing sequences current.
+
 The names in `__all__`, and `rnpstream.sklearn.RNPVectorizer`, are the public interface. Every
 other module is internal, and may change in any release.
 
@@ -17,9 +19,17 @@ from typing import TYPE_CHECKING
 from rnpstream.version import VERSION
 
 if TYPE_CHECKING:
+    from rnpstream.analysis.records import (
+        Difference,
+        DueUser,
+        Highlight,
+        PatternStats,
+        UserOccurrences,
+    )
+    from rnpstream.api.answers import compare, due, explain, highlights
     from rnpstream.api.batch import mine
     from rnpstream.api.miner import Miner
-    from rnpstream.api.results import Patterns
+    from rnpstream.api.results import Patterns, Results
     from rnpstream.errors import RnpstreamError, TooManyPatternsError, UsageError
     from rnpstream.model.pattern import Pattern
     from rnpstream.model.records import Change
@@ -28,23 +38,43 @@ __version__ = VERSION
 
 __all__ = [
     "Change",
+    "Difference",
+    "DueUser",
+    "Highlight",
     "Miner",
     "Pattern",
+    "PatternStats",
     "Patterns",
+    "Results",
     "RnpstreamError",
     "TooManyPatternsError",
     "UsageError",
+    "UserOccurrences",
+    "compare",
+    "due",
+    "explain",
+    "highlights",
     "mine",
 ]
 
 _HOMES = {
     "Change": "model.records",
+    "Difference": "analysis.records",
+    "DueUser": "analysis.records",
+    "Highlight": "analysis.records",
     "Miner": "api.miner",
     "Pattern": "model.pattern",
+    "PatternStats": "analysis.records",
     "Patterns": "api.results",
+    "Results": "api.results",
     "RnpstreamError": "errors",
     "TooManyPatternsError": "errors",
     "UsageError": "errors",
+    "UserOccurrences": "analysis.records",
+    "compare": "api.answers",
+    "due": "api.answers",
+    "explain": "api.answers",
+    "highlights": "api.answers",
     "mine": "api.batch",
 }
 

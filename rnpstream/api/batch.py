@@ -5,17 +5,19 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterable
 from contextlib import closing
-from typing import Any, cast
+from typing import Any
 
-from rnpstream.api.frames import Frame, is_frame, read_frame
+from rnpstream.analysis.dataset import Dataset
+from rnpstream.analysis.options import PLAIN_LISTING, Listing
+from rnpstream.analysis.progress import Progress, no_progress
+from rnpstream.analysis.selection import sorted_by
+from rnpstream.analysis.statistics import statistics
+from rnpstream.api.inputs import INPUT_OPTIONS, Argument, Input
 from rnpstream.api.keywords import convert, documenting, naming_keywords, worded
-from rnpstream.api.lists import Lists, encode_lists
 from rnpstream.api.results import Patterns
-from rnpstream.decoding.options import Reading
 from rnpstream.engine.advice import why_short
 from rnpstream.engine.coordinator import Engine
 from rnpstream.engine.shards import OpenShards
-from rnpstream.errors import UsageError
 from rnpstream.model.declaration import build, options_of
 from rnpstream.model.events import Events
 from rnpstream.model.limits import Limits
@@ -23,32 +25,27 @@ from rnpstream.model.options import Mining, Reporting, Retention
 
 log = logging.getLogger(__name__)
 
-_FOR_FILES = ("format", "encoding")
-_FOR_FRAMES = {"window", "slide", *(option.name for option in options_of(Reading))}
-_OPTIONS = [
-    option
-    for option in options_of(Mining, Limits, Reporting, Retention, Reading)
-    if option.name not in _FOR_FILES
-]
+_OPTIONS = [*options_of(Mining, Reporting, Listing), *INPUT_OPTIONS]
 
 
 @documenting(_OPTIONS)
 @naming_keywords()
-def mine(sequences: Lists | Frame, minsup: int | str | None = None, **options: Any) -> Patterns:
+def mine(sequences: Input, minsup: int | str | None = None, **options: Any) -> Patterns:
     """Find the repetitive nonoverlapping sequential patterns (RNPs) of some sequences.
 
     A pattern's support is the number of its nonoverlapping occurrences in all sequences. It is
     an RNP if its support reaches the threshold.
 
     Args:
-        sequences: Lists, or a data frame. Each list is one user's sequence of itemsets, and an
-            itemset is a collection of items or one item alone. A frame of pandas, Polars or Arrow
-            has a row for each event, and only a frame can have a window, a limit on time or the
-            options from `user` on. A duration D is a timedelta, seconds, or text such as "7d".
+        sequences: Lists, a data frame, or the path of a file or a list of paths. Each list is one
+            user's sequence of itemsets, and an itemset is a collection of items or one item alone.
+            A frame of pandas, Polars or Arrow has a row for each event. Lists can't have a window,
+            a limit on time or the options from `user` on. A duration D is a timedelta, seconds,
+            or text such as "7d".
         {options}
 
     Returns:
-        The patterns, highest support first.
+        The patterns, highest support first. With `stats`, each is a `PatternStats`.
 
     Raises:
         UsageError: An option is wrong, or nothing in the input is usable.
@@ -65,20 +62,16 @@ def mine(sequences: Lists | Frame, minsup: int | str | None = None, **options: A
     values = convert({"minsup": minsup, **options}, _OPTIONS)
     mining = build(Mining, values, limits=build(Limits, values))
     reporting, retention = build(Reporting, values), build(Retention, values)
-    needs_time = retention.needs_time(mining.limits)
-    if is_frame(sequences):
-        events, tally = read_frame(sequences, build(Reading, values), needs_time)
-        patterns = mine_events([events], mining, retention, reporting)
-        patterns.skipped, patterns.rejected = tally.skips, tally.rejections
-        return patterns
-
-    for name in filter(_FOR_FRAMES.__contains__, values):
-        raise UsageError(f"{name}= is for a data frame of events, not for lists of itemsets")
-    if needs_time:
-        raise UsageError(f"{needs_time} needs times, which lists of itemsets lack. Pass a frame")
-    engine = Engine(mining, retention, reporting, once=True)
-    engine.deliver(encode_lists(cast(Lists, sequences), engine.sequences.items))
-    return patterns_of(engine)
+    argument = Argument(sequences, values, retention.needs_time(mining.limits))
+    listing = build(Listing, values)
+    if argument.is_lists:
+        engine = Engine(mining, retention, reporting, once=True)
+        engine.deliver(argument.encoded(engine.sequences.items))
+        return patterns_of(engine, listing)
+    patterns = mine_events(argument.events(), mining, retention, reporting, listing=listing)
+    assert argument.tally is not None
+    patterns.skipped, patterns.rejected = argument.tally.skips, argument.tally.rejections
+    return patterns
 
 
 def mine_events(
@@ -87,10 +80,11 @@ def mine_events(
     retention: Retention,
     reporting: Reporting,
     shards: OpenShards | None = None,
+    listing: Listing = PLAIN_LISTING,
 ) -> Patterns:
     with closing(Engine(mining, retention, reporting, shards, once=True)) as engine:
         load_events(engine, events)
-        return patterns_of(engine)
+        return patterns_of(engine, listing)
 
 
 def load_events(engine: Engine, events: Iterable[Events]) -> None:
@@ -99,9 +93,18 @@ def load_events(engine: Engine, events: Iterable[Events]) -> None:
         engine.load(chunk, chunk.newest())
 
 
-def patterns_of(engine: Engine) -> Patterns:
+def patterns_of(
+    engine: Engine, listing: Listing = PLAIN_LISTING, progress: Progress = no_progress
+) -> Patterns:
     """Mine what the engine holds. Refuses more than `max_patterns`, and warns of too few."""
+    progress("Mining", 0, None)
     engine.find_rnps(refuse=True)
     for reason in why_short(engine):
         log.warning("%s", worded(reason))
-    return Patterns(engine.patterns(), engine.minsup)
+    patterns = engine.patterns()
+    if listing.needs_statistics:
+        itemsets = [pattern.itemsets for pattern in patterns]
+        patterns = list(statistics(Dataset.of(engine.sequences), itemsets, progress))
+    if listing.sort:
+        patterns = sorted_by(patterns, listing.sort)
+    return Patterns(patterns, engine.minsup, stats=listing.needs_statistics)

@@ -1,4 +1,4 @@
-"""What `mine` returns: a list that prints as a table, and turns into a data frame."""
+"""What the library's functions return: lists that print as tables, and turn into data frames."""
 
 from __future__ import annotations
 
@@ -6,99 +6,147 @@ from collections import Counter
 from collections.abc import Iterable
 from copy import copy
 from html import escape
-from typing import TYPE_CHECKING, Any, SupportsIndex, overload
+from typing import TYPE_CHECKING, Any, Self, SupportsIndex, TypeVar, overload
 
-from rnpstream.model.pattern import Pattern
+from rnpstream.analysis.records import PatternStats
+from rnpstream.analysis.tables import Record, flat_columns, text_table
+from rnpstream.model.pattern import Pattern, pattern_text
 from rnpstream.util.text import counted
 
 if TYPE_CHECKING:
     import pandas as pd
     import polars as pl
 
-_HEADINGS = ("support", "users", "repeat_users", "pattern")
+Row = TypeVar("Row", bound=Record)
+
 _SHOWN_ROWS = 20
 _SHOWN_CHARACTERS = 200  # of one pattern
 
+# The types of a frame's columns. All others hold whole numbers.
+_TEXTS = ("pattern", "kind", "sentence", "user")
+_FLOATS = ("confidence", "expected", "lift", "ratio", "p", "waited_seconds", "usual_seconds")
+_TABLES = {"itemsets": str, "gaps": float, "occurrences": int, "times": str}  # lists of lists
 
-class Patterns(list[Pattern]):
-    """A list of `Pattern`, highest support first, that prints as a table. A slice is one too.
+
+class Results(list[Row]):
+    """A list of records that prints as a table and converts to a data frame. A slice is one too.
 
     Attributes:
-        minsup: The threshold in force, which `top` may have raised.
-        skipped: By reason, the rows of a data frame that had no event to give.
-        rejected: By cause, the rows of a data frame that could not be read.
+        summary: What the whole result says, in a sentence or two.
+        skipped: By reason, the records of the input that had no event to give.
+        rejected: By cause, the records of the input that could not be read.
     """
 
-    def __init__(self, patterns: Iterable[Pattern] = (), minsup: int = 1) -> None:
-        super().__init__(patterns)
-        self.minsup = minsup
+    # Also what an instance has that was pickled before these existed.
+    summary = ""
+    _kind: type[Record] = Pattern
+    _side_users = (1, 1)
+
+    def __init__(
+        self,
+        rows: Iterable[Row] = (),
+        kind: type[Record] = Pattern,
+        summary: str = "",
+        side_users: tuple[int, int] = (1, 1),
+    ) -> None:
+        super().__init__(rows)
+        self.summary, self._kind, self._side_users = summary, kind, side_users
         self.skipped: Counter[str] = Counter()
         self.rejected: Counter[str] = Counter()
 
     @overload
-    def __getitem__(self, which: SupportsIndex, /) -> Pattern: ...
+    def __getitem__(self, which: SupportsIndex, /) -> Row: ...
 
     @overload
-    def __getitem__(self, which: slice, /) -> Patterns: ...
+    def __getitem__(self, which: slice, /) -> Self: ...
 
-    def __getitem__(self, which: SupportsIndex | slice, /) -> Pattern | Patterns:
+    def __getitem__(self, which: SupportsIndex | slice, /) -> Row | Self:
         if not isinstance(which, slice):
             return super().__getitem__(which)
-        part = Patterns(super().__getitem__(which), self.minsup)
-        part.skipped, part.rejected = copy(self.skipped), copy(self.rejected)
+        part = type(self)(super().__getitem__(which))
+        vars(part).update({name: copy(value) for name, value in vars(self).items()})
         return part
 
     def to_pandas(self) -> pd.DataFrame:
-        """A row for each pattern: its printed form, its itemsets, its length and its counts."""
+        """A row for each record. A pattern gives its printed form, its itemsets and its length."""
         import pandas as pd
 
-        kinds = {"pattern": str, "itemsets": object}
-        columns = self._columns().items()
-        return pd.DataFrame({n: pd.Series(v, dtype=kinds.get(n, "int64")) for n, v in columns})
+        def series(name: str, values: list[Any]) -> pd.Series:
+            if name == "since":
+                times = pd.to_datetime(pd.Series(values, dtype=object), utc=True, format="ISO8601")
+                return times.dt.as_unit("ns")
+            kind = str if name in _TEXTS else float if name in _FLOATS else "int64"
+            return pd.Series(values, dtype=object if name in _TABLES else kind)
+
+        return pd.DataFrame({name: series(name, values) for name, values in self._columns()})
 
     def to_polars(self) -> pl.DataFrame:
         """The same table as `to_pandas` gives."""
         import polars as pl
 
-        kinds = {"pattern": pl.String(), "itemsets": pl.List(pl.List(pl.String))}
-        columns = self._columns()
-        return pl.DataFrame(columns, {name: kinds.get(name, pl.Int64()) for name in columns})
+        def series(name: str, values: list[Any]) -> pl.Series:
+            if name == "since":
+                texts = pl.Series(name, values, pl.String)
+                return texts.str.to_datetime("%+", time_unit="ns", time_zone="UTC")
+            if name in _TABLES:
+                return pl.Series(name, values, pl.List(pl.List(_TABLES[name])), strict=False)
+            kind = pl.String if name in _TEXTS else pl.Float64 if name in _FLOATS else pl.Int64
+            return pl.Series(name, values, kind, strict=False)
+
+        return pl.DataFrame([series(name, values) for name, values in self._columns()])
 
     def __repr__(self) -> str:
-        rows = self._shown()
-        widths = [max(len(row[at]) for row in rows) for at in range(3)] if self else []
-        lines = ["  ".join([*map(str.rjust, row, widths), row[-1]]) for row in rows if self]
+        rows = self._shown() if self else []
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)][:-1]
+        lines = ["  ".join([*map(str.rjust, row, widths), row[-1]]) for row in rows]
         return "\n".join([*lines, self._caption()])
 
     def _repr_html_(self) -> str:
         headings, *rows = self._shown()
         right, left = 'style="text-align:right"', 'style="text-align:left"'
         head = "".join(f"<th {right}>{heading}</th>" for heading in headings[:-1])
-        # Inside <code>, a notebook takes no dollar sign for the start of a formula.
         body = "".join(
-            f"<tr>{''.join(f'<td {right}>{count}</td>' for count in counts)}"
-            f"<td {left}><code>{escape(pattern)}</code></td></tr>"
-            for *counts, pattern in rows
+            f"<tr>{''.join(f'<td {right}>{_html(cell)}</td>' for cell in cells)}"
+            f"<td {left}><code>{escape(subject)}</code></td></tr>"
+            for *cells, subject in rows
         )
-        table = f"<table><thead><tr>{head}<th {left}>pattern</th></tr></thead>{body}</table>"
-        return f"<div>{table if self else ''}<p>{escape(self._caption())}</p></div>"
+        table = f"<table><thead><tr>{head}<th {left}>{headings[-1]}</th></tr></thead>{body}</table>"
+        return f"<div>{table if self else ''}<p>{_html(self._caption())}</p></div>"
 
-    def _columns(self) -> dict[str, list[Any]]:
-        return {
-            "pattern": [str(pattern) for pattern in self],
-            "itemsets": [list(map(list, pattern.itemsets)) for pattern in self],
-            "length": [sum(map(len, pattern.itemsets)) for pattern in self],
-            "support": [pattern.support for pattern in self],
-            "users": [pattern.users for pattern in self],
-            "repeat_users": [pattern.repeat_users for pattern in self],
-        }
+    def _columns(self) -> Iterable[tuple[str, list[Any]]]:
+        for name, get in flat_columns(self._kind).items():
+            values = list(map(get, self))
+            yield name, _as_lists(values) if name in _TABLES else values
+            if name == "pattern":
+                itemsets = [getattr(row, "itemsets", ()) for row in self]
+                yield "itemsets", _as_lists(itemsets)
+                yield "length", [sum(map(len, pattern)) for pattern in itemsets]
 
-    def _shown(self) -> list[tuple[str, str, str, str]]:
+    def _shown(self) -> list[tuple[str, ...]]:
         """The headings, then the first rows."""
-        return [_HEADINGS] + [
-            (f"{p.support:,}", f"{p.users:,}", f"{p.repeat_users:,}", _cut(str(p)))
-            for p in self[:_SHOWN_ROWS]
+        headings, rows = text_table(self._kind, self[:_SHOWN_ROWS], self._side_users)
+        return [headings] + [
+            (*cells, subject if isinstance(subject, str) else _cut(pattern_text(subject)))
+            for cells, subject in rows
         ]
+
+    def _caption(self) -> str:
+        shown = f" The first {_SHOWN_ROWS} rows of {len(self):,} are shown."
+        return self.summary + shown * (len(self) > _SHOWN_ROWS)
+
+
+class Patterns(Results[Pattern]):
+    """The `Results` of mining: a list of `Pattern`, highest support first unless it was sorted.
+
+    Attributes:
+        minsup: The threshold in force, which `top` may have raised.
+    """
+
+    def __init__(
+        self, patterns: Iterable[Pattern] = (), minsup: int = 1, *, stats: bool = False
+    ) -> None:
+        super().__init__(patterns, PatternStats if stats else Pattern)
+        self.minsup = minsup
 
     def _caption(self) -> str:
         caption = f"{counted(len(self), 'pattern')} at minsup {self.minsup:,}"
@@ -108,6 +156,15 @@ class Patterns(list[Pattern]):
             if counts:
                 caption += f"; {counted(counts.total(), 'row')} {verb}"
         return caption
+
+
+def _as_lists(values: list[Any]) -> list[Any]:
+    return [None if value is None else list(map(list, value)) for value in values]
+
+
+def _html(text: str) -> str:
+    """Inside <code>, a notebook takes no dollar sign for the start of a formula."""
+    return f"<code>{escape(text)}</code>" if "$" in text or "\\" in text else escape(text)
 
 
 def _cut(text: str) -> str:

@@ -1,33 +1,32 @@
-"""Patterns on stdout: a table for people, and JSON Lines, CSV or SPMF for programs."""
+"""Records on stdout: a table for people, and JSON Lines, CSV or SPMF for programs."""
 
 from __future__ import annotations
 
-import csv
 import json
-import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
-from types import SimpleNamespace
 from typing import Literal, TypeVar
 
 import msgspec
 
+from rnpstream.analysis.records import PatternStats
+from rnpstream.analysis.tables import Record, flat_columns, text_table
 from rnpstream.cli.options.command import bundle, given, option
 from rnpstream.errors import UsageError
 from rnpstream.model import declaration, kinds
 from rnpstream.model.pattern import Pattern
+from rnpstream.util.spreadsheet import csv_line, spreadsheet_text
 from rnpstream.util.text import printable, printable_json
 
 Style = Literal["table", "json", "csv", "spmf"]
 
 T = TypeVar("T")
 
+SCREENFUL = 20  # rows
+
 _CHUNK = 500  # lines a write
-# Where a cell may begin, since spreadsheets in some locales split at semicolons, and then what
-# starts a formula. An apostrophe is among those, so that the marking can be undone.
-_FORMULA = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[ "]*[-=+@＝＋－＠'])""")
 _JSON_HELP = "JSON Lines, on a terminal too."
 
 
@@ -51,21 +50,34 @@ json_option = option("--json", "as_json", is_flag=True, section="Output", help=_
 style_options = bundle("style", "Output", _Output, _Output.style)
 
 
-def print_patterns(patterns: Sequence[Pattern], style: Style) -> None:
-    if style == "json":
-        print_json(patterns)
-    elif style == "csv":
-        print_csv(
-            ["pattern", "support", "users", "repeat_users"],
-            ([cell(str(p)), p.support, p.users, p.repeat_users] for p in patterns),
-        )
-    elif style == "spmf":
+def default_limit(style: Style) -> int | None:
+    """How many rows to print of a list whose first rows would otherwise scroll away."""
+    return SCREENFUL if style == "table" and sys.stdout.isatty() else None
+
+
+def refuse_spmf(style: Style, what: str) -> None:
+    if style == "spmf":
+        raise UsageError(f"SPMF has no place for {what}: use --output-format table, json or csv")
+
+
+def print_patterns(patterns: Sequence[Pattern], style: Style, stats: bool = False) -> None:
+    if style == "spmf":
         for lines in _chunks(map(_spmf_line, patterns)):
             _write("".join(lines).encode())
     else:
+        print_records(PatternStats if stats else Pattern, patterns, style)
+
+
+def print_records(kind: type[Record], records: Sequence[Record], style: Style) -> None:
+    if style == "json":
+        print_json(records)
+    elif style == "csv":
+        columns = flat_columns(kind)
+        print_csv(list(columns), ([_flat(get(r)) for get in columns.values()] for r in records))
+    else:
         from rnpstream.cli.terminal.table import print_table
 
-        print_table(patterns)
+        print_table(text_table(kind, records))
 
 
 def print_json(records: Iterable[object]) -> None:
@@ -77,17 +89,19 @@ def print_json(records: Iterable[object]) -> None:
 
 def print_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Text from the input must have been through `cell`."""
-    # Not lineterminator="\n", under which older Pythons leave a carriage return unquoted.
-    line = csv.writer(SimpleNamespace(write=lambda text: text[:-2] + "\n")).writerow
-    for lines in _chunks(map(line, chain([header], rows))):
+    for lines in _chunks(map(csv_line, chain([header], rows))):
         _write("".join(lines).encode())
 
 
 def cell(text: str) -> str:
-    """Text for a CSV. A spreadsheet shows what follows an apostrophe, and does not run it."""
-    if sys.stdout.isatty():
-        text = printable(text)
-    return text if re.fullmatch("-?[0-9]+", text) else _FORMULA.sub("'", text)
+    """Text for a CSV, which neither a spreadsheet nor a terminal will obey."""
+    return spreadsheet_text(printable(text) if sys.stdout.isatty() else text)
+
+
+def _flat(value: object) -> object:
+    if isinstance(value, tuple):
+        return msgspec.json.encode(value).decode()
+    return cell(value) if isinstance(value, str) else value
 
 
 def _spmf_line(pattern: Pattern) -> str:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import closing
 from typing import TYPE_CHECKING
 
 import click
 
+from rnpstream.cli.files import log_found, mined
 from rnpstream.cli.options.bundles import (
     mining_options,
     reading_options,
@@ -47,20 +47,9 @@ def features(
     \b
       rnpstream features orders.csv --user customer --item sku --top 100 > features.csv
     """
-    from rnpstream.api.batch import load_events, patterns_of
-    from rnpstream.cli.files import events_of, log_found
-    from rnpstream.engine.coordinator import Engine
-
-    with (
-        events_of(files, reading, retention.needs_time(mining.limits), then="Mining") as (
-            events,
-            tally,
-        ),
-        closing(Engine(mining, retention, reporting, shards, once=True)) as engine,
-    ):
-        load_events(engine, events)
-        patterns = patterns_of(engine)
-        supports = engine.sequences.supports([pattern.itemsets for pattern in patterns])
+    with mined(files, reading, mining, reporting, retention, shards) as found:
+        patterns, tally, sequences = found
+        supports = sequences.supports([pattern.itemsets for pattern in patterns])
     print_csv(["user", *(cell(str(p)) for p in patterns)], _rows(supports, len(patterns)))
     log_found(patterns, tally)
 

@@ -6,7 +6,10 @@ from typing import TYPE_CHECKING
 
 import click
 
+from rnpstream.analysis.options import Listing
+from rnpstream.cli.files import log_found, mined
 from rnpstream.cli.options.bundles import (
+    listing_options,
     mining_options,
     reading_options,
     reporting_options,
@@ -14,7 +17,7 @@ from rnpstream.cli.options.bundles import (
     shard_options,
 )
 from rnpstream.cli.options.command import command
-from rnpstream.cli.output import Style, print_patterns, style_options
+from rnpstream.cli.output import Style, print_patterns, refuse_spmf, style_options
 from rnpstream.decoding.options import Reading
 from rnpstream.model.options import Mining, Reporting, Retention
 
@@ -27,6 +30,7 @@ if TYPE_CHECKING:
 @reading_options
 @mining_options
 @reporting_options()
+@listing_options
 @retention_options()
 @style_options
 @shard_options
@@ -35,6 +39,7 @@ def mine(
     reading: Reading,
     mining: Mining,
     reporting: Reporting,
+    listing: Listing,
     retention: Retention,
     style: Style,
     shards: OpenShards | None,
@@ -45,15 +50,11 @@ def mine(
     maybe gzipped; - is stdin.
 
     \b
-      rnpstream mine orders.csv --user customer --time date --item sku --best 20
+      rnpstream mine orders.csv --user customer --time date --item sku --best 20 --stats
     """
-    from rnpstream.api.batch import mine_events
-    from rnpstream.cli.files import events_of, log_found
-
-    with events_of(files, reading, retention.needs_time(mining.limits), then="Mining") as (
-        events,
-        tally,
-    ):
-        patterns = mine_events(events, mining, retention, reporting, shards)
-    print_patterns(patterns, style)
+    if listing.stats:
+        refuse_spmf(style, "--stats")
+    with mined(files, reading, mining, reporting, retention, shards, listing) as found:
+        patterns, tally, _ = found
+    print_patterns(patterns, style, listing.needs_statistics)
     log_found(patterns, tally)

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import functools
 import logging
 from contextlib import closing
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from rnpstream.alerts.options import Alerting
-from rnpstream.cli.options.command import Decorator, Function, bundle, given, is_set
+from rnpstream.analysis.options import Highlighting, Listing, Split
+from rnpstream.cli.files import CommandInput
+from rnpstream.cli.options.command import Decorator, Function, bundle, given, is_set, option
 from rnpstream.cluster.options import Sharding
 from rnpstream.decoding.options import Reading
 from rnpstream.errors import UsageError
@@ -60,6 +64,37 @@ def mining_options(function: Function) -> Function:
     return limits_options(mining(function))
 
 
+def input_options(function: Function) -> Function:
+    """The files or `--state`, how to read them, and the limits, as the one argument `source`."""
+
+    @functools.wraps(function)
+    def call(
+        files: tuple[str, ...],
+        state: Path | None,
+        reading: Reading,
+        limits: Limits,
+        retention: Retention,
+        **others: Any,
+    ) -> Any:
+        if (files and given("state")) or not (files or state):
+            raise UsageError(f"{function.__name__} needs either files or --state")
+        for declared in () if files else options_of(Retention, Reading):
+            if given(declared.name):
+                raise UsageError(f"{declared.flag} is for files, and not for --state")
+        source = CommandInput(files, None if files else state, reading, retention, limits)
+        return function(source=source, **others)
+
+    files = click.argument("files", nargs=-1, metavar="[FILE...]")
+    state = option(
+        "--state",
+        type=click.Path(path_type=Path),
+        metavar="DIR",
+        help="Look at the window of a running or stopped daemon, instead of files. Its limits "
+        "apply unless you give others.",
+    )
+    return files(state(reading_options(limits_options(retention_options()(call)))))
+
+
 def reporting_options(streaming: bool = False) -> Decorator:
     return bundle("reporting", "Which patterns to report", Reporting, streaming=streaming)
 
@@ -69,9 +104,16 @@ def retention_options(streaming: bool = False) -> Decorator:
     return bundle("retention", "Which events to keep", Retention, streaming=streaming)
 
 
-reading_options = bundle(
-    "reading", "Reading events", Reading, kinds={"format": kinds.choice("FORMAT", *format_names())}
+_FORMATS = {"format": kinds.choice("FORMAT", *format_names())}
+
+reading_options = bundle("reading", "Reading events", Reading, kinds=_FORMATS)
+streaming_reading_options = bundle(
+    "reading", "Reading events", Reading, streaming=True, kinds=_FORMATS
 )
+threshold_options = bundle("mining", "Mining", Mining)  # for a command that has `input_options`
+listing_options = bundle("listing", "Statistics", Listing)
+highlight_options = bundle("highlighting", "Highlights", Highlighting)
+split_options = bundle("split", "The two sides", Split)
 limits_options = bundle("limits", "Limits on an occurrence", Limits)
 kafka_options = bundle("kafka", "Kafka", KafkaOptions)
 alert_options = bundle("alerting", "Alerts", Alerting, _if_switched_on)

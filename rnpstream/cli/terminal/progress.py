@@ -24,7 +24,8 @@ class ProgressLine:
             redirect_stdout=False,
             refresh_per_second=5,
         )
-        self._task = self._display.add_task("Reading", total=None)
+        self._work = "Reading"
+        self._task = self._display.add_task(self._work, total=None)
 
     def __enter__(self) -> Self:
         self._display.start()
@@ -33,10 +34,9 @@ class ProgressLine:
     def __exit__(self, *_: object) -> None:
         self._display.stop()
 
-    def reading(self, done: int, total: int | None) -> None:
+    def show(self, work: str, done: int, total: int | None) -> None:
+        """Show how far a piece of work has got. Its total is None if that is unknown."""
+        if work != self._work:
+            self._display.remove_task(self._task)
+            self._work, self._task = work, self._display.add_task(work, total=total)
         self._display.update(self._task, completed=done, total=total)
-
-    def begin(self, work: str) -> None:
-        """Show the name of a piece of work whose length is unknown."""
-        self._display.remove_task(self._task)
-        self._task = self._display.add_task(work, total=None)

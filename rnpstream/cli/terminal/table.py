@@ -1,17 +1,20 @@
-"""This module prints patterns as a table."""
+"""This module prints tables."""
 
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
+import textwrap
 from functools import cache
 
 from rich.text import Text
 
+from rnpstream.analysis.tables import TextTable
 from rnpstream.cli.terminal.screen import Screen
-from rnpstream.model.pattern import Itemsets, Pattern, pattern_text
+from rnpstream.model.pattern import Itemsets, pattern_text
 
 HEADINGS = ("support", "users", "repeat users")
+
+_NARROWEST = 30  # characters, of wrapped text
 
 
 def drawn(itemsets: Itemsets) -> Text:
@@ -22,9 +25,9 @@ def drawn(itemsets: Itemsets) -> Text:
     return text
 
 
-def print_table(patterns: Sequence[Pattern]) -> None:
-    """Print the patterns. Rich only styles the itemsets, as its own tables are far too slow."""
-    if not patterns:
+def print_table(table: TextTable, title: str = "") -> None:
+    """Print a table. Rich only styles the itemsets, as its own tables are far too slow."""
+    if not table.rows:
         return
     screen = Screen()
 
@@ -34,10 +37,19 @@ def print_table(patterns: Sequence[Pattern]) -> None:
             screen.print(drawn((itemset,)), end="", soft_wrap=True)
         return captured.get()
 
-    widest = len(f"{max(pattern.support for pattern in patterns):,}")
-    row = "".join(f"{{:>{max(widest, len(heading))}}}  " for heading in HEADINGS).format
-    screen.print(Text(row(*HEADINGS) + "pattern", "bold"), soft_wrap=True)
-    for pattern in patterns:
-        counts = f"{pattern.support:,}", f"{pattern.users:,}", f"{pattern.repeat_users:,}"
-        sys.stdout.write(f"{row(*counts)}{''.join(map(styled, pattern.itemsets))}\n")
+    *headings, last = (heading.replace("_", " ") for heading in table.headings)
+    columns = zip(headings, *(cells for cells, _ in table.rows), strict=True)
+    row = "".join(f"{{:>{max(map(len, column))}}}  " for column in columns).format
+    margin = len(row(*headings))
+    room = max(screen.width - margin, _NARROWEST)
+    if title:
+        screen.print(Text(title, "bold underline"), soft_wrap=True)
+    screen.print(Text(row(*headings) + last, "bold"), soft_wrap=True)
+    for cells, subject in table.rows:
+        if not isinstance(subject, str):
+            subject = "".join(map(styled, subject))
+        elif screen.is_terminal and len(subject) > room:
+            subject = f"\n{'':{margin}}".join(textwrap.wrap(subject, room, break_on_hyphens=False))
+        sys.stdout.write(f"{row(*cells)}{subject}\n")
+    sys.stdout.write("\n" if title else "")
     sys.stdout.flush()

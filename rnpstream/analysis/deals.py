@@ -1,0 +1,44 @@
+"""What chance would give: the same users, itemsets and times, with the items dealt at random."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from rnpstream.analysis.dataset import Dataset
+from rnpstream.util.arrays import Ids, Ints
+
+DEALS = 10  # the most that an estimate takes
+
+_SEED = 0x524E50
+
+
+class Deals:
+    """A numbered series of random deals of a dataset's items, the same on every run.
+
+    A deal is an array of steps for `Dataset.count_walk`. An item that is dealt twice into one
+    itemset counts once, and its second place is left blank.
+    """
+
+    def __init__(self, dataset: Dataset) -> None:
+        self._dataset = dataset
+        self._items = np.repeat(
+            np.arange(len(dataset.items), dtype=np.int32), dataset.item_supports
+        )
+        self._joins = dataset.database.steps & 1
+        # Sorting by these bases plus the items brings the twins in each itemset together.
+        self._bases: Ids | Ints | None = None
+        if self._joins.any():
+            width, itemsets = len(dataset.items), dataset.itemsets
+            kind: Any = np.int32 if width * itemsets < 2**31 else np.int64
+            self._bases = np.repeat(np.arange(itemsets, dtype=kind) * width, dataset.itemset_sizes)
+
+    def __getitem__(self, number: int) -> Ids:
+        random = np.random.default_rng([_SEED, number])
+        items = self._items[random.permutation(len(self._items))]
+        if self._bases is not None:
+            keys = np.sort(self._bases + items)
+            items = (keys - self._bases).astype(np.int32)
+            items[1:][keys[1:] == keys[:-1]] = self._dataset.blank
+        return items << 1 | self._joins

@@ -1,0 +1,137 @@
+"""The patterns that most exceed chance, each telling something that the others don't."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import chain, zip_longest
+
+import msgspec
+import numpy as np
+
+from rnpstream.analysis.candidates import LEAST_USERS, Candidate, find_candidates
+from rnpstream.analysis.dataset import Dataset
+from rnpstream.analysis.options import DEFAULT_HIGHLIGHTS
+from rnpstream.analysis.progress import Progress, no_progress
+from rnpstream.analysis.records import Highlight, HighlightKind
+from rnpstream.analysis.sentences import sentence
+from rnpstream.analysis.significance import Chance, Shape
+from rnpstream.analysis.statistics import statistics
+from rnpstream.util.arrays import Ids
+from rnpstream.util.text import counted
+
+NOTHING_FOUND = "Nothing stands out: no pattern has clearly more users than chance would give it."
+
+_TURNS: tuple[HighlightKind, ...] = ("repeat", "sequence", "basket")
+_PAIRS_FOR_EACH = 30  # highlight that is asked for; of each kind
+_MOST_PAIRS = 6000
+_FEW_USERS = 100
+_SHARED_ITEM = 0.25  # what is left of a candidate's priority when a highlight takes an item of it
+_EITHER_ORDER = 0.1  # what is left of it for a sequence that is as common backwards
+
+# A user is left out of the tests who has more than this share of all items, and so many times the
+# mean. A deal would hand that user much of what the others did, and all would seem to beat chance.
+_HEAVY_SHARE, _HEAVY_TIMES = 0.01, 20
+
+
+def highlights(
+    dataset: Dataset, count: int = DEFAULT_HIGHLIGHTS, progress: Progress = no_progress
+) -> list[Highlight]:
+    """At most `count` highlights: a repeat, a sequence and a basket in turn, strongest first."""
+    if len(dataset.users) < LEAST_USERS:
+        return []
+    chance = Chance(_without_heavy_users(dataset), progress)
+    width = min(_PAIRS_FOR_EACH * max(count, DEFAULT_HIGHLIGHTS), _MOST_PAIRS)
+    chosen = _choose(chance, find_candidates(chance, width, progress), count, progress)
+
+    by_kind = ([shape for shape in chosen if shape.kind == kind] for kind in _TURNS)
+    shapes = list(filter(None, chain.from_iterable(zip_longest(*by_kind))))
+    rows = statistics(dataset, [dataset.named(shape.pattern) for shape in shapes], progress)
+    return [
+        Highlight(*msgspec.structs.astuple(row), shape.kind, sentence(row))  # type: ignore[call-arg]
+        for shape, row in zip(shapes, rows, strict=True)
+        if row.lift > 1
+    ]
+
+
+def highlights_summary(dataset: Dataset, found: Sequence[Highlight]) -> str:
+    """The sentence that closes a list of highlights. For an empty one, it says what to try."""
+    users = counted(len(dataset.users), "user")
+    if found:
+        return f"Found {counted(len(found), 'highlight')} among {users}."
+    if len(dataset.users) < _FEW_USERS:
+        advice = f"The tests count users, and there are only {users}. Try a --user with more values"
+    elif dataset.limits:
+        advice = "Try looser limits, or broader items such as categories"
+    else:
+        advice = "Try a limit such as --max-skip 0, or broader items such as categories"
+    return f"{NOTHING_FOUND} {advice}, or list what is common with `mine`."
+
+
+def _without_heavy_users(dataset: Dataset) -> Dataset:
+    lengths = dataset.lengths
+    heavy = lengths > max(_HEAVY_SHARE * lengths.sum(), _HEAVY_TIMES * np.median(lengths))
+    return dataset.of_users(~heavy) if heavy.any() else dataset
+
+
+def _choose(
+    chance: Chance, candidates: list[Candidate], count: int, progress: Progress
+) -> list[Shape]:
+    """Take the strongest again and again, but give each kind its share of the count.
+
+    Each highlight takes the items of its occurrences out of the sequences. A candidate that shares
+    an item with it stays only if it is still significant on what is left.
+    """
+    priorities = dict(
+        zip((c.shape for c in candidates), _priorities(chance, candidates), strict=True)
+    )
+    dealt = {candidate.shape: candidate.dealt for candidate in candidates}
+    steps, share = chance.dataset.database.steps.copy(), -(-count // len(_TURNS))
+    chosen: list[Shape] = []
+    while priorities and len(chosen) < count:
+        progress("Choosing", len(chosen), count)
+        taken = Counter(shape.kind for shape in chosen)
+        best = max(priorities, key=lambda shape: (taken[shape.kind] < share, priorities[shape]))
+        chosen.append(best)
+        del priorities[best]
+
+        _take_out(chance.dataset, best, steps)
+        items = set(best.items)
+        sharing = [shape for shape in priorities if not items.isdisjoint(shape.items)]
+        if sharing:
+            by_chance = np.array([dealt[shape] for shape in sharing])
+            remain = chance.exceeded(sharing, chance.observed(sharing, steps), by_chance)
+            for shape, remains in zip(sharing, remain.tolist(), strict=True):
+                priorities[shape] *= _SHARED_ITEM
+                if not remains or _restates(shape, best):
+                    del priorities[shape]
+    return chosen
+
+
+def _priorities(chance: Chance, candidates: list[Candidate]) -> list[float]:
+    """The strength, but less for a sequence whose order is beside the point."""
+    backwards = [Shape(kind, items[::-1]) for (kind, items), *_ in candidates]
+    priorities = []
+    for each, users in zip(candidates, chance.observed(backwards)[:, 0].tolist(), strict=True):
+        one_way = max(1 - users / each.observed[0], _EITHER_ORDER)
+        priorities.append(each.strength * (one_way if each.shape.kind == "sequence" else 1))
+    return priorities
+
+
+def _restates(shape: Shape, other: Shape) -> bool:
+    """Whether one has all the items of the other, as a fragment or a reordering does."""
+    own, others = Counter(shape.items), Counter(other.items)
+    return own <= others or others <= own
+
+
+def _take_out(dataset: Dataset, shape: Shape, steps: Ids) -> None:
+    """Blank the steps that the shape's occurrences use."""
+    found, starts = dataset.occurrences([dataset.named(shape.pattern)]), dataset.itemset_starts
+    first_itemsets = np.searchsorted(starts, dataset.database.starts[found.sequences])
+    positions = found.positions.reshape(len(first_itemsets), -1)
+    for items, column in zip(shape.pattern, positions.T, strict=True):
+        for item in items:
+            places = np.flatnonzero(steps >> 1 == item)
+            itemsets = np.searchsorted(starts, places, "right") - 1
+            used = places[np.isin(itemsets, first_itemsets + column - 1)]
+            steps[used] = dataset.blank << 1 | steps[used] & 1

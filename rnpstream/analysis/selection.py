@@ -1,0 +1,41 @@
+"""The filters and the order of `mine`, applied to patterns that have been mined already."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from operator import attrgetter
+
+from rnpstream.analysis.options import SortKey
+from rnpstream.model.options import Reporting
+from rnpstream.model.pattern import Itemsets, Pattern
+
+
+def filtered(patterns: Sequence[Pattern], reporting: Reporting) -> list[Pattern]:
+    """Those that are left by `only`, which compares them with each other, and the filters."""
+    held = set[tuple[Itemsets, int | None]]()
+
+    def key(itemsets: Itemsets, support: int) -> tuple[Itemsets, int | None]:
+        return itemsets, support if reporting.only == "closed" else None
+
+    for pattern in patterns if reporting.only else ():
+        held.update(key(part, pattern.support) for part in _less_one_item(pattern.itemsets))
+    return [
+        pattern
+        for pattern in patterns
+        if key(pattern.itemsets, pattern.support) not in held
+        and pattern.repeat_users >= reporting.min_repeat_users
+        and reporting.passes(pattern.itemsets)
+    ]
+
+
+def sorted_by(patterns: Sequence[Pattern], key: SortKey) -> list[Pattern]:
+    """Highest first. Ties keep their order, and a pattern without a confidence comes last."""
+    value = attrgetter(key)
+    return sorted(patterns, key=lambda pattern: -(value(pattern) or 0))
+
+
+def _less_one_item(pattern: Itemsets) -> Iterator[Itemsets]:
+    for step, itemset in enumerate(pattern):
+        for index in range(len(itemset)):
+            rest = itemset[:index] + itemset[index + 1 :]
+            yield (*pattern[:step], *([rest] if rest else []), *pattern[step + 1 :])

@@ -1,0 +1,238 @@
+"""The one way in for the commands and the library: files, frames, lists or a daemon's state."""
+
+from __future__ import annotations
+
+import glob
+import logging
+import os
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+from rnpstream.analysis.comparison import Sides, split_at, split_by
+from rnpstream.analysis.dataset import Dataset
+from rnpstream.analysis.options import NO_SPLIT, Split
+from rnpstream.analysis.progress import Progress, no_progress
+from rnpstream.api.frames import Frame, is_frame, read_frame
+from rnpstream.api.keywords import worded
+from rnpstream.api.lists import Lists, encode_lists
+from rnpstream.api.values import is_many
+from rnpstream.decoding.extraction import FILTERED
+from rnpstream.decoding.options import Reading
+from rnpstream.decoding.tally import Tally
+from rnpstream.decoding.timestamps import parse_time
+from rnpstream.engine.encoded_batch import EncodedBatch
+from rnpstream.engine.names import Names
+from rnpstream.engine.sequences import Sequences
+from rnpstream.errors import UsageError
+from rnpstream.kafka.address import is_kafka
+from rnpstream.model.declaration import build, options_of
+from rnpstream.model.events import Events
+from rnpstream.model.limits import NO_LIMITS, Limits
+from rnpstream.model.options import Retention
+from rnpstream.sources.files.source import read_events
+from rnpstream.util.text import counted
+from rnpstream.util.times import instant_text
+from rnpstream.util.zones import parse_zone
+
+if TYPE_CHECKING:
+    from rnpstream.state.snapshot import StateSnapshot
+
+log = logging.getLogger(__name__)
+
+FilePath = str | os.PathLike[str]
+Input = Lists | Frame | FilePath | Iterable[FilePath]
+
+INPUT_OPTIONS = options_of(Limits, Retention, Reading)
+NOT_FOR_STATE = [option.name for option in options_of(Retention, Reading)]
+
+_FOR_FILES = ("format", "encoding", "no_header", "delimiter", "sheet")
+_NOT_FOR_LISTS = {"window", "slide", "by", "at", *(option.name for option in options_of(Reading))}
+
+
+@dataclass(eq=False)
+class Loaded:
+    """An input that has been read into sequences."""
+
+    sequences: Sequences
+    summary: str  # a sentence on what was read
+    tally: Tally | None = None  # only files and frames have one
+    reading: Reading = field(default_factory=Reading)
+    names: Sequence[str] = ()  # of the files
+
+    @cached_property
+    def dataset(self) -> Dataset:
+        return Dataset.of(self.sequences)
+
+    def sides(self, split: Split) -> Sides:
+        """The two sides, by the split that it was loaded with."""
+        if split.at is not None:
+            return split_at(self.dataset, _instant(split.at, self.reading))
+        return split_by(self.dataset, self.tally.marked if self.tally else (), str(split.by))
+
+
+def read_files(
+    paths: Sequence[str], reading: Reading, needs_time: str | None, progress: Progress = no_progress
+) -> tuple[Iterator[Events], Tally]:
+    """The files' events, and a tally that fills as they are taken."""
+    if any(map(is_kafka, paths)):
+        raise UsageError("this reads files. For a topic, use `rnpstream run --until-end`")
+    tally = Tally()
+
+    def show(done: int, total: int | None) -> None:
+        progress("Reading", done, total)
+
+    return read_events(paths, reading, tally, needs_time, show), tally
+
+
+def count_ties(tally: Tally, reading: Reading, sequences: Sequences) -> None:
+    """Have the tally's summary say how many events were joined only by having equal times."""
+    if reading.group == "time":
+        tally.joined = sequences.events_joined
+
+
+def load_files(
+    paths: Sequence[str],
+    reading: Reading,
+    retention: Retention,
+    limits: Limits,
+    split: Split = NO_SPLIT,
+    progress: Progress = no_progress,
+) -> Loaded:
+    reading, needs_time = _for_split(reading, retention.needs_time(limits), split)
+    events, tally = read_files(paths, reading, needs_time, progress)
+    sequences = _sequences(events, retention, limits)
+    count_ties(tally, reading, sequences)
+    return Loaded(sequences, tally.summary(), tally, reading, paths)
+
+
+def load_state(
+    folder: Path, limits: Limits, split: Split = NO_SPLIT, progress: Progress = no_progress
+) -> Loaded:
+    """The window of a running or stopped daemon, under its limits unless there are others."""
+    from rnpstream.state.snapshot import read_state
+
+    if split.by is not None:
+        raise UsageError("--by is for files: a state keeps events, and not the records' fields")
+    progress("Reading", 0, None)
+    with read_state(folder) as snapshot:
+        return load_snapshot(snapshot, folder, limits)
+
+
+def load_snapshot(snapshot: StateSnapshot, folder: Path, limits: Limits = NO_LIMITS) -> Loaded:
+    if not (saved := snapshot.checkpoint):
+        raise UsageError(f"the daemon has saved no events in {folder} yet")
+    watermark = saved.progress.watermark
+    limits, retention = limits or saved.options.limits, saved.options.retention()
+    sequences = _sequences(snapshot.events(), retention, limits, watermark)
+    if limits.needs_time and len(sequences) and not sequences.timed:
+        raise UsageError(f"{limits.needs_time} needs times, and the state's events have none")
+    as_of = "" if watermark is None else f", as of {instant_text(watermark)}"
+    zone = parse_zone(next(iter(saved.options.fields.get("--timezone", ())), "UTC"))
+    reading = Reading(timezone=zone)
+    return Loaded(sequences, f"Read the state in {folder}{as_of}.", reading=reading)
+
+
+class Argument:
+    """What a library function was given as its input, with the keywords on how to read it."""
+
+    def __init__(self, given: Input, values: Mapping[str, Any], needs_time: str | None) -> None:
+        if is_many(given) and not is_frame(given) and not isinstance(given, Collection):
+            given = list(cast(Iterable[Any], given))
+        self._given, self.paths = given, _paths(given)
+        self.tally: Tally | None = None
+        self.is_lists = self.paths is None and not is_frame(given)
+        self.reading, self._needs_time = _for_split(
+            build(Reading, values), needs_time, build(Split, values)
+        )
+        if self.is_lists:
+            for name in filter(_NOT_FOR_LISTS.__contains__, values):
+                raise UsageError(f"{name}= is for a data frame or files, not for lists of itemsets")
+            if needs_time:
+                raise UsageError(
+                    f"{needs_time} needs times, which lists of itemsets lack. Pass a frame"
+                )
+        elif self.paths is None:
+            for name in filter(values.__contains__, _FOR_FILES):
+                raise TypeError(f"unknown option {name!r} for a data frame: it is for files")
+
+    def events(self) -> Iterator[Events]:
+        """The events of a frame or of files. `tally` then says what became of the records."""
+        if self.paths is None:
+            events, self.tally = read_frame(self._given, self.reading, self._needs_time)
+            yield events
+            return
+        chunks, tally = read_files(self.paths, self.reading, self._needs_time)
+        yield from chunks
+        self.tally, unasked = tally, tally.rejected + tally.skipped - tally.skips[FILTERED]
+        log.log(logging.WARNING if unasked else logging.INFO, "%s", worded(tally.summary()))
+
+    def encoded(self, items: Names) -> EncodedBatch:
+        """The events of lists. Users are the keys of a mapping, or else numbers from 1."""
+        encoded = encode_lists(cast(Lists, self._given), items)
+        if not isinstance(self._given, Mapping):
+            return encoded
+        keys = [key if isinstance(key, str) else str(key) for key in self._given]
+        return encoded._replace(users=[keys[int(number) - 1] for number in encoded.users])
+
+
+def load_keywords(given: Input | None, state: FilePath | None, values: Mapping[str, Any]) -> Loaded:
+    """A library function's input or `state`, read as its converted keywords say."""
+    limits, retention = build(Limits, values), build(Retention, values)
+    if state is not None and given is None:
+        for name in filter(values.__contains__, NOT_FOR_STATE):
+            raise UsageError(f"{name}= is for a data frame or files, and not for state=")
+        return load_state(Path(state), limits, build(Split, values))
+    if given is None or state is not None:
+        raise UsageError("give either lists, a data frame or files, or else state=")
+    argument = Argument(given, values, retention.needs_time(limits))
+    if argument.is_lists:
+        sequences = _sequences((), retention, limits)
+        sequences.deliver(argument.encoded(sequences.items))
+        return Loaded(sequences, f"Read {counted(len(sequences), 'sequence')}.")
+    sequences = _sequences(argument.events(), retention, limits)
+    assert argument.tally is not None
+    tally = argument.tally
+    return Loaded(sequences, tally.summary(), tally, argument.reading, argument.paths or ())
+
+
+def _sequences(
+    events: Iterable[Events], retention: Retention, limits: Limits, watermark: int | None = None
+) -> Sequences:
+    """Without a `watermark`, the window ends at the newest event."""
+    retention.check_limits(limits)
+    sequences = Sequences(retention, limits=limits)
+    for chunk in events:
+        newest = chunk.newest() if watermark is None else watermark
+        sequences.apply(chunk, retention.window_start(newest))
+    return sequences
+
+
+def _for_split(
+    reading: Reading, needs_time: str | None, split: Split
+) -> tuple[Reading, str | None]:
+    """How to read an input that will be split, and the flag that needs times, if one does."""
+    if split.at is not None:
+        _instant(split.at, reading)  # so that a slip is refused before the reading
+        return reading, needs_time or "--at"
+    return reading if split.by is None else replace(reading, by=(split.by,)), needs_time
+
+
+def _instant(text: str, reading: Reading) -> int:
+    return parse_time(text, "--at", reading.timezone, reading.time_format)
+
+
+def _paths(given: object) -> list[str] | None:
+    """The files that a path or a collection of paths names, or None for any other input."""
+    if is_frame(given) or isinstance(given, Mapping):
+        return None
+    named = list(cast(Iterable[Any], given)) if is_many(given) else [given]
+    if not named or not all(isinstance(each, str | os.PathLike) for each in named):
+        return None
+    paths = []
+    for path in map(os.path.expanduser, named):
+        # There is no shell to expand a wildcard.
+        paths += [path] if os.path.exists(path) else sorted(glob.glob(path)) or [path]
+    return paths
