@@ -1,67 +1,97 @@
-"""Administrative calls that last through a broker's restart."""
+"""Requests and administrative calls that last through a broker's restart."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from threading import Event
 from typing import Any, TypeVar
 
-from kafka import KafkaAdminClient, OffsetAndMetadata, TopicPartition, errors
+from kafka import OffsetAndMetadata, TopicPartition, errors
 
 from rnpstream.errors import RnpstreamError
 from rnpstream.kafka.address import partition_of, stream_of
-from rnpstream.kafka.clients import connect, interruptible, retrying
+from rnpstream.kafka.clients import StoppedError, awaited, connect, interruptible, retrying
+from rnpstream.kafka.connections import Connections
+from rnpstream.kafka.internals import metadata
 from rnpstream.kafka.settings import Settings
 
 T = TypeVar("T")
 
 Offsets = Mapping[str, tuple[int, str]]  # by partition: the offset and its metadata
 
-_TIMEOUT = 20  # seconds
+# Seconds to wait for an answer at first. A broker that hangs loses its partitions after about 9.
+_FIRST_TIMEOUT = 5.0
 
 
 class Admin:
-    """An admin client that connects on first use, and again after a failure.
+    """A client of one cluster, which connects on first use, and again after a connection fails.
 
     One thread may use it at a time. Closing it from another ends that thread's wait.
     """
 
     def __init__(self, servers: Sequence[str], settings: Settings) -> None:
         self._servers, self._settings = servers, settings
-        self._client: Any = None
-        self._closed = Event()
+        self._longest_timeout = settings.values.get("request_timeout_ms", 30_000) / 1000
+        self.timeout = min(_FIRST_TIMEOUT, self._longest_timeout)
+        self.closed = Event()
+        self._link: tuple[Any, Connections] | None = None
+
+    def retry(self, action: Callable[[], T], doing: str) -> T:
+        """Repeat an action for as long as its errors are transient, and its time-outs longer."""
+        self.timeout = min(_FIRST_TIMEOUT, self._longest_timeout)
+        return retrying(action, self.closed, doing)
 
     def call(self, action: Callable[[Any], T], doing: str) -> T:
         """The action on a KafkaAdminClient, tried for as long as its errors are transient."""
-        return retrying(lambda: self.attempt(action), self._closed, doing)
+        return self.retry(lambda: self.attempt(action), doing)
 
-    def attempt(self, action: Callable[[Any], T], timeout: float = _TIMEOUT) -> T:
-        def connected() -> T:
-            if self._client is None:
-                self._client = connect(
-                    KafkaAdminClient, self._servers, self._settings, self._closed
-                )
-            return action(self._client)
+    def attempt(self, action: Callable[[Any], T]) -> T:
+        client, _ = self._connected()
+        # After any error: the client would keep asking a coordinator that has moved.
+        with self._disconnecting():
+            return interruptible(lambda: action(client), self.closed, self.timeout)
 
-        try:
-            return interruptible(connected, self._closed, timeout)
-        except errors.KafkaError:
-            self._disconnect()  # the client would keep asking a coordinator that has moved
-            raise
+    def ask(self, request: Any, node: int | None = None) -> Any:
+        """One attempt at a request to a broker, or to any. The caller checks the error codes."""
+        _, connections = self._connected()
+        with self._disconnecting():
+            answer = connections.submit(request, node, self.timeout)
+            return awaited(answer, self.closed, self.timeout)
 
     def cluster(self, doing: str) -> str:
-        return str(self.call(lambda client: client.describe_cluster()["cluster_id"], doing))
+        request = metadata.MetadataRequest(topics=[], allow_auto_topic_creation=False)
+        return str(self.retry(lambda: self.ask(request), doing).cluster_id)
 
     def close(self) -> None:
-        self._closed.set()
+        self.closed.set()
         self._disconnect()
 
+    def _connected(self) -> tuple[Any, Connections]:
+        if self.closed.is_set():
+            raise StoppedError("stopped while waiting for Kafka")
+        link = self._link = self._link or connect(self._servers, self._settings, self.closed)
+        return link
+
+    @contextmanager
+    def _disconnecting(self) -> Iterator[None]:
+        try:
+            yield
+        except errors.KafkaError as error:
+            if isinstance(error, errors.KafkaTimeoutError | errors.RequestTimedOutError):
+                self.timeout = min(2 * self.timeout, self._longest_timeout)
+            self._disconnect()
+            raise
+
     def _disconnect(self) -> None:
-        client, self._client = self._client, None
-        if client:
-            with suppress(errors.KafkaError):
-                interruptible(client.close, Event(), timeout=0.5)
+        link, self._link = self._link, None
+        if link:
+            disconnect(link[0])
+
+
+def disconnect(client: Any) -> None:
+    with suppress(errors.KafkaError):
+        interruptible(client.close, Event(), timeout=0.5)
 
 
 def read_offsets(client: Any, group: str, topics: Sequence[str]) -> Offsets:
@@ -72,16 +102,22 @@ def read_offsets(client: Any, group: str, topics: Sequence[str]) -> Offsets:
     }
 
 
-def write_offsets(client: Any, group: str, offsets: Offsets) -> None:
-    for error in client.alter_group_offsets(group, for_client(offsets)).values():
-        if error is errors.UnknownMemberIdError:
-            raise RnpstreamError(f"other consumers are in group {group}: give another --group-id")
-        if error is not errors.NoError:
-            raise error(f"group {group}")
-
-
-def for_client(offsets: Offsets) -> dict[Any, Any]:
-    return {
-        TopicPartition(*partition_of(stream)): OffsetAndMetadata(offset, metadata)
-        for stream, (offset, metadata) in offsets.items()
+def write_offsets(client: Any, group: str, offsets: Offsets) -> list[str]:
+    """Commit the offsets, and return the topics that the brokers don't have."""
+    wanted = {
+        TopicPartition(*partition_of(stream)): OffsetAndMetadata(offset, note)
+        for stream, (offset, note) in offsets.items()
     }
+    missing = []
+    for partition, error in client.alter_group_offsets(group, wanted).items():
+        if error is errors.UnknownMemberIdError:
+            raise group_in_use(group)
+        if error is errors.UnknownTopicOrPartitionError:
+            missing.append(partition.topic)
+        elif error is not errors.NoError:
+            raise error(f"group {group}")
+    return missing
+
+
+def group_in_use(group: str) -> RnpstreamError:
+    return RnpstreamError(f"other consumers are in group {group}: give another --group-id")

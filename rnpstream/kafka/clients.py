@@ -1,8 +1,9 @@
-"""Connecting kafka-python's clients, and waiting for them in a way that a stop can end."""
+"""Connecting to a cluster, and waiting for it in a way that a stop can end."""
 
 from __future__ import annotations
 
 import logging
+import socket
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -10,18 +11,14 @@ from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
 import tenacity
-from kafka import KafkaConsumer, errors
-from kafka.net.compat import KafkaNetClient
-from kafka.net.selector import NetworkSelector
+from kafka import KafkaAdminClient, errors
 
-from rnpstream.errors import RnpstreamError, UsageError
+from rnpstream.errors import RnpstreamError
 from rnpstream.kafka.connections import Connections
 from rnpstream.kafka.failures import explained, is_refusal, is_transient
-from rnpstream.kafka.markers import allow_empty_markers
+from rnpstream.kafka.internals import KafkaNetClient, NetworkSelector
 from rnpstream.kafka.security import security_arguments
 from rnpstream.kafka.settings import Settings
-
-__all__ = ["StoppedError", "connect", "explained", "interruptible", "is_transient", "retrying"]
 
 T = TypeVar("T")
 
@@ -37,15 +34,10 @@ REMINDER = 60  # seconds between log lines about one outage
 _DEFAULTS = {
     "client_id": "rnpstream",
     "bootstrap_timeout_ms": 10_000,
-    "reconnect_backoff_max_ms": 2000,
-    "metrics_enabled": False,
-    "allow_auto_create_topics": False,
-    "enable_auto_commit": False,
-    "auto_offset_reset": "none",
-    "isolation_level": "read_committed",
-    # A fetch from quiet partitions holds up the next one from the busy ones for this long.
-    "fetch_max_wait_ms": 50,
+    "reconnect_backoff_max_ms": 1000,
+    "receive_message_max_bytes": 2**28,  # a TLS alert, read as a size, is more
 }
+_BUFFERS = {"receive_buffer_bytes": socket.SO_RCVBUF, "send_buffer_bytes": socket.SO_SNDBUF}
 
 
 class StoppedError(RnpstreamError):
@@ -53,14 +45,18 @@ class StoppedError(RnpstreamError):
 
 
 def connect(
-    kind: Any, servers: Sequence[str], settings: Settings, stop: threading.Event, **fixed: Any
-) -> Any:
-    """One attempt at a KafkaConsumer, KafkaProducer or KafkaAdminClient.
+    servers: Sequence[str], settings: Settings, stop: threading.Event
+) -> tuple[Any, Connections]:
+    """One attempt at a KafkaAdminClient, which is returned with its connections.
 
     It raises a transient KafkaError if no broker answers, and RnpstreamError if one refuses us.
     """
+    known = KafkaAdminClient.DEFAULT_CONFIG
     given = _DEFAULTS | dict(settings.values) | security_arguments(settings)
-    arguments = {key: value for key, value in given.items() if key in kind.DEFAULT_CONFIG} | fixed
+    # The library takes the buffer sizes, but does nothing with them.
+    sizes = [(socket.SOL_SOCKET, _BUFFERS[key], given[key]) for key in _BUFFERS if key in given]
+    given["socket_options"] = [*known["socket_options"], *sizes]
+    arguments = {key: value for key, value in given.items() if key in known}
     made: list[Connections] = []
 
     def network(**config: Any) -> Any:
@@ -69,30 +65,28 @@ def connect(
 
     def attempt() -> Any:
         try:
-            return kind(bootstrap_servers=list(servers), kafka_client=network, **arguments)
+            return KafkaAdminClient(
+                bootstrap_servers=list(servers), kafka_client=network, **arguments
+            )
         except Exception as error:
             for connections in made:  # the constructor leaves its thread and sockets open
                 connections.close()
                 connections.loop.close()
-            if isinstance(error, errors.KafkaConfigurationError):
-                raise UsageError(f"the --kafka settings don't go together: {error}") from None
             if not is_transient(error):
                 raise
             cause = made[0].failure or error
             if is_refusal(cause):
                 raise explained(cause, f"connecting to {','.join(servers)}") from None
-            raise cause from None
+            reason = str(cause).removeprefix("KafkaConnectionError: ")
+            raise errors.KafkaConnectionError(
+                f"no broker answers at {','.join(servers)}: {reason}"
+            ) from None
 
-    client = interruptible(attempt, stop)
-    if kind is KafkaConsumer:
-        allow_empty_markers(client)
-    return client
+    return interruptible(attempt, stop), made[0]
 
 
-def interruptible(
-    call: Callable[[], T], stop: threading.Event, timeout: float | None = None, grace: float = 0
-) -> T:
-    """Run a call that may never return. It is abandoned `grace` seconds after a stop."""
+def interruptible(call: Callable[[], T], stop: threading.Event, timeout: float | None = None) -> T:
+    """Run a call that may never return. It is abandoned at a stop, or after `timeout` seconds."""
     outcome: Future[T] = Future()
 
     def work() -> None:
@@ -102,9 +96,14 @@ def interruptible(
             outcome.set_exception(error)
 
     threading.Thread(target=work, name="kafka-call", daemon=True).start()
+    return awaited(outcome, stop, timeout)
+
+
+def awaited(outcome: Future[T], stop: threading.Event, timeout: float | None) -> T:
+    """The future's result, unless a stop or the time-out comes first."""
     began = time.monotonic()
     while not wait([outcome], 0.1).done:
-        if stop.is_set() and not wait([outcome], grace).done:
+        if stop.is_set():
             raise StoppedError("stopped while waiting for Kafka")
         if timeout is not None and time.monotonic() - began > timeout:
             raise errors.KafkaTimeoutError(f"no answer in {timeout:g} s")
@@ -130,8 +129,8 @@ def retrying(action: Callable[[], T], stop: threading.Event, doing: str) -> T:
             raise StoppedError(f"stopped while {doing}")
 
     attempts = tenacity.Retrying(
-        retry=tenacity.retry_if_exception(is_transient),
-        wait=tenacity.wait_exponential(multiplier=0.1, max=LONGEST_BACKOFF),
+        retry=tenacity.retry_if_exception(lambda error: not is_refusal(error)),
+        wait=_backoff,
         before_sleep=report,
         sleep=pause,
     )
@@ -142,3 +141,9 @@ def retrying(action: Callable[[], T], stop: threading.Event, doing: str) -> T:
     if reported is not None:
         log.info("%s works again", doing)
     return result
+
+
+def _backoff(state: tenacity.RetryCallState) -> float:
+    """Seconds to wait. They stay a small part of the outage, so that its end is soon noticed."""
+    doubling = 0.005 * 2.0 ** min(state.attempt_number, 10)
+    return min(doubling, max(0.25, state.idle_for / 25), LONGEST_BACKOFF)

@@ -22,15 +22,20 @@ _REFRESH = 3600  # seconds
 class _Metadata(msgspec.Struct):
     start: int | None = None  # where the first start began
     watermark: int | None = msgspec.field(default=None, name="clock")
+    epoch: int | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class GroupOffsets:
-    """The group's committed offsets, the offsets at which it first began, and its watermark."""
+    """The group's committed offsets, the offsets at which it first began, and its watermark.
+
+    `epoch` is the last one that was published when they were committed, if that is known.
+    """
 
     offsets: dict[str, int]
     start: dict[str, int]
     watermark: int | None
+    epoch: int | None = None
 
 
 class Group:
@@ -48,7 +53,7 @@ class Group:
         state: Path | None = None,
     ) -> None:
         self.name = options.group_id
-        self.lease = Lease(Admin(servers, options.settings), self.name, topics, state)
+        self.lease = Lease(servers, topics, options, state)
         self.pending: Offsets = {}  # reached, and not yet committed
         self._topics = topics
         self._advanced = time.monotonic()
@@ -71,14 +76,17 @@ class Group:
                 (note.watermark for note in notes.values() if note.watermark is not None),
                 default=None,
             ),
+            max((note.epoch for note in notes.values() if note.epoch is not None), default=None),
         )
 
-    def advance(self, position: Mapping[str, Any], watermark: int | None) -> None:
+    def advance(
+        self, position: Mapping[str, Any], watermark: int | None, epoch: int | None = None
+    ) -> None:
         """Make a Kafka source's position the next to be committed."""
         self._advanced = time.monotonic()
         self.lease.offsets = position["offsets"]
         self.pending = {
-            stream: (offset, _text(_Metadata(position["start"].get(stream), watermark)))
+            stream: (offset, _text(_Metadata(position["start"].get(stream), watermark, epoch)))
             for stream, offset in position["offsets"].items()
             if partition_of(stream)[0] in self._topics
         }

@@ -50,7 +50,7 @@ class KafkaOptions:
     )
     reader: Literal["kafka-python", "confluent"] = option(
         kinds.choice("NAME", "kafka-python", "confluent"),
-        "The library that reads: kafka-python (default), or the faster confluent.",
+        "The library that reads: kafka-python (default) or confluent.",
         default="kafka-python",
         name="kafka_reader",
     )

@@ -6,10 +6,11 @@ import ssl
 from typing import Any
 
 from kafka.errors import SaslAuthenticationFailedError
-from kafka.net.sasl.oauth import AbstractTokenProvider
 
 from rnpstream.errors import UsageError
+from rnpstream.kafka.internals import AbstractTokenProvider
 from rnpstream.kafka.settings import Settings, resolved
+from rnpstream.util.extras import require
 
 
 def security_arguments(settings: Settings) -> dict[str, Any]:
@@ -17,7 +18,10 @@ def security_arguments(settings: Settings) -> dict[str, Any]:
     if settings.encrypted:
         arguments["ssl_context"] = _tls_context(settings)
     if token := settings.values.get("sasl_oauth_token"):
-        arguments["sasl_oauth_token_provider"] = _Token(token)
+        extensions = settings.values.get("sasl_oauthbearer_extensions", {})
+        arguments["sasl_oauth_token_provider"] = _Token(token, extensions)
+    if settings.values.get("sasl_mechanism") == "AWS_MSK_IAM":
+        require("botocore", "msk", "--kafka sasl.mechanism=AWS_MSK_IAM")
     return arguments
 
 
@@ -46,8 +50,11 @@ def _tls_context(settings: Settings) -> ssl.SSLContext:
 
 
 class _Token(AbstractTokenProvider):  # type: ignore[misc]
-    def __init__(self, source: str) -> None:
-        self._source = source
+    def __init__(self, source: str, extensions: dict[str, str]) -> None:
+        self._source, self._extensions = source, extensions
+
+    def extensions(self) -> dict[str, str]:
+        return self._extensions
 
     def token(self) -> str:
         try:

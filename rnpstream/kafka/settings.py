@@ -70,7 +70,14 @@ def _file(text: str) -> str:
     return text
 
 
-# Under kafka-python's names.
+def _extensions(text: str) -> dict[str, str]:
+    pairs = [re.fullmatch(r"([A-Za-z]+)=([ -~]+)", pair.strip()) for pair in text.split(",")]
+    if not all(pairs):
+        raise ValueError("must be a list such as logicalCluster=lkc-1,identityPoolId=pool-1")
+    return {pair[1]: pair[2] for pair in pairs if pair}
+
+
+# Under kafka-python's names, where it has one.
 KINDS: dict[str, Callable[[str], Any]] = {
     "security_protocol": _choice(*PROTOCOLS),
     "sasl_mechanism": _choice(*MECHANISMS),
@@ -82,15 +89,23 @@ KINDS: dict[str, Callable[[str], Any]] = {
     **dict.fromkeys(["sasl_plain_username", "sasl_plain_password", "sasl_oauth_token"], str),
     **dict.fromkeys(["sasl_kerberos_name", "sasl_kerberos_service_name"], str),
     "sasl_kerberos_domain_name": str,
-    **dict.fromkeys(["linger_ms", "batch_size", "fetch_min_bytes"], _number),
+    "sasl_oauthbearer_extensions": _extensions,
+    **dict.fromkeys(["basic_auth_user_info", "bearer_auth_token"], str),
+    "schema_registry_ssl_ca_location": _file,
+    "schema_registry_ssl_certificate_location": _file,
+    "schema_registry_ssl_key_location": _file,
+    **dict.fromkeys(["batch_size", "fetch_min_bytes"], _number),
     **dict.fromkeys(["fetch_max_bytes", "max_partition_fetch_bytes"], _positive),
     **dict.fromkeys(["max_request_size", "receive_buffer_bytes", "send_buffer_bytes"], _positive),
     **dict.fromkeys(["fetch_max_wait_ms", "request_timeout_ms", "bootstrap_timeout_ms"], _positive),
-    **dict.fromkeys(["delivery_timeout_ms", "transaction_timeout_ms", "max_block_ms"], _positive),
+    "transaction_timeout_ms": _positive,
     **dict.fromkeys(["metadata_max_age_ms", "connections_max_idle_ms"], _positive),
     **dict.fromkeys(["reconnect_backoff_ms", "reconnect_backoff_max_ms"], _positive),
     "retry_backoff_ms": _positive,
-    # These matter to members of a group only. They are taken so that a shared list still works.
+    # These have no effect. They are taken so that a list shared with other clients still works.
+    "linger_ms": _number,
+    "basic_auth_credentials_source": _choice("USER_INFO", "URL"),
+    **dict.fromkeys(["delivery_timeout_ms", "max_block_ms"], _positive),
     **dict.fromkeys(["max_poll_interval_ms", "session_timeout_ms"], _positive),
     **dict.fromkeys(["heartbeat_interval_ms", "max_poll_records"], _positive),
 }
@@ -107,6 +122,9 @@ ALIASES = {
     "ssl_crl_location": "ssl_crlfile",
     "ssl_cipher_suites": "ssl_ciphers",
     "fetch_wait_max_ms": "fetch_max_wait_ms",
+    "socket_receive_buffer_bytes": "receive_buffer_bytes",
+    "socket_send_buffer_bytes": "send_buffer_bytes",
+    "schema_registry_basic_auth_user_info": "basic_auth_user_info",
 }
 
 _REFUSED = {
@@ -165,7 +183,7 @@ def _setting(pair: str) -> tuple[str, Any]:
     except ValueError as error:
         raise UsageError(f"--kafka {written} {error}") from None
     # Tokens expire, so one is looked up again at each sign-in.
-    return key, text if key == "sasl_oauth_token" else value
+    return key, text if key in ("sasl_oauth_token", "bearer_auth_token") else value
 
 
 def _check_security(values: Mapping[str, Any]) -> None:
@@ -189,3 +207,5 @@ def _check_security(values: Mapping[str, Any]) -> None:
         )
     if mechanism == "OAUTHBEARER" and "sasl_oauth_token" not in values:
         raise UsageError("--kafka sasl.mechanism=OAUTHBEARER needs sasl.oauth.token")
+    if mechanism != "OAUTHBEARER" and "sasl_oauthbearer_extensions" in values:
+        raise UsageError("--kafka sasl.oauthbearer.extensions needs sasl.mechanism=OAUTHBEARER")

@@ -17,6 +17,12 @@ class Sink(ABC):
 
     name: str
 
+    def follow(self) -> None:  # noqa: B027
+        """Keep up with what another daemon writes here, so that `resume` will be quick.
+
+        A standby calls this before `open`. It writes nothing, and keeps out no other writer.
+        """
+
     def open(self) -> None:  # noqa: B027
         """Keep out other writers, and finish or abort what the last one left open."""
 
@@ -30,6 +36,17 @@ class Sink(ABC):
     @abstractmethod
     def send(self, lines: bytes) -> None:
         """Return once the lines are as safe as this sink can make them."""
+
+    def lines_after(self, epoch: int) -> list[bytes]:
+        """Return the lines at the end that belong to later epochs, if they can be read back."""
+        return []
+
+    def needs_repair(self) -> bool:
+        """Say, without waiting, whether `repair` should be called while there is no epoch."""
+        return False
+
+    def repair(self) -> None:  # noqa: B027
+        """Write again what the destination has lost, if it has lost anything."""
 
     def close(self) -> None:  # noqa: B027
         """Return soon, even while another thread waits in `send`."""

@@ -67,8 +67,14 @@ class Partitioned(Source, Protocol):
     def lag(self) -> dict[str, int]:
         """Count for each stream the offsets not yet read. Any thread may ask."""
 
+    def stalled(self) -> dict[str, float]:
+        """Say for each stream how many seconds it has had records that can't be read."""
+
     def reread(self, start: Mapping[str, int], until: Mapping[str, int]) -> None:
         """End each stream at `until`. A stream that `seek` has not placed begins at `start`."""
+
+    def extend(self, until: Mapping[str, int]) -> None:
+        """Move the bound that `reread` set, and read on from where each stream is."""
 
     def go_on(self) -> None:
         """Lift the bound that `reread` set."""

@@ -6,11 +6,11 @@ from collections import Counter
 from itertools import pairwise
 
 import pytest
-from kafka import KafkaProducer
 from kafka.errors import KafkaTimeoutError
 
 from rnpstream.daemon.commit import Step
 from rnpstream.errors import RnpstreamError, UsageError
+from rnpstream.kafka.admin import Admin
 from tests.support import oracle
 from tests.support.broker import unique
 from tests.support.daemon import (
@@ -73,20 +73,28 @@ def test_a_crash_after_this_step_loses_and_repeats_nothing(pipe, broker, step, s
 
 
 def test_a_transaction_that_is_cut_short_or_never_answered_counts_once(pipe, monkeypatch):
-    commit = KafkaProducer.commit_transaction
+    ask = Admin.ask
 
-    def lose_the_request(producer):
+    def lose_the_request(*arguments):
         raise KafkaTimeoutError
 
-    def lose_the_answer(producer):
-        commit(producer)
+    def lose_the_answer(*arguments):
+        ask(*arguments)
         raise KafkaTimeoutError
 
-    def crash(producer):
+    def crash(*arguments):
         raise CrashError
 
-    fates = iter([commit, lose_the_request, commit, lose_the_answer, crash])
-    monkeypatch.setattr(KafkaProducer, "commit_transaction", lambda p: next(fates, commit)(p))
+    fates = {
+        "ProduceRequest": iter([lose_the_answer, ask, lose_the_request]),
+        "EndTxnRequest": iter([ask, lose_the_request, ask, lose_the_answer, ask, crash]),
+        "InitProducerIdRequest": iter([lose_the_request, lose_the_answer]),
+    }
+
+    def unreliable(admin, request, node=None):
+        return next(fates.get(type(request).__name__, iter([])), ask)(admin, request, node)
+
+    monkeypatch.setattr(Admin, "ask", unreliable)
     with pytest.raises(CrashError):
         pipe.produce(EVENTS).run(WINDOW)
     assert sum(pipe.committed().values()) == pipe.published()[-1]["records"] == 60

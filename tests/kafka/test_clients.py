@@ -1,49 +1,59 @@
 """Connecting, retrying and giving up."""
 
+import runpy
 import socket
 import threading
+import tomllib
+from contextlib import closing
 
 import pytest
-from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
+from kafka import errors
 
-from rnpstream.errors import RnpstreamError, UsageError
+from rnpstream.errors import RnpstreamError
+from rnpstream.kafka import internals
 from rnpstream.kafka.clients import StoppedError, connect, interruptible, retrying
 from rnpstream.kafka.settings import Settings
-from tests.support.ports import free_port
-
-KINDS = [KafkaConsumer, KafkaProducer, KafkaAdminClient]
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_each_client_gets_the_settings_that_it_knows(broker, kind):
-    settings = Settings.parse(["linger.ms=7", "fetch.min.bytes=9", "client.id=mine"])
-    servers = [f"127.0.0.1:{free_port()}", broker.address]  # one broker that is up will do
-    client = connect(kind, servers, settings, threading.Event())
-    client.close()
-    assert client.config["client_id"] == "mine"
-    assert client.config.get("linger_ms") == (7 if kind is KafkaProducer else None)
-    assert client.config.get("fetch_min_bytes") == (9 if kind is KafkaConsumer else None)
+from tests.support.command import ROOT
+from tests.support.ports import free_port, reserved_port
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_a_failed_attempt_leaves_no_thread(kind):
-    settings = Settings.parse(["client.id=failing"])
-    with pytest.raises(errors.KafkaConnectionError, match="ECONNREFUSED"):
-        connect(kind, [f"127.0.0.1:{free_port()}"], settings, threading.Event())
+def test_one_broker_that_answers_will_do_and_its_socket_gets_the_buffer_sizes(broker):
+    settings = Settings.parse(["receive.buffer.bytes=20000", "send.buffer.bytes=30000"])
+    with reserved_port(listening=True) as hung:
+        servers = [f"127.0.0.1:{free_port()}", f"127.0.0.1:{hung}", broker.address]
+        client, connections = connect(servers, settings, threading.Event())
+    with closing(client):
+        client.list_topics()
+        (connection,) = connections.least_used_connections()
+        ask = connection.transport._sock.getsockopt
+        sizes = [ask(socket.SOL_SOCKET, kind) for kind in (socket.SO_RCVBUF, socket.SO_SNDBUF)]
+    assert sizes in ([20_000, 30_000], [40_000, 60_000])  # Linux doubles them
+
+
+def test_a_failed_attempt_leaves_no_thread():
+    settings, address = Settings.parse(["client.id=failing"]), f"127.0.0.1:{free_port()}"
+    with pytest.raises(errors.KafkaConnectionError, match=f"{address}.*ECONNREFUSED"):
+        connect([address], settings, threading.Event())
     assert not [thread for thread in threading.enumerate() if "failing" in thread.name]
 
 
-def test_settings_that_clash_are_wrong_usage(broker):
-    settings = Settings.parse(["request.timeout.ms=10", "fetch.max.wait.ms=20"])
-    with pytest.raises(UsageError, match="fetch_max_wait_ms"):
-        connect(KafkaConsumer, [broker.address], settings, threading.Event())
+def test_the_version_that_was_tried_is_the_one_that_is_pinned():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    (pin,) = [line for line in project["dependencies"] if line.startswith("kafka-python")]
+    assert pin.endswith(f"=={internals.TRIED}")
+
+
+def test_a_private_name_that_is_gone_is_named_with_the_version_to_install(monkeypatch):
+    monkeypatch.delattr(internals.KafkaConnectionManager, "_build_transport")
+    with pytest.raises(RnpstreamError, match=f"_build_transport.*kafka-python=={internals.TRIED}"):
+        runpy.run_path(internals.__file__)
 
 
 def test_a_stop_ends_the_wait_for_a_broker_that_never_answers():
     stop = threading.Event()
     threading.Timer(0.1, stop.set).start()
     with socket.create_server(("127.0.0.1", 0)) as silent, pytest.raises(StoppedError):
-        connect(KafkaProducer, [f"127.0.0.1:{silent.getsockname()[1]}"], Settings(), stop)
+        connect([f"127.0.0.1:{silent.getsockname()[1]}"], Settings(), stop)
 
 
 def test_a_call_that_hangs_times_out():
@@ -80,6 +90,7 @@ def test_backoff_grows_to_a_bound_and_is_logged_once_a_minute(caplog):
     stop = Impatient()
     assert retrying(failing(*[errors.KafkaTimeoutError()] * 2000), stop, "reading") == "done"
     assert stop.waits[0] < 0.3
+    assert max(w for n, w in enumerate(stop.waits) if sum(stop.waits[:n]) < 15) < 1
     assert max(stop.waits) == stop.waits[-1] == 5
     assert caplog.text.count("will be tried again") == pytest.approx(sum(stop.waits) / 60, rel=0.1)
 

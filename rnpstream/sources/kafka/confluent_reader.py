@@ -3,24 +3,26 @@
 from __future__ import annotations
 
 import logging
-import threading
 from collections.abc import Collection, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
+import numpy as np
+
+from rnpstream.decoding.options import Reading
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.kafka.address import partition_of, stream_of
 from rnpstream.kafka.options import KafkaOptions
 from rnpstream.kafka.settings import ALIASES, PASSWORD_MECHANISMS
-from rnpstream.sources.kafka.reader import POLL_RECORDS, Fetched, OffsetGoneError, fetch_bytes
+from rnpstream.sources.kafka.reader import Fetched, OffsetGoneError, fetch_bytes
 from rnpstream.util.extras import require
 
 log = logging.getLogger(__name__)
 
-_RENAMED = {ours: theirs for theirs, ours in ALIASES.items()} | {
+_POLL_RECORDS = 10_000
+
+_RENAMED = {ours: theirs for theirs, ours in ALIASES.items() if not theirs.startswith("schema")} | {
     "request_timeout_ms": "socket_timeout_ms",
-    "receive_buffer_bytes": "socket_receive_buffer_bytes",
-    "send_buffer_bytes": "socket_send_buffer_bytes",
 }
 _SAME = {
     "security_protocol",
@@ -84,7 +86,7 @@ def _configuration(
         "max.partition.fetch.bytes": fetch_bytes(partitions),
         "fetch.wait.max.ms": 50,
         "fetch.queue.backoff.ms": 10,
-        "queued.min.messages": 3 * POLL_RECORDS,
+        "queued.min.messages": 10 * _POLL_RECORDS,
         "reconnect.backoff.max.ms": 2000,
         "ssl.endpoint.identification.algorithm": "https" if check_hostname else "none",
         "log_level": 0,
@@ -95,16 +97,21 @@ def _configuration(
 class ConfluentReader:
     """A `KafkaReader` on confluent-kafka. It reads committed records, and joins no group."""
 
+    checks_layout = False
+
     def __init__(
         self,
         servers: Sequence[str],
         offsets: Mapping[str, int],
         options: KafkaOptions,
-        stop: threading.Event,
+        reading: Reading,
     ) -> None:
         self._library = library = check_confluent(options)
         self._doing = f"reading from {','.join(servers)}"
         self._paused: set[str] = set()
+        self._one_topic = len({partition_of(stream)[0] for stream in offsets}) == 1
+        named = repr(reading).lower()  # any option may name a field, also within a template
+        self._wants_keys, self._wants_times = "@key" in named, "@timestamp" in named
         try:
             self._consumer = library.Consumer(_configuration(servers, len(offsets), options))
         except library.KafkaException as error:
@@ -119,22 +126,37 @@ class ConfluentReader:
             self._consumer.resume(self._partitions(self._paused - wanted))
             self._consumer.pause(self._partitions(wanted - self._paused))
             self._paused = wanted
-        found = []
-        messages = self._consumer.consume(POLL_RECORDS, timeout)
-        for (topic, partition, error), run in groupby(messages, _origin):
+        # A call for each field of each message is the whole cost here, so few are asked for.
+        kind, found = self._library.Message, []
+        messages = self._consumer.consume(_POLL_RECORDS, timeout)
+        origin = kind.partition if self._one_topic else _origin
+        if any(map(kind.error, messages)):
+            origin = _origin
+        for _, run in groupby(messages, origin):
             records = list(run)
+            topic, partition, error = _origin(records[0])
             if not error:
-                offsets = [record.offset() for record in records]
-                values = [record.value() for record in records]
-                keys = [record.key() for record in records]
-                timestamps = [record.timestamp()[1] for record in records]
-                fetched = Fetched(offsets[-1] + 1, offsets, values, keys, timestamps)
-                found.append((stream_of(topic, partition), fetched))
+                found.append((stream_of(topic, partition), self._columns(records)))
             elif error == self._library.KafkaError._PARTITION_EOF:
                 found.append((stream_of(topic, partition), Fetched(records[-1].offset())))
             else:
                 self._raise_if_lasting(records[0].error())
         return found
+
+    def _columns(self, records: list[Any]) -> Fetched:
+        kind = self._library.Message
+        first, reached = records[0].offset(), records[-1].offset() + 1
+        offsets = np.arange(first, first + len(records))
+        if reached - first != len(records):
+            offsets = np.fromiter(map(kind.offset, records), np.int64, len(records))
+        values = list(map(kind.value, records))
+        keys = list(map(kind.key, records)) if self._wants_keys else None
+        times = (
+            np.array([record.timestamp()[1] for record in records]) if self._wants_times else None
+        )
+        sample = values[:: 1 + len(values) // 64]
+        size = sum(map(len, filter(None, sample))) * len(values) // len(sample)
+        return Fetched(reached, offsets, values, keys, times, size)
 
     def _partitions(self, streams: set[str]) -> list[Any]:
         return [self._library.TopicPartition(*partition_of(stream)) for stream in streams]

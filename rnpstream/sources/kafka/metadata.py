@@ -5,18 +5,22 @@ from __future__ import annotations
 import logging
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
-
-from kafka import KafkaAdminClient, TopicPartition, errors
-from kafka.protocol.consumer import OffsetSpec
 
 from rnpstream.errors import UsageError
-from rnpstream.kafka.address import stream_of
-from rnpstream.kafka.clients import StoppedError, connect, retrying
-from rnpstream.kafka.failures import TRANSIENT
+from rnpstream.kafka.admin import Admin
+from rnpstream.kafka.clients import StoppedError
+from rnpstream.kafka.failures import TRANSIENT, UnreachableBrokerError, loss_of_data
 from rnpstream.kafka.options import KafkaOptions
+from rnpstream.kafka.topics import (
+    Layout,
+    MissingTopicError,
+    end_offsets,
+    epoch_ends,
+    layout_of,
+    oldest_offsets,
+)
 from rnpstream.util.times import SECOND
 
 log = logging.getLogger(__name__)
@@ -27,15 +31,15 @@ _NEW_TOPIC = 3  # seconds that the news of a topic may take to reach every broke
 
 @dataclass(frozen=True, slots=True)
 class TopicMetadata:
-    """The ids, partitions and offset ranges of the input topics, as one poll found them."""
+    """The layout and the offset ranges of the input topics, as one poll found them."""
 
     began: float  # by time.monotonic(); all below was true then or later
-    topic_ids: dict[str, str | None]  # a recreated topic has another; old brokers give none
+    layout: Layout
     oldest: dict[str, int]  # by partition
     ends: dict[str, int]  # an open transaction, and all after it, lies beyond the end
-
-    def has_layout_of(self, other: TopicMetadata) -> bool:
-        return self.topic_ids == other.topic_ids and self.ends.keys() == other.ends.keys()
+    written: dict[str, int]  # the ends with those records too
+    # For a partition that was last read in an earlier leader epoch, where that epoch now ends.
+    epoch_ends: dict[str, int]
 
 
 class MetadataPoller:
@@ -47,14 +51,16 @@ class MetadataPoller:
     def __init__(
         self, servers: Sequence[str], topics: Sequence[str], options: KafkaOptions
     ) -> None:
-        self._servers, self._topics, self._options = servers, topics, options
+        self._topics, self._options = topics, options
         self._brokers = f"Kafka at {','.join(servers)}"
         self._metadata: TopicMetadata | None = None
         self._awaited: str | None = self._brokers
         self._failure: Exception | None = None
         self._missing_since: float | None = None
-        self._admin: Any = None
-        self._closing, self._wake = threading.Event(), threading.Event()
+        self._epochs: Mapping[str, int] = {}
+        self._known_topics: frozenset[str] = frozenset()
+        self._admin = Admin(servers, options.settings)
+        self._wake = threading.Event()
         self._thread = threading.Thread(target=self._run, name="kafka-metadata", daemon=True)
 
     @property
@@ -66,6 +72,10 @@ class MetadataPoller:
         if self._metadata and time.monotonic() - self._metadata.began > _STALE:
             return self._awaited or self._brokers
         return self._awaited
+
+    def watch(self, topics: Sequence[str], leader_epochs: Mapping[str, int]) -> None:
+        """Say which topics have been read before, and in which leader epochs."""
+        self._known_topics, self._epochs = frozenset(topics), dict(leader_epochs)
 
     def since(self, moment: float) -> TopicMetadata | None:
         """The latest metadata, if it began after `moment`. Otherwise it is fetched soon."""
@@ -79,77 +89,62 @@ class MetadataPoller:
         return None
 
     def close(self) -> None:
-        self._closing.set()
+        self._admin.close()
         self._wake.set()
         if self._thread.is_alive():
             self._thread.join(1)
 
     def _run(self) -> None:
-        period = min(1.0, max(0.1, self._options.idle / SECOND / 4))
+        period, closed = min(1.0, max(0.1, self._options.idle / SECOND / 4)), self._admin.closed
         try:
-            while not self._closing.is_set():
-                retrying(self._attempt, self._closing, f"reading from {self._brokers}")
+            while not closed.is_set():
+                self._admin.retry(self._attempt, f"reading {', '.join(self._topics)}")
                 self._wake.clear()
-                self._closing.wait(0.05)
-                self._wake.wait(0 if self._closing.is_set() else period)
+                closed.wait(0.05)
+                self._wake.wait(0 if closed.is_set() else period)
         except StoppedError:
             pass
         except Exception as error:
             self._awaited, self._failure = self._brokers, error
         finally:
-            self._disconnect()
+            self._admin.close()
 
     def _attempt(self) -> None:
         try:
-            if self._admin is None:
-                settings = self._options.settings
-                self._admin = connect(KafkaAdminClient, self._servers, settings, self._closing)
-            self._fetch()
+            self._metadata = self._fetch()
+            self._awaited = self._missing_since = None
+        except MissingTopicError as error:
+            self._note_missing(error.args[0])
+        except UnreachableBrokerError as error:
+            self._awaited = f"Kafka's {error.broker}"
+            raise
         except TRANSIENT:
             self._awaited = self._brokers
-            self._disconnect()  # only a new client tells why it can't connect
             raise
 
-    def _fetch(self) -> None:
-        began = time.monotonic()
-        topics = self._admin.describe_topics(self._topics)
-        for topic in topics:
-            error = errors.for_code(topic["error_code"])
-            if error is errors.UnknownTopicOrPartitionError:
-                self._note_missing(topic["name"])
-                return
-            if error is not errors.NoError:
-                raise error(topic["name"])
-        leaders = {
-            TopicPartition(topic["name"], partition["partition_index"]): partition["leader_id"]
-            for topic in topics
-            for partition in topic["partitions"]
+    def _fetch(self) -> TopicMetadata:
+        began, admin = time.monotonic(), self._admin
+        layout = layout_of(admin, self._topics)
+        oldest, ends = oldest_offsets(admin, layout), end_offsets(admin, layout)
+        written = end_offsets(admin, layout, committed=False)
+        earlier = {
+            stream: epoch
+            for stream, epoch in self._epochs.items()
+            if stream in layout.leaders and epoch < layout.leaders[stream].epoch
         }
-        partitions = sorted(leaders)
-        if offline := [partition for partition in partitions if leaders[partition] < 0]:
-            raise errors.LeaderNotAvailableError(f"{stream_of(*offline[0])} has no leader")
-        oldest = self._offsets(partitions, OffsetSpec.EARLIEST)
-        ends = self._offsets(partitions, OffsetSpec.LATEST)
-        topic_ids = {topic["name"]: topic.get("topic_id") for topic in topics}
-        self._metadata = TopicMetadata(began, topic_ids, oldest, ends)
-        self._awaited = self._missing_since = None
-
-    def _offsets(self, partitions: list[Any], which: Any) -> dict[str, int]:
-        found = self._admin.list_partition_offsets(
-            dict.fromkeys(partitions, which), "read_committed"
+        return TopicMetadata(
+            began, layout, oldest, ends, written, epoch_ends(admin, layout, earlier)
         )
-        return {stream_of(*partition): found[partition].offset for partition in partitions}
 
     def _note_missing(self, topic: str) -> None:
         self._missing_since = self._missing_since or time.monotonic()
+        is_lost = topic in self._known_topics and not self._options.accept_data_loss
+        if time.monotonic() - self._missing_since > _NEW_TOPIC:
+            if is_lost:
+                raise loss_of_data(f"the topic {topic} was deleted from {self._brokers}")
+            if self._options.until_end:
+                raise UsageError(f"{self._brokers} has no topic {topic}")
         awaited = f"the topic {topic}, which {self._brokers} does not have"
-        if self._options.until_end and time.monotonic() - self._missing_since > _NEW_TOPIC:
-            raise UsageError(f"{self._brokers} has no topic {topic}")
-        if awaited != self._awaited and not self._options.until_end:
+        if awaited != self._awaited and not (self._options.until_end or is_lost):
             log.warning("waiting for %s", awaited)
         self._awaited = awaited
-
-    def _disconnect(self) -> None:
-        if self._admin is not None:
-            self._admin.close()
-            self._admin = None

@@ -6,10 +6,12 @@ import logging
 from collections.abc import Mapping
 
 from rnpstream.decoding.batch import Position
-from rnpstream.errors import RnpstreamError, UsageError
+from rnpstream.errors import UsageError
 from rnpstream.kafka.address import partition_of
+from rnpstream.kafka.failures import loss_of_data
 from rnpstream.kafka.options import KafkaOptions
 from rnpstream.sources.kafka.metadata import TopicMetadata
+from rnpstream.util.text import counted
 
 log = logging.getLogger(__name__)
 
@@ -26,27 +28,39 @@ class Offsets:
         self._options = options
         self.next: dict[str, int] = {}  # by partition, also of topics that are no longer read
         self._start: dict[str, int] = {}  # where the first start began
-        self._topic_ids: dict[str, str | None] = {}
+        self.topic_ids: dict[str, str | None] = {}
+        self.leader_epochs: dict[str, int] = {}  # in which each partition had all that was read
         self._final: dict[str, int] | None = None  # the bound of --until-end
         self._committed: dict[str, int] | None = None  # the bound of a rereading
         self._restored = self.save()
 
     def save(self) -> Position:
-        return {"offsets": {**self.next}, "start": {**self._start}, "topics": {**self._topic_ids}}
+        return {
+            "offsets": {**self.next},
+            "start": {**self._start},
+            "topics": {**self.topic_ids},
+            "leader_epochs": {**self.leader_epochs},
+        }
 
     def restore(self, position: Position) -> None:
-        if not {"offsets", "start", "topics"} <= position.keys():
+        if not {"offsets", "start"} <= position.keys():
             raise UsageError("the state was made by reading files, so it can't resume from Kafka")
         self._restored = position
         self.next = dict(position["offsets"])
         self._start = dict(position["start"])
-        self._topic_ids = dict(position["topics"])
+        self.topic_ids = dict(position.get("topics", {}))
+        self.leader_epochs = dict(position.get("leader_epochs", {}))  # older states have none
 
     def reread(self, start: Mapping[str, int], until: Mapping[str, int]) -> None:
         """Forget what a first start would have done, since this is not one."""
         self.restore(self._restored)
         self._start = {**start, **self._start}
         self._committed, self._final = dict(until), None
+
+    def extend(self, until: Mapping[str, int]) -> bool:
+        """Move the bound of a rereading, and say whether it has changed."""
+        before, self._committed = self._committed, dict(until)
+        return self._committed != before
 
     def go_on(self) -> None:
         self._committed = None
@@ -58,13 +72,13 @@ class Offsets:
 
     def resolve(self, metadata: TopicMetadata, reported_loss: str | None = None) -> None:
         """Give each partition an offset that exists. `reported_loss` comes from a reader."""
-        seen_before = set(self._topic_ids)
+        seen_before = set(self.topic_ids)
         losses = self._forget_recreated(metadata)
         begun = seen_before | {partition_of(stream)[0] for stream in self._committed or ()}
         for stream, end in metadata.ends.items():
             topic, oldest = partition_of(stream)[0], metadata.oldest[stream]
             if stream in self.next:
-                losses += self._check(stream, oldest, end, metadata.topic_ids[topic] is not None)
+                losses += self._check(stream, metadata)
                 continue
             from_end = self._options.start == "latest" and topic not in begun
             start = self._start.setdefault(stream, end if from_end else oldest)
@@ -72,13 +86,22 @@ class Offsets:
                 start = self._start[stream] = oldest
             self.next[stream] = max(start, oldest)
             # Rereading makes do with what is left, but all that was never read must be there.
-            unread = (self._committed or {}).get(stream, 0 if topic in self._topic_ids else oldest)
-            if not unread <= end or unread < oldest:
+            unread = (self._committed or {}).get(stream, 0 if topic in self.topic_ids else oldest)
+            if not oldest <= unread <= metadata.written[stream]:
                 losses.append(_loss(stream, unread, oldest, end))
         self._report(losses or ([reported_loss] if reported_loss else []))
-        self._topic_ids.update(metadata.topic_ids)
+        self.topic_ids.update(metadata.layout.topic_ids)
+        leaders = metadata.layout.leaders
+        self.leader_epochs.update({key: at.epoch for key, at in leaders.items() if at.epoch >= 0})
         if self._options.until_end and self._final is None:
             self._final = dict(metadata.ends)
+            for stream, end in metadata.ends.items():
+                if (held := metadata.written[stream] - end) > 0:
+                    log.warning(
+                        "%s has an open transaction at offset %d, so --until-end leaves the %s "
+                        "from there on.",
+                        *(stream, end, counted(held, "record")),
+                    )
         for bound in (self._final or {}, self._committed or {}):
             bound.update(
                 {key: min(bound[key], metadata.ends[key]) for key in bound.keys() & metadata.ends}
@@ -86,21 +109,32 @@ class Offsets:
 
     def _forget_recreated(self, metadata: TopicMetadata) -> list[str]:
         losses = []
-        for topic, topic_id in metadata.topic_ids.items():
-            if topic_id and self._topic_ids.get(topic) not in (None, topic_id):
+        for topic, topic_id in metadata.layout.topic_ids.items():
+            if topic_id and self.topic_ids.get(topic) not in (None, topic_id):
                 losses.append(f"the topic {topic} was deleted and made again")
-                del self._topic_ids[topic]
-                for offsets in (self.next, self._start, self._committed or {}):
+                del self.topic_ids[topic]
+                for offsets in (self.next, self._start, self.leader_epochs, self._committed or {}):
                     for stream in [key for key in offsets if partition_of(key)[0] == topic]:
                         del offsets[stream]
         return losses
 
-    def _check(self, stream: str, oldest: int, end: int, same_topic: bool) -> list[str]:
-        offset = self.next[stream]
+    def _check(self, stream: str, metadata: TopicMetadata) -> list[str]:
+        offset, oldest, end = self.next[stream], metadata.oldest[stream], metadata.written[stream]
+        cut = metadata.epoch_ends.get(stream, offset) if stream in self.leader_epochs else offset
+        if cut < offset <= end and oldest <= offset:
+            self.next[stream] = max(cut, oldest)
+            return [
+                f"{stream} was cut back to offset {cut} after it was read to {offset}, "
+                "and has other records there now"
+            ]
+        if 0 <= metadata.layout.leaders[stream].epoch < self.leader_epochs.get(stream, -1):
+            self.next[stream] = min(max(offset, oldest), end)
+            return [f"{stream} is an older copy of the log that was read to offset {offset}"]
         if oldest <= offset <= end:
             return []
-        # A log that was only cut short holds nothing that is new to us.
-        self.next[stream] = end if offset > end and same_topic else oldest
+        # What a log had before it was cut short is not new to us.
+        same_topic = metadata.layout.topic_ids[partition_of(stream)[0]] is not None
+        self.next[stream] = max(min(cut, end), oldest) if offset > end and same_topic else oldest
         return [_loss(stream, offset, oldest, end)]
 
     def _report(self, losses: list[str]) -> None:
@@ -109,7 +143,7 @@ class Offsets:
         more = f"; and {len(losses) - _NAMED} more" if len(losses) > _NAMED else ""
         lost = "; ".join(losses[:_NAMED]) + more
         if not self._options.accept_data_loss:
-            raise RnpstreamError(f"{lost}. To go on with what is there, pass --accept-data-loss")
+            raise loss_of_data(lost)
         log.warning("going on after a loss of data: %s", lost)
 
 

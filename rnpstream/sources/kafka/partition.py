@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import time
-from bisect import bisect_left
+from collections import deque
+from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from rnpstream.decoding.codecs.base import Codec
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.sources.kafka.reader import Fetched
 
-_RECORD_OVERHEAD = 200  # bytes of Python objects
+_RECORD_OVERHEAD = 120  # bytes of Python objects
 _RECENT = 33  # events whose median is the partition's time
 
 
@@ -28,48 +30,47 @@ class Partition:
         # A median, so that a record dated years ahead does not cost the partition its turns.
         self.time = int(np.iinfo(np.int64).min)
         self._recent = np.full(_RECENT, self.time)
-        self._waiting = Fetched(offset)
+        self._waiting: deque[Fetched] = deque()
+        self._taken = 0  # records of the first of those
+        self._reached = offset
 
     def add(self, fetched: Fetched) -> None:
-        waiting = self._waiting
-        if fetched.reached <= waiting.reached:
+        if fetched.reached <= self._reached:
             return
         # A client may fetch the same records again after a pause.
-        new = bisect_left(fetched.offsets, waiting.reached)
-        waiting.offsets += fetched.offsets[new:]
-        waiting.values += (values := fetched.values[new:])
-        waiting.keys += (keys := fetched.keys[new:])
-        waiting.timestamps += fetched.timestamps[new:]
-        waiting.reached = fetched.reached
-        self.size += _size(values, keys)
-        self.waited = 0
+        if fetched := fetched.since(self._reached):
+            self._waiting.append(fetched)
+            self.size += _size(fetched)
+        self._reached, self.waited = fetched.reached, 0
         self._note_offset()
 
-    def ready(self, bound: int | None) -> int:
-        """How many of the waiting records lie before the bound."""
-        offsets = self._waiting.offsets
-        return len(offsets) if bound is None else bisect_left(offsets, bound)
+    def peek(self, limit: int, bound: int | None) -> Fetched | None:
+        """Return the next records before the bound, if there are any. They stay in the buffer."""
+        parts, start = [], self._taken
+        for fetched in self._waiting:
+            end = len(fetched) if bound is None else int(fetched.offsets.searchsorted(bound))
+            end = min(end, start + limit)
+            if end <= start:
+                break
+            parts.append(fetched.part(start, end))
+            limit, start = limit - (end - start), 0
+        return Fetched.concat(parts) if parts else None
 
-    def peek(self, count: int) -> list[bytes | None]:
-        """Return the values of the next records, which stay in the buffer."""
-        return self._waiting.values[:count]
-
-    def take(self, count: int, decoder: Decoder, codec: Codec) -> DecodedBatch:
-        """Decode the next records, and move the offset past them."""
-        waiting, stream = self._waiting, self.stream
-        offsets, values = waiting.offsets[:count], waiting.values[:count]
-        keys, timestamps = waiting.keys[:count], waiting.timestamps[:count]
+    def take(self, records: Fetched, decoder: Decoder, codec: Codec) -> DecodedBatch:
+        """Decode the records that `peek` gave, and move the offset past them."""
+        stream, offsets = self.stream, records.offsets
         batch = decoder.records(
             codec,
-            values,
+            records.value_list,
             lambda index: f"{stream} offset {offsets[index]}",
-            keys,
-            timestamps,
+            records.key_list,
+            cast("Sequence[int] | None", records.timestamps),
             stream,
         )
-        for column in (waiting.offsets, waiting.values, waiting.keys, waiting.timestamps):
-            del column[:count]
-        self.size -= _size(values, keys)
+        self._taken += len(records)
+        while self._waiting and self._taken >= len(self._waiting[0]):
+            self._taken -= len(self._waiting[0])
+            self.size -= _size(self._waiting.popleft())
         self._note_offset()
         self.last_turn = time.monotonic()
         if len(batch.events):
@@ -81,8 +82,8 @@ class Partition:
 
     def _note_offset(self) -> None:
         waiting = self._waiting
-        self.offset = waiting.offsets[0] if waiting.offsets else waiting.reached
+        self.offset = int(waiting[0].offsets[self._taken]) if waiting else self._reached
 
 
-def _size(values: list[bytes | None], keys: list[bytes | None]) -> int:
-    return sum(map(len, filter(None, values + keys))) + len(values) * _RECORD_OVERHEAD
+def _size(fetched: Fetched) -> int:
+    return fetched.size + len(fetched) * _RECORD_OVERHEAD

@@ -1,72 +1,154 @@
-"""Fetching with kafka-python."""
+"""Fetching over kafka-python's connections. Its consumer, which is slow, is not used."""
 
 from __future__ import annotations
 
 import threading
+import time
+import uuid
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any
 
-from kafka import KafkaConsumer, TopicPartition, errors
+from kafka import errors
 
-from rnpstream.kafka.address import partition_of
+from rnpstream.kafka.address import stream_of
+from rnpstream.kafka.admin import disconnect
 from rnpstream.kafka.clients import connect
-from rnpstream.kafka.failures import TRANSIENT, explained
-from rnpstream.kafka.options import KafkaOptions
-from rnpstream.sources.kafka.reader import POLL_RECORDS, Fetched, OffsetGoneError, fetch_bytes
+from rnpstream.kafka.failures import check, explained, is_refusal
+from rnpstream.kafka.internals import consumer
+from rnpstream.kafka.settings import Settings
+from rnpstream.kafka.topics import Layout, by_topic
+from rnpstream.sources.kafka.batches import unpack
+from rnpstream.sources.kafka.reader import Fetched, OffsetGoneError, fetch_bytes
+
+_BACKOFF = 0.2  # seconds for which a partition is left alone after a failure
+_LONG_WAIT_MS, _SHORT_WAIT_MS = 250, 20  # for a broker to hold a fetch that finds nothing
+_BY_NAME, _BY_ID = 12, 13  # the last version of a fetch that names topics, and the next
 
 
 class PythonReader:
-    """A `KafkaReader` on kafka-python. It reads committed records, and joins no group."""
+    """A `KafkaReader` that keeps one fetch under way to each broker. It joins no group.
+
+    It reads only from the topics and leader epochs of its layout. A partition for which those no
+    longer hold, or whose broker is down, gives nothing more, and the others go on.
+    """
+
+    checks_layout = True
 
     def __init__(
         self,
         servers: Sequence[str],
+        layout: Layout,
         offsets: Mapping[str, int],
-        options: KafkaOptions,
+        settings: Settings,
         stop: threading.Event,
     ) -> None:
         self._doing = f"reading from {','.join(servers)}"
-        size = options.settings.values.get("max_partition_fetch_bytes", fetch_bytes(len(offsets)))
-        self._consumer = connect(
-            KafkaConsumer, servers, options.settings, stop, max_partition_fetch_bytes=size
-        )
-        self._streams = {TopicPartition(*partition_of(stream)): stream for stream in offsets}
-        self._consumer.assign(list(self._streams))
-        for partition, stream in self._streams.items():
-            self._consumer.seek(partition, offsets[stream])
+        self._layout, self._settings = layout, settings.values
+        self._ids = {topic: uuid.UUID(text) for topic, text in layout.topic_ids.items() if text}
+        self._names = {topic_id: topic for topic, topic_id in self._ids.items()}
+        self._offsets = dict(offsets)  # the partition that was served longest ago comes first
+        self._replicas: dict[str, int] = {}  # those that leaders have chosen for `client.rack`
+        self._resting: dict[str, float] = {}  # until when
+        self._fetches: dict[Future[Any], tuple[int, list[str]]] = {}  # the broker and partitions
+        self._client, self._connections = connect(servers, settings, stop)
 
     def poll(self, timeout: float, paused: Collection[str]) -> list[tuple[str, Fetched]]:
-        wanted = {partition for partition, stream in self._streams.items() if stream in paused}
-        current = self._consumer.paused()
-        self._consumer.resume(*current - wanted)
-        if wanted <= current:
-            return self._poll(timeout, POLL_RECORDS)
-        # The consumer may be holding back an error for the next poll. A pause would lose it, and
-        # leave later polls spinning. A poll for one record raises it, and holds back no other.
-        fetched = self._poll(0, 1)
-        self._consumer.pause(*wanted - current)
-        return fetched
-
-    def _poll(self, timeout: float, limit: int) -> list[tuple[str, Fetched]]:
-        try:
-            polled = self._consumer.poll(timeout * 1000, limit)
-        except (errors.OffsetOutOfRangeError, errors.LogTruncationError) as error:
-            raise OffsetGoneError(str(error)) from None
-        except TRANSIENT:
-            raise  # its position may have moved past records that it did not return
-        except Exception as error:  # the codecs raise errors of their own
-            raise explained(error, self._doing) from None
-        # The public position() takes time in proportion to all partitions, for each of them.
-        states = self._consumer._subscription.assignment
+        self._send(paused)
+        if not self._fetches:
+            time.sleep(timeout)
         found = []
-        for partition, stream in self._streams.items():
-            fetched = Fetched(states[partition].position.offset)
-            if records := polled.get(partition):
-                fetched.offsets = [record.offset for record in records]
-                fetched.values = [record.value for record in records]
-                fetched.keys = [record.key for record in records]
-                fetched.timestamps = [record.timestamp for record in records]
-            found.append((stream, fetched))
+        for answer in wait(self._fetches, timeout, FIRST_COMPLETED).done:
+            _, streams = self._fetches.pop(answer)
+            try:
+                found += self._received(answer.result())
+            except errors.KafkaError as error:
+                self._note_failure(error, streams)
+        self._send(paused)  # the brokers work on the next while these are decoded
         return found
 
     def close(self) -> None:
-        self._consumer.close(timeout_ms=1000)
+        disconnect(self._client)
+
+    def _send(self, paused: Collection[str]) -> None:
+        busy = {node for node, _ in self._fetches.values()}
+        taken = {stream for _, streams in self._fetches.values() for stream in streams}
+        shares, partial, now = defaultdict(list), set(), time.monotonic()
+        for stream in self._offsets:
+            node = self._replicas.get(stream, self._layout.leaders[stream].node)
+            if stream in paused or stream in taken or self._resting.get(stream, 0) > now:
+                partial.add(node)
+            elif node not in busy:
+                shares[node].append(stream)
+        timeout = self._settings.get("request_timeout_ms", 30_000)
+        for node, streams in shares.items():
+            # A fetch from quiet partitions holds up the next, which may be for those left out.
+            usual = _SHORT_WAIT_MS if node in partial else _LONG_WAIT_MS
+            wait_ms = self._settings.get("fetch_max_wait_ms", usual)
+            request = self._request(streams, wait_ms)
+            answer = self._connections.submit(request, node, (timeout + wait_ms) / 1000)
+            self._fetches[answer] = node, streams
+
+    def _request(self, streams: list[str], wait_ms: int) -> Any:
+        topic_type, settings = consumer.FetchRequest.FetchTopic, self._settings
+        size = settings.get("max_partition_fetch_bytes", fetch_bytes(len(self._offsets)))
+
+        def entry(stream: str, partition: int) -> Any:
+            return topic_type.FetchPartition(
+                partition=partition,
+                current_leader_epoch=self._layout.leaders[stream].epoch,
+                fetch_offset=self._offsets[stream],
+                partition_max_bytes=size,
+            )
+
+        return consumer.FetchRequest(
+            max_wait_ms=wait_ms,
+            min_bytes=settings.get("fetch_min_bytes", 1),
+            max_bytes=settings.get("fetch_max_bytes", 50 * 2**20),
+            isolation_level=1,  # read_committed
+            topics=[
+                topic_type(topic=topic, topic_id=self._ids.get(topic), partitions=partitions)
+                for topic, partitions in by_topic(streams, entry).items()
+            ],
+            forgotten_topics_data=[],
+            rack_id=settings.get("client_rack", ""),
+            max_version=_BY_ID if len(self._ids) == len(self._layout.topic_ids) else _BY_NAME,
+        )
+
+    def _received(self, answer: Any) -> list[tuple[str, Fetched]]:
+        check(answer.error_code)
+        found = []
+        for topic in answer.responses:
+            name = self._names[topic.topic_id] if answer.API_VERSION >= _BY_ID else topic.topic
+            for part in topic.partitions:
+                stream = stream_of(name, part.partition_index)
+                try:
+                    check(part.error_code, name)
+                    if part.preferred_read_replica >= 0:
+                        self._replicas[stream] = part.preferred_read_replica
+                    if part.records:
+                        found.append((stream, self._unpacked(stream, part)))
+                except errors.KafkaError as error:
+                    self._note_failure(error, [stream])
+        return found
+
+    def _unpacked(self, stream: str, part: Any) -> Fetched:
+        aborted = [(a.first_offset, a.producer_id) for a in part.aborted_transactions or ()]
+        fetched = unpack(part.records, self._offsets[stream], aborted)
+        del self._offsets[stream]  # only the first in a fetch may exceed the size, so all get turns
+        self._offsets[stream] = fetched.reached
+        return fetched
+
+    def _note_failure(self, error: Exception, streams: list[str]) -> None:
+        """Raise the error, unless waiting or going back to the leader may cure it."""
+        replicas = [self._replicas.pop(stream, None) for stream in streams]
+        if isinstance(error, errors.OffsetOutOfRangeError):
+            if None in replicas:  # only the leader's word counts
+                raise OffsetGoneError(streams[0])
+        elif is_refusal(error):
+            where = f" ({streams[0]})" if len(streams) == 1 else ""
+            raise explained(error, self._doing + where) from None
+        elif isinstance(error, errors.UnknownBrokerIdError):
+            raise error  # only a new connection learns of the broker
+        self._resting.update(dict.fromkeys(streams, time.monotonic() + _BACKOFF))

@@ -20,12 +20,14 @@ from rnpstream.kafka.address import parse_address
 from rnpstream.kafka.clients import StoppedError
 from rnpstream.kafka.failures import TRANSIENT
 from rnpstream.kafka.options import KafkaOptions
+from rnpstream.kafka.topics import Layout
 from rnpstream.sources.kafka.confluent_reader import ConfluentReader, check_confluent
 from rnpstream.sources.kafka.metadata import MetadataPoller, TopicMetadata
 from rnpstream.sources.kafka.offsets import Offsets
 from rnpstream.sources.kafka.partition import Partition
 from rnpstream.sources.kafka.python_reader import PythonReader
 from rnpstream.sources.kafka.reader import KafkaReader, OffsetGoneError
+from rnpstream.sources.kafka.stalls import Stalls
 from rnpstream.util.times import SECOND
 
 TURN = 2500  # records; no partition gets further than this ahead of the slowest
@@ -68,7 +70,8 @@ class KafkaSource:
         self._partitions: dict[str, Partition] = {}
         self._paused: set[str] = set()
         self._reader: KafkaReader | None = None
-        self._layout: TopicMetadata | None = None  # that of the reader's partitions
+        self._layout: Layout | None = None  # that of the reader's partitions
+        self._stalls = Stalls()
         self._detached = 0.0
         self._reported_loss: str | None = None
 
@@ -92,11 +95,19 @@ class KafkaSource:
     def seek(self, position: Position) -> None:
         self._offsets.restore(position)
         self.decoder.restore(position["decoder"])
+        self._await_metadata()
 
     def reread(self, start: Mapping[str, int], until: Mapping[str, int]) -> None:
         """Until `go_on`, end at `until`. What `seek` has not placed begins at `start`."""
         self._detach()
         self._offsets.reread(start, until)
+        self._await_metadata()
+
+    def extend(self, until: Mapping[str, int]) -> None:
+        """Move the end of a rereading, and keep the connections and what has been fetched."""
+        is_known = self._reader is not None and until.keys() <= self._partitions.keys()
+        if self._offsets.extend(until) and not is_known:
+            self._detach()  # metadata from before these offsets would make them look lost
 
     def go_on(self) -> None:
         self._offsets.go_on()
@@ -114,6 +125,8 @@ class KafkaSource:
             if metadata and all(map(self._is_at_bound, self._partitions.values())):
                 return None
             batches = self._hand_out(limit, metadata) if metadata else []
+            if metadata:
+                self._stalls.update(filter(self._is_starved, self._partitions.values()), metadata)
             if batches or late or self._stop.is_set():
                 return batches
             step = min(_STEP, max(0, deadline - time.monotonic()))
@@ -129,8 +142,12 @@ class KafkaSource:
 
     def lag(self) -> dict[str, int]:
         """For each partition, the offsets not yet handed out. Any thread may ask."""
-        ends = metadata.ends if (metadata := self._poller.latest) else {}
+        ends = metadata.written if (metadata := self._poller.latest) else {}
         return {key: max(0, ends.get(key, 0) - p.offset) for key, p in self._partitions.items()}
+
+    def stalled(self) -> dict[str, float]:
+        """For each partition, the seconds that it has been stalled. Any thread may ask."""
+        return {stream: self._stalls.seconds(stream) for stream in self._partitions}
 
     def idle(self) -> dict[str, bool]:
         """For each partition, whether the watermark need not wait for it."""
@@ -143,6 +160,9 @@ class KafkaSource:
     def _is_at_bound(self, partition: Partition) -> bool:
         bound = self._offsets.bound(partition.stream)
         return bound is not None and partition.offset >= bound
+
+    def _is_starved(self, partition: Partition) -> bool:
+        return not partition.size and not self._is_at_bound(partition)
 
     def _is_idle(self, partition: Partition) -> bool:
         metadata = self._poller.latest
@@ -169,17 +189,30 @@ class KafkaSource:
         """A turn for each partition, until one would overtake a slower one that has more."""
         batches, slowest = [], math.inf
         for partition in self._queue(metadata):
-            count = min(limit, TURN, partition.ready(self._offsets.bound(partition.stream)))
-            if not count or partition.time > slowest:
+            if partition.time > slowest:
                 break
-            self._codec_waits_for = self._codec.prepare(partition.peek(count))
+            records = partition.peek(min(limit, TURN), self._readable(partition, metadata))
+            if not records:
+                break
+            self._codec_waits_for = self._codec.prepare(records.value_list)
             if self._codec_waits_for:
                 break
-            batches.append(partition.take(count, self.decoder, self._codec))
-            limit -= count
+            batches.append(partition.take(records, self.decoder, self._codec))
+            limit -= len(records)
             if _is_behind(partition, metadata):
                 slowest = min(slowest, partition.time)
         return batches
+
+    def _readable(self, partition: Partition, metadata: TopicMetadata) -> int | None:
+        """The offset before which the partition's records may be handed out, if there is one."""
+        bound = self._offsets.bound(partition.stream)
+        if self._reader and self._reader.checks_layout:
+            return bound
+        # Later records may be those of a recreated or cut log, which only metadata would show.
+        end = metadata.ends[partition.stream]
+        if partition.size and partition.offset >= end:
+            self._poller.since(time.monotonic())
+        return end if bound is None else min(bound, end)
 
     def _fetch(self, timeout: float, metadata: TopicMetadata) -> None:
         assert self._reader is not None
@@ -206,7 +239,7 @@ class KafkaSource:
     def _attach(self) -> TopicMetadata | None:
         """The latest metadata, once a reader is on all partitions that it lists."""
         metadata = self._poller.since(self._detached)
-        if metadata and self._layout and not metadata.has_layout_of(self._layout):
+        if metadata and self._layout and metadata.layout != self._layout:
             self._detach()
             return None
         if metadata and self._reader is None:
@@ -214,14 +247,19 @@ class KafkaSource:
             self._reported_loss = None
             offsets = {stream: self._offsets.next[stream] for stream in metadata.ends}
             self._partitions = {stream: Partition(stream, at) for stream, at in offsets.items()}
-            kind = ConfluentReader if self._options.reader == "confluent" else PythonReader
             try:
-                self._reader = kind(self.servers, offsets, self._options, self._stop)
+                self._reader = self._new_reader(metadata.layout, offsets)
             except (StoppedError, *TRANSIENT):
-                self._detached = time.monotonic()
+                self._await_metadata()
                 return None
-            self._layout = metadata
+            self._layout = metadata.layout
+            self._poller.watch(list(self._offsets.topic_ids), self._offsets.leader_epochs)
         return metadata
+
+    def _new_reader(self, layout: Layout, offsets: Mapping[str, int]) -> KafkaReader:
+        if self._options.reader == "confluent":
+            return ConfluentReader(self.servers, offsets, self._options, self.decoder.reading)
+        return PythonReader(self.servers, layout, offsets, self._options.settings, self._stop)
 
     def _detach(self) -> None:
         """Drop the reader. The next one begins where this one was, after fresh metadata."""
@@ -229,6 +267,11 @@ class KafkaSource:
         if self._reader is not None:
             self._reader.close()
         self._reader = self._layout = None
+        self._await_metadata()
+
+    def _await_metadata(self) -> None:
+        """Have the offsets checked against metadata that is newer than this moment."""
+        self._poller.watch(list(self._offsets.topic_ids), self._offsets.leader_epochs)
         self._detached = time.monotonic()
 
     def _note_offsets(self) -> None:

@@ -13,7 +13,7 @@ from kafka import admin as acls
 from kafka.admin import UserScramCredentialUpsertion
 
 from rnpstream.errors import RnpstreamError, UsageError
-from rnpstream.sources.kafka import metadata
+from rnpstream.kafka import admin as admin_module
 from tests.support.broker import Broker, require_java
 from tests.support.command import rnpstream
 from tests.support.kafka_reading import events, numbers, opened, read_all
@@ -143,7 +143,7 @@ def test_a_bearer_token_from_a_file(secure, tmp_path):
 
 @pytest.mark.parametrize("mechanism", ["PLAIN", "SCRAM-SHA-512"])
 def test_a_wrong_password_is_an_error_and_not_retried(secure, mechanism, monkeypatch):
-    monkeypatch.setattr(metadata, "retrying", lambda attempt, *_: attempt())
+    monkeypatch.setattr(admin_module, "retrying", lambda attempt, *_: attempt())
     for _ in range(4):  # the refusal races with the end of the connection
         with pytest.raises(RnpstreamError, match="Check the credentials") as caught:
             read(secure.sasl, sasl_settings(secure, mechanism, "battery-st4ple"))

@@ -4,11 +4,12 @@ import itertools
 import time
 
 import pytest
-from kafka import KafkaConsumer, errors
+from kafka import errors
 
 from rnpstream.decoding.options import Reading
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.sources.kafka import source as source_module
+from rnpstream.sources.kafka.python_reader import PythonReader
 from rnpstream.sources.kafka.source import TURN
 from rnpstream.util.times import SECOND
 from tests.support.broker import encode, unique
@@ -133,15 +134,15 @@ def test_a_marker_that_compaction_has_emptied_is_passed_over(broker, source):
 def test_records_are_not_lost_with_a_poll_that_fails_after_taking_them(broker, monkeypatch):
     topic = broker.topic()
     broker.produce(topic, events(range(5)))
-    poll = KafkaConsumer.poll
+    poll = PythonReader.poll
 
     def failing_once(*arguments):
         if poll(*arguments):
             monkeypatch.undo()
             raise errors.NodeNotReadyError
-        return {}
+        return []
 
-    monkeypatch.setattr(KafkaConsumer, "poll", failing_once)
+    monkeypatch.setattr(PythonReader, "poll", failing_once)
     with opened(broker.url(topic), until_end=True) as s:
         assert numbers(read_all(s)) == list(range(5))
 
