@@ -29,6 +29,7 @@ from rnpstream.decoding.inventory import Inventory
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.record_limits import MAX_RECORD_BYTES, RAW_KEPT_BYTES
 from rnpstream.decoding.review import Review
+from rnpstream.decoding.review.layout import header_doubts
 from rnpstream.decoding.rows import Column
 from rnpstream.decoding.selection import Selection
 from rnpstream.decoding.spellings import Order
@@ -98,6 +99,11 @@ class Decoder:
         self._selection = Selection.of(self.reading, self._detected.keys or ())
         if self.timed is False:
             self.set_timed(False, "the input so far")
+
+    def forget(self, users: Collection[str]) -> None:
+        """Drop all that `save` would keep of these users."""
+        rows = self._detected.above.items()
+        self._detected.above = {stream: row for stream, row in rows if not row.mentions(users)}
 
     def json_records(
         self,
@@ -198,7 +204,8 @@ class Decoder:
         if lacking:
             self.warn(f"{source} lacks a field. {Inventory(names).describe(lacking)}")
         self._seen.add(names)
-        self.review.watch_header(names, selection)
+        for doubt in header_doubts(names, selection):
+            self.warn(doubt)
         if first:
             self.set_timed(selection.has_time, source)
         return selection
@@ -283,11 +290,9 @@ class Decoder:
         return replace(table, columns={**table.columns, RECORD: numbers})
 
     def _filled_down(self, table: Table, key: Field, erasures: list[Erasure]) -> Table:
-        above, erased = self._detected.above, {each.user for each in erasures}
-        table, last = filled_down(table, key, above.pop(table.stream, Above()))
-        for stream in [stream for stream in above if erased and above[stream].mentions(erased)]:
-            del above[stream]
-        above[table.stream] = last
+        above = self._detected.above.pop(table.stream, Above())
+        self.forget([each.user for each in erasures])
+        table, self._detected.above[table.stream] = filled_down(table, key, above)
         return table
 
     def _lacking(self) -> list[tuple[str, str]]:

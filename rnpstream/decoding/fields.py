@@ -20,6 +20,7 @@ RECORD = "@record"  # the record's own number, which no input has to hold
 
 _SLOT = re.compile(r"\{([^{}]+)\}")
 _STEP = re.compile(r"\[\]|(?:(?!\[\])[^.])+")
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 
 
 class Capture(str):
@@ -73,6 +74,11 @@ def spelled(path: Path) -> str:
 def plain(name: str) -> str:
     """A name without the case, padding and prefixes that exports add to headers."""
     return " ".join(name.lstrip("\ufeff#").split()).casefold()
+
+
+def words_of(name: str) -> list[str]:
+    """The words of a name such as InvoiceDate or event_time, in lower case."""
+    return [word.lower() for word in _WORD.findall(name)]
 
 
 class FieldNames:

@@ -8,6 +8,7 @@ from typing import Any
 
 import msgspec
 
+from rnpstream.decoding.batch import Position
 from rnpstream.decoding.extraction import ERASURE, Table
 from rnpstream.decoding.fields import Field
 from rnpstream.decoding.rows import is_empty
@@ -23,6 +24,13 @@ class Above(msgspec.Struct):
     def mentions(self, users: Collection[str]) -> bool:
         text = msgspec.json.encode(self).decode().casefold()
         return any(msgspec.json.encode(user).decode()[1:-1].casefold() in text for user in users)
+
+
+def forgotten(saved: Position, users: Collection[str]) -> Position:
+    """What a decoder saved, less each row that holds the name of one of these users."""
+    rows = msgspec.convert(saved.get("above", {}), dict[str, Above])
+    kept = {stream: row for stream, row in rows.items() if not row.mentions(users)}
+    return {**saved, "above": msgspec.to_builtins(kept)}
 
 
 def filled_down(table: Table, key: Field, above: Above) -> tuple[Table, Above]:

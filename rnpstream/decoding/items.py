@@ -117,13 +117,17 @@ def _split_template(item: Field, rows: Rows, separator: str) -> tuple[list[str],
     return texts, np.array(owners, np.int64)
 
 
-def _cleaned(items: Items, reading: Reading) -> Items:
+def cleaned_names(items: list[str], reading: Reading) -> list[str]:
+    """The items after `--missing`, `--normalize` and `--mask`. An empty one is to be dropped."""
     if reading.missing:
-        items = items._replace(texts=renamed(items.texts, reading.unless_missing))
+        items = renamed(items, lambda item: "" if item in reading.missing else item)
     if reading.normalize:
-        items = items._replace(texts=renamed(items.texts, normalized))
-    if reading.mask:
-        items = items._replace(texts=renamed(items.texts, masked))
+        items = renamed(items, normalized)
+    return renamed(items, masked) if reading.mask else items
+
+
+def _cleaned(items: Items, reading: Reading) -> Items:
+    items = items._replace(texts=cleaned_names(items.texts, reading))
     if all(items.texts):
         return items
     return items.where(np.fromiter(map(bool, items.texts), np.bool_, len(items.texts)))

@@ -137,22 +137,3 @@ class Reading:
         others = (self.normalize, self.missing, self.erase_when, self.by, self.group == "item")
         named = (self.user or "", self.time or "", *self.items, *self.where)
         return not any((*steps, *others, *("@record" in each for each in named)))
-
-    def event_options(self) -> dict[str, tuple[str, ...]]:
-        """By flag, the values of the further options that decide what events a record gives."""
-        values = {
-            "--tie-break": [self.tie_break],
-            "--item-separator": [self.item_separator],
-            "--fill-down": [self.fill_down],
-            "--extract": self.extract,
-            "--mask": ["on" * self.mask],
-            "--normalize": ["on" * self.normalize],
-            "--missing": sorted(self.missing),
-            "--no-header": ["on" * self.no_header],
-            "--delimiter": [self.delimiter],
-            "--sheet": self.sheets,
-        }
-        return {flag: tuple(filter(None, given)) for flag, given in values.items()}
-
-    def unless_missing(self, name: str) -> str:
-        return "" if name in self.missing else name

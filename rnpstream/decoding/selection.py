@@ -27,6 +27,7 @@ class Selection:
     by: tuple[Condition, ...]
     tie_break: Field | None
     fill_down: Field | None
+    also: tuple[str, ...] = ()  # columns to read, though no option names them
 
     @staticmethod
     def of(reading: Reading, available: Iterable[str]) -> Selection:
@@ -49,7 +50,7 @@ class Selection:
         """The columns that decoding needs, whether or not the input has them."""
         fields = [*self.items, *(field for _, field in self.fields(timed=True))]
         fields += (each.field for each in self.erase_when)
-        return sorted({column for field in fields for column in field.columns})
+        return sorted({*self.also, *(column for field in fields for column in field.columns)})
 
     @property
     def fits(self) -> bool:

@@ -52,10 +52,6 @@ class Review:
         """Whether `watch_records` still has any use for a table."""
         return not self._first_records.is_full
 
-    def watch_header(self, header: Sequence[str], selection: Selection) -> None:
-        for message in layout.header_doubts(header, selection):
-            self._doubts.warn(message)
-
     def watch_envelope(self, hidden: Sequence[str], selection: Selection) -> None:
         """Take note of a Kafka value's own fields that have the names of the record's."""
         for name in set(hidden).intersection(selection.columns):

@@ -22,6 +22,7 @@ _NO_VALUE = frozenset(
     | {"nil", "<nil>", "undefined", "(not set)", "(blank)", "-", "?", "[object object]"}
 )
 _NO_USER = _NO_VALUE | {"unknown", "(unknown)", "anonymous", "guest", "missing", "--", "0.0.0.0"}
+_CODE = re.compile(r"[A-Z][A-Za-z]{1,2}")
 _ZERO = re.compile(r"[-0.]+|-1(\.0)?|9{4,}")  # which may as well be somebody's id
 _SEPARATORS = ("->", "=>", ",", ";", "|", ">", "\n", "\t", " ")
 _EXAMINED = 1000  # distinct items, in the costlier checks
@@ -31,7 +32,13 @@ def user_doubts(users: Counter[str], sample: Reservoir[str], field: Field, ended
     if not users:
         return
     (top, most), *others = users.most_common(2)
-    stand_ins = [user for user in users if user.lower() in _NO_USER]
+    # Among many short codes, NAN and NIL are somebody's, unless they have far more events.
+    least = 3 * users.total() / len(users) if len(users) > 100 else 0
+    stand_ins = [
+        user
+        for user, count in users.items()
+        if user.lower() in _NO_USER and not (_CODE.fullmatch(user) and count < least)
+    ]
     if _ZERO.fullmatch(top) and others and most >= max(50, 5 * others[0][1]):
         stand_ins = list(dict.fromkeys([top, *stand_ins]))
     yield from _stand_ins("user", stand_ins, users, sample)

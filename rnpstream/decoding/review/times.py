@@ -10,7 +10,7 @@ import numpy as np
 
 from rnpstream.decoding.dateorder import format_of
 from rnpstream.decoding.doubts import quoted
-from rnpstream.decoding.fields import Field
+from rnpstream.decoding.fields import Field, words_of
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.review.reservoir import Reservoir
 from rnpstream.decoding.spellings import Order
@@ -24,7 +24,6 @@ _TIME_OF_DAY = re.compile(
     re.IGNORECASE,
 )
 _SHORT_DATE = re.compile(r"[0-9]{2}([/.])[0-9]{2}\1[0-9]{2}(?![0-9])")
-_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 # The numbers that are days of about 1995 to 2049, in each format.
 _DAY_NUMBERS = {
     SERIAL_FORMAT: (34_700, 54_789, "a spreadsheet's dates"),
@@ -102,11 +101,11 @@ def _in_1970(column: TimeColumn, times: Ints, needs_time: str | None) -> str | N
     said = f"Numbers such as {example[:30]} are read as Unix seconds, which puts {count} in 1970."
     for time_format, (least, most, what) in _DAY_NUMBERS.items():
         if least * SECOND <= times.min() and times.max() < most * SECOND:
-            return f"{said} If they are {what}, give --time-format {time_format}"
+            return f"{said} If they are {what}, give --time-format {time_format}."
     if needs_time:  # or else only their order matters
         return (
-            f"{said} That matters for {needs_time}. If they count days, give --time-format "
-            f"{DAYS_FORMAT}. If they only give an order, use no duration."
+            f"{said} So {needs_time} may not do what you mean. If they count days, give "
+            f"--time-format {DAYS_FORMAT}. If they only give an order, use no duration."
         )
     return None
 
@@ -125,7 +124,7 @@ def _year_first(column: TimeColumn, times: Ints, order: Order) -> str | None:
     otherwise = first * 372 + second * 31 + year % 100
     if is_date.mean() < 0.9 or 3 * np.ptp(otherwise) >= np.ptp(days).astype(np.int64):
         return None
-    time_format = format_of(example, "%Y", "%m").replace("%y", "%d").replace("%Y", "%y")
+    time_format = re.sub("(?<=%m.)%y", "%d", format_of(example, "%y", "%m"))
     return (
         f"Dates such as {quoted(example)} are read {order} first, which spreads "
         f"{column.sample.total:,} times over the years {year.min()} to {year.max()}. If they start "
@@ -136,5 +135,5 @@ def _year_first(column: TimeColumn, times: Ints, order: Order) -> str | None:
 def _field_named(word: str, column: TimeColumn) -> str | None:
     """Another field that has this word in its name, the shortest first."""
     others = (name for name in column.fields if name != column.field.column)
-    fitting = (name for name in others if word in map(str.lower, _WORD.findall(name)))
+    fitting = (name for name in others if word in words_of(name))
     return min(fitting, key=len, default=None)
