@@ -44,7 +44,7 @@ class ArrowCodec(Codec):
 class ToyReader(FormatReader):
     """A line of magic bytes, and then a user's letter and an item's letter on each line."""
 
-    magic = (b"ARROW1",)  # which is refused while no format reads it
+    magic = (b"SQLite f",)  # which is refused while no format reads it
 
     def prepare(self):
         self.splitter.take(len(self.splitter.peek(1)))
@@ -80,8 +80,8 @@ def read(path, position=None, **options):
 @pytest.mark.parametrize(
     ("name", "content", "options"),
     [
-        ("by-magic", b"ARROW1\nua\nvb\n", {}),
-        ("not-transcoded", b"ARROW1\nua\nvb\n", {"encoding": "utf-16"}),
+        ("by-magic", b"SQLite f\nua\nvb\n", {}),
+        ("not-transcoded", b"SQLite f\nua\nvb\n", {"encoding": "utf-16"}),
         ("by-sniffing", b"u -> a\nv -> b\n", {}),
         ("by-suffix.arrows", b"u->a\nv->b\n", {}),
         ("by-option.csv", b"u->a\nv->b\n", {"format": "arrows"}),

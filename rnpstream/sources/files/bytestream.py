@@ -1,23 +1,22 @@
-"""The bytes of a file or a pipe: unzipped, in UTF-8, and never waited for."""
+"""The bytes of a file or a pipe: decompressed, in UTF-8, and never waited for."""
 
 from __future__ import annotations
 
 import codecs
 import os
 import select
-import stat
 import time
-import zlib
 from collections.abc import Generator, Iterator
 from itertools import chain
 
 from rnpstream.errors import UsageError
+from rnpstream.sources.files.compression import compression_of, decompressed
+from rnpstream.sources.files.paths import ArchivedPath, is_regular, name_of
 
 Blocks = Iterator[bytes]  # an empty block means that nothing more has come yet
 
 BLOCK_BYTES = 1 << 18
 
-_GZIP = b"\x1f\x8b"
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
@@ -30,12 +29,6 @@ _POLL_SECONDS = 0.05
 
 # Undecodable bytes become a lone surrogate, for which their record alone is rejected.
 codecs.register_error("rnpstream.surrogate", lambda error: ("\udcff", error.end))
-
-
-class SpooledPath(str):
-    """The path of a pipe's copy, which messages call by the pipe's name."""
-
-    name: str
 
 
 class ByteStream:
@@ -56,26 +49,41 @@ class ByteStream:
         self.path = path
         self.name = name_of(path)
         self.encoding = encoding  # None until it is given, or found from the first bytes
+        file = path.archive if isinstance(path, ArchivedPath) else path
         try:
-            self.fd = os.dup(0) if path == "-" else os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+            self.fd = os.dup(0) if file == "-" else os.open(file, os.O_RDONLY | os.O_NONBLOCK)
         except OSError as error:
             raise UsageError(f"can't read {self.name}: {error.strerror}") from None
-        self.regular = is_regular(self.fd)
+        self.packed = file is not path  # whether it is known to be compressed or in an archive
+        self.regular = self.packed or is_regular(self.fd)
         self.plain = False  # whether it is known that the blocks are the file's own bytes
         self.consumed = 0  # of the file's own bytes
         self.replaced = False  # whether following ended because it was rotated or truncated
         self.truncated = False
-        self._follow = follow and self.regular and path != "-"
+        self._follow = follow and self.regular and path != "-" and not self.packed
+
+    @property
+    def packed_bytes(self) -> int:
+        """At most how many bytes of the disk or the pipe have given the blocks so far."""
+        return (
+            self.path.entry.compress_size if isinstance(self.path, ArchivedPath) else self.consumed
+        )
 
     def blocks(self, start: int = 0) -> Blocks:
         """The decoded bytes from `start` on. A pipe gives them once."""
+        if isinstance(self.path, ArchivedPath):
+            # Once for the archive's own bzip2, and once for the file's compression.
+            unpacked = self._decompressed(self._decompressed(self._archived(self.path)))
+            return _skipped(self._transcoded(unpacked), start)
         if self.regular and len(head := os.pread(self.fd, 4, 0)) == 4:
-            self.encoding = _encoding_of(head, self.encoding, self._binary)
-            self.plain = not head.startswith(_GZIP) and self.encoding in (None, "utf-8")
+            self.packed = compression_of(head) is not None
+            if not self.packed:
+                self.encoding = _encoding_of(head, self.encoding, self._binary)
+            self.plain = not self.packed and self.encoding in (None, "utf-8")
         if self.plain:
             return self._file(start)
         raw = self._file(0) if self.regular else self._pipe()
-        return _skipped(self._transcoded(self._unzipped(raw)), start)
+        return _skipped(self._transcoded(self._decompressed(raw)), start)
 
     def wait(self, seconds: float) -> None:
         """Until more may have come, and no longer than this."""
@@ -125,28 +133,21 @@ class ByteStream:
             return False
         return named.st_size > 0 and not os.path.samestat(named, os.fstat(self.fd))
 
-    def _unzipped(self, blocks: Blocks) -> Blocks:
-        head = yield from _gathered(blocks, 2)
-        if not head.startswith(_GZIP):
-            yield from chain(filter(None, [head]), blocks)
-            return
-        member = zlib.decompressobj(wbits=31)
-        for block in chain([head], blocks):
-            if not block:
-                yield b""
-            while block := block.lstrip(b"\0") if member.eof else block:
-                member = zlib.decompressobj(wbits=31) if member.eof else member
-                try:
-                    while data := member.decompress(block, BLOCK_BYTES):
-                        yield data
-                        if member.eof:
-                            break
-                        block = member.unconsumed_tail
-                except zlib.error as error:
-                    raise UsageError(f"{self.name} is a damaged gzip file ({error})") from None
-                block = member.unused_data
-        if not member.eof and not self._follow:
-            raise UsageError(f"{self.name} is a gzip file that is cut off")
+    def _archived(self, path: ArchivedPath) -> Blocks:
+        from rnpstream.sources.files.archives import archived_blocks
+
+        self.consumed = 0
+        for block in archived_blocks(path, BLOCK_BYTES):
+            self.consumed += len(block)
+            yield block
+
+    def _decompressed(self, blocks: Blocks) -> Blocks:
+        head = yield from _gathered(blocks, 4)
+        blocks = chain(filter(None, [head]), blocks)
+        if compression := compression_of(head):
+            self.packed = True
+            blocks = decompressed(blocks, compression, self.name, BLOCK_BYTES, self._follow)
+        yield from blocks
 
     def _transcoded(self, blocks: Blocks) -> Blocks:
         head = yield from _gathered(blocks, 4)
@@ -160,20 +161,6 @@ class ByteStream:
             if (text := decode(block)) or not block:
                 yield text.encode(errors="surrogatepass")
         yield from filter(None, [decode(b"", True).encode(errors="surrogatepass")])
-
-
-def name_of(path: str) -> str:
-    """What messages call it: valid text, whatever bytes the path has."""
-    if isinstance(path, SpooledPath):
-        return path.name
-    return "stdin" if path == "-" else os.fsencode(path).decode(errors="replace")
-
-
-def is_regular(file: int | str) -> bool:
-    """Whether it is a file that can be read twice, from its start."""
-    file = 0 if file == "-" else file
-    regular = stat.S_ISREG(os.stat(file).st_mode)
-    return regular and (not isinstance(file, int) or os.lseek(file, 0, os.SEEK_CUR) == 0)
 
 
 def first_bytes(blocks: Blocks, count: int) -> tuple[bytes, bytes]:

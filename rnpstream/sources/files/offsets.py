@@ -14,9 +14,11 @@ from pathlib import Path
 import msgspec
 
 from rnpstream.errors import UsageError
-from rnpstream.sources.files.bytestream import ByteStream, first_bytes, name_of
-from rnpstream.sources.formats.parquet import footer_fingerprint
+from rnpstream.sources.files.bytestream import ByteStream, first_bytes
+from rnpstream.sources.files.compression import COMPRESSED_SUFFIXES
+from rnpstream.sources.files.paths import is_readable_again, name_of, size_of, stamp_of
 from rnpstream.sources.formats.registry import binary_magic
+from rnpstream.sources.formats.rowfile import file_fingerprint
 from rnpstream.sources.formats.splitter import EDGE_BYTES, RecordSplitter, fingerprint_of
 
 
@@ -27,19 +29,11 @@ class FileOffset(msgspec.Struct, frozen=True):
     """
 
     path: str
-    offset: int  # decoded bytes; rows of Parquet
-    number: int  # lines or records before the offset; -1 for Parquet
+    offset: int  # decoded bytes, or rows
+    number: int  # lines or records before the offset; negative if that counts rows
     fingerprint: int
     stamp: str = ""  # of a file that was read to its end: while it has this, it needs no look
     opening: tuple[int, ...] = ()  # see edits.py
-
-
-def stamp_of(file: str | int) -> str | None:
-    try:
-        status = os.stat(0 if file == "-" else file)
-    except OSError:
-        return None
-    return f"{status.st_ino}:{status.st_size}:{status.st_ctime_ns}"
 
 
 def full_path(path: str) -> str:
@@ -51,14 +45,14 @@ def continues(path: str, saved: FileOffset, encoding: str | None) -> bool:
     """Whether this file starts with all that was read up to the saved offset."""
     if stamp_of(path) == saved.stamp:
         return True
-    if path != "-" and not os.path.isfile(path):
-        return False  # opening a named pipe would disturb its writer
+    if not is_readable_again(path):
+        return False
     try:
         with closing(ByteStream(path, encoding, binary=binary_magic())) as stream:
             if not stream.regular:
                 return False
             if saved.number < 0:
-                return footer_fingerprint(stream.fd) == saved.fingerprint
+                return file_fingerprint(stream, saved.number) == saved.fingerprint
             splitter = RecordSplitter(stream)
             splitter.skip_to(saved.offset, saved.number)
             return splitter.fingerprint == saved.fingerprint
@@ -68,7 +62,12 @@ def continues(path: str, saved: FileOffset, encoding: str | None) -> bool:
 
 def starts_alike(path: str, saved: FileOffset, encoding: str | None) -> bool:
     """Whether the file has the first KiB that was read, for an offset stored with no opening."""
-    if saved.opening or saved.number < 0 or saved.offset < EDGE_BYTES or not os.path.isfile(path):
+    if (
+        saved.opening
+        or saved.number < 0
+        or saved.offset < EDGE_BYTES
+        or not is_readable_again(path)
+    ):
         return False
     with closing(ByteStream(path, encoding, binary=binary_magic())) as stream:
         head, _ = first_bytes(stream.blocks(), EDGE_BYTES)
@@ -88,6 +87,8 @@ def assign(
     def claim(index: int, candidates: list[FileOffset]) -> None:
         if saved := next((m for m in candidates if continues(paths[index], m, encoding)), None):
             spare[saved.path].remove(saved)
+            if not spare[saved.path]:
+                del spare[saved.path]  # so that the search for moved files is short
             found[index] = msgspec.structs.replace(saved, path=full_path(paths[index]))
 
     for index, path in enumerate(paths):
@@ -95,7 +96,7 @@ def assign(
     # A file may have been renamed or moved, but a copy of one that is still in place is new.
     for index, path in enumerate(paths):
         if found[index] is None:
-            name, size = os.path.basename(path), os.stat(0 if path == "-" else path).st_size
+            name, size = os.path.basename(path), size_of(path) or 0
             left = [
                 saved for each in spare.values() for saved in each if _may_be(saved, name, size)
             ]
@@ -106,7 +107,7 @@ def assign(
             found[index] = spare[full_path(path)].pop(0)
     listed = set(map(full_path, paths))
     others = (saved for path, each in spare.items() if path not in listed for saved in each)
-    return found, [saved for saved in others if os.path.exists(saved.path)]
+    return found, [saved for saved in others if _exists(Path(saved.path))]
 
 
 def rotated_from(
@@ -118,9 +119,14 @@ def rotated_from(
     old = next((each for each in siblings if continues(str(each), saved, encoding)), None)
     if old is None:
         return []
-    numbered = re.compile(re.escape(Path(path).name) + r"[-._][-_0-9]+(\.gz)?")
+    numbered = re.compile(re.escape(Path(path).name) + r"[-._][-_0-9]+(\.(gz|bz2|xz|zst))?")
     newer = [str(each) for each in siblings[: siblings.index(old)] if numbered.fullmatch(each.name)]
     return [(str(old), saved), *((each, None) for each in reversed(newer))]
+
+
+def _exists(path: Path) -> bool:
+    """Say whether the file is there, or an archive that it may be in."""
+    return os.path.exists(path) or any(map(os.path.isfile, path.parents))
 
 
 def _may_be(saved: FileOffset, name: str, size: int) -> bool:
@@ -135,7 +141,11 @@ def _siblings(path: Path) -> list[Path]:
     try:
         files = [each for each in path.parent.iterdir() if stem in each.name and each.is_file()]
         # One that is still being compressed lies beside its original.
-        files = [f for f in files if f.suffix != ".gz" or not f.with_suffix("").exists()]
+        files = [
+            f
+            for f in files
+            if f.suffix not in COMPRESSED_SUFFIXES or not f.with_suffix("").exists()
+        ]
         return sorted(files, key=lambda each: (-each.stat().st_mtime_ns, each.name))
     except OSError:
         return []

@@ -6,7 +6,8 @@ from rnpstream.decoding.batch import DecodedBatch
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.sources.files.bytestream import ByteStream
 from rnpstream.sources.files.edits import EditedFileError, extended, is_edit
-from rnpstream.sources.files.offsets import FileOffset, stamp_of
+from rnpstream.sources.files.offsets import FileOffset
+from rnpstream.sources.files.paths import ArchivedPath, stamp_of
 from rnpstream.sources.formats.base import Carried, FormatReader
 from rnpstream.sources.formats.detection import detect_format
 from rnpstream.sources.formats.registry import binary_magic, file_formats
@@ -40,7 +41,8 @@ class OpenFile:
         self._former = former
         self._opening = start.opening if start else ()
         self.format_name: str | None = None
-        self.stamp = stamp_of(self.stream.fd) or ""
+        self.optional = False  # whether `read` raises `UnsuitableError` if it lacks the fields
+        self.stamp = stamp_of(path if isinstance(path, ArchivedPath) else self.stream.fd) or ""
 
     @property
     def ended(self) -> bool:
@@ -52,11 +54,12 @@ class OpenFile:
 
     def read(self, limit: int) -> DecodedBatch | None:
         if self._reader is None:
-            reader = detect_format(self._splitter, self._decoder.reading, self._carried)
+            reader = detect_format(self._splitter, self._decoder, self._carried)
             if reader is None:
                 return None
             self.format_name = next(name for name, each in file_formats().items() if each is reader)
             self._reader = reader(self._splitter, self._decoder, self._carried)
+            self._reader.optional = self.optional
         if not self._prepared:
             if not self._reader.prepare():
                 return None

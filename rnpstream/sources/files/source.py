@@ -12,6 +12,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from itertools import accumulate
 
 import msgspec
 import numpy as np
@@ -25,7 +26,7 @@ from rnpstream.decoding.selection import Selection
 from rnpstream.decoding.tally import Tally
 from rnpstream.errors import UsageError
 from rnpstream.model.events import Events
-from rnpstream.sources.files.bytestream import SpooledPath, is_regular, name_of
+from rnpstream.sources.files.containers import expanded, partition_fields
 from rnpstream.sources.files.edits import EditedFileError
 from rnpstream.sources.files.offsets import (
     FileOffset,
@@ -33,13 +34,22 @@ from rnpstream.sources.files.offsets import (
     continues,
     full_path,
     rotated_from,
-    stamp_of,
     starts_alike,
 )
 from rnpstream.sources.files.openfile import OpenFile
-from rnpstream.sources.formats.base import Carried
+from rnpstream.sources.files.paths import (
+    ArchivedPath,
+    MemberPath,
+    SpooledPath,
+    is_readable_again,
+    name_of,
+    size_of,
+    stamp_of,
+)
+from rnpstream.sources.formats.base import Carried, UnsuitableError
+from rnpstream.sources.formats.dialect import parse_delimiter
 from rnpstream.sources.formats.registry import file_formats
-from rnpstream.util.text import parse_encoding
+from rnpstream.util.text import counted, parse_encoding
 
 _READ_RECORDS = 10_000  # at most, so that a read is short and its memory small
 
@@ -48,6 +58,9 @@ log = logging.getLogger(__name__)
 
 class FileSource:
     """A `Source` that reads files in the order given, where `-` is stdin.
+
+    A folder or a zip archive stands for its files, of which those that lack the fields are passed
+    over.
 
     A regular file resumes just past the last record read, even if it has since been renamed or
     rotated. With `follow`, the last file never ends. A file that was edited where it had been read
@@ -64,25 +77,33 @@ class FileSource:
         needs_time: str | None = None,
         reread_edited: bool = False,
     ) -> None:
-        self._paths = [os.fspath(path) for path in paths]
-        self._sizes = list(map(_size_of, self._paths))
+        self._paths = expanded(map(os.fspath, paths))
+        self._sizes = list(map(size_of, self._paths))
+        self._ends = list(accumulate((size or 0 for size in self._sizes), initial=0))
+        self._has_pipe = None in self._sizes
+        self._passed: dict[int, str] = {}  # why each file was passed over, by its index
+        self._required: int | None = None  # one of them that is tried again, and must be read
+        if follow and isinstance(self._paths[-1], MemberPath):
+            log.warning(
+                "Only %s is followed. New files are found at a restart", name_of(self._paths[-1])
+            )
         self.decoder = Decoder(_checked(reading), needs_time)
         self.format_name: str | None = None  # of the file that was read last
         self._follow = follow
         self._reread_edited = reread_edited
-        self._offsets: list[FileOffset | None] = [None] * len(paths)
+        self._offsets: list[FileOffset | None] = [None] * len(self._paths)
         self._unlisted: list[FileOffset] = []
         self._carried = Carried()
         self._index = 0
         self._replaced = False  # whether the path names another file than the one that was read
         self._drained: set[str | None] = set()  # stamps of the files rotated away from it
         self._file: OpenFile | None = None
-        if None not in self._sizes:
+        if not self._has_pipe:
             self.decoder.all_times = self._all_times
 
     @property
     def live(self) -> bool:
-        return self._follow or None in self._sizes
+        return self._follow or self._has_pipe
 
     def seek(self, position: Position) -> None:
         try:
@@ -97,7 +118,13 @@ class FileSource:
     def read(self, limit: int, timeout: float) -> list[DecodedBatch] | None:
         deadline = time.monotonic() + timeout
         while (file := self._file or self._open_next()) is not None:
-            batch = file.read(min(limit, _READ_RECORDS))
+            try:
+                batch = file.read(min(limit, _READ_RECORDS))
+            except UnsuitableError as error:
+                if not file.optional:
+                    raise
+                self._pass_over(str(error))
+                continue
             self.format_name = file.format_name or self.format_name
             if batch:
                 return [batch]
@@ -119,13 +146,12 @@ class FileSource:
 
     def progress(self) -> tuple[int, int | None]:
         """The bytes done, and of how many, which a pipe does not tell."""
-        done = sum(size or 0 for size in self._sizes[: self._index])
+        done, total = self._ends[self._index], self._ends[-1]
         if (file := self._file) is not None:
             done += file.progress()
-            if file.stream.regular:
-                self._sizes[self._index] = os.fstat(file.stream.fd).st_size
-        total = sum(size or 0 for size in self._sizes)
-        return (done, None) if None in self._sizes else (min(done, total), total)
+            if file.stream.regular and not isinstance(file.stream.path, ArchivedPath):
+                total += os.fstat(file.stream.fd).st_size - (self._sizes[self._index] or 0)
+        return (done, None) if self._has_pipe else (min(done, total), total)
 
     def close(self) -> None:
         self._note_offset()
@@ -136,12 +162,14 @@ class FileSource:
     def _follows(self) -> bool:
         """Whether the current path is the one that is followed. A pipe just ends."""
         last = self._index == len(self._paths) - 1
-        return self._follow and last and self._sizes[-1] is not None and self._paths[-1] != "-"
+        on_disk = self._paths[-1] != "-" and not isinstance(self._paths[-1], ArchivedPath)
+        return self._follow and last and self._sizes[-1] is not None and on_disk
 
     def _open_next(self) -> OpenFile | None:
         while self._index < len(self._paths):
             listed, saved = self._paths[self._index], self._offsets[self._index]
-            if saved is not None and stamp_of(listed) == saved.stamp and not self._follows():
+            unchanged = saved is not None and stamp_of(listed) == saved.stamp
+            if self._index in self._passed or (unchanged and not self._follows()):
                 self._index += 1
                 continue
             path, start = self._next_under(listed, saved)
@@ -150,8 +178,30 @@ class FileSource:
             anew = path == listed and start is None and not self._reread_edited
             former = saved.opening if saved and anew else ()
             self._file = OpenFile(path, self.decoder, self._carried, start, follow, former)
+            self._file.optional = isinstance(listed, MemberPath) and self._index != self._required
+            self.decoder.file_fields = partition_fields(listed)
             break
+        if self._passed and (self._file is None or self._follows()):
+            self._warn_of_passed_files()
         return self._file
+
+    def _pass_over(self, why: str) -> None:
+        self.close()
+        self._passed[self._index] = why
+        self._index += 1
+
+    def _warn_of_passed_files(self) -> None:
+        """If no file had the fields, read the largest instead, so that its error names them."""
+        if self._file is None and self.decoder.timed is None and self._required is None:
+            self._index = self._required = max(self._passed, key=lambda n: self._sizes[n] or 0)
+            del self._passed[self._index]
+            self._file = OpenFile(
+                self._paths[self._index], self.decoder, self._carried, None, False
+            )
+            self.decoder.file_fields = partition_fields(self._paths[self._index])
+            return
+        causes = "; ".join(list(self._passed.values())[:3]) + "; …" * (len(self._passed) > 3)
+        self.decoder.warn(f"Passed over {counted(len(self._passed), 'file')}: {causes}")
 
     def _next_under(self, listed: str, saved: FileOffset | None) -> tuple[str, FileOffset | None]:
         """What to read next under this name: a file that was rotated away, or else its own.
@@ -192,7 +242,7 @@ class FileSource:
 
     def _all_times(self) -> Iterator[Column]:
         """The times of all the files, from a second reading that decodes nothing else."""
-        if not all(path == "-" or os.path.exists(path) for path in self._paths):
+        if not all(map(is_readable_again, self._paths)):
             return
         with closing(FileSource(self._paths, self.decoder.reading)) as source:
             source.decoder = collector = _TimeCollector(self.decoder.reading)
@@ -207,15 +257,14 @@ class _TimeCollector(Decoder):
     def __init__(self, reading: Reading) -> None:
         super().__init__(reading)
         self.columns_seen: list[Column] = []
+        self.doubts.quiet = True  # the main reading gives the same warnings
 
     def decode(self, table: Table, selection: Selection) -> DecodedBatch:
+        table = table.with_defaults(self.file_fields, selection.columns)
         self.columns_seen.append(table.times(selection.time))
         return DecodedBatch(
             table.count, Events.of([]), np.zeros(0, np.int64), Counter(), [], table.reject
         )
-
-    def warn(self, message: str) -> None:
-        """Say nothing, since the main reading gives the same warnings."""
 
 
 def read_events(
@@ -227,7 +276,7 @@ def read_events(
 ) -> Iterator[Events]:
     """All the events of the files, counted in the tally. It is wrong usage if there are none."""
     with ExitStack() as stack:
-        paths = [_copied(path, stack) if _size_of(path) is None else path for path in paths]
+        paths = rereadable(paths, stack)
         source = stack.enter_context(closing(FileSource(paths, reading, needs_time=needs_time)))
         while (batches := source.read(_READ_RECORDS, 0.25)) is not None:
             for batch in batches:
@@ -236,6 +285,15 @@ def read_events(
             if progress is not None:
                 progress(*source.progress())
     tally.require_usable(source.decoder)
+
+
+def rereadable(paths: Sequence[str], stack: ExitStack) -> list[str]:
+    """Return the paths, with a copy in place of each pipe. The copies last as long as the stack."""
+    return [_copied(path, stack) if _is_pipe(path) else path for path in paths]
+
+
+def _is_pipe(path: str) -> bool:
+    return size_of(path) is None and (path == "-" or not os.path.isdir(path))
 
 
 def _copied(pipe: str, stack: ExitStack) -> SpooledPath:
@@ -249,19 +307,11 @@ def _copied(pipe: str, stack: ExitStack) -> SpooledPath:
     return path
 
 
-def _size_of(path: str) -> int | None:
-    """The size of a regular file, or None for a pipe."""
-    if os.path.isdir(path) and path != "-":
-        raise UsageError(f"{path} is a folder. Name its files, such as {os.path.join(path, '*')}")
-    try:
-        return os.stat(0 if path == "-" else path).st_size if is_regular(path) else None
-    except OSError as error:
-        raise UsageError(f"can't read {name_of(path)}: {error.strerror}") from None
-
-
 def _checked(reading: Reading) -> Reading:
     if reading.format not in (None, *(names := file_formats())):
         raise UsageError(f"--format must be one of {', '.join(names)}, not {reading.format!r}")
+    if reading.delimiter is not None:
+        parse_delimiter(reading.delimiter)
     if reading.encoding is None:
         return reading
     return replace(reading, encoding=parse_encoding(reading.encoding))

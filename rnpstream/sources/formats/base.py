@@ -12,10 +12,16 @@ import msgspec
 from rnpstream.decoding.batch import DecodedBatch
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.options import Reading
+from rnpstream.decoding.selection import Selection
+from rnpstream.errors import UsageError
 from rnpstream.sources.formats.splitter import RecordSplitter
 
 BOM = b"\xef\xbb\xbf"
 PREAMBLE_LINES = 50  # how far into a file its first record or its header may lie
+
+
+class UnsuitableError(UsageError):
+    """A file holds no events. In a folder or an archive, it is passed over."""
 
 
 class Carried(msgspec.Struct):
@@ -45,6 +51,7 @@ class Sample(NamedTuple):
     by_suffix: type[FormatReader] | None  # the format that the file's name suggests
     reading: Reading
     carried: Carried
+    file_fields: Sequence[str]  # those that its path gives
 
 
 class FormatReader(ABC):
@@ -58,7 +65,7 @@ class FormatReader(ABC):
     suffixes: ClassVar[tuple[str, ...]] = ()  # without the dot; used if the content does not tell
 
     @classmethod
-    def recognizes(cls, opening: bytes) -> bool:
+    def recognizes(cls, opening: bytes, reading: Reading) -> bool:
         """Say whether a file that starts with these bytes is surely in this format."""
         return opening.startswith(cls.magic)
 
@@ -72,6 +79,17 @@ class FormatReader(ABC):
         self.decoder = decoder
         self.carried = carried
         self.name = splitter.stream.name
+        self.optional = False  # whether the file is passed over if it lacks the fields
+
+    def fits(self, names: Sequence[str]) -> bool:
+        """Say whether columns of these names could give events."""
+        return Selection.of(self.decoder.reading, [*names, *self.decoder.file_fields]).fits
+
+    def select(self, names: Sequence[str], source: str | None = None) -> Selection:
+        """Return what the options select from the file's columns."""
+        if self.optional and not self.fits(names):
+            raise UnsuitableError(f"{self.name} lacks the fields")
+        return self.decoder.header(names, source or self.name)
 
     def prepare(self) -> bool:
         """Read what comes before the records, on resuming too. False until all that has come."""

@@ -3,17 +3,35 @@
 from __future__ import annotations
 
 import csv
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from rnpstream.decoding.batch import DecodedBatch, Rejection
 from rnpstream.decoding.decoder import Decoder, kept_raw
+from rnpstream.decoding.doubts import quoted
 from rnpstream.decoding.extraction import Table
 from rnpstream.decoding.record_limits import MAX_RECORD_BYTES, MAX_TEXT_LENGTH
 from rnpstream.decoding.rows import Column, Faults
+from rnpstream.decoding.selection import Selection
 from rnpstream.errors import UsageError
-from rnpstream.sources.formats.base import PREAMBLE_LINES, Carried, Evidence, FormatReader, Sample
-from rnpstream.sources.formats.header import Header, find_header, guess_header, inherited_header
+from rnpstream.sources.formats.base import (
+    PREAMBLE_LINES,
+    Carried,
+    Evidence,
+    FormatReader,
+    Sample,
+    UnsuitableError,
+)
+from rnpstream.sources.formats.dialect import SPACES, departing_row, is_plain, rows_of, unquoted_row
+from rnpstream.sources.formats.header import (
+    USUAL_SEPARATORS,
+    Header,
+    find_header,
+    inherited_header,
+    looks_like_data,
+    spaced_header,
+)
+from rnpstream.sources.formats.layout import advice, guessed_layout, known_layout
 from rnpstream.sources.formats.lines import LineText
 from rnpstream.sources.formats.splitter import RecordSplitter
 
@@ -38,9 +56,23 @@ class CsvReader(FormatReader):
 
     @classmethod
     def sniff(cls, sample: Sample) -> Iterator[Evidence]:
-        for line in sample.lines:
-            header = find_header([line], sample.reading) or inherited_header([line], sample.carried)
-            yield Evidence.HEADER if header else Evidence.NONE
+        reading = sample.reading
+
+        def fits(names: Sequence[str]) -> bool:
+            return Selection.of(reading, [*names, *sample.file_fields]).fits
+
+        for number, line in enumerate(sample.lines):
+            if reading.no_header or reading.delimiter:
+                yield Evidence.HEADER if line.strip() else Evidence.NONE
+            elif find_header([line], USUAL_SEPARATORS, fits) or inherited_header(
+                [line], sample.carried
+            ):
+                yield Evidence.HEADER
+            else:
+                spaced = " -1" not in line and spaced_header(
+                    sample.lines[number : number + 2], fits
+                )
+                yield Evidence.PLAUSIBLE if spaced else Evidence.NONE
 
     def __init__(self, splitter: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
         super().__init__(splitter, decoder, carried)
@@ -50,17 +82,18 @@ class CsvReader(FormatReader):
     def prepare(self) -> bool:
         lines = self.splitter.peek(PREAMBLE_LINES)
         texts, faults = self._text(lines)
-        header = find_header(texts, self.decoder.reading) or inherited_header(texts, self.carried)
-        if header is None and self.splitter.awaits(PREAMBLE_LINES):
+        header = known_layout(texts, self.decoder.reading, self.fits, self.carried)
+        # Whether a quoted header lacks a name, as R's do, shows only in the row below it.
+        undecided = header is None or (header.line + 1 == len(texts) and texts[-1][:1] == '"')
+        if undecided and self.splitter.awaits(PREAMBLE_LINES):
             return False
-        header = header or self._guess(texts, faults)
+        header = header or guessed_layout(texts, self.decoder.reading)
         if header is None:
             self.splitter.take(len(lines))
             return False
-        if header.line < 0:
-            self.decoder.warn(f"{self.name} has no header. Using the one that it had before")
-        self._selection = self.decoder.header(header.names, self.name)
-        self._names, self._separator = header.names, header.separator
+        self._selection = self._selected(header, texts, faults)
+        self._names, self._separator, self._ragged = header.names, header.separator, header.ragged
+        self._repeated = [""] if self.decoder.reading.no_header else header.names
         if self._selection.fits:
             self.carried.headers[self.carried.path] = header.separator, header.names
         wanted = (name for name in self._selection.columns if name in header.names)
@@ -88,19 +121,27 @@ class CsvReader(FormatReader):
         table = Table(len(starts), records.columns, reject, records.faults, short=records.short)
         return self.decoder.decode(table, self._selection)
 
-    def _guess(self, texts: list[str], faults: Faults) -> Header | None:
-        """A header that lacks the fields, unless the trouble is that it can't be read at all."""
-        header = guess_header(texts)
-        if header is not None and "\0" in texts[header.line]:
-            raise UsageError(f"{self.name} is binary, and in no format that can be read")
-        if header is not None and header.line in faults:
+    def _selected(self, header: Header, texts: list[str], faults: Faults) -> Selection:
+        """What the options select, unless the trouble is that the header can't be read at all."""
+        reading, fits = self.decoder.reading, self.fits(header.names)
+        if (not fits or reading.no_header) and "\0" in texts[max(header.line, 0)]:
+            raise UnsuitableError(f"{self.name} is binary, and in no format that can be read")
+        if not fits and header.line in faults:
             place = f"{self.name}, line {header.line + 1}"
-            raise UsageError(f"can't read the header at {place}: {faults[header.line]}")
-        return header
-
-    def _rows(self, texts: Iterable[str], strict: bool = True) -> Iterator[list[str]]:
-        padded = self._separator != " "
-        return csv.reader(texts, delimiter=self._separator, skipinitialspace=padded, strict=strict)
+            raise UnsuitableError(f"can't read the header at {place}: {faults[header.line]}")
+        if header.line < 0 and not reading.no_header:
+            self.decoder.warn(f"{self.name} has no header. Using the one that it had before")
+        elif fits and not reading.no_header and looks_like_data(header, texts):
+            self.decoder.doubts.warn(
+                f"Line {header.line + 1} of {self.name} is taken for its header, though it looks "
+                "like data. If the file has no header, give --no-header",
+                key="header like data",
+            )
+        try:
+            return self.select(header.names)
+        except UsageError as error:
+            hint = "" if fits else advice(header, texts, reading)
+            raise type(error)(f"{error} {hint}".strip()) from None
 
     def _all_at_once(self, lines: list[bytes]) -> _Records | None:
         """The lines parsed as one long row. None unless each is a record with nothing unusual."""
@@ -115,16 +156,18 @@ class CsvReader(FormatReader):
             text = "" if faults else "".join(texts)
         if "\r" in text and "\r" in (text := text.replace("\r\n", "\n")):
             return None
+        if not is_plain(separator) and ('"' in text or "\t" in text):
+            return None
         text = text.replace("\n", separator + _ROW_END + separator)
         try:
-            cells = next(self._rows([text])) if '"' in text else text.split(separator)
+            cells = next(rows_of([text], separator)) if '"' in text else text.split(separator)
         except csv.Error:
             return None
         if len(cells) != count * step + 1 or cells[step - 1 :: step].count(_ROW_END) != count:
             return None
         # Only a row that starts as an empty row or the header does can be one.
         firsts = list(map(str.strip, cells[:-1:step]))
-        suspects = {"", self._names[0]}
+        suspects = {"", self._repeated[0]}
         if "\ufeff" in text or not suspects.isdisjoint(firsts):
             rows = (n * step for n, cell in enumerate(firsts) if cell in suspects)
             if "\ufeff" in text or any(self._is_filler(cells[n : n + step - 1]) for n in rows):
@@ -147,7 +190,7 @@ class CsvReader(FormatReader):
                 continue
             if fault := fault or self._misfit(row):
                 faults[len(rows)], row = fault, [""] * self._needed
-            rows.append(row)
+            rows.append(row + [""] * (self._needed - len(row)) if self._ragged else row)
             starts.append(start)
             ends.append(end)
         columns: dict[str, Column] = {
@@ -170,28 +213,53 @@ class CsvReader(FormatReader):
                     return
                 yield texts[end - 1]
 
+        separator, width = self._separator, len(self._names)
         try:
-            row = next(self._rows(following()), [])
-            if end == start + 1 or not self._misfit(row):
-                return row, end, None
+            row: list[str] | None = next(rows_of(following(), separator), [])
         except csv.Error:
-            if starved and not self.splitter.is_last(len(lines)):
-                return None
+            row = None
+        if end > start + 1 and (own := self._with_stray_quote(texts[start : start + 2], row)):
+            return own, start + 1, None
+        if row is not None and not self._misfit(row):
+            return row, end, None
+        if row is None and starved and not self.splitter.is_last(len(lines)):
+            return None
+        if departing := departing_row(texts[start], separator, width):
+            return departing, start + 1, None
+        if row is not None and end == start + 1:
+            return row, end, None
         # Such as `"a" ,b` or `"12" ruler,b`: not by the rules, but every quote is closed.
-        row = next(self._rows([texts[start].rstrip("\r\n") + "\n"], strict=False), [""])
-        if row[-1].endswith("\n"):
+        row = next(rows_of([texts[start].rstrip("\r\n") + "\n"], separator, strict=False), [""])
+        if row and row[-1].endswith("\n"):
             return row, start + 1, "invalid CSV: a quote is never closed"
         return row, start + 1, None
 
+    def _with_stray_quote(self, two: list[str], joined: list[str] | None) -> list[str] | None:
+        """The first line's cells, if a quote that it leaves open would swallow a whole row."""
+        separator, width = self._separator, len(self._names)
+        if len(two) < 2 or width < 2 or any(text.count(separator) + 1 != width for text in two):
+            return None
+        own = unquoted_row(two[0], separator, width)
+        if own is None and joined is not None and not self._misfit(joined):
+            self.decoder.doubts.warn(
+                f"A quoted cell in {self.name} runs over lines that look like rows of their own, "
+                f"from {quoted(two[0].rstrip())}. If its quote is a stray one, remove it",
+                key="swallowed rows",
+            )
+        return own and departing_row(two[0], separator, width)
+
     def _is_filler(self, row: Sequence[str]) -> bool:
         """An empty row, or the header again where files were joined."""
-        if row and row[0].lstrip("\ufeff").strip() not in ("", self._names[0]):
+        if row and row[0].lstrip("\ufeff").strip() not in ("", self._repeated[0]):
             return False
         cells = [cell.lstrip("\ufeff").strip() for cell in row]
-        return not any(cells) or cells == self._names
+        return not any(cells) or cells == self._repeated
 
     def _misfit(self, row: Sequence[str]) -> str | None:
         """Spreadsheets add and drop empty cells at the end. Any other difference shifts columns."""
-        if len(row) < self._needed or any(map(str.strip, row[len(self._names) :])):
-            return f"wrong number of fields: {len(row)}, and the header has {len(self._names)}"
+        width = len(self._names)
+        least = 0 if self._ragged else width if self._separator == SPACES else self._needed
+        if len(row) < least or any(map(str.strip, row[width:])):
+            others = "other rows have" if self.decoder.reading.no_header else "the header has"
+            return f"wrong number of fields: {len(row)}, and {others} {width}"
         return None

@@ -10,8 +10,8 @@ from collections import Counter
 from itertools import zip_longest
 from pathlib import PurePath
 
-from rnpstream.decoding.options import Reading
-from rnpstream.errors import UsageError
+from rnpstream.decoding.decoder import Decoder
+from rnpstream.sources.files.compression import COMPRESSED_SUFFIXES
 from rnpstream.sources.formats.base import (
     BOM,
     PREAMBLE_LINES,
@@ -19,6 +19,7 @@ from rnpstream.sources.formats.base import (
     Evidence,
     FormatReader,
     Sample,
+    UnsuitableError,
 )
 from rnpstream.sources.formats.csvfile import CsvReader
 from rnpstream.sources.formats.registry import file_formats
@@ -26,40 +27,47 @@ from rnpstream.sources.formats.splitter import RecordSplitter
 
 # What to say of a file with these first bytes, unless a registered format reads it.
 _UNREADABLE = {
-    b"PK\x03\x04": "a ZIP archive or an Excel workbook. Unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd. Pipe it in through zstdcat",
-    b"\xfd7zXZ": "compressed with xz. Pipe it in through xzcat",
-    b"BZh91AY": "compressed with bzip2. Pipe it in through bzcat",
+    b"\xd0\xcf\x11\xe0": "an old or a locked Excel workbook. Save it as xlsx or CSV",
     b"Obj\x01": "an Avro file. Convert it to JSON Lines or Parquet",
     b"SQLite f": "an SQLite database. Export the table as CSV",
-    b"ARROW1": "an Arrow file. Convert it to Parquet",
+    b"FEA1": "in the first version of Feather. Save it again, or as Parquet",
+    b"7z\xbc\xaf": "a 7z archive. Pipe it in through 7z x -so",
+    b"Rar!\x1a": "a RAR archive. Unpack it",
+    b"\x04\x22\x4d\x18": "compressed with LZ4. Pipe it in through lz4cat",
+    b"%PDF-": "a PDF file",
 }
+_ENOUGH_LINES = 9  # that speak for some format
+_TAR_MAGIC = slice(257, 263), (b"ustar\0", b"ustar ")
 
 
 def detect_format(
-    splitter: RecordSplitter, reading: Reading, carried: Carried
+    splitter: RecordSplitter, decoder: Decoder, carried: Carried
 ) -> type[FormatReader] | None:
     """Return the reader for the stream, or None until enough of it has come to tell."""
-    if (opening := splitter.opening()) is None:
+    reading, name = decoder.reading, splitter.stream.name
+    if (opening := splitter.opening(whole_object=reading.format is None)) is None:
         return None
     formats = file_formats()
     readers = list(formats.values())
-    recognized = next((reader for reader in readers if reader.recognizes(opening)), None)
+    recognized = next((reader for reader in readers if reader.recognizes(opening, reading)), None)
     for magic, problem in _UNREADABLE.items():
         if opening.startswith(magic) and recognized is None:
-            raise UsageError(f"{splitter.stream.name} is {problem}")
+            raise UnsuitableError(f"{name} is {problem}")
+    if opening[_TAR_MAGIC[0]] in _TAR_MAGIC[1]:
+        raise UnsuitableError(f"{name} is a tar archive. Unpack it, or pipe it in through tar -xOf")
     if reading.format is not None:
         return formats[reading.format]
     if recognized is not None:
         return recognized
-    suffix = PurePath(splitter.stream.name.lower().removesuffix(".gz")).suffix[1:]
+    path = PurePath(name.lower())
+    suffix = (PurePath(path.stem) if path.suffix in COMPRESSED_SUFFIXES else path).suffix[1:]
     by_suffix = next((reader for reader in readers if suffix in reader.suffixes), None)
     lines = [
         line.removeprefix(BOM)[:100_000].decode(errors="replace")
         for line in splitter.peek(PREAMBLE_LINES)
     ]
-    if sniffed := _sniffed(Sample(lines, by_suffix, reading, carried), readers):
+    sample = Sample(lines, by_suffix, reading, carried, list(decoder.file_fields))
+    if sniffed := _sniffed(sample, readers):
         return sniffed
     if splitter.awaits(PREAMBLE_LINES):
         return None
@@ -73,7 +81,13 @@ def _sniffed(sample: Sample, readers: list[type[FormatReader]]) -> type[FormatRe
     for evidence in zip_longest(*sniffers, fillvalue=Evidence.NONE):
         if strongest := max(evidence):
             verdicts.append((strongest, readers[evidence.index(strongest)]))
-        if verdicts and verdicts[0][0] == Evidence.HEADER:
+        if strongest == Evidence.HEADER or len(verdicts) == _ENOUGH_LINES:
+            break
+        if (
+            len(verdicts) == 1
+            and strongest == Evidence.SIGNATURE
+            and verdicts[0][1] is sample.by_suffix
+        ):
             break
     if all(evidence != Evidence.RECORD for evidence, _ in verdicts):
         return verdicts[0][1] if verdicts else None

@@ -1,32 +1,56 @@
-"""JSON Lines, and JSON arrays or indented objects of any size, a record at a time."""
+"""JSON Lines, and JSON arrays, wrappers or objects end to end, of any size, a record at a time."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 
+import msgspec
 import numpy as np
 
 from rnpstream.decoding.batch import DecodedBatch
 from rnpstream.decoding.codecs.json_codec import JsonCodec
 from rnpstream.decoding.decoder import Decoder
+from rnpstream.decoding.options import Reading
 from rnpstream.decoding.record_limits import MAX_RECORD_BYTES
+from rnpstream.sources.files.bytestream import first_bytes
 from rnpstream.sources.formats.base import BOM, Carried, Evidence, Sample
+from rnpstream.sources.formats.jsoncuts import ElementCut, JsonScanner, ValueCut
 from rnpstream.sources.formats.linefile import LineReader
 from rnpstream.sources.formats.splitter import RecordSplitter
+from rnpstream.sources.formats.wrappers import likely_path, walked_path
 
 _JSON_DOCUMENT = re.compile(rb'\s*(\[\s*(\{|\]\s*$)|\{[ \t]*[\r\n]\s*")')
 _JSON_LINE = re.compile(r'\s*\{\s*["}]')
-_PUNCTUATION = bytes(byte in b'"[]{},' for byte in range(256))
-_STEPS = np.zeros(256, np.int64)
-_STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
+_FIRST_LINE = re.compile(rb"\s*(\{[^\r\n]*)")
+_NEXT_OBJECT = re.compile(rb"\s*(,|\{\s*\")")
+_LIST_OPENED = re.compile(rb'":\s*\[\s*$')
+# pandas's `to_json` by columns, by index, and split.
+_WHOLE_TABLE = re.compile(
+    rb'\s*\{\s*("[^"]*"\s*:\s*\{\s*"[0-9]+"\s*:|"0"\s*:\s*\{|"columns"\s*:\s*\[)'
+)
+_PADDING = BOM + b", \t\r\n"
 
 
-class JsonLinesReader(LineReader):
-    """The reader of JSON Lines, in which each line that is not blank is one object."""
+class _JsonRecords(LineReader):
+    """What the two readers of JSON share."""
 
     codec = JsonCodec
+
+    def prepare(self) -> bool:
+        first = self.splitter.peek(3)
+        alone = self.splitter.is_last(2) and not b"".join(first[1:]).strip()
+        if first and alone and _WHOLE_TABLE.match(first[0].removeprefix(BOM)):
+            self.decoder.warn(
+                f"{self.name} seems to be a whole table in one JSON object. "
+                "From pandas, save it with to_json(orient='records')"
+            )
+        return super().prepare()
+
+
+class JsonLinesReader(_JsonRecords):
+    """The reader of JSON Lines, in which each line that is not blank is one object."""
+
     suffixes = ("jsonl", "ndjson", "json")
 
     @classmethod
@@ -34,20 +58,56 @@ class JsonLinesReader(LineReader):
         for line in sample.lines:
             yield Evidence.SIGNATURE if _JSON_LINE.match(line) else Evidence.NONE
 
+    def __init__(self, splitter: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
+        super().__init__(splitter, decoder, carried)
+        self._hinted = False
 
-class JsonReader(LineReader):
-    """The reader of a JSON array or of indented objects. It never holds the whole document."""
+    def read(self, limit: int) -> DecodedBatch | None:
+        batch = super().read(limit)
+        for each in batch.rejected if batch and not self._hinted else ():
+            joined = "trailing characters" in each.cause and b'}{"' in each.raw
+            if joined or ("too large" in each.cause and walked_path(self.decoder.reading)):
+                self._hinted = True
+                self.decoder.warn(f"{each.place} holds several records. Give --format json")
+                break
+        return batch
 
-    codec = JsonCodec
+
+class JsonReader(_JsonRecords):
+    """The reader of a JSON array, or of objects however they are laid out. It holds no whole file.
+
+    If all the fields walk one list, each element is a record, in a copy of the objects around it.
+    """
+
     _unit = "record"
 
     @classmethod
-    def recognizes(cls, opening: bytes) -> bool:
-        return bool(_JSON_DOCUMENT.match(opening.removeprefix(BOM)))
+    def recognizes(cls, opening: bytes, reading: Reading) -> bool:
+        opening = opening.removeprefix(BOM)
+        if _JSON_DOCUMENT.match(opening):
+            return True
+        if (match := _FIRST_LINE.match(opening)) is None:
+            return False
+        places, _, depths = JsonScanner().scan(line := match[1][: MAX_RECORD_BYTES + 1])
+        if len(ends := places[np.flatnonzero(depths == 0)]):
+            return bool(_NEXT_OBJECT.match(line, ends[0] + 1))
+        if len(line) > MAX_RECORD_BYTES:
+            return bool(walked_path(reading) or likely_path(line, reading))
+        return bool(_LIST_OPENED.search(line[-100:]))
 
     def __init__(self, splitter: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
         super().__init__(splitter, decoder, carried)
-        splitter.cut = self._cut = _ValueCut(in_array=False)
+        opening = (splitter.opening() or b"").lstrip(_PADDING)
+        self._path = None
+        if opening.startswith(b"{"):
+            self._path = walked_path(decoder.reading)
+            if self._path is None and splitter.stream.regular:
+                start, _ = first_bytes(splitter.stream.blocks(), MAX_RECORD_BYTES + 1)
+                if len(start) > MAX_RECORD_BYTES and JsonScanner().scan(start)[2].all():
+                    self._path = likely_path(start, decoder.reading)
+        keys = [b"{%s:" % msgspec.json.encode(key) for key in self._path or ()]
+        self._around = b"".join(keys) + b"[", b"]" + b"}" * len(keys)
+        self._start_cutting()
 
     def read(self, limit: int) -> DecodedBatch | None:
         batch = super().read(limit)
@@ -58,50 +118,37 @@ class JsonReader(LineReader):
 
     def skip_to(self, offset: int, number: int) -> None:
         super().skip_to(offset, number)
-        self.splitter.cut = self._cut = _ValueCut(self.splitter.tail.endswith((b"[", b",")))
+        self._start_cutting()
+
+    def _start_cutting(self) -> None:
+        inside = _opens_element(self.splitter.tail)
+        self._cut = ElementCut(self._path, inside) if self._path else ValueCut(inside)
+        self.splitter.cut = self._cut
 
     def _records(self, segments: list[bytes]) -> tuple[list[bytes], Sequence[int]]:
-        values = (
-            segment if len(segment) > MAX_RECORD_BYTES else segment.strip(BOM + b", \t\r\n")
-            for segment in segments
-        )
-        inner = (
-            value[:-1].rstrip() if value[-1:] in b"[]" and len(value) <= MAX_RECORD_BYTES else value
-            for value in values
-        )
-        records = list(filter(None, inner))
+        values = self._elements(segments) if self._path else map(_value, segments)
+        records = list(filter(None, values))
         return records, range(len(records))
+
+    def _elements(self, segments: list[bytes]) -> Iterator[bytes]:
+        for before, segment in zip([self.splitter.tail, *segments], segments, strict=False):
+            if _opens_element(before):
+                value = _value(segment)
+                yield value.join(self._around) if 0 < len(value) <= MAX_RECORD_BYTES else value
+            elif not before.endswith(b"]") and not segment.endswith(b"["):
+                yield _value(segment)  # an object that lacks the list
 
     def _counted(self, segments: list[bytes], records: list[bytes]) -> int:
         return len(records)
 
 
-class _ValueCut:
-    """Cuts after an outermost array's brackets and commas, and after an outermost object."""
+def _opens_element(before: bytes) -> bool:
+    return before.endswith((b"[", b","))
 
-    def __init__(self, in_array: bool) -> None:
-        self.depth = int(in_array)
-        self._in_array = in_array
-        self._in_string = self._escaped = False
 
-    def __call__(self, block: bytes) -> list[bytes]:
-        bare = (b"_" + block[1:] if self._escaped else block).replace(b"\\\\", b"__")
-        self._escaped = bare.endswith(b"\\")
-        bare = bare.replace(b'\\"', b"__")
-        places = np.flatnonzero(np.frombuffer(bare.translate(_PUNCTUATION), np.bool_))
-        symbols = np.frombuffer(bare, np.uint8)[places]
-        quotes = symbols == ord('"')
-        outside = ~quotes & (np.logical_xor.accumulate(quotes) == self._in_string)
-        self._in_string ^= bool(quotes.sum() % 2)
-        places, symbols = places[outside], symbols[outside]
-        if not len(symbols):
-            return [block]
-        depths = self.depth + _STEPS[symbols].cumsum()
-        depths -= np.minimum.accumulate(np.minimum(depths, 0))  # a stray bracket closes nothing
-        opens = (depths == 1) & (_STEPS[symbols] == 1)
-        in_array = np.append(self._in_array, symbols[opens] == ord("["))[opens.cumsum()]
-        ends = (depths == 0) | (in_array & (depths == 1) & (opens | (symbols == ord(","))))
-        self.depth, self._in_array = int(depths[-1]), bool(in_array[-1] and depths[-1])
-        ends &= (depths > 0) | (symbols != ord(","))
-        cuts = [0, *(places[ends] + 1).tolist(), len(block)]
-        return [block[start:end] for start, end in pairwise(cuts)]
+def _value(segment: bytes) -> bytes:
+    """The segment without the punctuation of the array around it."""
+    if len(segment) > MAX_RECORD_BYTES:
+        return segment
+    value = segment.strip(_PADDING)
+    return value[:-1].rstrip() if value[-1:] in b"[]" else value

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import os
-import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from typing import IO, Any
+from contextlib import contextmanager
+from typing import IO, Any, ClassVar
 
 import msgspec
 import numpy as np
@@ -17,44 +16,33 @@ from rnpstream.decoding.extraction import Table
 from rnpstream.decoding.rows import Column
 from rnpstream.decoding.timestamps import Instants
 from rnpstream.errors import UsageError
-from rnpstream.sources.formats.base import Carried, FormatReader
-from rnpstream.sources.formats.splitter import RecordSplitter, fingerprint_of
+from rnpstream.sources.formats.base import Carried
+from rnpstream.sources.formats.rowfile import BY_FOOTER, RowReader
+from rnpstream.sources.formats.splitter import RecordSplitter
 from rnpstream.util.extras import require
 
 _BATCH_ROWS = 16_384
-_FOOTER_BYTES = 4096
 
 
-class ParquetReader(FormatReader):
+class ParquetReader(RowReader):
     """The reader of Parquet. It loads only the wanted columns, and resumes by row number."""
 
-    magic = (b"PAR1",)
+    title = "Parquet"
+    magic: ClassVar[tuple[bytes, ...]] = (b"PAR1",)
+    fingerprinted = BY_FOOTER
 
     def __init__(self, splitter: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
         super().__init__(splitter, decoder, carried)
-        self._parquet = require("pyarrow.parquet", "parquet", "reading Parquet")
-        self._stack = ExitStack()
-        stream = splitter.stream
-        # Its index is at its end, so one from a pipe or in gzip must be copied out first.
-        self._file: IO[bytes] = self._stack.enter_context(
-            open(stream.fd, "rb", closefd=False) if stream.plain else tempfile.TemporaryFile()  # noqa: SIM115
-        )
-        self._row, self._rows = 0, -1
-        self._fingerprint = footer_fingerprint(stream.fd) if stream.regular else 0
+        self._rows = -1  # how many it has, once that is known
         self._held: Any = None
 
     def prepare(self) -> bool:
-        if not self.splitter.stream.plain:
-            while block := self.splitter.drain():
-                self._file.write(block)
-            if not self.splitter.complete:
-                return False
+        if (file := self.seekable()) is None:
+            return False
         with self._explained():
-            self._table = self._parquet.ParquetFile(self._file)
-            names = self._table.schema_arrow.names
-        self._selection = self.decoder.header(names, self.name)
+            names = self._open(file)
+        self._selection = self.select(names)
         self._wanted = [name for name in self._selection.columns if name in names]
-        self._rows = self._table.metadata.num_rows
         self._batches = self._batches_from(0)
         return True
 
@@ -62,12 +50,13 @@ class ParquetReader(FormatReader):
         with self._explained():
             self._held = self._held or next(self._batches, None)
             if self._held is None:
-                self._rows = self._row
+                self._rows = self.row
                 return None
             part, self._held = self._held.slice(0, limit), self._held.slice(limit)
-            columns = {name: arrow_column(part.column(name)) for name in self._wanted}
-        first = self._row + 1
-        self._row += part.num_rows
+            names = part.schema.names  # two may be the same
+            columns = {name: arrow_column(part.column(names.index(name))) for name in self._wanted}
+        first = self.row + 1
+        self.row += part.num_rows
 
         def reject(index: int, cause: str) -> Rejection:
             row = {name: column[index] for name, column in columns.items()}
@@ -78,20 +67,21 @@ class ParquetReader(FormatReader):
 
     @property
     def ended(self) -> bool:
-        return self._row == self._rows
-
-    def place(self) -> tuple[int, int, int]:
-        return self._row, -1, self._fingerprint
+        return self.row == self._rows
 
     def skip_to(self, offset: int, number: int) -> None:
-        self._row, self._batches = offset, self._batches_from(offset)
+        self.row, self._batches = offset, self._batches_from(offset)
 
     def progress(self) -> int:
-        return os.fstat(self.splitter.stream.fd).st_size * self._row // max(self._rows, 1)
+        stream = self.splitter.stream
+        size = os.fstat(stream.fd).st_size if stream.plain else stream.consumed
+        return size * self.row // self._rows if self._rows > 0 else 0
 
-    def close(self) -> None:
-        self._stack.close()
-        super().close()
+    def _open(self, file: IO[bytes]) -> list[str]:
+        """Read the file's index, and return the names of its columns."""
+        self._table = require("pyarrow.parquet", "parquet", "reading Parquet").ParquetFile(file)
+        self._rows = self._table.metadata.num_rows
+        return list(self._table.schema_arrow.names)
 
     def _batches_from(self, skip: int) -> Iterator[Any]:
         for group in range(self._table.num_row_groups):
@@ -109,7 +99,7 @@ class ParquetReader(FormatReader):
         try:
             yield
         except (arrow_error, OSError, ValueError, OverflowError) as error:
-            raise UsageError(f"{self.name} can't be read as Parquet: {error}") from None
+            raise UsageError(f"{self.name} can't be read as {self.title}: {error}") from None
 
 
 def arrow_column(array: Any) -> Column:
@@ -140,8 +130,3 @@ def _datetimes(array: Any) -> Column:
         present = np.unpackbits(np.frombuffer(validity, np.uint8), bitorder="little")[rows]
         times[present == 0] = "NaT"
     return times.view(Instants) if getattr(array.type, "tz", None) else times
-
-
-def footer_fingerprint(fd: int) -> int:
-    size = os.fstat(fd).st_size
-    return fingerprint_of(b"%d" % size, os.pread(fd, _FOOTER_BYTES, max(0, size - _FOOTER_BYTES)))

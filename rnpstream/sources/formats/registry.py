@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from rnpstream.decoding.codecs.registry import CODECS
+from rnpstream.sources.formats.arrowfile import ArrowReader
 from rnpstream.sources.formats.base import FormatReader
 from rnpstream.sources.formats.csvfile import CsvReader
 from rnpstream.sources.formats.jsonfile import JsonLinesReader, JsonReader
 from rnpstream.sources.formats.linefile import line_reader
 from rnpstream.sources.formats.parquet import ParquetReader
-from rnpstream.sources.formats.spmf import SpmfReader
+from rnpstream.sources.formats.spmf import SequenceLinesReader, SpmfReader
 from rnpstream.sources.formats.syslogfile import SyslogReader
+from rnpstream.sources.formats.xes import XesReader
+from rnpstream.sources.formats.xlsx import XlsxReader
 
 # By the name that `--format` takes. Where the evidence for two is equal, the first is used.
 FORMATS: dict[str, type[FormatReader]] = {
@@ -18,6 +21,10 @@ FORMATS: dict[str, type[FormatReader]] = {
     "json": JsonReader,
     "parquet": ParquetReader,
     "spmf": SpmfReader,
+    "lines": SequenceLinesReader,
+    "xlsx": XlsxReader,
+    "arrow": ArrowReader,
+    "xes": XesReader,
     "syslog": SyslogReader,
 }
 

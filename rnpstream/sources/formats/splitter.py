@@ -11,6 +11,7 @@ import zlib
 from collections.abc import Callable
 
 from rnpstream.decoding.record_limits import MAX_RECORD_BYTES, RAW_KEPT_BYTES
+from rnpstream.errors import UsageError
 from rnpstream.sources.files.bytestream import ByteStream, first_bytes
 
 # Cuts a block after the end of each segment. The last part, maybe empty, is a segment's start.
@@ -18,7 +19,10 @@ Cut = Callable[[bytes], list[bytes]]
 
 EDGE_BYTES = RAW_KEPT_BYTES  # of each end of what was taken, which go into its fingerprint
 _MAX_BUFFERED = 8 * MAX_RECORD_BYTES
+MAX_PACKED_SEGMENT = 256 * MAX_RECORD_BYTES  # a small archive can hold one that takes hours
 _OPENING = re.compile(rb"(\s*\S){8}|\s*\w.*\n")
+_OPEN_OBJECT = re.compile(rb"(?:\xef\xbb\xbf)?\s*+\{[^\r\n]*+")
+_OBJECT_BYTES = MAX_RECORD_BYTES + 4096
 
 
 class Oversized(bytes):
@@ -59,6 +63,7 @@ class RecordSplitter:
         self.caught_up = False  # whether the last look found that nothing more had come yet
         self.complete = False  # whether the stream has ended
         self._blocks = stream.blocks()
+        self._opening: bytes | None = None
         self._uncut = b""
         self._pending: list[bytes] = []
         self._rest = b""  # the start of the next segment
@@ -73,13 +78,22 @@ class RecordSplitter:
     def fingerprint(self) -> int:
         return fingerprint_of(self.head, self.tail)
 
-    def opening(self) -> bytes | None:
-        """The stream's start, not yet cut: enough to tell its format. None until that has come."""
-        while len(self._uncut) < 4096 and not _OPENING.match(self._uncut):
-            if not (block := self._next_block()):
-                return self._uncut if self.complete else None
-            self._uncut += block
-        return self._uncut
+    def opening(self, whole_object: bool = False) -> bytes | None:
+        """The stream's start, not yet cut: enough to tell its format. None until that has come.
+
+        With `whole_object`, a first line that starts a JSON object is there up to a record's limit.
+        """
+        while self._opening is None:
+            data = self._uncut
+            short = len(data) < 4096 and not _OPENING.match(data)
+            unended = whole_object and len(data) < _OBJECT_BYTES and _OPEN_OBJECT.fullmatch(data)
+            if self.complete or not (short or unended):
+                self._opening = data
+            elif block := self._next_block():
+                self._uncut += block
+            elif not self.complete:
+                return None
+        return self._opening
 
     def drain(self) -> bytes:
         """The next bytes, not cut, for a reader that must first have them all."""
@@ -138,6 +152,11 @@ class RecordSplitter:
         if len(first) + self._dropped > MAX_RECORD_BYTES and len(first) > 2 * EDGE_BYTES:
             self._dropped += len(first) - 2 * EDGE_BYTES
             first = first[:EDGE_BYTES] + first[-EDGE_BYTES:]
+        if self._dropped > MAX_PACKED_SEGMENT and self.stream.packed:
+            raise UsageError(
+                f"{self.stream.name} is refused, as it unpacks to a record too large to pass over: "
+                f"over {MAX_PACKED_SEGMENT:,} bytes, where the limit is {MAX_RECORD_BYTES:,}"
+            )
         if len(parts) == 1:
             self._rest = first
             return

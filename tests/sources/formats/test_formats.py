@@ -131,7 +131,10 @@ def test_any_bytes_give_one_result_however_they_are_read_or_a_clear_error(
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"PK\x03\x04\x14\0\0\0", "Excel workbook"),
+        (b"PK\x03\x04\x14\0\0\0", "zip file that is damaged"),
+        (b"\xd0\xcf\x11\xe0\0", "Save it as xlsx"),
+        (b"a.log".ljust(257, b"\0") + b"ustar\0", "tar archive"),
+        (b"<?xml version='1.0'?><html>", "XML but not XES"),
         (b"PAR1 and no more", "can't be read as Parquet"),
         (gzip.compress(LINES.encode(), mtime=0)[:-12], "gzip file that is cut off"),
         (b"\x1f\x8b" + b"x" * 20, "damaged gzip"),
@@ -147,7 +150,7 @@ def test_files_that_cannot_be_read(tmp_path, content, message):
 
 
 def test_paths_that_cannot_be_read(tmp_path):
-    with pytest.raises(UsageError, match="is a folder"):
+    with pytest.raises(UsageError, match="has no files to read"):
         read(tmp_path)
     with pytest.raises(UsageError, match="missing: No such file"):
         read(written(tmp_path / "a", LINES), tmp_path / "missing")
