@@ -20,8 +20,7 @@ from rnpstream.engine.sequences import Sequences
 from rnpstream.model.declaration import options_of
 from rnpstream.model.options import Retention
 from rnpstream.model.pattern import pattern_text
-from rnpstream.sources.files.bytestream import is_regular
-from rnpstream.sources.files.source import FileSource, _copied
+from rnpstream.sources.files.source import FileSource, rereadable
 from rnpstream.util.text import counted
 from rnpstream.util.times import duration_text, instant_text, rough_duration_text
 
@@ -34,8 +33,7 @@ _READ_RECORDS = 10_000
 def inspection(files: Sequence[str], given: Reading) -> Iterator[str]:
     """The lines of the description. Those on the fields come even if the reading then fails."""
     with ExitStack() as stack:
-        pipes = [p for p in files if (p == "-" or os.path.exists(p)) and not os.path.isdir(p)]
-        paths = [_copied(p, stack) if p in pipes and not is_regular(p) else p for p in files]
+        paths = rereadable(files, stack)
         format_name, survey = _surveyed(paths, given)
         if format_name in ("csv", "xlsx") and not given.no_header and lacks_header(survey.fields):
             _, survey = _surveyed(paths, dataclasses.replace(given, no_header=True))
