@@ -226,3 +226,17 @@ def test_a_zone_that_a_format_reads_by_name_is_obeyed(text, time_format):
     times, faults = reader.read([text, "10h00 IST 5.1.2024"])
     assert times[0] == instant(datetime(2024, 1, 5, 10, tzinfo=UTC))
     assert list(faults) == [1]
+
+
+@pytest.mark.parametrize(
+    ("time", "options"),
+    [
+        ("2024-01-05T12:00:00Z[UTC]", {}),
+        ("2024-01-05T13:00+01:00[Europe/Paris]", {}),
+        ('"Jan 5, 2024 @ 12:00:00.000"', {}),
+        ("19727.5", {"time_format": "days"}),
+    ],
+)
+def test_the_spellings_of_java_kibana_and_debezium(tmp_path, time, options):
+    path = written(tmp_path / "t.csv", f"user,time,item\nu,{time},a\n")
+    assert read(path, **options).events == [("u", at("2024-01-05T12:00"), ["a"])]
