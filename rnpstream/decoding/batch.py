@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from rnpstream.decoding.record_limits import MAX_RECORD_BYTES, RAW_KEPT_BYTES
 from rnpstream.model.events import Events
 from rnpstream.util.arrays import Ints
 
@@ -45,3 +46,8 @@ class DecodedBatch:
     stream: str = ""  # the Kafka partition; all files are one stream
     erasures: Sequence[Erasure] = ()  # in the order of their records, which count as skipped
     marked: Sequence[str] = ()  # the users of the records that meet `Reading.by`
+
+
+def kept_raw(record: bytes) -> bytes:
+    """What a rejection keeps of its record."""
+    return record[:RAW_KEPT_BYTES] if len(record) > MAX_RECORD_BYTES else record.rstrip(b"\r\n")

@@ -60,7 +60,7 @@ def parse_condition(text: str, names: FieldNames, option: str = "--where") -> Co
 def _is_plausible(name: str, operator: str, operand: str) -> bool:
     """Whether this is a condition, if no column has just that name."""
     if operator in EQUALITIES:
-        return not name.endswith(("<", ">"))
+        return not name.endswith(("<", ">")) or name.startswith("<")  # as in <TICKER>=X
     if operand.startswith("{"):  # the operator is part of a template, as in {a}>{b}=x
         return not name.endswith("}") and operator in MATCHES
     return operator in MATCHES or ("=" not in operand and any(map(str.isdigit, operand)))

@@ -10,30 +10,29 @@ import logging
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 from itertools import chain, islice
-from typing import Any
 
 import msgspec
 import numpy as np
 
 from rnpstream.decoding.batch import DecodedBatch, Erasure, Position, Rejection
-from rnpstream.decoding.codecs.base import TOMBSTONE, Codec
+from rnpstream.decoding.batch import kept_raw as kept_raw
+from rnpstream.decoding.codecs.base import Codec
 from rnpstream.decoding.codecs.json_codec import JsonCodec
 from rnpstream.decoding.dateorder import are_compact_dates, detect_order
 from rnpstream.decoding.doubts import Doubts
-from rnpstream.decoding.envelope import HIDDEN, KEY, envelope_columns, envelope_names, key_texts
 from rnpstream.decoding.extraction import Extractor, Table
 from rnpstream.decoding.fields import RECORD, Field
 from rnpstream.decoding.fill_down import Above, filled_down
 from rnpstream.decoding.filters import Filters
 from rnpstream.decoding.inventory import Inventory
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.record_limits import MAX_RECORD_BYTES, RAW_KEPT_BYTES
 from rnpstream.decoding.review import Review
 from rnpstream.decoding.review.layout import header_doubts
 from rnpstream.decoding.rows import Column
 from rnpstream.decoding.selection import Selection
 from rnpstream.decoding.spellings import Order
 from rnpstream.decoding.timestamps import TimeReader, as_text
+from rnpstream.decoding.unparsed import Unparsed, envelope_names
 from rnpstream.errors import UsageError
 from rnpstream.util.periods import floor_times
 
@@ -129,28 +128,12 @@ class Decoder:
 
         `keys` and `timestamps` (in milliseconds) are Kafka's, and a value of None is a tombstone.
         """
-        records, skips = _without_tombstones(values)
-        extra = envelope_columns(keys, timestamps)
-
-        def reject(index: int, cause: str) -> Rejection:
-            return Rejection(place(index), cause, kept_raw(values[index] or b""))
+        unparsed = Unparsed(codec, values, place, keys, timestamps, stream)
+        records, extra, reject = unparsed.records, unparsed.envelope, unparsed.reject
 
         def decode(start: int, end: int) -> DecodedBatch:
             whole = self._detected.keys is None  # so that it agrees with the search for a fit
-            wanted = self._selection.columns
-            own = [HIDDEN.get(name, name) for name in wanted if name not in extra]
-            table = codec.table(
-                records[start:end], own, lambda i, why: reject(start + i, why), whole
-            )
-            columns = dict(table.columns)
-            columns |= {name: columns[key] for name, key in HIDDEN.items() if key in columns}
-            columns |= {name: extra[name][start:end] for name in wanted if name in extra}
-            if KEY in extra and KEY in wanted:
-                columns[KEY], table.short = key_texts(columns[KEY]), False
-            if stream and RECORD in wanted:  # a count would not survive a rereading
-                columns[RECORD] = list(map(place, range(start, end)))
-            table.columns, table.stream = columns, stream
-            table.skips |= {index - start: "tombstone" for index in skips if start <= index < end}
+            table = unparsed.table(start, end, self._selection.columns, whole)
             return self.decode(table, self._selection)
 
         if self._detected.keys is not None:
@@ -219,9 +202,8 @@ class Decoder:
         objects = codec.objects(records)[0]
         self._seen.add_records(objects)
         self._seen.add(self.file_fields)
-        own = dict.fromkeys(key for each in (*objects, self.file_fields) for key in each)
-        selection = Selection.of(self.reading, [*envelope_names(extra, own), *own])
-        if not selection.fits:
+        own = dict.fromkeys(key for each in objects for key in each)
+        if (selection := self._fitting(own, extra)) is None:
             return
         self._selection = selection
         self.review.watch_envelope([name for name in extra if name in own], selection)
@@ -312,17 +294,22 @@ class Decoder:
             self.warn("Times are ignored, as the input began without any. To use them, give --time")
 
     def _first_fitting(self, codec: Codec, records: Sequence[bytes], extra: Collection[str]) -> int:
-        """The index of the first record that has a user field and an item field."""
+        """The index of the first record that can have a part in an event."""
         unfit: set[tuple[str, ...]] = {()}
         for index, record in enumerate(codec.objects(records)[0]):
             if (names := tuple(record)) not in unfit:
-                if Selection.of(
-                    self.reading, (*envelope_names(extra, names), *names, *self.file_fields)
-                ).fits:
+                if self._fitting(names, extra):
                     return index
                 unfit.add(names)
                 self._seen.add_records([record])
         return len(records)
+
+    def _fitting(self, own: Collection[str], extra: Collection[str]) -> Selection | None:
+        """The selection from records with these names, if they can have a part in an event."""
+        names = (*envelope_names(extra, own), *own, *self.file_fields)
+        selection = Selection.of(self.reading, names)
+        fills = selection.fill_down and selection.names.has(selection.fill_down)
+        return selection if selection.fits or fills else None
 
     def _detect_time_spelling(self, times: Column) -> None:
         sample = list(islice(filter(as_text, times), 1))
@@ -340,14 +327,3 @@ class Decoder:
             self._detected.order = detect_order(self.all_times())
             self._detected.order_settled = True
         return self._detected.order
-
-
-def kept_raw(record: bytes) -> bytes:
-    return record[:RAW_KEPT_BYTES] if len(record) > MAX_RECORD_BYTES else record.rstrip(b"\r\n")
-
-
-def _without_tombstones(values: Sequence[Any]) -> tuple[Sequence[bytes], list[int]]:
-    if all(values):
-        return values, []
-    tombstones = [index for index, value in enumerate(values) if value is None]
-    return [TOMBSTONE if value is None else value for value in values], tombstones

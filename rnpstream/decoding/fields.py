@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Container, Iterable
 from dataclasses import dataclass
+from itertools import chain
 
 from rnpstream.decoding.expressions import Expression, expression
 from rnpstream.errors import UsageError
@@ -57,9 +58,12 @@ class Field:
         return max(map(walk_of, self.paths), key=len)
 
     def lacking(self, columns: Container[str]) -> list[Path]:
-        """The paths of each slot that none of these columns can fill."""
+        """The paths, one of each spelling, of each slot that none of these columns can fill."""
         unfilled = (slot for slot in self.slots if not any(path[0] in columns for path in slot))
-        return [path for slot in unfilled for path in slot]
+        by_name: dict[str, Path] = {}
+        for path in chain.from_iterable(unfilled):
+            by_name.setdefault(spelled(path), path)
+        return list(by_name.values())
 
 
 def walk_of(path: Path) -> Path:
@@ -109,7 +113,7 @@ class FieldNames:
             field = Field(name, (self._paths(name),))
         else:
             slots = tuple(map(self._slot, parts[1::2]))
-            is_choice = parts[::2] == ["", ""] and len(slots[0]) > 1
+            is_choice = parts[::2] == ["", ""] and "|" in name
             field = Field(name, slots, () if is_choice else tuple(parts[::2]))
         if any(field.walk[: len(walk)] != walk for walk in map(walk_of, field.paths)):
             raise UsageError(f"the template {name!r} walks two different lists")
@@ -126,7 +130,9 @@ class FieldNames:
             if (found := self.find(name[:cut])) is not None:
                 starts = self.groups.get(found, ((found,),))
                 return tuple((*start, *_STEP.findall(name[cut:])) for start in starts)
-        return (tuple(_STEP.findall(name.strip())) or (name,),)
+        # A later record may have the field, either nested or under one key with dots.
+        nested = tuple(_STEP.findall(name.strip())) or (name,)
+        return (nested, (name.strip(),)) if nested[1:] and EACH not in nested else (nested,)
 
     def _extract(self, text: str) -> None:
         cuts = [match.start() for match in re.finditer("=", text) if match.start()]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Set
 from dataclasses import dataclass, field
 from decimal import Decimal
 from itertools import islice
@@ -21,7 +21,7 @@ from rnpstream.decoding.options import Reading
 from rnpstream.decoding.rows import MISSING, Rows
 from rnpstream.decoding.spellings import Order
 from rnpstream.decoding.texts import all_texts, number_in
-from rnpstream.decoding.timestamps import TimeReader, parse_time
+from rnpstream.decoding.timestamps import parse_time, times_among
 from rnpstream.util.arrays import Bools
 from rnpstream.util.text import counted
 
@@ -52,17 +52,19 @@ class Filters:
     def __init__(self, reading: Reading, order: Callable[[], Order | None], doubts: Doubts) -> None:
         self._reading = reading
         self._doubts = doubts
-        formats = dict.fromkeys([reading.time_format, None])
-        self._time_readers = [TimeReader(reading.timezone, each, order) for each in formats]
+        self._order = order
         self._unmatched: dict[Condition, _Unmatched] = {}
 
     def satisfied(self, condition: Condition, rows: Rows) -> Bools:
         """Which rows meet the condition. Of a list, it is enough that one element matches."""
         elements, owners = rows.explode(condition.field.walk)
         texts, within = all_texts(condition.field, elements, booleans=True)
-        distinct = dict.fromkeys(texts)
-        matching = self._matching(condition, distinct, texts)
-        self._learn(condition, distinct, matching, len(rows))
+        matching: Set[str] = condition.values
+        unmatched = self._unmatched.get(condition)
+        if condition.operator not in EQUALITIES or unmatched is None or unmatched.operands:
+            distinct = dict.fromkeys(texts)
+            matching = self._matching(condition, distinct, texts)
+            self._learn(condition, distinct, matching, len(rows))
         hits = np.fromiter(map(matching.__contains__, texts), np.bool_, len(texts))
         matched = np.zeros(len(rows), np.bool_)
         matched[(owners if within is None else owners[within])[hits]] = True
@@ -105,36 +107,29 @@ class Filters:
         if condition.operator in MATCHES:
             hits = expression(condition.operand, condition.option).matches(list(distinct))
             return {text for text, hit in zip(distinct, hits.tolist(), strict=True) if hit}
-        bound, compare = self.bound(condition), _ORDERS[condition.operator]
-        is_number = isinstance(bound, Decimal)
-        given = [text for text in distinct if text not in MISSING]
-        values = {text: number_in(text) for text in given} if is_number else self._times(given)
+        return self._comparing(condition, [text for text in distinct if text not in MISSING], texts)
+
+    def _comparing(self, condition: Condition, given: list[str], texts: list[str]) -> set[str]:
+        bound, reading = self.bound(condition), self._reading
+        values: Mapping[str, Decimal | int | None]
+        if isinstance(bound, Decimal):
+            values = {text: number_in(text) for text in given}
+            advice = "numbers, such as {example}. To compare times, write a date as 2024-01-05."
+        else:
+            values = times_among(given, reading.timezone, reading.time_format, self._order)
+            advice = "times, such as {example}. If they are times, give --time-format."
         if unread := [text for text in given if values.get(text) is None]:
             self._doubts.note(
                 (str(condition), "unread"),
-                f"{condition} fails for {{count}} values that are not "
-                + ("numbers" if is_number else "times")
-                + ", such as {example}. "
-                + ("For a time, write a date such as 2024-01-05." if is_number else "")
-                + ("" if is_number else "If they are times, give --time-format."),
+                f"{condition} fails for {{count}} values that are not {advice}",
                 sum(map(Counter(texts).__getitem__, unread)),
                 quoted(unread[0]),
             )
+        compare = _ORDERS[condition.operator]
         return {text for text, v in values.items() if v is not None and compare(v, bound)}
 
-    def _times(self, texts: list[str]) -> dict[str, Any]:
-        found: dict[str, int] = {}
-        for reader in self._time_readers:
-            if not texts:
-                break
-            times, faults = reader.read(texts)
-            read = enumerate(zip(texts, times.tolist(), strict=True))
-            found.update(pair for index, pair in read if index not in faults)
-            texts = [texts[index] for index in faults]
-        return found
-
     def _learn(
-        self, condition: Condition, distinct: dict[str, None], matching: set[str], rows: int
+        self, condition: Condition, distinct: dict[str, None], matching: Set[str], rows: int
     ) -> None:
         if condition.operator in _ORDERS:
             return

@@ -13,7 +13,7 @@ import numpy as np
 from rnpstream.decoding.doubts import quoted
 from rnpstream.decoding.rows import MISSING, Rows
 from rnpstream.decoding.texts import number_in
-from rnpstream.decoding.timestamps import TimeReader
+from rnpstream.decoding.timestamps import times_among
 from rnpstream.util.arrays import Ints
 
 _LAST = 2**63 - 1  # the rank of an event that has no value
@@ -25,10 +25,9 @@ _GREATEST = 9 * 10**18
 def ranks_of(texts: list[str], rows: Rows) -> Ints:
     """A rank for each row's number or time. A row with any other text fails."""
     numbers = {text: number_in(text) for text in set(texts) - MISSING}
-    if others := [text for text, number in numbers.items() if number is None]:
-        times, faults = TimeReader(UTC, None, lambda: None).read(others)
-        read = enumerate(zip(others, times.tolist(), strict=True))
-        numbers.update((text, Decimal(time)) for n, (text, time) in read if n not in faults)
+    others = [text for text, number in numbers.items() if number is None]
+    times = times_among(others, UTC, None, lambda: None)
+    numbers.update((text, Decimal(time)) for text, time in times.items())
     ranks = {t: _rank(n) for t, n in numbers.items() if n is not None and abs(n) <= _GREATEST}
     for row, text in enumerate(texts) if len(ranks) < len(numbers) else ():
         if text in numbers and text not in ranks:

@@ -146,12 +146,29 @@ class TimeReader:
         return f"unreadable time: {quoted}; if it is a time, --time-format can say how to read it"
 
 
+def times_among(
+    texts: list[str], zone: tzinfo, time_format: str | None, order: Callable[[], Order | None]
+) -> dict[str, int]:
+    """The time of each text that is one, in `time_format` or any other spelling.
+
+    Each is judged alone, so digits such as 20240105 are a date if they can be one.
+    """
+    found: dict[str, int] = {}
+    for each, compact in dict.fromkeys([(time_format, True), (None, True), (None, False)]):
+        if texts:
+            reader = TimeReader(zone, each, order)
+            reader.compact = compact
+            times, faults = reader.read(texts)
+            read = enumerate(zip(texts, times.tolist(), strict=True))
+            found.update(pair for index, pair in read if index not in faults)
+            texts = [texts[index] for index in faults]
+    return found
+
+
 def parse_time(text: str, option: str, zone: tzinfo, time_format: str | None = None) -> int:
-    """The time that an option names, in any spelling that is not in doubt or in `time_format`."""
-    for each in dict.fromkeys([time_format, None]):
-        times, faults = TimeReader(zone, each, lambda: None).read([text])
-        if not faults:
-            return int(times[0])
+    """The time that an option names, in any spelling that is not in doubt."""
+    if found := times_among([text], zone, time_format, lambda: None):
+        return found[text]
     raise UsageError(f"{option} can't read {text!r} as a time. Write it as 2024-01-05T14:30")
 
 

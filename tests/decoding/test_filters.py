@@ -30,7 +30,7 @@ def test_large_numbers_are_compared_exactly():
 
 
 def test_times_are_compared_in_any_spelling_and_in_the_zone():
-    values = "2024-01-04T23:30:00Z", "5 Jan 2024", 1704499200, "2024-01-04", "soon"
+    values = "2024-01-04T23:30:00Z", "5 Jan 2024", 1704499200, 20240104, "soon"
     assert kept("f>=2024-01-05", *values) == list(values[1:3])
     assert kept("f>=2024-01-05", *values, timezone=ZoneInfo("Europe/Paris")) == list(values[:3])
     assert kept("f<2024-02-01", "02/01/24", "01/02/24", time_format="%d/%m/%y") == ["02/01/24"]
@@ -42,10 +42,16 @@ def test_an_expression_may_match_anywhere_and_in_any_element():
     assert kept("f!~css|x=1", *values) == ["/b", None]
 
 
-@pytest.mark.parametrize("name", ["size>10", "a~b", "x<", "a=b"])
+@pytest.mark.parametrize("name", ["size>10", "a~b", "<x>", "a=b"])
 def test_a_column_may_have_an_operator_in_its_name(name):
     records = [{"user": "u", "item": value, name: value} for value in "yn"]
     assert decode(*records, where=(f"{name}=y",)).items == ["y"]
+
+
+def test_a_dotted_key_is_found_though_the_first_record_lacks_it():
+    later = [{"log.level": "x", "item": "b"}, {"log": {"level": "x"}, "item": "c"}]
+    records = ({"user": "u", **each} for each in [{"item": "a"}, *later])
+    assert decode(*records, where=("log.level=x",)).items == ["b", "c"]
 
 
 def test_a_value_may_start_with_an_operator():

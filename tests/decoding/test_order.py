@@ -35,7 +35,7 @@ def test_fill_down_agrees_with_a_plain_loop_across_restarts(rows, size):
 
     reading, outcome, saved = Reading(fill_down="key", where=("status=a",)), Outcome(), {}
     names = "key", "user", "item", "status"
-    records = [{n: value or None for n, value in zip(names, row, strict=True)} for row in rows]
+    records = [{n: value for n, value in zip(names, row, strict=True) if value} for row in rows]
     for start in range(0, len(rows), size):
         decoder = Decoder(reading)
         decoder.restore(saved)

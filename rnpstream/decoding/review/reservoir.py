@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+from rnpstream.util.arrays import Ints
 
 Value = TypeVar("Value")
 
@@ -24,6 +27,7 @@ class Reservoir(Generic[Value]):
         self.total = 0
         self._chance = 1.0
         self._random: Any = None
+        self._gap = 0  # how many of the coming values to pass over
 
     @property
     def is_whole(self) -> bool:
@@ -33,8 +37,16 @@ class Reservoir(Generic[Value]):
         self.total += len(values)
         while self.total * self._chance > _SIZE:
             self._chance /= 2
-            self.values = self._picked(self.values, 0.5)
-        self.values += self._picked(values, self._chance)
+            self._random = self._random or np.random.default_rng(0)
+            self.values = list(compress(self.values, self._random.random(len(self.values)) < 0.5))
+        if self._gap >= len(values):
+            self._gap -= len(values)
+        elif isinstance(values, np.ndarray):
+            self.values += values[self._picks(len(values))].tolist()
+        elif self._chance == 1:
+            self.values += values
+        else:
+            self.values += map(values.__getitem__, self._picks(len(values)).tolist())
 
     def estimate(self, count: int) -> str:
         """How many of all the values a count in the sample stands for."""
@@ -42,12 +54,14 @@ class Reservoir(Generic[Value]):
             return f"{count:,}"
         return f"about {int(float(f'{count * self.total / len(self.values):.2g}')):,}"
 
-    def _picked(self, values: Sequence[Value] | NDArray[Any], chance: float) -> list[Value]:
-        if chance < 1:
-            self._random = self._random or np.random.default_rng(0)
-            count = self._random.binomial(len(values), chance)
-            picks = np.sort(self._random.choice(len(values), count, replace=False, shuffle=False))
-            if not isinstance(values, np.ndarray):
-                return list(map(values.__getitem__, picks.tolist()))
-            values = values[picks]
-        return list(values.tolist() if isinstance(values, np.ndarray) else values)
+    def _picks(self, count: int) -> Ints:
+        """Which of the next values to keep. The gaps between them are drawn, not each verdict."""
+        if self._chance == 1:
+            return np.arange(count)
+        picks = np.array([self._gap])
+        while picks[-1] < count:
+            gaps = self._random.geometric(self._chance, int(count * self._chance) + 1)
+            picks = np.append(picks, picks[-1] + gaps.cumsum())
+        taken = int(np.searchsorted(picks, count))
+        self._gap = int(picks[taken]) - count
+        return picks[:taken]
