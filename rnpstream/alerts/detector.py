@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -71,6 +71,14 @@ class Detector:
         self._take(events, self._history.window_start(watermark))
         if self._fresh:
             self._state.checked = watermark
+
+    def held(self) -> Iterator[Events]:
+        """Yield all the events, so that a detector with other options can `load` them."""
+        return self.sequences.held()
+
+    def erase(self, users: Sequence[str]) -> None:
+        if users:
+            self.sequences.apply(Events.of([]), None, users)
 
     def restore(self, published: Iterable[Alert]) -> None:
         """After a loss of state, take over what readers believe to be firing."""
