@@ -9,7 +9,8 @@ from kafka.errors import SaslAuthenticationFailedError
 
 from rnpstream.errors import UsageError
 from rnpstream.kafka.internals import AbstractTokenProvider
-from rnpstream.kafka.settings import Settings, resolved
+from rnpstream.kafka.settings import Settings
+from rnpstream.util.secrets import resolved
 from rnpstream.util.extras import require
 
 

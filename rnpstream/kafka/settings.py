@@ -11,26 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from rnpstream.errors import UsageError
+from rnpstream.util.secrets import resolved
 
 PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
 PASSWORD_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 MECHANISMS = (*PASSWORD_MECHANISMS, "OAUTHBEARER", "GSSAPI", "AWS_MSK_IAM")
-
-
-def resolved(value: str) -> str:
-    """`env:NAME` and `file:PATH` stand for what they hold."""
-    kind, _, name = value.partition(":")
-    if kind == "env" and name:
-        if name not in os.environ:
-            raise ValueError(f"names the variable {name}, which is not set")
-        return os.environ[name]
-    if kind == "file" and name:
-        try:
-            return Path(name).read_text("utf-8").rstrip("\r\n")
-        except (OSError, UnicodeError) as error:
-            cause = getattr(error, "strerror", "it is not UTF-8")
-            raise ValueError(f"names the file {name}, which can't be read: {cause}") from None
-    return value
 
 
 def _number(text: str) -> int:
@@ -159,6 +144,12 @@ class Settings:
         values = dict(map(_setting, pairs))
         _check_security(values)
         return Settings(values)
+
+    @property
+    def for_registry(self) -> tuple[tuple[str, str], ...]:
+        """Those that are for the schema registry."""
+        families = ("basic_auth", "bearer_auth", "schema_registry")
+        return tuple(pair for pair in self.values.items() if pair[0].startswith(families))
 
     @property
     def encrypted(self) -> bool:
