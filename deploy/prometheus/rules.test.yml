@@ -178,3 +178,20 @@ tests:
           - exp_labels: {instance: a, receiver: webhook, severity: warning}
             exp_annotations:
               summary: Alerts about patterns are not reaching the webhook.
+
+  - name: one stalled partition, and not a transaction that ends
+    interval: 1m
+    input_series:
+      - {series: 'rnpstream_input_stalled_seconds{instance="a",partition="t[0]"}', values: 0+60x9}
+      - {series: 'rnpstream_input_stalled_seconds{instance="a",partition="t[1]"}', values: 0x9}
+      - {series: 'rnpstream_input_stalled_seconds{instance="b",partition="t[0]"}', values: 0 50 0 60 110 0}
+    alert_rule_test:
+      - {alertname: RnpstreamInputStalled, eval_time: 2m}
+      - alertname: RnpstreamInputStalled
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {instance: a, partition: "t[0]", severity: critical}
+            exp_annotations:
+              summary: >-
+                t[0] has records that rnpstream can't read.
+                Its log says whether an open transaction holds them back.

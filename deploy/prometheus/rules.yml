@@ -33,6 +33,15 @@ groups:
         annotations:
           summary: Records are waiting, but rnpstream commits no epoch. Check its outputs.
 
+      - alert: RnpstreamInputStalled
+        # Other partitions may keep the epochs coming, so the rule above need not fire.
+        expr: rnpstream_input_stalled_seconds > 120
+        labels: {severity: critical}
+        annotations:
+          summary: >-
+            {{ $labels.partition }} has records that rnpstream can't read.
+            Its log says whether an open transaction holds them back.
+
       - alert: RnpstreamFallingBehind
         expr: |
           sum without (partition) (rnpstream_consumer_lag_records) > 100000

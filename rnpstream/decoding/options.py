@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 
 from rnpstream.errors import UsageError
@@ -117,6 +117,8 @@ class Reading:
         metavar="URL",
         streaming_only=True,
     )
+    # The --kafka settings with which the codec signs in to that registry.
+    schema_registry_settings: tuple[tuple[str, str], ...] = field(default=(), repr=False)
     # The conditions of `compare --by`. The users of the records that meet them all are marked.
     by: tuple[str, ...] = ()
 

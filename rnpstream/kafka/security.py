@@ -10,8 +10,8 @@ from kafka.errors import SaslAuthenticationFailedError
 from rnpstream.errors import UsageError
 from rnpstream.kafka.internals import AbstractTokenProvider
 from rnpstream.kafka.settings import Settings
-from rnpstream.util.secrets import resolved
 from rnpstream.util.extras import require
+from rnpstream.util.secrets import resolved
 
 
 def security_arguments(settings: Settings) -> dict[str, Any]:

@@ -20,5 +20,3 @@ def resolved(value: str) -> str:
             cause = getattr(error, "strerror", "it is not UTF-8")
             raise ValueError(f"names the file {name}, which can't be read: {cause}") from None
     return value
-
-

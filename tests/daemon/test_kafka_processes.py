@@ -8,7 +8,7 @@ import msgspec
 from confluent_kafka import Producer
 
 from tests.support import oracle
-from tests.support.broker import unique
+from tests.support.broker import require_java, unique
 from tests.support.command import ROOT, environment, rnpstream, started
 from tests.support.daemon import RETAIL, assert_whole, config, epochs, running, shop, write
 from tests.support.kafka_pipeline import Pipeline, published
@@ -40,8 +40,9 @@ def test_online_retail_goes_from_three_partitions_into_a_topic(broker, data):
     assert [records[-1][key] for key in ("records", "skipped", "rejected")] == [541_909, 135_080, 0]
 
 
-def test_a_short_soak(data):
-    options = ["--kills=4", "--broker-restarts=1", "--lost-states=1", "--rows=35000", "--seed=1"]
+def test_a_short_soak_on_three_brokers(data):
+    require_java()
+    options = ["--faults=8", "--seed=1"]  # one of each kind
     done = subprocess.run(
         [sys.executable, ROOT / "tools" / "soak", *options],
         capture_output=True,
@@ -49,7 +50,7 @@ def test_a_short_soak(data):
         env=environment(RNPSTREAM_DATA=str(data)),
     )
     assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout.count("once each, and exactly") == 2
+    assert "Exact after 8 faults" in done.stdout
 
 
 def test_a_paused_daemon_is_replaced_and_publishes_nothing_when_it_wakes(broker, tmp_path):

@@ -6,18 +6,25 @@ import subprocess
 import sys
 import time
 import uuid
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 
 import pytest
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.errors import KafkaError
 
 from tests.support.parts import missing
-from tests.support.ports import free_port
-from tests.support.waiting import PATIENCE
+from tests.support.ports import free_ports
+from tests.support.waiting import PATIENCE, wait_for
+from tools.servers.keeper import Server
 
 TOOL = Path(__file__).parents[2] / "tools" / "kafka"
+# The shared broker compacts, and aborts transactions that have timed out, without delay.
+EAGER = (
+    "log.cleaner.backoff.ms=200",
+    "transaction.abort.timed.out.transaction.cleanup.interval.ms=200",
+)
 
 
 def unique(prefix):
@@ -35,33 +42,40 @@ def encode(value):
 class Broker:
     """As a context manager, it starts with no topics and leaves nothing behind."""
 
-    def __init__(self, *properties):
-        self.port = free_port()
-        self.address = f"127.0.0.1:{self.port}"
-        self._properties = [f"--set={pair}" for pair in properties]
+    copies = 1  # of each partition
+
+    def __init__(self, *properties, lifetime=7200):
+        self.ports = free_ports(self.copies)
+        self.port = self.ports[0]
+        self.address = ",".join(f"127.0.0.1:{port}" for port in self.ports)
+        self._properties = [*(f"--set={pair}" for pair in properties), f"--lifetime={lifetime}"]
         self._stopped = False
 
     def __enter__(self):
-        self._tool("start", "--fresh", *self._properties)
+        try:
+            self.tool("start", *self.ports, "--fresh", *self._properties)
+        except BaseException:
+            self.__exit__()
+            raise
         return self
 
     def __exit__(self, *_):
-        self._tool("stop", "--kill", "--delete")
+        self.tool("stop", *self.ports, "--kill", "--delete")
 
-    def _tool(self, command, *options):
-        line = [sys.executable, TOOL, command, str(self.port), *options]
+    def tool(self, *arguments):
+        line = [sys.executable, TOOL, *map(str, arguments)]
         done = subprocess.run(line, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
 
     def start(self):
         """Start it again, unless it is running."""
         if self._stopped:
-            self._tool("start", *self._properties)
+            self.tool("start", *self.ports, *self._properties)
             self._stopped = False
 
     def stop(self, kill=False):
         self._stopped = True
-        self._tool("stop", *(["--kill"] if kill else []))
+        self.tool("stop", *self.ports, *(["--kill"] if kill else []))
 
     @contextmanager
     def down(self, kill=False):
@@ -71,6 +85,10 @@ class Broker:
             yield
         finally:
             self.start()
+
+    def segment(self, topic):
+        """The file in which the broker keeps the first records of a topic's first partition."""
+        return Server(self.port).home / "data" / f"{topic}-0" / f"{0:020}.log"
 
     def url(self, topic):
         return f"kafka://{self.address}/{topic}"
@@ -85,11 +103,20 @@ class Broker:
     def topic(self, partitions=1, configs=None, name=None):
         """Create a topic, and give its name."""
         name = name or unique("topic")
-        layout = {"num_partitions": partitions, "replication_factor": 1, "configs": configs or {}}
+        layout = {"num_partitions": partitions, "configs": configs or {}}
         with self.admin() as admin:
             admin.create_topics({name: layout})
             admin.wait_for_topics([name], timeout_ms=PATIENCE * 1000)
         return name
+
+    def delete(self, topic):
+        with self.admin() as admin:
+            admin.delete_topics([topic])
+        wait_for(lambda: topic not in self.topics())
+
+    def topics(self):
+        with self.admin() as admin:
+            return admin.list_topics()
 
     def produce(self, topic, values, partition=0, key=None, **settings):
         """Write the values. `partition` and `key` may be functions of a value."""
@@ -132,6 +159,35 @@ class Broker:
         return sorted(records, key=lambda record: (record.partition, record.offset))
 
 
+class Cluster(Broker):
+    """Three brokers, each with a copy of every partition. They may be stopped one at a time."""
+
+    copies = 3
+
+    def restart(self, port):
+        """Start a broker that was stopped, and wait until it has caught up with the others."""
+        self.tool("start", port, *self._properties)
+        self.wait_until_in_sync()
+
+    def wait_until_in_sync(self):
+        wait_for(self._is_in_sync)
+
+    def leader(self, topic):
+        """The port of the broker that leads the topic's first partition."""
+        with self.admin() as admin:
+            (found,) = admin.describe_topics([topic])
+        first = min(found["partitions"], key=lambda partition: partition["partition_index"])
+        return self.ports[first["leader_id"] - 1]
+
+    def _is_in_sync(self):
+        with suppress(KafkaError), self.admin() as admin:
+            partitions = [p for topic in admin.describe_topics() for p in topic["partitions"]]
+            if all(len(partition["isr_nodes"]) == self.copies for partition in partitions):
+                return True
+        time.sleep(0.5)
+        return False
+
+
 def require_java():
     if not (shutil.which("java") and shutil.which("mvn")):
         missing("the Kafka broker needs Java 17 and Maven")
@@ -141,5 +197,5 @@ def require_java():
 def broker():
     """One broker for all tests. A test that stops it must start it again: use `down()`."""
     require_java()
-    with Broker("log.cleaner.backoff.ms=200") as shared:
+    with Broker(*EAGER) as shared:
         yield shared

@@ -1,4 +1,4 @@
-"""Kafka ingest beside a bare poll loop, and Online Retail from a topic into a topic."""
+"""Kafka ingest beside each library's bare loop, and Online Retail from a topic into a topic."""
 
 import csv
 import importlib.util
@@ -18,7 +18,8 @@ PARTITIONS = 3
 RETAIL_RNPS = 328
 READERS = ["kafka-python", *(["confluent"] if importlib.util.find_spec("confluent_kafka") else [])]
 
-BARE_LOOP = """
+BARE_LOOPS = {}
+BARE_LOOPS["kafka-python"] = """
 import json, sys
 from kafka import KafkaConsumer, TopicPartition
 
@@ -33,6 +34,24 @@ while left:
         left -= len(records)
         for record in records:
             json.loads(record.value)
+consumer.close()
+"""
+BARE_LOOPS["confluent"] = """
+import json, sys
+from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
+
+address, topic, left = sys.argv[1], sys.argv[2], int(sys.argv[3])
+consumer = Consumer({
+    "bootstrap.servers": address, "group.id": "bare", "enable.auto.commit": False,
+    "isolation.level": "read_committed", "fetch.wait.max.ms": 50, "fetch.queue.backoff.ms": 10,
+})
+partitions = consumer.list_topics(topic).topics[topic].partitions
+consumer.assign([TopicPartition(topic, n, OFFSET_BEGINNING) for n in partitions])
+while left:
+    messages = consumer.consume(10_000, 0.1)
+    left -= len(messages)
+    for message in messages:
+        json.loads(message.value())
 consumer.close()
 """
 
@@ -54,9 +73,9 @@ def measure_ingest(broker, count):
     lines = chain.from_iterable(zipf_lines(count, count // 10))
     topic = filled(broker, lines, lambda line: line.partition(",")[0])
     header(f"{count:,} records in {PARTITIONS} partitions", "Time", "Throughput", "Memory")
-    bare = ran(sys.executable, "-c", BARE_LOOP, broker.address, topic, count)
-    row("Bare kafka-python poll loop", f"{bare.seconds:.1f} s", 1, f"{bare.megabytes:.0f} MB")
     for reader in READERS:
+        bare = ran(sys.executable, "-c", BARE_LOOPS[reader], broker.address, topic, count)
+        row(f"Bare loop, {reader}", f"{bare.seconds:.1f} s", 1, f"{bare.megabytes:.0f} MB")
         with tempfile.NamedTemporaryFile() as output:
             command = run(broker, topic, reader, "--minsup", count // 2000, "--max-length", 4)
             took = ran(*command, stdout=output.name)

@@ -6,7 +6,7 @@ import json
 from io import BytesIO
 from typing import Any
 
-from rnpstream.decoding.codecs.schema_registry import Parser, Schema
+from rnpstream.decoding.codecs.schemas import Parser, Schema
 from rnpstream.util.extras import require
 
 

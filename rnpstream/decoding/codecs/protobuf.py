@@ -11,7 +11,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from rnpstream.decoding.codecs.schema_registry import Parser, Schema
+from rnpstream.decoding.codecs.schemas import Parser, Schema
 from rnpstream.errors import RnpstreamError
 from rnpstream.util.extras import require
 

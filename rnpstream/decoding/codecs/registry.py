@@ -9,6 +9,7 @@ from typing import Any
 from rnpstream.decoding.codecs.base import Codec, Reject, filled
 from rnpstream.decoding.codecs.json_codec import JsonCodec
 from rnpstream.decoding.codecs.logs import CombinedCodec, LogfmtCodec, TextCodec
+from rnpstream.decoding.codecs.schema_codec import SchemaCodec
 from rnpstream.decoding.codecs.syslog import SyslogCodec
 from rnpstream.decoding.extraction import Table
 from rnpstream.decoding.options import Reading
@@ -19,6 +20,8 @@ from rnpstream.errors import UsageError
 CODECS: dict[str, type[Codec]] = {
     "json": JsonCodec,
     "jsonl": JsonCodec,
+    "avro": SchemaCodec,
+    "protobuf": SchemaCodec,
     "syslog": SyslogCodec,
     "combined": CombinedCodec,
     "logfmt": LogfmtCodec,
@@ -46,6 +49,10 @@ class _DetectingCodec(Codec):
         super().__init__(reading)
         self._kinds = [kind for kind in dict.fromkeys(CODECS.values()) if kind is not JsonCodec]
         self._codecs: dict[type[Codec], Codec] = {JsonCodec: JsonCodec(reading)}
+        if reading.schema_registry is None:
+            self._kinds.remove(SchemaCodec)
+        else:  # now, so that a wrong URL is refused at the start
+            self._codecs[SchemaCodec] = SchemaCodec(reading)
 
     def all_json(self, records: Sequence[bytes]) -> bool:
         try:
@@ -56,7 +63,8 @@ class _DetectingCodec(Codec):
     def prepare(self, records: Sequence[bytes | None]) -> str | None:
         if all(kind.prepare is Codec.prepare for kind in self._kinds):
             return None
-        shares = self._shares([record for record in records if record is not None])
+        present = list(filter(None, records))
+        shares = () if self.all_json(present) else self._shares(present)
         return next(filter(None, [codec.prepare(own) for codec, _, own in shares]), None)
 
     def parse(self, record: bytes) -> dict[str, Any]:

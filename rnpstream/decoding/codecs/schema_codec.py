@@ -12,10 +12,9 @@ from rnpstream.decoding.codecs.avro import avro_parser
 from rnpstream.decoding.codecs.base import Codec
 from rnpstream.decoding.codecs.json_codec import JsonCodec
 from rnpstream.decoding.codecs.protobuf import protobuf_parser
-from rnpstream.decoding.codecs.schema_registry import (
+from rnpstream.decoding.codecs.schemas import (
     Parser,
     RegistryDownError,
-    SchemaRegistry,
     UnknownSchemaError,
 )
 from rnpstream.decoding.options import Reading
@@ -43,6 +42,8 @@ class SchemaCodec(Codec):
     title = "Avro or Protobuf"
 
     def __init__(self, reading: Reading) -> None:
+        from rnpstream.decoding.codecs.schema_registry import SchemaRegistry
+
         super().__init__(reading)
         if reading.schema_registry is None:
             raise UsageError(f"--format {reading.format} needs --schema-registry URL")

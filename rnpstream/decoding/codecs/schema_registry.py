@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import ssl
 from base64 import b64encode
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from http.client import HTTPException
 from urllib.error import HTTPError, URLError
 from urllib.parse import quote
@@ -13,6 +12,7 @@ from urllib.request import Request, urlopen
 
 import msgspec
 
+from rnpstream.decoding.codecs.schemas import RegistryDownError, Schema, UnknownSchemaError
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.util.secrets import resolved
 from rnpstream.util.urls import ReceiverUrl
@@ -21,27 +21,6 @@ _TIMEOUT = 10  # seconds
 _LARGEST_ANSWER = 2**24  # bytes
 _PASSING = (408, 429)  # statuses that waiting cures, besides those from 500 on
 _MOST_REFERENCES = 1000
-
-
-@dataclass(frozen=True, slots=True)
-class Schema:
-    """A schema's text, and by name those that it refers to, each after its own references."""
-
-    type: str  # AVRO, PROTOBUF or JSON
-    text: str
-    references: dict[str, str] = field(default_factory=dict)
-
-
-# Turns the bytes after a schema's id into a record's fields. It may raise any error.
-Parser = Callable[[bytes], object]
-
-
-class RegistryDownError(Exception):
-    """The registry gave no answer, or one that says to try again later."""
-
-
-class UnknownSchemaError(Exception):
-    """The registry says that it has no such schema."""
 
 
 class _Reference(msgspec.Struct):

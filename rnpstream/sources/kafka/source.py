@@ -58,7 +58,9 @@ class KafkaSource:
         addresses = [parse_address(url) for url in urls]
         if len({frozenset(address.servers) for address in addresses}) > 1:
             raise UsageError("all input topics must be on one cluster: give the same brokers")
-        self._codec = codec_for(replace(reading, schema_registry_settings=options.settings.for_registry))
+        self._codec = codec_for(
+            replace(reading, schema_registry_settings=options.settings.for_registry)
+        )
         self._codec_waits_for: str | None = None
         if options.reader == "confluent":
             check_confluent(options)

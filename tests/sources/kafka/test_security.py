@@ -4,6 +4,7 @@ import base64
 import json
 import logging
 import shutil
+import ssl
 import subprocess
 import time
 from types import SimpleNamespace
@@ -11,14 +12,16 @@ from types import SimpleNamespace
 import pytest
 from kafka import admin as acls
 from kafka.admin import UserScramCredentialUpsertion
+from kafka.net.sasl.oauth import SaslMechanismOAuth
 
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.kafka import admin as admin_module
+from rnpstream.kafka import clients
 from tests.support.broker import Broker, require_java
 from tests.support.command import rnpstream
-from tests.support.kafka_reading import events, numbers, opened, read_all
+from tests.support.kafka_reading import events, numbers, opened, read_all, read_until
 from tests.support.parts import missing
-from tests.support.ports import free_port
+from tests.support.ports import free_ports
 
 PASSWORD = "correct-h0rse"
 MODULES = "org.apache.kafka.common.security"
@@ -42,10 +45,16 @@ def allowed(kind, name, operation):
 
 
 def certify(folder, name, *options):
-    """A self-signed certificate for 127.0.0.1, and its key."""
-    line = f"openssl req -x509 -newkey rsa:2048 -days 1 -subj /CN={name} -keyout {name}.key"
+    """A certificate for 127.0.0.1, and its key. By default it is self-signed."""
+    line = f"req -x509 -newkey rsa:2048 -days 1 -subj /CN={name} -keyout {name}.key"
     line += f" -out {name}.crt -addext subjectAltName=IP:127.0.0.1"
-    subprocess.run([*line.split(), *options], cwd=folder, check=True, capture_output=True)
+    openssl(folder, line, *options)
+
+
+def openssl(folder, line, *options):
+    subprocess.run(
+        ["openssl", *line.split(), *options], cwd=folder, check=True, capture_output=True
+    )
 
 
 @pytest.fixture(scope="module")
@@ -54,14 +63,21 @@ def secure(tmp_path_factory):
     if not shutil.which("openssl"):
         missing("making certificates needs openssl")
     keys = tmp_path_factory.mktemp("keys")
-    certify(keys, "broker", "-nodes")
+    # Two certificates of one authority, of which only the first says what its key is for.
+    certify(keys, "authority", "-nodes", "-addext", "keyUsage=critical,keyCertSign")
+    openssl(keys, "req -x509 -key authority.key -days 1 -subj /CN=authority -out plain.crt")
+    issued = "-CA authority.crt -CAkey authority.key -addext basicConstraints=CA:FALSE"
+    certify(keys, "broker", "-nodes", *issued.split())
     certify(keys, "client", "-passout", f"pass:{PASSWORD}")
     (keys / "broker.pem").write_text("".join(p.read_text() for p in sorted(keys.glob("broker.*"))))
-    tls, sasl = free_port(), free_port()
+    tls, sasl, astray, dead = free_ports(4)
     jaas = "listener.name.sasl.{}.sasl.jaas.config=" + MODULES + ".{} required {};"
     with Broker(
         f"listeners+=TLS://127.0.0.1:{tls},SASL://127.0.0.1:{sasl}",
-        "listener.security.protocol.map+=TLS:SSL,SASL:SASL_SSL",
+        f"listeners+=ASTRAY://127.0.0.1:{astray}",
+        "listener.security.protocol.map+=TLS:SSL,SASL:SASL_SSL,ASTRAY:PLAINTEXT",
+        f"advertised.listeners+=TLS://127.0.0.1:{tls},SASL://127.0.0.1:{sasl}",
+        f"advertised.listeners+=ASTRAY://127.0.0.1:{dead}",
         "authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users=User:ANONYMOUS;User:CN=client",
         "ssl.keystore.type=PEM",
@@ -91,10 +107,12 @@ def secure(tmp_path_factory):
             keys=keys,
             tls=f"kafka://127.0.0.1:{tls}/{topic}",
             sasl=f"kafka://127.0.0.1:{sasl}/{topic}",
+            astray=f"kafka://127.0.0.1:{astray}/{topic}",
+            dead=f"127.0.0.1:{dead}",
         )
 
 
-def tls_settings(secure, trusted="broker", password=PASSWORD):
+def tls_settings(secure, trusted="authority", password=PASSWORD):
     return [
         "security.protocol=SSL",
         f"ssl.ca.location={secure.keys}/{trusted}.crt",
@@ -107,7 +125,7 @@ def tls_settings(secure, trusted="broker", password=PASSWORD):
 def sasl_settings(secure, mechanism, password=PASSWORD):
     return [
         "security.protocol=SASL_SSL",
-        f"ssl.ca.location={secure.keys}/broker.crt",
+        f"ssl.ca.location={secure.keys}/authority.crt",
         f"sasl.mechanism={mechanism}",
         "sasl.username=ann",
         f"sasl.password={password}",
@@ -130,15 +148,22 @@ def test_sasl_over_tls_logs_no_password(secure, source, mechanism, caplog):
     assert PASSWORD not in caplog.text
 
 
-def test_a_bearer_token_from_a_file(secure, tmp_path):
+def test_a_bearer_token_from_a_file_with_extensions(secure, tmp_path, monkeypatch):
     parts = [{"alg": "none"}, {"sub": "ann", "iat": time.time() - 60, "exp": time.time() + 3600}]
     encoded = [base64.urlsafe_b64encode(json.dumps(part).encode()).strip(b"=") for part in parts]
     (tmp_path / "token").write_bytes(b".".join([*encoded, b""]))
     settings = [
         *sasl_settings(secure, "OAUTHBEARER")[:3],
         f"sasl.oauth.token=file:{tmp_path}/token",
+        "sasl.oauthbearer.extensions=logicalCluster=lkc-1, identityPoolId=pool-1",
     ]
+    sent = []
+    message = SaslMechanismOAuth.auth_bytes
+    monkeypatch.setattr(
+        SaslMechanismOAuth, "auth_bytes", lambda m: sent.append(message(m)) or sent[-1]
+    )
     assert read(secure.sasl, settings) == [0, 1, 2]
+    assert sent[0].endswith(b"\x01logicalCluster=lkc-1\x01identityPoolId=pool-1\x01\x01")
 
 
 @pytest.mark.parametrize("mechanism", ["PLAIN", "SCRAM-SHA-512"])
@@ -158,6 +183,27 @@ def test_a_topic_that_the_acls_forbid_is_an_error(secure):
 def test_a_broker_that_is_not_trusted_is_an_error(secure):
     with pytest.raises(RnpstreamError, match="certificate verify failed"):
         read(secure.tls, tls_settings(secure, trusted="client"))
+
+
+def test_a_dead_advertised_address_is_blamed_rather_than_the_one_given(secure, caplog, monkeypatch):
+    monkeypatch.setattr(clients, "UNREMARKABLE", 0.5)
+    with opened(secure.astray) as source:
+        read_until(source, lambda _: "advertised.listeners" in caplog.text)
+        assert source.waiting_for == f"Kafka's broker 1 at {secure.dead}"
+    assert f"broker 1 at {secure.dead} can't be reached" in caplog.text
+
+
+def test_an_authority_without_key_usage_is_explained_where_python_is_strict(secure, monkeypatch):
+    usual = ssl.create_default_context
+
+    def strict(**options):  # as it is since Python 3.13
+        context = usual(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", strict)
+    with pytest.raises(RnpstreamError, match=r"key usage.*-addext keyUsage"):
+        read(secure.tls, tls_settings(secure, trusted="plain"))
 
 
 def test_the_host_name_is_checked_unless_that_is_turned_off(secure):

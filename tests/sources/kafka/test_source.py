@@ -151,9 +151,7 @@ def test_a_damaged_batch_stops_the_run(broker, source):
     topic = broker.topic()
     broker.produce(topic, events([0]))
     broker.produce(topic, events([1]))
-    with broker.admin() as admin:
-        (folder,) = [d["log_dir"] for b in admin.describe_log_dirs() for d in b["log_dirs"]]
-    with open(f"{folder}/{topic}-0/{0:020}.log", "r+b") as segment:
+    with open(broker.segment(topic), "r+b") as segment:
         segment.seek(-4, 2)
         segment.write(b"7")
     with source(broker.url(topic), until_end=True) as s, pytest.raises(RnpstreamError) as caught:
