@@ -63,6 +63,7 @@ class KafkaSink(_Topic):
     ) -> None:
         writer = Writer(address, settings, f"rnpstream.{address.topic}", group)
         super().__init__(address, settings, writer, _COMPACTED)
+        self._group = group
         # The records of other topics, which go with the next transaction.
         self.passengers: dict[OutputTopic, Sequence[Record]] = {}
 
@@ -94,7 +95,7 @@ class KafkaSink(_Topic):
             self._warn_of_lost_patterns(view.record.patterns, len(view.patterns))
             if view.record == outbox.record:
                 view.record = None  # so that the missing ones are followed by an epoch record
-        elif outbox.record and view.record is None:
+        elif view.record is None and (outbox.record or self._has_published()):
             log.warning("%s is empty, so it gets the whole set.%s", self.name, self._compaction())
         elif outbox.record and view.record == outbox.record:
             self.passengers = {}
@@ -128,6 +129,9 @@ class KafkaSink(_Topic):
                 return self._readback.apply(records)
             except ReplacedError as another:
                 error = another
+
+    def _has_published(self) -> bool:
+        return bool(self._group and self._group.committed().epoch)
 
     def _compaction(self) -> str:
         """Have the topic compacted if that is allowed, and otherwise return advice."""

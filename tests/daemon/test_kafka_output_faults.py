@@ -135,7 +135,16 @@ def test_a_deleted_output_gets_the_whole_set_compacted(
     assert "gets the whole set" in caplog.text
 
 
+def test_without_a_state_the_groups_offsets_show_that_the_output_is_gone(pipe, broker, caplog):
+    pipe.produce(EVENTS).run(config(), state=False)
+    assert "gets the whole set" not in caplog.text
+    broker.delete(pipe.output)
+    assert_whole(pipe.run(config(), state=False).published(), EVENTS, config())
+    assert "gets the whole set" in caplog.text
+
+
 def test_a_restart_repairs_a_topic_that_ends_with_the_right_epoch(pipe, broker, caplog):
+    broker.topic(name=pipe.output)  # not compacted, so that records can be deleted
     pipe.produce(EVENTS).run(config())
     pipe.delete_records(broker.read(pipe.output)[-1].offset, pipe.output)
     records = pipe.run(config()).published()

@@ -22,7 +22,7 @@ def check_outputs(cluster, daemon, rows):
     ).items():
         if epochs.get(number) != found:
             sys.exit(f"FAILED: the file and the topic differ in epoch {number}")
-    return f"epochs 1 to {len(epochs)} once each, and exactly the {len(rnps)} RNPs of {len(rows):,} rows"
+    return f"epochs 1 to {len(epochs)} once each, and the {len(rnps)} RNPs of {len(rows):,} rows"
 
 
 def _expected(rows):

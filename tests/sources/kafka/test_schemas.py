@@ -75,7 +75,7 @@ def plain(registry, wanted):
 def read(broker, url, values, settings=(), **reading):
     """The events of these values as (user, seconds, items), and the causes of those rejected."""
     topic = broker.topic()
-    broker.produce(topic, values)
+    broker.produce(topic, values, key="k")
     reading = Reading(schema_registry=url, **reading)
     with opened(broker.url(topic), reading=reading, settings=settings, until_end=True) as source:
         batches = read_all(source)
