@@ -15,7 +15,7 @@ _STEPS = np.zeros(256, np.int64)
 _STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
 _KEY_BYTES = 512  # how far before its value a key may start
 _KEY = re.compile(rb'"((?:[^"\\]|\\.)*+)"\s*:\s*$')
-_ARRAY, _OBJECT, _COMMA = b"[{,"
+_ARRAY, _OBJECT, _OBJECT_END, _COMMA = b"[{},"
 
 
 class JsonScanner:
@@ -65,14 +65,15 @@ class ElementCut(JsonScanner):
     """Cuts after the brackets and commas of the array at `path` in each outermost object.
 
     It also cuts after that object. So a segment is an element exactly if the one before it ends
-    with `[` or a comma. `inside` says that the first block starts at an element.
+    with `[` or a comma. `before` is the end of what was cut before the first block, if anything was.
     """
 
-    def __init__(self, path: tuple[str, ...], inside: bool) -> None:
-        super().__init__(len(path) + 1 if inside else 0)
+    def __init__(self, path: tuple[str, ...], before: bytes) -> None:
+        self._inside = opens_element(before)
+        within = self._inside or before.endswith(b"]")
+        super().__init__(len(path) + self._inside if within else 0)
         self._path: list[str | None] = [key.casefold() for key in path]
-        self._keys = list(self._path) if inside else []  # of the values that are open
-        self._inside = inside
+        self._keys = list(self._path) if within else []  # of the values that are open
         self._before = b""
 
     def __call__(self, block: bytes) -> list[bytes]:
@@ -80,8 +81,10 @@ class ElementCut(JsonScanner):
         level, text, cuts = len(self._path) + 1, self._before + block, []
         near = depths + (_STEPS[symbols] < 0) <= level
         for place, symbol, depth in np.column_stack([places, symbols, depths])[near].tolist():
-            if self._inside or (depth == 0 and symbol != _COMMA):
+            if self._inside:
                 self._inside = symbol == _COMMA
+                cuts += [place + 1] if symbol != _OBJECT_END else []
+            elif depth == 0 and symbol == _OBJECT_END:
                 cuts.append(place + 1)
             elif symbol in (_ARRAY, _OBJECT) and depth > 1:
                 key = key_before(text, len(self._before) + place)
@@ -91,6 +94,11 @@ class ElementCut(JsonScanner):
                     cuts.append(place + 1)
         self._before = text[-_KEY_BYTES:]
         return _parts(block, cuts)
+
+
+def opens_element(before: bytes) -> bool:
+    """Say whether an array's element starts after the segment that ends so."""
+    return before.endswith((b"[", b","))
 
 
 def key_before(text: bytes, place: int) -> str | None:

@@ -15,7 +15,7 @@ from rnpstream.decoding.options import Reading
 from rnpstream.decoding.record_limits import MAX_RECORD_BYTES
 from rnpstream.sources.files.bytestream import first_bytes
 from rnpstream.sources.formats.base import BOM, Carried, Evidence, Sample
-from rnpstream.sources.formats.jsoncuts import ElementCut, JsonScanner, ValueCut
+from rnpstream.sources.formats.jsoncuts import ElementCut, JsonScanner, ValueCut, opens_element
 from rnpstream.sources.formats.linefile import LineReader
 from rnpstream.sources.formats.splitter import RecordSplitter
 from rnpstream.sources.formats.wrappers import likely_path, walked_path
@@ -121,8 +121,10 @@ class JsonReader(_JsonRecords):
         self._start_cutting()
 
     def _start_cutting(self) -> None:
-        inside = _opens_element(self.splitter.tail)
-        self._cut = ElementCut(self._path, inside) if self._path else ValueCut(inside)
+        before = self.splitter.tail
+        self._cut = (
+            ElementCut(self._path, before) if self._path else ValueCut(opens_element(before))
+        )
         self.splitter.cut = self._cut
 
     def _records(self, segments: list[bytes]) -> tuple[list[bytes], Sequence[int]]:
@@ -132,7 +134,7 @@ class JsonReader(_JsonRecords):
 
     def _elements(self, segments: list[bytes]) -> Iterator[bytes]:
         for before, segment in zip([self.splitter.tail, *segments], segments, strict=False):
-            if _opens_element(before):
+            if opens_element(before):
                 value = _value(segment)
                 yield value.join(self._around) if 0 < len(value) <= MAX_RECORD_BYTES else value
             elif not before.endswith(b"]") and not segment.endswith(b"["):
@@ -140,10 +142,6 @@ class JsonReader(_JsonRecords):
 
     def _counted(self, segments: list[bytes], records: list[bytes]) -> int:
         return len(records)
-
-
-def _opens_element(before: bytes) -> bool:
-    return before.endswith((b"[", b","))
 
 
 def _value(segment: bytes) -> bytes:

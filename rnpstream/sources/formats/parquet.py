@@ -108,7 +108,9 @@ def arrow_column(array: Any) -> Column:
     if kind.startswith(("timestamp", "date")):
         return _datetimes(array)
     if kind.startswith("dictionary"):
-        return arrow_column(array.dictionary_decode())
+        named = array.dictionary  # Arrow can't take from the views that Polars writes
+        named = named.cast("large_string") if str(named.type) == "string_view" else named
+        return arrow_column(named.take(array.indices))
     try:
         values: list[Any] = array.to_pylist()
     except UnicodeDecodeError:

@@ -139,7 +139,10 @@ class XlsxReader(RowReader):
         except RnpstreamError:
             raise
         except Exception as error:  # openpyxl lets through whatever a damaged part leads to
-            raise UsageError(f"{self.name} can't be read as xlsx: {error}") from None
+            cause = error.__cause__ or error
+            if isinstance(cause, RnpstreamError):
+                raise cause from None
+            raise UsageError(f"{self.name} can't be read as xlsx: {cause}") from None
 
 
 def _names(cells: tuple[Any, ...]) -> list[str]:
