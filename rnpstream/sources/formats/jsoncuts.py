@@ -65,7 +65,7 @@ class ElementCut(JsonScanner):
     """Cuts after the brackets and commas of the array at `path` in each outermost object.
 
     It also cuts after that object. So a segment is an element exactly if the one before it ends
-    with `[` or a comma. `before` is the end of what was cut before the first block, if anything was.
+    with `[` or a comma. `before` is the end of whatever was cut before the first block.
     """
 
     def __init__(self, path: tuple[str, ...], before: bytes) -> None:
