@@ -143,3 +143,18 @@ spec:
         accessModes: [ReadWriteOnce]
         resources:
           requests: {storage: 100Gi}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: rnpstream
+  labels:
+    app.kubernetes.io/name: rnpstream
+spec:
+  clusterIP: None
+  publishNotReadyAddresses: true # metrics matter most while it is not ready
+  selector:
+    app.kubernetes.io/name: rnpstream
+    app.kubernetes.io/part-of: rnpstream-ray
+  ports:
+    - {name: http, port: 8642, targetPort: http}

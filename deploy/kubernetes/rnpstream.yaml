@@ -39,8 +39,9 @@ kind: StatefulSet
 metadata:
   name: rnpstream
 spec:
-  # One daemon reads all partitions, since a support is a sum over all users.
-  replicas: 1
+  # One daemon publishes, from all partitions, since a support is a sum over all users. The other
+  # stands by with a volume of its own, and takes over within seconds. One replica works too.
+  replicas: 2
   serviceName: rnpstream
   # Otherwise a pod that is not ready, say for a wrong address, blocks the update that fixes it.
   podManagementPolicy: Parallel
@@ -56,6 +57,15 @@ spec:
       enableServiceLinks: false
       automountServiceAccountToken: false
       terminationGracePeriodSeconds: 60
+      affinity:
+        podAntiAffinity:
+          preferredDuringSchedulingIgnoredDuringExecution:
+            - weight: 100
+              podAffinityTerm:
+                topologyKey: kubernetes.io/hostname
+                labelSelector:
+                  matchLabels:
+                    app.kubernetes.io/name: rnpstream
       securityContext:
         runAsNonRoot: true
         runAsUser: 10001
@@ -66,7 +76,7 @@ spec:
       containers:
         - name: rnpstream
           image: rnpstream:0.1.0 # build deploy/Dockerfile, and name your registry here
-          args: [run, "kafka://kafka:9092/events", --config=/etc/rnpstream/rnpstream.toml]
+          args: [run, "kafka://kafka:9092/events", --standby, --config=/etc/rnpstream/rnpstream.toml]
           env:
             - name: RNPSTREAM_TOKEN
               valueFrom:
@@ -83,7 +93,7 @@ spec:
             periodSeconds: 20
             timeoutSeconds: 10
             failureThreshold: 6
-          readinessProbe:
+          readinessProbe: # a standby is ready once it has caught up, so an update waits for that
             httpGet: {path: /readyz, port: http}
             periodSeconds: 10
             timeoutSeconds: 10

@@ -10,13 +10,15 @@ from pathlib import Path
 from threading import Event
 from typing import TYPE_CHECKING
 
-from rnpstream.daemon.commit import Targets
 from rnpstream.daemon.config import DaemonConfig
+from rnpstream.daemon.targets import Targets
 from rnpstream.errors import UsageError
 from rnpstream.kafka.address import is_kafka, parse_address
 from rnpstream.kafka.options import KafkaOptions
+from rnpstream.model.outbox import Part
 from rnpstream.sinks.base import Sink
-from rnpstream.sinks.file import DeadLetterFile, FileSink
+from rnpstream.sinks.file import AppendedFile, DeadLetterFile, FileSink, MatchFile
+from rnpstream.sinks.match_webhook import MatchWebhook
 from rnpstream.sinks.stream import StreamSink
 from rnpstream.sources.files.source import FileSource
 from rnpstream.state.store import StateStore
@@ -40,6 +42,8 @@ class Endpoints:
     state: Path | None
     follow: bool
     kafka: KafkaOptions
+    matches: str | None = None
+    reread_edited: bool = False
 
     def __post_init__(self) -> None:
         if self.from_kafka and not all(map(is_kafka, self.sources)):
@@ -47,13 +51,26 @@ class Endpoints:
         if self.from_kafka and self.follow and self.kafka.until_end:
             raise UsageError("give either --follow or --until-end")
         read = {_identity(name) for name in self.sources if name != "-"}
+        names = [*self.outputs, *filter(None, [self.dead_letter, self.matches])]
         written = set()
-        for name in [*self.outputs, *filter(None, [self.dead_letter])]:
+        for name in names:
             if (identity := _identity(name)) in read:
                 raise UsageError(f"{name} is an input, so it can't be written to")
             if identity in written and name != "-":
-                raise UsageError(f"{name} is given twice to --output or --dead-letter")
+                raise UsageError(f"{name} is given twice to --output, --dead-letter or --matches")
             written.add(identity)
+        folders = [name for name in self.sources if os.path.isdir(name)]
+        for name in [*names, *([str(self.state)] if self.state else [])]:
+            for folder in folders if name != "-" and "://" not in name else ():
+                if Path(os.path.realpath(name)).is_relative_to(os.path.realpath(folder)):
+                    raise UsageError(f"{name} is in the input {folder}, so it can't be written to")
+
+    def check(self, config: DaemonConfig) -> None:
+        """Refuse options that can do nothing with these endpoints."""
+        if config.standby and not self.from_kafka:
+            raise UsageError("--standby needs a Kafka source, whose consumer group has the lease")
+        if self.matches and not config.track:
+            raise UsageError("--matches needs a pattern to match: give --track")
 
     @property
     def from_kafka(self) -> bool:
@@ -62,24 +79,40 @@ class Endpoints:
     def open_source(self, config: DaemonConfig, stop: Event) -> FileSource | KafkaSource:
         needs_time = config.retention.needs_time(config.mining.limits)
         if not self.from_kafka:
-            return FileSource(self.sources, config.reading, self.follow, needs_time)
+            return FileSource(
+                self.sources,
+                config.reading,
+                self.follow,
+                needs_time,
+                reread_edited=self.reread_edited,
+            )
         from rnpstream.sources.kafka.source import KafkaSource
 
         return KafkaSource(self.sources, config.reading, self.kafka, stop, needs_time)
 
-    def open_targets(self, stack: ExitStack) -> Targets:
-        """Open the state, the group and all sinks but the output to stdout. `stack` closes them."""
+    def open_targets(self, stack: ExitStack, standby: bool = False) -> Targets:
+        """Open the state, the group and all sinks but the output to stdout. `stack` closes them.
+
+        Files are locked at once, so that a second daemon is refused as such. A standby locks them
+        when it takes over.
+        """
         state = stack.enter_context(closing(StateStore(self.state))) if self.state else None
         group = stack.enter_context(closing(self._group())) if self.from_kafka else None
+        outputs: list[Sink] = []
 
-        def sink(name: str, dead_letters: bool = False) -> Sink:
-            return stack.enter_context(closing(self._sink(name, dead_letters, group)))
+        def sink(name: str, part: Part) -> Sink:
+            made = self._topic(name, part, group, outputs) if is_kafka(name) else None
+            made = stack.enter_context(closing(made or self._other_sink(name, part)))
+            if isinstance(made, AppendedFile) and not standby:
+                made.lock()
+            return made
 
         # Topics first: the offsets go with them, so without a state no output may be ahead of one.
         names = sorted(self.outputs, key=is_kafka, reverse=True)
-        outputs = [sink(name) for name in names if name != "-"]
-        dead_letter = sink(self.dead_letter, dead_letters=True) if self.dead_letter else None
-        return Targets(outputs, dead_letter, state, group)
+        outputs += [sink(name, "lines") for name in names if name != "-"]
+        dead_letter = sink(self.dead_letter, "dead_letters") if self.dead_letter else None
+        matches = sink(self.matches, "matches") if self.matches else None
+        return Targets(outputs, dead_letter, state, group, matches)
 
     def _group(self) -> Group:
         from rnpstream.kafka.group import Group
@@ -88,25 +121,33 @@ class Endpoints:
         topics = sorted({address.topic for address in addresses})
         return Group(addresses[0].servers, topics, self.kafka, self.state)
 
-    def _sink(self, name: str, dead_letters: bool, group: Group | None) -> Sink:
-        if is_kafka(name):
-            from rnpstream.sinks.kafka import DeadLetterTopic, KafkaSink
+    def _topic(self, name: str, part: Part, group: Group | None, outputs: Sequence[Sink]) -> Sink:
+        from rnpstream.sinks.kafka import DeadLetterTopic, KafkaSink, MatchTopic
 
-            address, settings = parse_address(name), self.kafka.settings
-            if dead_letters:
-                return DeadLetterTopic(address, settings, self.kafka.group_id, group)
-            return KafkaSink(address, settings, group)
+        address, settings, owner = parse_address(name), self.kafka.settings, self.kafka.group_id
+        if part == "dead_letters":
+            return DeadLetterTopic(address, settings, owner, group)
+        if part == "matches":
+            carrier = next((output for output in outputs if isinstance(output, KafkaSink)), None)
+            return MatchTopic(address, settings, owner, group, carrier=carrier)
+        return KafkaSink(address, settings, group)
+
+    def _other_sink(self, name: str, part: Part) -> Sink:
+        if part == "matches" and "://" in name:
+            if not name.lower().startswith(("http://", "https://")):
+                raise UsageError("matches go to -, a file, kafka://HOST:PORT/TOPIC or an HTTP URL")
+            return MatchWebhook(name)
         if "://" in name:
             raise UsageError("output goes to -, a file, or kafka://HOST:PORT/TOPIC")
         if name == "-":
-            return StreamSink.stdout(dead_letters)
-        path = Path(name)
+            return StreamSink.stdout(part)
+        path, one_off = Path(name), not (self.state or self.follow or self.from_kafka)
         try:
             if name.startswith(("/dev/std", "/dev/fd/")) or (path.exists() and not path.is_file()):
-                return StreamSink(os.open(path, os.O_WRONLY | os.O_APPEND), name, dead_letters)
-            if dead_letters:
+                return StreamSink(os.open(path, os.O_WRONLY | os.O_APPEND), name, part)
+            if part == "dead_letters":
                 return DeadLetterFile(path)
-            return FileSink(path, replace=not (self.state or self.follow or self.from_kafka))
+            return (MatchFile if part == "matches" else FileSink)(path, replace=one_off)
         except OSError as error:
             raise UsageError(f"can't write to {name}: {error.strerror}") from None
 

@@ -2,25 +2,34 @@
 
 from __future__ import annotations
 
+import errno
 import gc
 import logging
 import os
 import stat
 import sys
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
-from threading import Event
+from threading import Event, Timer
+from typing import TYPE_CHECKING
 
-from rnpstream.daemon.commit import Targets
 from rnpstream.daemon.config import DaemonConfig
 from rnpstream.daemon.loop import run_daemon
 from rnpstream.daemon.observer import EpochResult, Observer
+from rnpstream.daemon.reload import NewConfig
+from rnpstream.daemon.targets import Targets
 from rnpstream.decoding.tally import Tally
+from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.sinks.stream import StreamSink
 from rnpstream.sources.base import Source
 
+if TYPE_CHECKING:
+    from rnpstream.web.snapshot import SiteSnapshot
+
 log = logging.getLogger("rnpstream")
+
+_LEASE_WAIT = 10.0  # seconds
 
 
 def run_source(
@@ -33,19 +42,20 @@ def run_source(
     to_stdout: bool = True,
     progress: Callable[[], tuple[int, int | None]] | None = None,
     stop: Event | None = None,
+    any_port: bool = False,
+    new_config: NewConfig = lambda: None,
 ) -> Tally:
     """Run the daemon until it ends, and return the tally of its records.
 
     With `to_stdout`, a terminal gets the live view instead of JSON Lines, unless `as_json` is set.
+    With `any_port`, a free port on loopback is used if that of `listen` is taken.
     """
     targets = targets or Targets()
     observers: list[Observer] = []
     url = None
     with ExitStack() as stack:
         if listen:
-            from rnpstream.web.server import serve
-
-            site = stack.enter_context(serve(listen, config.retention))
+            site = _serve(stack, listen, any_port, config, targets)
             observers, url = [site], site.url
         on_stdout = to_stdout and sys.stdout.isatty() and not as_json
         if to_stdout and not on_stdout:
@@ -61,7 +71,40 @@ def run_source(
         else:
             observers.append(_AlertLog())
         gc.freeze()  # Numba's many objects never go away, so no collection need look at them
-        return run_daemon(source, config, targets, observers, stop)
+        return run_daemon(source, config, targets, observers, stop, new_config)
+
+
+def _serve(
+    stack: ExitStack, listen: str, any_port: bool, config: DaemonConfig, targets: Targets
+) -> SiteSnapshot:
+    """Serve HTTP. A taken port is wrong usage, unless this is a second daemon of the same job."""
+    from rnpstream.web.server import serve
+
+    try:
+        return stack.enter_context(serve(listen, config.retention))
+    except UsageError as error:
+        if getattr(error.__context__, "errno", None) != errno.EADDRINUSE:
+            raise
+        if any_port:
+            log.info("%s is taken, so the daemon serves on a free port.", listen)
+            return _serve(stack, "127.0.0.1:0", False, config, targets)
+        if config.standby:
+            raise RnpstreamError(str(error)) from None
+        _refuse_if_lease_is_held(targets)
+        raise
+
+
+def _refuse_if_lease_is_held(targets: Targets) -> None:
+    if group := targets.group:
+        from rnpstream.kafka.clients import StoppedError
+
+        giving_up = Timer(_LEASE_WAIT, group.lease.release)  # the brokers may be down
+        giving_up.start()
+        try:
+            with suppress(StoppedError):
+                group.lease.acquire()
+        finally:
+            giving_up.cancel()
 
 
 class _AlertLog(Observer):

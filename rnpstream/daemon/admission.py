@@ -8,17 +8,19 @@ is active unless it is idle.
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import median_high, median_low
 
 import numpy as np
 
 from rnpstream.daemon import future_times
-from rnpstream.daemon.watermark import Watermark
+from rnpstream.daemon.disorder import Disorder
+from rnpstream.daemon.watermark import Watermark, in_time
 from rnpstream.decoding.batch import DecodedBatch, Rejection
 from rnpstream.model.events import Events
 from rnpstream.model.options import Retention
 from rnpstream.state.facts import HeldRecord
+from rnpstream.state.redaction import held_without
 from rnpstream.util.arrays import Bools, Bytes, Ints, offsets_of
 from rnpstream.util.times import duration_text, instant_text
 
@@ -28,8 +30,8 @@ class AdmissionFilter:
     """Sorts records into accepted, held, rejected and late, and advances the watermark.
 
     Each record with an event has exactly one of these fates at any time, and a held one gets
-    another later. The results collect in `accepted`, `rejected` and `late` until the caller clears
-    them.
+    another later. `collect` hands over the accepted events, and the caller clears the other
+    results.
 
     Attributes:
         window: The window in nanoseconds. With None, no record is held or rejected.
@@ -40,6 +42,9 @@ class AdmissionFilter:
         accepted: The events to be mined.
         rejected: The records whose timestamps were found to be wrong.
         late: The number of records of which every event was late.
+        erased: For each erased user, how many events had been accepted by their last erasure.
+        erased_while_held: The number of held records that erasures have dropped.
+        disorder: What warns of late records and of a fast clock.
     """
 
     window: int | None
@@ -50,9 +55,41 @@ class AdmissionFilter:
     accepted: list[Events] = field(default_factory=list)
     rejected: list[Rejection] = field(default_factory=list)
     late: int = 0
+    erased: dict[str, int] = field(default_factory=dict)
+    erased_while_held: int = 0
+    disorder: Disorder | None = None
 
     def take(self, batch: DecodedBatch, active: Collection[str]) -> None:
         """Filter the records of a decoded batch. `active` names the active partitions."""
+        if not batch.erasures:
+            self._take_events(batch, active)
+            return
+        # An erased event still moves the watermark, as it would have in an earlier micro-batch.
+        present, start = set(batch.events.users), 0
+        for record, user in batch.erasures:
+            if user in present:
+                self._take_events(_between(batch, start, record), active)
+                start = record
+            self.erase([user])
+        self._take_events(_between(batch, start, batch.records), active)
+
+    def erase(self, users: Collection[str]) -> None:
+        """Drop these users' held events, and mark their accepted ones to be dropped."""
+        self.erased |= dict.fromkeys(users, sum(map(len, self.accepted)))
+        before = sum(map(len, self.held.values()))
+        self.held = held_without(self.held, set(users))
+        self.erased_while_held += before - sum(map(len, self.held.values()))
+
+    def collect(self) -> tuple[Events, list[str]]:
+        """Hand over the events accepted and the users erased since the last call."""
+        events, erased = Events.concat(self.accepted), self.erased
+        self.accepted, self.erased = [], {}
+        if erased:
+            first_kept = np.fromiter((erased.get(user, 0) for user in events.users), np.int64)
+            events = events.where(np.arange(len(events)) >= first_kept)
+        return events, list(erased)
+
+    def _take_events(self, batch: DecodedBatch, active: Collection[str]) -> None:
         events, stream = batch.events, batch.stream
         if not len(events):
             return
@@ -81,6 +118,8 @@ class AdmissionFilter:
             for records in self.held.values():
                 self.rejected += map(self._rejection, records)
             self.held = {}
+            if self.disorder:
+                self.disorder.end(self.gap_records)
 
     def _waited_for(self, active: Collection[str]) -> Collection[str]:
         """Return the partitions that the watermark must not pass.
@@ -120,25 +159,28 @@ class AdmissionFilter:
         """Filter the partition's held records, and then new ones that have `sizes` events each."""
         held = self.held.pop(stream, [])
         if held:
-            events = Events.concat([Events.of(row for r in held for row in r.events), events])
+            events = Events.concat([*(record.as_events() for record in held), events])
             sizes = np.concatenate([[len(record.events) for record in held], sizes])
         assert events.times is not None
         offsets = offsets_of(sizes)
         verdicts = self._verdicts(stream, np.maximum.reduceat(events.times, offsets[:-1]), estimate)
         doubtful = np.flatnonzero(verdicts != future_times.ACCEPTED).tolist()
-        item_offsets = offsets_of(events.sizes) if doubtful else offsets
         for at in doubtful:
             if at < len(held) or source_of is None:
                 record = held[at]
             else:
                 found = source_of(at - len(held))
-                rows = _rows(events, item_offsets, range(offsets[at], offsets[at + 1]))
-                record = HeldRecord(rows, found.place, found.raw)
+                own = events.between(offsets[at], offsets[at + 1])
+                record = HeldRecord.of(own, found.place, found.raw)
             if verdicts[at] == future_times.HELD:
                 self.held.setdefault(stream, []).append(record)
             else:
                 self.rejected.append(self._rejection(record))
-        self._admit(stream, events, sizes, verdicts == future_times.ACCEPTED, active)
+
+        def place_of(at: int) -> str:
+            return (source_of(at - len(held)) if source_of and at >= len(held) else held[at]).place
+
+        self._admit(stream, events, sizes, verdicts == future_times.ACCEPTED, active, place_of)
 
     def _verdicts(self, stream: str, times: Ints, estimate: int | None) -> Bytes:
         if self.window is None:
@@ -160,14 +202,25 @@ class AdmissionFilter:
         sizes: Ints,
         accepted: Bools,
         active: Collection[str],
+        place_of: Callable[[int], str],
     ) -> None:
         events = events.where(np.repeat(accepted, sizes))
-        if len(events) and events.times is not None:
-            in_time = self.watermark.advance(stream, events.times, active, self.kept)
-            self.accepted.append(events.where(in_time))
-            if not in_time.all():
-                used = np.logical_or.reduceat(in_time, offsets_of(sizes[accepted])[:-1])
-                self.late += int((~used).sum())
+        if not len(events) or events.times is None:
+            return
+        watermarks = self.watermark.advance(stream, events.times, active)
+        timely = in_time(events.times, watermarks, self.kept)
+        self.accepted.append(events.where(timely))
+        if self.disorder:
+            self.disorder.watch(events, watermarks)
+        if not timely.all():
+            starts = offsets_of(sizes[accepted])[:-1]
+            late = np.flatnonzero(~np.logical_or.reduceat(timely, starts))
+            self.late += len(late)
+            if self.disorder and len(late):
+                place, at = place_of(int(np.flatnonzero(accepted)[late[0]])), starts[late[0]]
+                self.disorder.note_late(
+                    len(late), place, int(events.times[at]), int(watermarks[at])
+                )
 
     def _rejection(self, record: HeldRecord) -> Rejection:
         cause = (
@@ -177,13 +230,13 @@ class AdmissionFilter:
         return Rejection(record.place, cause, record.raw)
 
 
+def _between(batch: DecodedBatch, start: int, end: int) -> DecodedBatch:
+    """Return the batch with only the events of the records from `start` to before `end`."""
+    first, last = np.searchsorted(batch.origins, [start, end]).tolist()
+    return replace(
+        batch, events=batch.events.between(first, last), origins=batch.origins[first:last]
+    )
+
+
 def _time(record: HeldRecord) -> int:
     return max(time for _, time, _ in record.events)
-
-
-def _rows(events: Events, offsets: Ints, which: range) -> list[tuple[str, int, list[str]]]:
-    assert events.times is not None
-    return [
-        (events.users[at], int(events.times[at]), events.items[offsets[at] : offsets[at + 1]])
-        for at in which
-    ]

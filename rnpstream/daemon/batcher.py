@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rnpstream.daemon.admission import AdmissionFilter
 from rnpstream.daemon.config import DaemonConfig
+from rnpstream.daemon.disorder import Disorder
 from rnpstream.daemon.observer import RecordCounts, Status
 from rnpstream.daemon.watermark import Watermark
 from rnpstream.decoding.tally import Tally
@@ -32,6 +33,9 @@ class MicroBatch:
         counts: The totals of records since the start of the input.
         changed: Whether records were read or judged, or the window moved, so that an epoch is due.
         seconds: The time spent on reading, without the reads that found nothing.
+        erased: The users who lose all that earlier micro-batches gave them. `events` has only what
+            they did after their erasure.
+        caught_up: Whether all the input that was waiting at the daemon's start has been read.
     """
 
     events: Events
@@ -40,6 +44,24 @@ class MicroBatch:
     counts: RecordCounts
     changed: bool
     seconds: float
+    erased: Sequence[str] = ()
+    caught_up: bool = False
+
+    @staticmethod
+    def joined(parts: Sequence[MicroBatch]) -> MicroBatch:
+        """Return consecutive micro-batches as one, which has only the last one's dead letters."""
+        events, erased = list[Events](), dict[str, None]()
+        for part in reversed(parts):
+            events.append(
+                part.events.where(~part.events.of_users(erased)) if erased else part.events
+            )
+            erased |= dict.fromkeys(part.erased)
+        return replace(
+            parts[-1],
+            events=Events.concat(reversed(events)),
+            changed=any(part.changed for part in parts),
+            erased=list(erased),
+        )
 
 
 class Batcher:
@@ -53,6 +75,7 @@ class Batcher:
         ended: Whether the source has no more records.
         tally: What has become of all records since the start of the input.
         watermark: The watermark after the last record read.
+        forced: Whether a reload or a request to erase has made the open micro-batch due.
     """
 
     def __init__(self, source: Source, config: DaemonConfig, saved: Progress | None) -> None:
@@ -66,13 +89,16 @@ class Batcher:
         self._admission = AdmissionFilter(
             config.retention.window, config.kept, config.gap_records, self.watermark, held
         )
+        if config.retention.window and source.decoder:
+            self._admission.disorder = Disorder(source.decoder.doubts, config.retention.window)
         self._config = config
         if saved:
             source.seek(saved.position)
+        self._backlog_end: int | None = None  # the count of records at which it has caught up
         self._begin()
 
     def _begin(self) -> None:
-        self._admission.accepted = []
+        self.forced = self._drained = False
         self._rejected = DeadLetters()
         self._before = self.counts()
         self._watermark_before = self.watermark.now
@@ -88,8 +114,12 @@ class Batcher:
             if self.source.live
             else _LONGEST_READ
         )
-        batches = self.source.read(self._config.batch - self._records(), wait)
+        room = self._config.batch - self._records()
+        if room <= 0:  # a reload has lowered --batch
+            return
+        batches = self.source.read(room, wait)
         self.ended = batches is None
+        self._drained |= self.ended or (not batches and wait > 0 and self._has_no_lag())
         if batches:
             active = self._active() | {batch.stream for batch in batches}
             for batch in batches:
@@ -102,7 +132,33 @@ class Batcher:
     def due(self) -> bool:
         """Tell whether the micro-batch is complete. Wall time counts only for a live source."""
         overdue = self.source.live and time.monotonic() >= (self._deadline or 0)
-        return self.ended or overdue or self._records() >= self._config.batch
+        return self.ended or overdue or self.forced or self._records() >= self._config.batch
+
+    def erase(self, users: Sequence[str]) -> None:
+        """Erase all events of these users that have been read, and make the micro-batch due."""
+        self._admission.erase(users)
+        if decoder := self.source.decoder:
+            decoder.forget(users)
+        self._count_verdicts()
+        self.forced = True
+
+    @property
+    def erasing(self) -> bool:
+        """Whether the open micro-batch erases any user."""
+        return bool(self._admission.erased)
+
+    def configure(self, config: DaemonConfig) -> None:
+        """Go on under other options, and make the micro-batch due if there is anything to mine."""
+        self._config, self.forced = config, self.forced or self.tally.events > 0
+        self._admission.kept, self._admission.gap_records = config.kept, config.gap_records
+        if decoder := self.source.decoder:
+            decoder.needs_time = decoder.needs_time or config.mining.limits.needs_time
+
+    def note_backlog(self, published_records: int) -> None:
+        """Note how much input is waiting, since a busy topic may never be read to its end."""
+        if source := self.source.partitioned:
+            waiting = self.tally.records + sum(source.lag().values())
+            self._backlog_end = max(waiting, published_records) + self._config.batch
 
     def take(self, final: bool) -> MicroBatch:
         """Close the open micro-batch, return it, and begin the next.
@@ -115,10 +171,19 @@ class Batcher:
         now, before = self.watermark.now, self._watermark_before
         moved = now != before if final else start(now) != start(before)
         counts = self.counts()
-        events = Events.concat(self._admission.accepted)
-        changed = moved or counts != self._before
+        events, erased = self._admission.collect()
+        changed = moved or counts != self._before or self.forced
+        end = self._backlog_end
+        caught_up = self._drained or (end is not None and counts.records >= end)
         micro_batch = MicroBatch(
-            events, self._rejected, self.progress(), counts, changed, self._seconds
+            events,
+            self._rejected,
+            self.progress(),
+            counts,
+            changed,
+            self._seconds,
+            erased,
+            caught_up,
         )
         self._begin()
         return micro_batch
@@ -146,12 +211,17 @@ class Batcher:
         held = sum(map(len, self._admission.held.values()))
         return RecordCounts(self.tally.records, self.tally.skipped, self.tally.rejected, held)
 
-    def status(self, waiting_for: str | None = None) -> Status:
+    def status(self, waiting_for: str | None, standby: bool) -> Status:
         """Return the status for observers. What the source waits for comes before `waiting_for`."""
         source = self.source.partitioned
         if source is None:
             return Status(waiting_for, self.counts(), {})
-        return Status(source.waiting_for or waiting_for, self.counts(), source.lag())
+        waiting_for = source.waiting_for or waiting_for
+        return Status(waiting_for, self.counts(), source.lag(), standby, source.stalled())
+
+    def _has_no_lag(self) -> bool:
+        source = self.source.partitioned
+        return source is None or (not source.waiting_for and set(source.lag().values()) == {0})
 
     def _records(self) -> int:
         return self.tally.records - self._before.records
@@ -167,7 +237,8 @@ class Batcher:
         """Move the admission filter's late and rejected records into the tally and dead letters."""
         admission = self._admission
         self.tally.skip("late", admission.late)
+        self.tally.skip("erased", admission.erased_while_held)
         for rejection in admission.rejected:
             self.tally.reject(rejection)
         self._rejected.add(admission.rejected)
-        admission.late, admission.rejected = 0, []
+        admission.late, admission.erased_while_held, admission.rejected = 0, 0, []

@@ -55,6 +55,12 @@ class DaemonConfig:
         "A user matches once their support of a tracked pattern reaches N. Default: {default}.",
         default=2,
     )
+    standby: bool = option(
+        kinds.SWITCH,
+        "If another daemon has the lease, follow the Kafka input silently, and take over when it "
+        "stops.",
+        default=False,
+    )
 
     def __post_init__(self) -> None:
         self.mining.fitted_to(self.reporting, self.retention)  # wrong usage touches no output

@@ -2,7 +2,7 @@
 
 Each turn of the loop reads from the source. When a micro-batch is due, three stages handle it:
     `Batcher` gives the accepted events, as a `MicroBatch`.
-    `Processor` mines them and checks for alerts, which gives an `EpochResult`.
+    `Processor` mines them and checks for matches and alerts, which gives an `EpochResult`.
     `Commit` encodes that as an `Outbox`, saves it, and sends it to the outputs.
 """
 
@@ -14,18 +14,22 @@ from dataclasses import dataclass
 from threading import Event
 
 from rnpstream.daemon.batcher import Batcher, MicroBatch
-from rnpstream.daemon.commit import Commit, Targets
+from rnpstream.daemon.commit import Commit
 from rnpstream.daemon.config import DaemonConfig
+from rnpstream.daemon.erasures import Erasures
 from rnpstream.daemon.notifier import Notifier
 from rnpstream.daemon.observer import Observer
 from rnpstream.daemon.processor import Processor
 from rnpstream.daemon.rebuild import Rebuild
-from rnpstream.daemon.recovery import Recovery, read_saved
+from rnpstream.daemon.recovery import Recovery
+from rnpstream.daemon.reload import NewConfig, reload
+from rnpstream.daemon.saved import read_saved
 from rnpstream.daemon.signals import stop_on_signals
+from rnpstream.daemon.stages import Stages
+from rnpstream.daemon.targets import Targets
 from rnpstream.decoding.spread import spread_decoding
 from rnpstream.decoding.tally import Tally
 from rnpstream.errors import ShardLostError
-from rnpstream.sinks.receivers import Receivers
 from rnpstream.sinks.view import SinkView
 from rnpstream.sources.base import Source
 
@@ -36,11 +40,12 @@ def run_daemon(
     targets: Targets,
     observers: Sequence[Observer] = (),
     stop: Event | None = None,
+    new_config: NewConfig = lambda: None,
 ) -> Tally:
     """Run until the source ends or `stop` is set, and return the tally of the records read.
 
-    SIGINT and SIGTERM set `stop` once recovery is over. The caller closes the source and the
-    targets.
+    SIGINT and SIGTERM set `stop` once recovery is over. `new_config` is asked in each turn whether
+    the options have changed. The caller closes the source and the targets.
     """
     stop = stop or Event()
     with ExitStack() as stack:
@@ -53,64 +58,70 @@ def run_daemon(
         notifier = Notifier(observers, batcher, processor)
         notifier.configured()
         rebuild = Rebuild(processor, targets.state, notifier, stop)
+        erasures = Erasures(targets, batcher)
+        stages = Stages(targets, batcher, processor, notifier, rebuild, erasures, stop)
 
-        # 2. Bring the sequences, the state and the outputs to the same epoch.
-        recovery = Recovery(config, targets, saved, batcher, processor, notifier, rebuild, stop)
-        published = recovery.run()
+        # 2. Bring the sequences, the state and the outputs to the same epoch. A standby stays here
+        # until it takes over.
+        published = Recovery(stages, saved, new_config).run()
+        if published is None:
+            return batcher.tally
 
         # 3. Prepare to commit the epochs that follow that one.
-        receivers = None
-        if config.alerting and processor.detector:
-            receivers = Receivers(config.alerting, processor.detector.firing(), saved.undelivered)
-        commit = Commit(targets, config, processor, notifier, rebuild, published.record, receivers)
-        stack.callback(commit.close)
-        notifier.restored(published, receivers)
-        loop = _Loop(batcher, processor, commit, notifier, rebuild, stop)
+        commit = stack.enter_context(closing(Commit(stages, published.record, saved.undelivered)))
+        notifier.restored(published, commit.receivers)
+        loop = _Loop(stages, commit, new_config)
         if not stop.is_set():
             loop.resume(published)
-        del saved, recovery, published  # they hold a copy of every pattern
+        is_first_run = saved.checkpoint is None
+        del saved, published  # they hold a copy of every pattern
 
         # 4. Read, mine and commit.
         if not stop.is_set():
             # The signal that stops this process may have ended its shards too.
             with stop_on_signals(stop), suppress(ShardLostError):
                 loop.run()
+        if is_first_run and config.retention.group == "time":
+            batcher.tally.joined = processor.engine.sequences.events_joined
     return batcher.tally
 
 
 @dataclass(slots=True)
 class _Loop:
-    """The stages of a recovered daemon, and the order in which they are called."""
+    """The order in which the stages of a recovered daemon are called."""
 
-    batcher: Batcher
-    processor: Processor
+    stages: Stages
     commit: Commit
-    notifier: Notifier
-    rebuild: Rebuild
-    stop: Event
+    new_config: NewConfig
     # What the outputs held at the start. It is kept only until the first micro-batch.
     restored_view: SinkView | None = None
 
     def resume(self, published: SinkView) -> None:
-        """Publish whatever new options or lost input have changed since the last epoch."""
-        batcher = self.batcher
+        """Publish whatever new options, an erasure or lost input have changed since the stop."""
+        batcher = self.stages.batcher
         if published.record or batcher.tally.events:
             self.restored_view = published
         if batcher.tally.events:
-            self.notifier.busy("the restored events to be mined")
+            self.stages.notifier.busy("the restored events to be mined")
+            self.stages.erasures.take_requests()
             self._publish(batcher.take(final=False))
         elif batcher.source.partitioned:
             self.commit.position(batcher.progress())
 
     def run(self) -> None:
         """Publish one micro-batch after another, until the source ends or `stop` is set."""
-        batcher = self.batcher
-        while not (batcher.ended or self.stop.is_set()):
-            self.notifier.turned()
+        stages, batcher = self.stages, self.stages.batcher
+        while not (batcher.ended or stages.stop.is_set()):
+            stages.notifier.turned()
+            if reload(stages, self.new_config):
+                self.commit.configure()
+            stages.erasures.take_requests()
             batcher.read()
             if batcher.due():
                 self._publish(batcher.take(final=batcher.ended))
-                self.processor.explain_short_result(final=batcher.ended)
+                stages.processor.explain_short_result(final=batcher.ended)
+                if batcher.source.live and (decoder := batcher.source.decoder):
+                    decoder.say_doubts()
         # A finite source's open micro-batch is dropped, so its epochs depend on its content alone.
         if batcher.source.live and not batcher.ended:
             self._publish(batcher.take(final=False))
@@ -118,15 +129,19 @@ class _Loop:
 
     def _publish(self, micro_batch: MicroBatch) -> None:
         """Mine and commit a micro-batch. If it makes no epoch, commit only its position."""
-        batcher, restored_view, self.restored_view = self.batcher, self.restored_view, None
-        nothing_usable = batcher.ended and not batcher.tally.events
+        stages, restored_view, self.restored_view = self.stages, self.restored_view, None
+        batcher, processor = stages.batcher, stages.processor
+        nothing_usable = batcher.ended and not (batcher.tally.events or micro_batch.erased)
         if nothing_usable and (micro_batch.changed or not batcher.source.partitioned):
             self.commit.rejections(micro_batch)  # the caller reports the error
             return
         epoch = None
         if micro_batch.changed or restored_view:
-            epoch = self.rebuild.retrying(self.processor.epoch, micro_batch, restored_view)
+            epoch = stages.rebuild.retrying(processor.epoch, micro_batch, restored_view)
+        if micro_batch.caught_up:
+            processor.matcher.forget_sent()
         if epoch:
-            self.notifier.committed(self.commit.epoch(micro_batch, epoch), self.commit.receivers)
+            stages.notifier.committed(self.commit.epoch(micro_batch, epoch), self.commit.receivers)
         else:
             self.commit.position(micro_batch.progress)
+        stages.erasures.finish()

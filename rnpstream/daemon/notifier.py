@@ -20,11 +20,16 @@ _TICKS_UNTIL_NOT_READY = 8  # a shorter wait does not make a running daemon unre
 
 
 class Notifier:
-    """Passes the daemon's news to every observer, in order and on the daemon's thread."""
+    """Passes the daemon's news to every observer, in order and on the daemon's thread.
+
+    Attributes:
+        standby: Whether the status says that the daemon is a standby.
+    """
 
     def __init__(
         self, observers: Sequence[Observer], batcher: Batcher, processor: Processor
     ) -> None:
+        self.standby = False
         self._observers = observers
         self._batcher = batcher
         self._processor = processor
@@ -58,12 +63,14 @@ class Notifier:
         """Report a turn of the loop, during which observers may look at the sequences."""
         self._ready = True
         for observer in self._observers:
-            observer.turned(self._batcher.status(), self._processor.engine.sequences)
+            observer.turned(
+                self._batcher.status(None, self.standby), self._processor.engine.sequences
+            )
 
     def busy(self, waiting_for: str) -> None:
         """Report that the daemon is not ready, and what it is waiting for."""
         for observer in self._observers:
-            observer.turned(self._batcher.status(waiting_for), None)
+            observer.turned(self._batcher.status(waiting_for, self.standby), None)
 
     def during(self, waiting_for: str, call: Callable[..., T], *arguments: object) -> T:
         """Make a call that may block for ever, and report the wait while it lasts.

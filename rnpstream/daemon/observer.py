@@ -102,8 +102,8 @@ class Observer:
     ) -> None:
         """Receive what was published before this start, and the alerts that still fire.
 
-        This is called before any epoch, even at a first start, and now and then in a standby. It
-        replaces all that was told before.
+        This is called before any epoch, even at a first start, and again when a standby takes
+        over. It replaces all that was told before.
         """
 
     def committed(self, epoch: EpochResult) -> None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from rnpstream.daemon.batcher import MicroBatch
 from rnpstream.daemon.config import DaemonConfig
+from rnpstream.daemon.matcher import Matcher
 from rnpstream.daemon.observer import EpochResult, RecordCounts
 from rnpstream.engine.advice import why_short
 from rnpstream.engine.coordinator import Engine
@@ -31,19 +32,26 @@ class Processor:
     """Gives the same events to the engine and, with `--alerts`, to the detector.
 
     It writes to no state and no output, so an epoch that it has made is lost unless it is
-    committed. `reopen` replaces `engine` and `detector`, so callers must not keep them.
+    committed. `reopen` and `configure` replace `engine` and `detector`, so callers must not keep
+    them.
     """
 
     def __init__(self, config: DaemonConfig, saved: Checkpoint | None) -> None:
         self.config = config
+        self.matcher = Matcher(saved.matched_after if saved else None)
+        self._watermark: int | None = None  # that of the last events taken
         self._capped = False
         self._next_advice = time.monotonic() + _ADVICE_FIRST
-        self._open(saved.detector if saved else None)
+        self._open_engine()
+        self._open_detector(saved.detector if saved else None)
 
-    def _open(self, detector_state: dict[str, Any] | None) -> None:
+    def _open_engine(self) -> None:
         config = self.config
         self.engine = Engine(config.mining, config.retention, config.reporting, config.shards)
         self.engine.track(config.track, config.match_at)
+
+    def _open_detector(self, detector_state: dict[str, Any] | None) -> None:
+        config = self.config
         self.detector: Detector | None = None
         if config.alerting:
             from rnpstream.alerts import detector  # it imports SciPy, which takes a while
@@ -55,56 +63,94 @@ class Processor:
     def reopen(self, detector_state: dict[str, Any] | None) -> None:
         """Start again with no events, and with this state of the detector."""
         self.close()
-        self._open(detector_state)
+        self._open_engine()
+        self._open_detector(detector_state)
 
-    def load(self, events: Events, watermark: int | None) -> None:
+    def configure(self, config: DaemonConfig) -> None:
+        """Go on under other options, with the same events and the same published set."""
+        old, self.config = self.config, config
+        if config.alerting != old.alerting:
+            detector = self.detector
+            held = list(detector.held() if detector else self.engine.sequences.held())
+            self._open_detector(detector.state() if detector else None)
+            if detector:
+                detector.close()
+            while held and self.detector:
+                self.detector.load(held.pop(0), self._watermark)
+        if _engine_options(config) != _engine_options(old):
+            # The old shards go first, as a cluster may have no room for both.
+            engine = self.engine
+            held, published = list(engine.sequences.held()), engine.published()
+            engine.close()
+            self._open_engine()
+            self.engine.restore(engine.epoch, published)
+            del engine
+            while held:
+                self.engine.load(held.pop(0), self._watermark)
+
+    def load(self, events: Events, watermark: int | None, erased: Sequence[str] = ()) -> None:
         """Take events whose epochs have been published already, and make no epoch of them."""
-        self.engine.load(events, watermark)
+        self.engine.load(events, watermark, erased)
+        self._watermark = watermark
         if self.detector:
+            self.detector.erase(erased)
             self.detector.load(events, watermark)
 
-    def restore(self, view: SinkView) -> None:
-        """Make the next epoch's changes relative to what the outputs already hold."""
-        self.engine.restore(view.epoch, view.patterns.values())
-        if self.detector and view.alerts:
+    def restore(self, view: SinkView, last_epoch: int = 0, replace_alerts: bool = False) -> None:
+        """Make the next epoch's changes relative to what the outputs already hold.
+
+        Its number follows both the view's and `last_epoch`. A view without alerts leaves the
+        detector's own firing, unless `replace_alerts` is set.
+        """
+        self.engine.restore(max(view.epoch, last_epoch), view.patterns.values())
+        if self.detector and (view.alerts or replace_alerts):
             self.detector.restore(list(view.alerts.values()))
 
-    def epoch(self, micro_batch: MicroBatch, unless: SinkView | None = None) -> EpochResult | None:
+    def epoch(
+        self, micro_batch: MicroBatch, unless: SinkView | None = None, number: int | None = None
+    ) -> EpochResult | None:
         """Mine a micro-batch, and return its epoch, which is still to be committed.
 
         After a restart, `unless` is what the outputs hold. If the epoch would add nothing to that,
-        its number is not used up and the result is None.
+        its number is not used up and the result is None. A standby gives the leader's `number`.
         """
         began = time.monotonic()
-        outcome = self.engine.refresh(micro_batch.events, micro_batch.progress.watermark)
+        events, watermark = micro_batch.events, micro_batch.progress.watermark
+        if number:
+            self.engine.epoch = number - 1
+        outcome = self.engine.refresh(events, watermark, micro_batch.erased)
+        self._watermark = watermark
         mined = time.monotonic()
         self._log_pattern_cap(outcome)
         record = _epoch_record(outcome, micro_batch.counts)
         if (
             unless
-            and not (micro_batch.changed or outcome.changes)
+            and not (micro_batch.changed or outcome.changes or self.matcher.owed)
             and _conditions(record) == _conditions(unless.record)
         ):
-            self.engine.restore(unless.epoch, unless.patterns.values())
+            self.engine.restore(outcome.epoch - 1, unless.patterns.values())
             return None
         alerts: Sequence[Alert] = ()
         if self.detector:
-            alerts = self.detector.observe(
-                micro_batch.events, outcome.watermark, self.engine, outcome.epoch
-            )
+            self.detector.erase(micro_batch.erased)
+            alerts = self.detector.observe(events, outcome.watermark, self.engine, outcome.epoch)
         seconds = {
             "read": micro_batch.seconds,
             "mine": mined - began,
             "alerts": time.monotonic() - mined,
         }
-        return EpochResult(record, outcome, alerts, micro_batch.counts, seconds)
+        matches = self.matcher.matches(outcome, micro_batch.erased)
+        counts, erased = micro_batch.counts, micro_batch.erased
+        return EpochResult(record, outcome, alerts, counts, seconds, matches, erased)
 
     def checkpoint(self, progress: Progress, undelivered: Sequence[Alert]) -> Checkpoint:
         """Return the checkpoint from which a restart would go on at this progress."""
         config = self.config
         options = StoredOptions.of(config.reading, config.retention, config.mining.limits)
         detector_state = self.detector.state() if self.detector else None
-        return Checkpoint(options, progress, detector_state, tuple(undelivered))
+        return Checkpoint(
+            options, progress, detector_state, tuple(undelivered), self.matcher.sent_after
+        )
 
     def explain_short_result(self, final: bool) -> None:
         """Warn why few patterns are reported: at the end of the input, and now and then before.
@@ -129,6 +175,10 @@ class Processor:
         self.engine.close()
         if self.detector:
             self.detector.close()
+
+
+def _engine_options(config: DaemonConfig) -> object:
+    return config.mining, config.reporting, config.track, config.match_at
 
 
 def _conditions(record: Epoch | None) -> object:

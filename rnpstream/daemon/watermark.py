@@ -34,19 +34,18 @@ class Watermark:
     newest: dict[str, int] = field(default_factory=dict)
     upper_bound: int = LATEST
 
-    def advance(self, stream: str, times: Ints, active: Collection[str], kept: Retention) -> Bools:
-        """Take a partition's next times, and return which of them were not late as they came."""
+    def advance(self, stream: str, times: Ints, active: Collection[str]) -> Ints:
+        """Take a partition's next times. Return the watermark before each, and after the last."""
         others = (self.newest.get(other, UNSET) for other in active if other != stream)
         limit = min([self.upper_bound, *others])
         newest = np.maximum.accumulate(np.concatenate([[self.newest.get(stream, UNSET)], times]))
-        watermarks = np.maximum(np.minimum(newest, limit), UNSET if self.now is None else self.now)
+        watermarks: Ints = np.maximum(
+            np.minimum(newest, limit), UNSET if self.now is None else self.now
+        )
         self.newest[stream] = int(newest[-1])
         self.oldest = min(int(times.min()), LATEST if self.oldest is None else self.oldest)
         self.move_to(int(watermarks[-1]))
-        if kept.window is None or kept.slide is None:
-            return np.ones(len(times), np.bool_)
-        in_time: Bools = times >= (watermarks[1:] - kept.window) // kept.slide * kept.slide
-        return in_time
+        return watermarks
 
     def follow(self, active: Collection[str]) -> None:
         """Move past the partitions that have become idle, or to the newest time if all have."""
@@ -59,6 +58,14 @@ class Watermark:
         time = min(time, self.upper_bound)
         if time > (UNSET if self.now is None else self.now):
             self.now = time
+
+
+def in_time(times: Ints, watermarks: Ints, kept: Retention) -> Bools:
+    """Tell which times were not late as they came, given what `Watermark.advance` returned."""
+    if kept.window is None or kept.slide is None:
+        return np.ones(len(times), np.bool_)
+    kept_from: Ints = (watermarks[1:] - kept.window) // kept.slide * kept.slide
+    return times >= kept_from
 
 
 def watermark_for_offsets(progress: Progress) -> int | None:

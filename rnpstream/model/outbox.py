@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Literal
 
 import msgspec
 
@@ -10,6 +11,8 @@ from rnpstream.model.pattern import Pattern
 from rnpstream.model.records import Change, Epoch
 
 _encoder = msgspec.json.Encoder()
+
+Part = Literal["lines", "dead_letters", "matches"]  # the fields of an Outbox that sinks are sent
 
 
 class Outbox(msgspec.Struct, frozen=True):
@@ -20,6 +23,11 @@ class Outbox(msgspec.Struct, frozen=True):
     lines: bytes = b""  # the changes, the alerts, then `record`
     dead_letters: bytes = b""
     matches: bytes = b""
+
+    def part(self, name: Part) -> bytes:
+        return {"lines": self.lines, "dead_letters": self.dead_letters, "matches": self.matches}[
+            name
+        ]
 
 
 def lines_of(records: Iterable[object]) -> bytes:

@@ -5,9 +5,13 @@ from __future__ import annotations
 import errno
 import os
 import re
+from itertools import takewhile
 from pathlib import Path
 
-from rnpstream.errors import RnpstreamError
+import msgspec
+
+from rnpstream.errors import RnpstreamError, UsageError
+from rnpstream.model.match import Match
 from rnpstream.model.outbox import Outbox, lines_of
 from rnpstream.sinks.base import Sink
 from rnpstream.sinks.view import SinkView, foreign
@@ -15,16 +19,27 @@ from rnpstream.util.files import lock, sync_folder
 
 _TYPES = (b"added", b"updated", b"removed", b"alert", b"epoch")
 _BEGINNINGS = [b'{"type":"%b","epoch":' % kind for kind in _TYPES]
+_MATCH_BEGINNING = b'{"type":"match","epoch":'
+_BLOCK = 1 << 16  # bytes
 
 
-class _AppendedFile(Sink):
-    def __init__(self, path: Path) -> None:
+class AppendedFile(Sink):
+    """A file that one daemon at a time appends to. Each `send` is synced to disk.
+
+    With `replace`, a subclass drops what an earlier run wrote. Otherwise this run continues it.
+    """
+
+    def __init__(self, path: Path, replace: bool = False) -> None:
         self.name = str(path)
-        self._path = path
+        self._path, self._replace = path, replace
         self._file = path.open("a+b", buffering=0)
 
-    def open(self) -> None:
+    def lock(self) -> None:
+        """Keep out other writers. `open` does so too, if this has not been called."""
         lock(self._file.fileno(), self.name)
+
+    def open(self) -> None:
+        self.lock()
         sync_folder(self._path.parent)
 
     def send(self, lines: bytes) -> None:
@@ -45,21 +60,21 @@ class _AppendedFile(Sink):
         self._file.seek(max(0, self._file.seek(0, os.SEEK_END) - length))
         return self._file.readall()
 
+    def _begins_with_any(self, beginnings: list[bytes]) -> bool:
+        head = os.pread(self._file.fileno(), 64, 0)
+        return any(ours.startswith(head[: len(ours)]) for ours in beginnings)
 
-class FileSink(_AppendedFile):
-    """A locked file that gets each epoch exactly once, and is synced to disk after each.
 
-    With `replace`, the output of an earlier run is dropped. Otherwise this run continues it.
-    """
+class FileSink(AppendedFile):
+    """A file that gets each epoch exactly once."""
 
     def __init__(self, path: Path, replace: bool = False) -> None:
-        super().__init__(path)
-        self._replace = replace
+        super().__init__(path, replace)
+        self._view, self._folded = SinkView(), 0  # what the first so many bytes add up to
 
     def open(self) -> None:
         super().open()
-        head = os.pread(self._file.fileno(), 64, 0)
-        if not any(ours.startswith(head[: len(ours)]) for ours in _BEGINNINGS):
+        if not self._begins_with_any(_BEGINNINGS):
             raise foreign(self.name)
         if self._replace:
             self._file.truncate(0)
@@ -73,21 +88,24 @@ class FileSink(_AppendedFile):
         if found and outbox.lines.startswith(torn):
             self.send(outbox.lines[len(torn) :])
             return None
-        return self._read_back()
-
-    def _read_back(self) -> SinkView:
-        view, size = SinkView(), 0
-        with self._path.open("rb") as lines:
-            for line in lines:
-                if line.endswith(b"\n"):
-                    view.fold([line], self.name)
-                    size += len(line)
-        self._file.truncate(size)  # half a line, of which nobody knows the rest
+        self.follow()
+        self._file.truncate(self._folded)  # half a line, of which nobody knows the rest
+        view, self._view, self._folded = self._view, SinkView(), 0
         return view
 
+    def follow(self) -> None:
+        """Fold the whole lines that have been appended since the last call."""
+        if os.fstat(self._file.fileno()).st_size < self._folded:
+            self._view, self._folded = SinkView(), 0
+        with open(self._file.fileno(), "rb", closefd=False) as lines:
+            lines.seek(self._folded)
+            for line in takewhile(lambda line: line.endswith(b"\n"), lines):
+                self._view.fold([line], self.name)
+                self._folded += len(line)
 
-class DeadLetterFile(_AppendedFile):
-    """A locked file of rejected records. After a crash it gets only the lines that it lacks."""
+
+class DeadLetterFile(AppendedFile):
+    """A file of rejected records. After a crash it gets only the lines that it lacks."""
 
     def resume(self, outbox: Outbox, sent: bool) -> None:
         # No line comes twice, since each names its epoch and its place.
@@ -98,3 +116,48 @@ class DeadLetterFile(_AppendedFile):
                 self.send(missing[len(tail) - end.end() :])
                 return
         self.send(b"\n" + missing)
+
+
+class MatchFile(AppendedFile):
+    """A file of matches. After a crash it gets only the lines that it lacks."""
+
+    def open(self) -> None:
+        super().open()
+        if not self._begins_with_any([_MATCH_BEGINNING]):
+            raise self._foreign()
+        if self._replace:
+            self._file.truncate(0)
+
+    def resume(self, outbox: Outbox, sent: bool) -> None:
+        # Whole lines are compared, since an erasure may have taken some out of the outbox.
+        self._drop_half_line()
+        if not sent and outbox.record and outbox.matches:
+            there = set(self.lines_after(outbox.record.epoch - 1))
+            self.send(b"".join(x + b"\n" for x in outbox.matches.splitlines() if x not in there))
+
+    def lines_after(self, epoch: int) -> list[bytes]:
+        length, size = _BLOCK, os.fstat(self._file.fileno()).st_size
+        while True:
+            lines = self._tail(length).splitlines()[length < size :]  # the first may be a part
+            if length >= size or (lines and self._epoch_of(lines[0]) <= epoch):
+                later = takewhile(lambda line: self._epoch_of(line) > epoch, reversed(lines))
+                return list(later)[::-1]
+            length *= 4
+
+    def _drop_half_line(self) -> None:
+        length, size = _BLOCK, os.fstat(self._file.fileno()).st_size
+        while b"\n" not in (tail := self._tail(length)) and length < size:
+            length *= 4
+        self._file.truncate(size - len(tail.rpartition(b"\n")[2]))
+
+    def _epoch_of(self, line: bytes) -> int:
+        try:
+            return msgspec.json.decode(line, type=Match).epoch
+        except (msgspec.DecodeError, UnicodeError):
+            raise self._foreign() from None
+
+    def _foreign(self) -> UsageError:
+        return UsageError(
+            f"{self.name} holds something other than matches, and was left untouched. "
+            "Name another file for --matches, or remove this one"
+        )

@@ -6,7 +6,7 @@ import os
 import select
 import sys
 
-from rnpstream.model.outbox import Outbox
+from rnpstream.model.outbox import Outbox, Part
 from rnpstream.sinks.base import Sink
 from rnpstream.util.text import printable_json
 
@@ -14,18 +14,18 @@ from rnpstream.util.text import printable_json
 class StreamSink(Sink):
     """Stdout, a pipe or a device. It gets each epoch at least once: a crash may repeat the last."""
 
-    def __init__(self, descriptor: int, name: str, dead_letters: bool = False) -> None:
+    def __init__(self, descriptor: int, name: str, part: Part = "lines") -> None:
         self.name = name
         self._descriptor = descriptor
-        self._dead_letters = dead_letters
+        self._part = part
 
     @staticmethod
-    def stdout(dead_letters: bool = False) -> StreamSink:
-        return StreamSink(os.dup(sys.stdout.fileno()), "stdout", dead_letters)
+    def stdout(part: Part = "lines") -> StreamSink:
+        return StreamSink(os.dup(sys.stdout.fileno()), "stdout", part)
 
     def resume(self, outbox: Outbox, sent: bool) -> None:
         if not sent:
-            self.send(outbox.dead_letters if self._dead_letters else outbox.lines)
+            self.send(outbox.part(self._part))
 
     def send(self, lines: bytes) -> None:
         if os.isatty(self._descriptor):

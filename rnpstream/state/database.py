@@ -1,4 +1,9 @@
-"""This module creates and opens the SQLite file, and puts its errors into plain words."""
+"""This module creates and opens the SQLite file, and puts its errors into plain words.
+
+Format 2 has the tables and the rows of format 1, and adds fields and one row that all have
+defaults. Readers therefore open both alike, and the first write migrates a file by raising its
+number. That keeps out an older release, which would silently drop what was added.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +18,7 @@ from rnpstream.state.blobs import DamageError
 from rnpstream.util.files import sync_folder
 
 FILE_NAME = "state.db"
-FORMAT = 1
+FORMAT = 2
 
 _APPLICATION = int.from_bytes(b"RNPs", "big")
 _SCHEMA = f"""
@@ -43,6 +48,12 @@ def open_to_write(folder: Path) -> sqlite3.Connection:
     database.execute("PRAGMA journal_mode = WAL")  # others can read while the daemon writes
     database.execute(f"PRAGMA journal_size_limit = {64 << 20}")
     return database
+
+
+def migrate(database: sqlite3.Connection) -> None:
+    """Bring the file to this release's format, within the caller's transaction."""
+    if database.execute("PRAGMA user_version").fetchone() != (FORMAT,):
+        database.execute(f"PRAGMA user_version = {FORMAT}")
 
 
 def _create(path: Path) -> None:
@@ -89,15 +100,19 @@ def _check_format(database: sqlite3.Connection, folder: Path) -> None:
 
 
 @contextmanager
-def explaining(folder: Path) -> Iterator[None]:
-    """Turn what SQLite and the checksums raise into a StateError."""
+def explaining(folder: Path, writing: Path | None = None) -> Iterator[None]:
+    """Turn what SQLite and the checksums raise into a StateError.
+
+    `writing` is the folder that is written to, if that is another than the one that is read.
+    """
     try:
         yield
     except (sqlite3.Error, DamageError, UnicodeError) as error:
         code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
         if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
             advice = "If the disk is full, make room and start again: nothing is lost"
-            raise StateError(f"can't write the state in {folder}: {error}. {advice}") from error
+            place = writing or folder
+            raise StateError(f"can't write the state in {place}: {error}. {advice}") from error
         if code == sqlite3.SQLITE_TOOBIG:
             raise StateError(f"an epoch is too large for {folder}: lower --batch") from error
         if code in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_BUSY):

@@ -5,7 +5,7 @@ On average, the cost of a change is proportional to the events that it adds or r
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
 from sqlite3 import Connection
 
 import numpy as np
@@ -16,12 +16,14 @@ from rnpstream.state.facts import Manifest
 
 _SMALL = 1000  # events
 _MERGED = 64  # so many small rows in a row become one: a quiet stream adds one every second
+_SEARCHED = 20  # names; for more, decoding every row is quicker than searching its bytes
 
 
 class EventRows:
     """Changes the table within the caller's transaction, and keeps the manifest's count right."""
 
     def __init__(self, database: Connection, manifest: Manifest) -> None:
+        self._database = database
         self._execute = database.execute
         self._manifest = manifest
 
@@ -36,6 +38,11 @@ class EventRows:
         due = self._execute("SELECT id FROM events WHERE median_time < ?", [horizon]).fetchall()
         for [key] in due:
             self._put(key, since(self._take(key), horizon))
+
+    def erase(self, users: Collection[str]) -> None:
+        for key in list(rows_naming(self._database, users)):
+            events = self._take(key)
+            self._put(key, events.where(~events.of_users(users)))
 
     def replace(self, parts: Iterable[Events]) -> None:
         self._execute("DELETE FROM events")
@@ -63,6 +70,17 @@ class EventRows:
         events = unsealed_events(key, data)
         self._manifest.events -= len(events)
         return events
+
+
+def rows_naming(database: Connection, users: Collection[str]) -> Iterator[int]:
+    """Yield the key of each row that has an event of these users, and perhaps of some others."""
+    names = [user.encode(errors="surrogatepass") for user in users]
+    for key, data in database.execute("SELECT id, data FROM events") if users else ():
+        if len(names) > _SEARCHED:
+            if unsealed_events(key, data).of_users(users).any():
+                yield key
+        elif any(name in data for name in names):
+            yield key
 
 
 def since(events: Events, horizon: int | None) -> Events:

@@ -1,19 +1,27 @@
-"""This module defines the small records of state format 1.
+"""This module defines the small records of the state.
 
-Their stored field names never change. A release may add a field if it has a default.
+Their stored field names never change. A new field has a default, which older states take.
 """
 
 from __future__ import annotations
 
-from typing import Any, Literal
+import dataclasses
+from itertools import islice
+from typing import Any
 
 import msgspec
 
 from rnpstream.decoding.options import Reading
+from rnpstream.model.declaration import options_of
+from rnpstream.model.events import Events
+from rnpstream.model.kinds import Group
 from rnpstream.model.limits import NO_LIMITS, Limits
 from rnpstream.model.options import Retention
 from rnpstream.model.records import Alert
 from rnpstream.util.times import duration_text
+
+# The reading options that a restart may change. Any other decides what events a record gives.
+_FREE = ("format", "encoding", "erase_when", "schema_registry")
 
 
 class StoredOptions(msgspec.Struct, frozen=True):
@@ -23,7 +31,7 @@ class StoredOptions(msgspec.Struct, frozen=True):
     """
 
     fields: dict[str, tuple[str, ...]]  # by flag: those that decide what event a record gives
-    group: Literal["time", "record"] | int
+    group: Group
     window: int | None
     slide: int | None
     max_history: int | None
@@ -33,19 +41,9 @@ class StoredOptions(msgspec.Struct, frozen=True):
 
     @staticmethod
     def of(reading: Reading, retention: Retention, limits: Limits = NO_LIMITS) -> StoredOptions:
-        group = retention.group
-        fields = {
-            "--user": [reading.user or "user"],
-            "--time": [reading.time or "time"],
-            "--item": sorted(reading.items),
-            "--where": sorted(reading.where),
-            "--time-format": [reading.time_format] if reading.time_format else [],
-            "--timezone": [str(reading.timezone)],
-            "--group": [duration_text(group)] if isinstance(group, int) else [],
-        }
         return StoredOptions(
-            {flag: tuple(values) for flag, values in fields.items()},
-            group,
+            _fixed_options(reading, retention.group),
+            retention.group,
             retention.window,
             retention.slide,
             retention.max_history,
@@ -60,6 +58,27 @@ class StoredOptions(msgspec.Struct, frozen=True):
         )
 
 
+def _fixed_options(reading: Reading, group: Group) -> dict[str, tuple[str, ...]]:
+    """Spell out the reading options that can't change. One that is not used has no values."""
+    values: dict[str, Any] = {
+        "user": reading.user or "user",
+        "time": reading.time or "time",
+        "items": tuple(sorted(reading.items)),
+        "where": tuple(sorted(reading.where)),
+        "missing": tuple(sorted(reading.missing)),
+        # Records give the same events under "time" and "record".
+        "group": duration_text(group) if isinstance(group, int) else group == "item" and group,
+    }
+    fields = [field for field in dataclasses.fields(Reading) if "option" in field.metadata]
+    spelled = {}
+    for field, declared in zip(fields, options_of(Reading, streaming=True), strict=True):
+        if not declared.name.startswith(_FREE):
+            value = values.get(field.name, getattr(reading, field.name))
+            several = value if isinstance(value, tuple) else (value,) if value else ()
+            spelled[declared.flag] = tuple("" if one is True else str(one) for one in several)
+    return spelled
+
+
 class HeldRecord(msgspec.Struct, frozen=True):
     """A record that the future-timestamp filter has not yet accepted or rejected.
 
@@ -67,11 +86,26 @@ class HeldRecord(msgspec.Struct, frozen=True):
         events: The user, the time and the items of each of its events.
         place: Where it is in the input, for its dead letter.
         raw: Its original bytes, for its dead letter.
+        ranks: The rank of each event, under `--tie-break`.
     """
 
     events: list[tuple[str, int, list[str]]]
     place: str
     raw: bytes
+    ranks: list[int] | None = None
+
+    @staticmethod
+    def of(events: Events, place: str, raw: bytes) -> HeldRecord:
+        assert events.times is not None
+        items = iter(events.items)
+        columns = zip(events.users, events.times.tolist(), events.sizes.tolist(), strict=True)
+        rows = [(user, time, list(islice(items, size))) for user, time, size in columns]
+        return HeldRecord(rows, place, raw, None if events.ranks is None else events.ranks.tolist())
+
+    def as_events(self) -> Events:
+        if self.ranks is None:
+            return Events.of(self.events)
+        return Events.of((*row, rank) for row, rank in zip(self.events, self.ranks, strict=True))
 
 
 class Progress(msgspec.Struct, frozen=True):
@@ -104,13 +138,15 @@ class Checkpoint(msgspec.Struct, frozen=True):
         progress: How far the input has been read.
         detector: The alert detector's own state, or None without `--alerts`.
         undelivered_alerts: The alerts that Alertmanager or a webhook has yet to get.
+        matched_after: If not None, input is being mined for a second time, and the matches that
+            were sent after this epoch are not to be sent again.
     """
 
     options: StoredOptions
     progress: Progress
     detector: dict[str, Any] | None = None
-    # Those that Alertmanager or a webhook has yet to get.
     undelivered_alerts: tuple[Alert, ...] = msgspec.field(default=(), name="owed_alerts")
+    matched_after: int | None = None
 
 
 class Manifest(msgspec.Struct):
@@ -122,6 +158,7 @@ class Manifest(msgspec.Struct):
         complete_from: The time before which events have been dropped, if any have.
         history: If not None, all but this many itemsets of each user have been dropped.
         trimmed: The number of itemsets that `--max-history` has dropped but the disk still holds.
+        unscrubbed: Whether users have been erased whose names may linger in the file's free space.
     """
 
     events: int = 0
@@ -129,3 +166,4 @@ class Manifest(msgspec.Struct):
     complete_from: int | None = None
     history: int | None = None
     trimmed: int = 0
+    unscrubbed: bool = False

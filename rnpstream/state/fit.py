@@ -45,7 +45,7 @@ def _misfit(wanted: StoredOptions, checkpoint: Checkpoint, manifest: Manifest) -
     stored, progress = checkpoint.options, checkpoint.progress
     for flag, values in wanted.fields.items():
         if values != (before := stored.fields.get(flag, ())):
-            spelled = " ".join(f"{flag} {value}" for value in before) or f"no such {flag}"
+            spelled = " ".join(f"{flag} {value}".strip() for value in before) or f"no such {flag}"
             return f"{flag} can't change: the state's events were read with {spelled}"
     needs_time = wanted.retention().needs_time(wanted.limits)
     if needs_time and manifest.events and progress.oldest is None:

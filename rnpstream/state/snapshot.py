@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from sqlite3 import Connection
@@ -13,6 +14,7 @@ from rnpstream.model.outbox import Outbox
 from rnpstream.model.pattern import Pattern
 from rnpstream.state.blobs import DamageError, T, unsealed, unsealed_events
 from rnpstream.state.database import FILE_NAME, explaining, open_to_read
+from rnpstream.state.event_rows import rows_naming
 from rnpstream.state.facts import Checkpoint, Manifest
 
 _CHUNK = 250_000  # events at a time
@@ -28,6 +30,9 @@ class StateSnapshot:
         self.manifest = Manifest()
         self.outbox = Outbox()
         self.sent = True  # whether all outputs are known to have the outbox
+        self.unposted = b""  # the matches that a webhook has yet to get, as JSON Lines
+        if "unposted" in self._facts:
+            self.unposted = self._fact("unposted", bytes)
         if self._facts:
             self.checkpoint = self._fact("checkpoint", Checkpoint)
             self.manifest = self._fact("ledger", Manifest)
@@ -61,6 +66,24 @@ class StateSnapshot:
         _expect(self.manifest.events, total, "events")
         if parts:
             yield Events.concat(parts)
+
+    def count_events(self, users: Collection[str]) -> dict[str, int]:
+        """Count the stored events of each of these users, with those that are held."""
+        held = self.checkpoint.progress.held.values() if self.checkpoint else ()
+        found = Counter(user for some in held for record in some for user, _, _ in record.events)
+        for key in rows_naming(self._database, users):
+            [data] = self._database.execute(
+                "SELECT data FROM events WHERE id = ?", [key]
+            ).fetchone()
+            found.update(filter(set(users).__contains__, unsealed_events(key, data).users))
+        return {user: found[user] for user in users}
+
+    def check_all(self) -> None:
+        """Read every page and every row, so that any damage is found."""
+        self.check_pages()
+        self.patterns()
+        for _ in self.events():
+            pass
 
     def check_pages(self) -> None:
         """Find damage to SQLite's own structures, which a write would spread."""

@@ -9,7 +9,7 @@ from rnpstream.version import VERSION
 from tests.support.deploy_files import check, documents
 from tests.support.ray_nodes import require_ray
 
-CLUSTER, POLICY, DAEMON = documents("kuberay/rnpstream.yaml")
+CLUSTER, POLICY, DAEMON, SERVICE = documents("kuberay/rnpstream.yaml")
 [WORKERS] = CLUSTER["spec"]["workerGroupSpecs"]
 GROUPS = [CLUSTER["spec"]["headGroupSpec"], WORKERS]
 PODS = [owner["template"] for owner in [*GROUPS, DAEMON["spec"]]]
@@ -22,8 +22,8 @@ def test_all_but_rays_own_fields_fit_the_schemas_of_kubernetes(tmp_path):
     pods = [
         {"apiVersion": "v1", "kind": "Pod", **pod, "metadata": {"name": "ray"}} for pod in PODS[:2]
     ]
-    (tmp_path / "all.yaml").write_text(yaml.safe_dump_all([*pods, POLICY, DAEMON]))
-    assert check("kubernetes-validate", "--strict", tmp_path / "all.yaml").count("passed") == 4
+    (tmp_path / "all.yaml").write_text(yaml.safe_dump_all([*pods, POLICY, DAEMON, SERVICE]))
+    assert check("kubernetes-validate", "--strict", tmp_path / "all.yaml").count("passed") == 5
 
 
 def test_all_pods_run_this_version_behind_the_policy():
@@ -31,6 +31,11 @@ def test_all_pods_run_this_version_behind_the_policy():
         assert pod["spec"]["containers"][0]["image"] == f"rnpstream:{VERSION}-ray"
         guarded = POLICY["spec"]["podSelector"]["matchLabels"]
         assert guarded.items() <= pod["metadata"]["labels"].items()
+
+
+def test_the_daemons_service_is_defined_and_selects_its_pod():
+    assert SERVICE["metadata"]["name"] == DAEMON["spec"]["serviceName"]
+    assert SERVICE["spec"]["selector"] == DAEMON["spec"]["selector"]["matchLabels"]
 
 
 def test_ray_knows_the_options_that_it_is_started_with():

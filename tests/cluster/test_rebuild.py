@@ -4,8 +4,8 @@ from threading import Event
 
 import pytest
 
-from rnpstream.daemon.commit import Step
 from rnpstream.daemon.rebuild import MOST_LOSSES
+from rnpstream.daemon.targets import Step
 from rnpstream.engine.shards import LocalShards
 from rnpstream.errors import RnpstreamError, ShardLostError
 from tests.support.daemon import CrashError, crash_at

@@ -4,9 +4,9 @@ import shutil
 
 import pytest
 
-from rnpstream.daemon.commit import Step
 from rnpstream.daemon.processor import Processor
 from rnpstream.daemon.recovery import Recovery
+from rnpstream.daemon.targets import Step
 from rnpstream.decoding.options import Reading
 from rnpstream.errors import RnpstreamError, UsageError
 from tests.support.daemon import (
@@ -40,7 +40,7 @@ def test_a_rereading_that_is_cut_short_begins_again(pipe, monkeypatch):
     pipe.run(config(), start="latest").produce(EVENTS[:70]).run(config())
     shutil.rmtree(pipe.state)
     with monkeypatch.context() as patch:
-        patch.setattr(Recovery, "_reread", crash)
+        patch.setattr(Recovery, "_read_up_to", crash)
         with pytest.raises(CrashError):
             pipe.run(config(), start="latest")
     pipe.produce(EVENTS[70:]).run(config(), start="latest")

@@ -1,6 +1,8 @@
 import sqlite3
 from contextlib import closing
 
+import numpy as np
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -12,7 +14,8 @@ from rnpstream.model.options import Retention
 from rnpstream.model.outbox import Outbox
 from rnpstream.model.pattern import Pattern, pattern_id
 from rnpstream.model.records import Change, Epoch
-from rnpstream.state.blobs import DamageError, sealed, unsealed_events
+from rnpstream.model.texts import Texts
+from rnpstream.state.blobs import DamageError, sealed, sealed_events, unsealed_events
 from rnpstream.state.database import FILE_NAME, FORMAT, StateError
 from rnpstream.state.facts import Checkpoint, Progress, StoredOptions
 from rnpstream.state.snapshot import read_state
@@ -188,3 +191,15 @@ def test_columns_that_do_not_fit_together_are_damage(columns):
     except DamageError:
         return
     assert len(rows_of([events])) == len(events) > 0
+
+
+@pytest.mark.parametrize("odd", ["", "é", "a\0b"])
+@pytest.mark.parametrize("arrow", [False, True])
+def test_large_rows_and_ranks_come_back_whole(odd, arrow):
+    users, numbers = [odd, *map(str, range(6000)), odd], np.arange(6002)
+    column = Texts(pa.array(["before", *users])[1:]) if arrow else users
+    found = unsealed_events(
+        1, sealed_events(1, Events(column, numbers, column, numbers * 0 + 1, -numbers))
+    )
+    assert (list(found.users), list(found.items)) == (users, users)
+    assert found.ranks.tolist() == (-numbers).tolist()

@@ -5,7 +5,7 @@ import random
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from rnpstream.cli.endpoints import Endpoints
 from rnpstream.daemon.config import DaemonConfig
@@ -51,17 +51,27 @@ def run(
     follow=False,
     observers=(),
     stop=None,
+    matches=None,
+    new_config=lambda: None,
     **kafka,
 ):
     stop = stop or threading.Event()
     names = [str(output) for output in outputs]
     letters = dead_letter and str(dead_letter)
-    ends = Endpoints([str(source)], names, letters, state, follow, KafkaOptions(**kafka))
+    ends = Endpoints(
+        [str(source)],
+        names,
+        letters,
+        state,
+        follow,
+        KafkaOptions(**kafka),
+        matches and str(matches),
+    )
     with ExitStack() as stack:
         opened = stack.enter_context(closing(ends.open_source(config, stop)))
-        targets = ends.open_targets(stack)
+        targets = ends.open_targets(stack, config.standby)
         targets = replace(targets, passed=passed) if passed else targets
-        return run_daemon(opened, config, targets, observers, stop)
+        return run_daemon(opened, config, targets, observers, stop, new_config)
 
 
 class Witness(Observer):
@@ -69,6 +79,13 @@ class Witness(Observer):
 
     def __init__(self):
         self.start, self.epochs, self.status, self.result = None, [], None, None
+        self.config = self.tracking = self.stopping = None
+
+    def configured(self, config):
+        self.config = config
+
+    def tracked(self, patterns):
+        self.tracking = patterns
 
     def restored(self, patterns, record, alerts):
         self.start = patterns, record
@@ -78,6 +95,10 @@ class Witness(Observer):
 
     def turned(self, status, sequences):
         self.status = status
+
+    def stop(self):
+        self.stopping.set()
+        self.result.result()
 
     def until(self, condition):
         def met():
@@ -97,6 +118,7 @@ class Witness(Observer):
 def running(*arguments, **options):
     """A daemon on a thread, stopped with the block. Gives its Witness."""
     witness, stop = Witness(), threading.Event()
+    witness.stopping = stop
     with ThreadPoolExecutor(1) as pool:
         witness.result = pool.submit(run, *arguments, observers=[witness], stop=stop, **options)
         try:
@@ -137,12 +159,19 @@ def epochs(records):
     return [record for record in records if record["type"] == "epoch"]
 
 
+def limits_of(config):
+    return {
+        name: value for name, value in asdict(config.mining.limits).items() if value is not None
+    }
+
+
 def exact(events, config):
     """What the oracle finds in the window that the newest of the events ends."""
     rows = [(e["user"], e["time"] * SECOND, e["items"]) for e in events]
     start = config.retention.window_start(max(time for _, time, _ in rows))
     sequences = oracle.sequences_of(rows, "time", start, config.retention.max_history)
-    return oracle.rnps(sequences, config.mining.minsup, max_length=config.mining.max_length)
+    mining = config.mining
+    return oracle.rnps(sequences, mining.minsup, max_length=mining.max_length, **limits_of(config))
 
 
 def assert_whole(records, events, config):
@@ -151,3 +180,38 @@ def assert_whole(records, events, config):
     assert numbers == list(range(numbers[0], numbers[0] + len(numbers)))
     assert records[-1]["type"] == "epoch"
     assert oracle.fold(records) == exact(events, config) != {}
+
+
+def supports_of(pattern, events, config):
+    """Each user's support of a pattern, in the window that the newest of the events ends."""
+    start = config.retention.window_start(max(e["time"] for e in events) * SECOND)
+    supports = {}
+    for user in {e["user"] for e in events}:
+        rows = [(user, e["time"] * SECOND, e["items"]) for e in events if e["user"] == user]
+        sequences = oracle.sequences_of(rows, "time", start, config.retention.max_history)
+        supports[user] = oracle.counts(pattern, sequences, **limits_of(config))[0]
+    return supports
+
+
+def expected_matches(events, config, ends):
+    """(epoch, pattern, user, support) of each match, if epochs end after these many events."""
+    found, before = [], {}
+    for epoch, end in enumerate(ends, 1):
+        for pattern in config.track:
+            now = supports_of(pattern, events[:end], config)
+            found += [
+                (epoch, pattern, user, support)
+                for user, support in sorted(now.items())
+                if before.get(pattern, {}).get(user, 0) < config.match_at <= support
+            ]
+            before[pattern] = now
+    return found
+
+
+def matches_of(records):
+    return [(r["epoch"], tuple(map(tuple, r["pattern"])), r["user"], r["support"]) for r in records]
+
+
+def files_naming(folder, name):
+    """The files of a folder in which these bytes stand anywhere."""
+    return [path.name for path in folder.iterdir() if name.encode() in path.read_bytes()]

@@ -1,0 +1,33 @@
+"""This module defines `rnpstream backup`, which copies a daemon's state."""
+
+from __future__ import annotations
+
+import logging
+from pathlib import Path
+
+import click
+
+from rnpstream.cli.options.command import command, option
+from rnpstream.util.text import counted
+
+log = logging.getLogger("rnpstream")
+
+
+@command
+@click.argument("to", type=click.Path(path_type=Path))
+@option(
+    "--state",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    required=True,
+    help="The folder that `run --state` was given.",
+)
+def backup(to: Path, state: Path) -> None:
+    """Copy the state of a running or stopped daemon.
+
+    TO is the folder to make. To restore the copy, give it to `run` as --state.
+    """
+    from rnpstream.state.backup import back_up
+
+    epoch, events = back_up(state, to)
+    log.info("Copied epoch %d, with %s, to %s.", epoch, counted(events, "stored event"), to)
