@@ -15,7 +15,8 @@ from rnpstream.api.values import is_many, items_of, text_of
 from rnpstream.engine.encoded_batch import EncodedBatch
 from rnpstream.engine.names import Names
 from rnpstream.errors import UsageError
-from rnpstream.util.arrays import Ints
+from rnpstream.model.texts import Utf8, may_need_trimming, utf8_of
+from rnpstream.util.arrays import Ids, Ints
 
 Lists = Iterable[Iterable[Any]] | Mapping[Any, Iterable[Any]]
 
@@ -35,19 +36,51 @@ def encode_lists(sequences: Lists, items: Names) -> EncodedBatch:
     rows = rows_of(sequences)
     owners = np.repeat(np.arange(len(rows), dtype=np.int32), _lengths(rows))
     flat, sizes = _items(_flat(rows))
+    if (names := _plain_names(flat)) is not None:
+        numbers = items.number(names)
+    else:
+        numbers, sizes = _number_any(flat, sizes, items)
+    users = np.arange(1, len(rows) + 1)
+    if not (sizes.all() and all(rows)):
+        kept, which = np.unique(owners[sizes > 0], return_inverse=True)
+        users, owners, sizes = users[kept], which.astype(np.int32), sizes[sizes > 0]
+    return EncodedBatch(_numerals(users), owners, None, numbers, sizes)
+
+
+def _plain_names(flat: list[Any]) -> Utf8 | None:
+    """The bytes of the items, if all are texts that need no more than trimming."""
+    for _ in range(2):
+        try:
+            names = utf8_of(flat, errors="strict")
+        except (TypeError, UnicodeError):
+            return None
+        if (names.starts == names.ends).any():
+            return None
+        if not may_need_trimming(names) or flat == (flat := list(map(str.strip, flat))):
+            break
+    return names
+
+
+def _number_any(flat: list[Any], sizes: Ints, items: Names) -> tuple[Ids, Ints]:
+    """The numbers of items of any type, and the sizes of the itemsets without missing ones."""
     values, codes = _coded(flat)
     if set(map(type, values)) != {str} and len(set(map(type, flat))) > 1:
         values, codes = _coded(list(map(text_of, flat)))  # 1 and 1.0 are one key, but two items
-    texts = list(map(text_of, values))
+    texts = list(map(str if set(map(type, values)) == {int} else text_of, values))
     if not all(texts):
         missing = np.array([not text for text in texts])
         lost = np.repeat(np.arange(len(sizes)), sizes)[missing[codes]]
         sizes = sizes - np.bincount(lost, minlength=len(sizes))
         codes = (np.cumsum(~missing) - 1)[codes[~missing[codes]]]
-    numbers = items.number(list(filter(None, texts)))
-    users = list(map(str, range(1, len(rows) + 1)))
-    encoded = EncodedBatch(users, owners, None, numbers[codes], sizes)
-    return encoded if sizes.all() and all(rows) else encoded.where(sizes > 0)
+    return items.number(list(filter(None, texts)))[codes], sizes
+
+
+def _numerals(numbers: Ints) -> Utf8:
+    """Positive numbers in decimal, with no Python object for each."""
+    powers = 10 ** np.arange(len(str(numbers.max(initial=0))))
+    digits = (numbers[:, None] // powers[::-1] % 10 + ord("0")).astype(np.uint8)
+    ends = np.arange(1, len(numbers) + 1) * len(powers)
+    return Utf8(digits.ravel(), ends - np.searchsorted(powers, numbers, "right"), ends)
 
 
 def _itemsets(number: int, sequence: Any) -> list[Any]:

@@ -9,7 +9,7 @@ import numpy as np
 from rnpstream.engine.anchored_search import AnchoredSearch
 from rnpstream.engine.best import Best, Found
 from rnpstream.engine.catalogue import Catalogue
-from rnpstream.engine.encoded_batch import EncodedBatch
+from rnpstream.engine.encoded_batch import NO_EVENTS, EncodedBatch
 from rnpstream.engine.outcome import Outcome, UserMatch, Work
 from rnpstream.engine.published import PublishedSet
 from rnpstream.engine.search import Search
@@ -69,21 +69,29 @@ class Engine:
         distinct = list(dict.fromkeys(patterns))
         self._tracker = Tracker(distinct, match_at, self.sequences.items) if distinct else None
 
-    def load(
-        self, events: Events, watermark: int | None, erased: Sequence[str] = ()
-    ) -> list[UserMatch]:
+    def load(self, events: Events, watermark: int | None, erased: Sequence[str] = ()) -> None:
         """Take events and move the window, but leave the search to the next refresh.
 
-        The `erased` users first lose all that they had. Returns the matches that the events make.
+        The `erased` users first lose all that they had. While there is no pattern to keep current,
+        the events are only staged.
         """
+        encoded = self._encoded(events, watermark)
+        if erased or self._tracker or len(self._border) > 1:
+            self.deliver(encoded, erased)
+            return
+        self.events_taken += len(encoded.sizes)
+        if self.sequences.stage(encoded):
+            self.deliver(NO_EVENTS)
+
+    def _encoded(self, events: Events, watermark: int | None) -> EncodedBatch:
         if watermark is not None and (self._watermark is None or watermark > self._watermark):
             self._watermark = watermark
         encoded = self.sequences.pack(events, self.retention.window_start(self._watermark))
         self.events_taken += len(events) - len(encoded.sizes)  # those that the window has passed
-        return self.deliver(encoded, erased)
+        return encoded
 
     def deliver(self, encoded: EncodedBatch, erased: Sequence[str] = ()) -> list[UserMatch]:
-        """As `load`, for events whose items have their numbers already."""
+        """Apply events whose items have their numbers. Returns the matches that they make."""
         search, tracker = self.search, self._tracker
         question = tracker.question if tracker else None
         answers = self.sequences.deliver(encoded, search.needs_pair_gains, erased, question)
@@ -98,7 +106,7 @@ class Engine:
 
     def refresh(self, events: Events, watermark: int | None, erased: Sequence[str] = ()) -> Outcome:
         """Run one epoch: `load` the events, find the RNPs, and say how they have changed."""
-        matches = self.load(events, watermark, erased)
+        matches = self.deliver(self._encoded(events, watermark), erased)
         self.find_rnps()
         self.epoch += 1
         counts, itemsets = self._border.counts, self._catalogue.itemsets
@@ -125,6 +133,7 @@ class Engine:
     def find_rnps(self, refuse: bool = False) -> None:
         """Bring `found` up to date. With `refuse`, reaching the pattern cap is an error."""
         mining, search = self.mining, self.search
+        self.sequences.flush()
         lowest = mining.lowest_minsup(len(self.sequences))
         if mining.best or not isinstance(search, Search):
             self.found = self._best.find(lowest)

@@ -14,8 +14,9 @@ from rnpstream.engine.sequences import Sequences
 from rnpstream.engine.shard import Applied, Shard
 from rnpstream.engine.shards import ask_all
 from rnpstream.engine.threshold import ranks_of
+from rnpstream.mining.compiled import lean_kernel
 from rnpstream.mining.tree import Tree
-from rnpstream.model.counts import REPEAT_USERS, SUPPORT, USERS, zero_counts
+from rnpstream.model.counts import COLUMNS, REPEAT_USERS, SUPPORT, USERS, zero_counts
 from rnpstream.model.options import Mining, Reporting
 from rnpstream.util.arrays import Bools, Ids, Ints
 
@@ -84,7 +85,7 @@ class TreeSearch(ABC, Generic[SomeTree]):
 
     def update(self, applied: Applied) -> None:
         """Take what an epoch's events changed in one shard."""
-        self.border.counts[applied.counts.keys] += applied.counts.values
+        _add_rows(self.border.counts, applied.counts.keys.astype(np.int64), applied.counts.values)
 
     def supports(self, share: float = 1) -> Ints:
         """Each node's support, or 0 if it has less than this share of the users that it needs."""
@@ -126,3 +127,10 @@ class TreeSearch(ABC, Generic[SomeTree]):
         ask_all(self._sequences.shards, Shard.keep, kept)
         self._counted = len(self.border)
         self._pruned(kept)
+
+
+@lean_kernel
+def _add_rows(counts: Ints, nodes: Ints, changes: Ints) -> None:
+    for row, node in enumerate(nodes):
+        for column in range(COLUMNS):
+            counts[node, column] += changes[row, column]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnpstream.mining.compiled import inlined, kernel, prefetch
+from rnpstream.mining.compiled import inlined, kernel, lean_kernel, prefetch
 from rnpstream.mining.database import Database
 from rnpstream.util.arrays import Ids, Ints
 
@@ -75,6 +75,8 @@ def merge(
             event, turn = order[turn], turn + 1
             _look_ahead(order, sequences, new_times, offsets, new_items, turn)
             time = new_times[event]
+            if time < rules.oldest:  # the window has passed it while it was staged
+                continue
             late += time < eldest
             while taken < stop and old_times[taken] <= time:
                 if rules.by_rank:
@@ -133,7 +135,7 @@ def _itemsets(steps: Ids, start: int, end: int) -> int:
     return itemsets
 
 
-@kernel
+@lean_kernel
 def count_items(database: Database, sign: int, supports: Ints) -> int:
     """Add the sequences to each item's support, or take them off. Returns their itemsets."""
     itemsets = 0

@@ -7,17 +7,18 @@ waits for it four times in each look-up, which made it the costliest step of rea
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rnpstream.mining.compiled import inlined, kernel, prefetch
+from rnpstream.mining.compiled import eight_bytes, inlined, lean_kernel, prefetch
 from rnpstream.model.texts import Utf8, read_only, utf8_of
 from rnpstream.util.arrays import Bools, Bytes, Ids, Ints, grown
 
 # It differs by process, so that no input can be made to collide. No number depends on it.
 _SEED = hash("rnpstream")
 _MIX = np.uint64(0x9E3779B97F4A7C15)
+_CACHED_SLOTS = 1 << 15  # a smaller table stays in the cache
 
 
 class _Table(NamedTuple):
@@ -58,17 +59,17 @@ class Names:
         known, _ = _look_up(self._table, text, _hashes(text, _SEED), number[:0], number)
         return int(number[0]) if known else None
 
-    def number(self, names: Sequence[str]) -> Ids:
+    def number(self, names: Sequence[str] | Utf8) -> Ids:
         """The number of each name, known or new."""
         data, starts, ends = text = utf8_of(names)
-        hashes, numbers = _hashes(text, _SEED), np.empty(len(names), np.int32)
+        hashes, numbers = _hashes(text, _SEED), np.empty(len(starts), np.int32)
         done = 0
-        while done < len(names):
+        while done < len(starts):
             if self._table.filled[0] * 2 >= len(self._table.slots) or (
                 self._table.filled[1] + ends[done] - starts[done] > len(self._table.text)
             ):
                 self._rebuild(ends[done] - starts[done])
-            most = min(len(names) - done, len(self._table.slots) // 2 - self._table.filled[0])
+            most = min(len(starts) - done, len(self._table.slots) // 2 - self._table.filled[0])
             unused = np.arange(self.span, self.span + most, dtype=np.int32)
             spare = np.concatenate([self._free[:most], unused])[:most]
             self._table = self._table._replace(spans=grown(self._table.spans, self.span + most))
@@ -96,30 +97,47 @@ class Names:
 
 
 def _empty_table(names: int, size: int, spans: Ints) -> _Table:
-    slots = np.zeros(1 << (3 * names + 255).bit_length(), np.int64)
+    slots = np.zeros(1 << (2 * names + 255).bit_length(), np.int64)
     return _Table(slots, np.empty(2 * size + 1024, np.uint8), spans, np.zeros(2, np.int64))
 
 
-@kernel
 def _hashes(names: Utf8, seed: int) -> Ids:
-    text, starts, ends = names
-    hashes = np.empty(len(starts), np.int32)
-    for name in range(len(starts)):
-        mixed = np.uint64(seed)
-        for at in range(np.uint64(starts[name]), np.uint64(ends[name])):
-            mixed = (mixed ^ mixed >> np.uint64(29) ^ text[at]) * _MIX
-        hashes[name] = (mixed ^ mixed >> np.uint64(29)) * _MIX >> np.uint64(33)
+    hashes = np.empty(len(names.starts), np.int32)
+    _fill_hashes(names, seed, hashes)
     return hashes
+
+
+@lean_kernel
+def _fill_hashes(names: Utf8, seed: int, hashes: Ids) -> None:
+    text, starts, ends = names
+    for name in range(len(starts)):
+        mixed, end = np.uint64(seed + ends[name] - starts[name]), ends[name]
+        for at in range(starts[name], end, 8):
+            mixed = (mixed ^ _word(text, at, end)) * _MIX
+            mixed = (mixed ^ mixed >> np.uint64(32)) * _MIX
+        hashes[name] = (mixed ^ mixed >> np.uint64(29)) * _MIX >> np.uint64(33)
+
+
+@inlined
+def _word(text: Bytes, at: int, end: int) -> Any:
+    """Up to eight bytes from `at` on, but none from `end` on."""
+    count = min(end - at, 8)
+    if at + 8 <= len(text):
+        return eight_bytes(text, at) & np.uint64(-1) >> np.uint64(64 - 8 * count)
+    word = np.uint64(0)
+    for k in range(count):
+        word |= np.uint64(text[at + k]) << np.uint64(8 * k)
+    return word
 
 
 @inlined
 def _equal(left: Bytes, start: int, end: int, right: Bytes, other: int, other_end: int) -> bool:
     if end - start != other_end - other:
         return False
-    difference = 0
-    for k in range(end - start):
-        difference |= left[np.uint64(start + k)] ^ right[np.uint64(other + k)]
-    return difference == 0
+    difference = np.uint64(0)
+    for k in range(0, end - start, 8):
+        difference |= _word(left, start + k, end) ^ _word(right, other + k, other_end)
+    return bool(difference == 0)
 
 
 @inlined
@@ -134,7 +152,7 @@ def _look_ahead(slots: Ints, known: Ints, text: Bytes, hashes: Ids, name: int) -
             prefetch(text, known[(slot & 0xFFFFFFFF) - 1, 0])
 
 
-@kernel
+@lean_kernel
 def _look_up(table: _Table, names: Utf8, hashes: Ids, spare: Ids, numbers: Ids) -> tuple[int, int]:
     """Number the names, and give new ones the `spare` numbers, while those and the room last.
 
@@ -143,7 +161,8 @@ def _look_up(table: _Table, names: Utf8, hashes: Ids, spare: Ids, numbers: Ids) 
     (slots, known_text, known, filled), (text, starts, ends) = table, names
     mask, new = len(slots) - 1, 0
     for name, hashed in enumerate(hashes):
-        _look_ahead(slots, known, known_text, hashes, name)
+        if mask > _CACHED_SLOTS:
+            _look_ahead(slots, known, known_text, hashes, name)
         start, end, at = starts[name], ends[name], hashed & mask
         while slots[at]:
             number = (slots[at] & 0xFFFFFFFF) - 1

@@ -63,12 +63,12 @@ class PublishedSet:
         def tell(kind: Literal["added", "updated"], nodes: Ints) -> Iterable[Change]:
             nodes = nodes[np.argsort(self._keys[nodes])]
             nodes = nodes[np.argsort(-counts[nodes, SUPPORT] << 32 | np.arange(len(nodes)))]
-            told[nodes] = now = counts[nodes]
+            told[nodes] = now = counts.take(nodes, 0)
             columns = self._ids[nodes].tolist(), itemsets[nodes].tolist(), *now.T.tolist()
             return map(Change, repeat(kind), repeat(epoch), *columns)
 
         changes += tell("added", new)
-        changes += tell("updated", stay[self._moved(told[stay], counts[stay])])
+        changes += tell("updated", stay[self._moved(told.take(stay, 0), counts.take(stay, 0))])
         return changes
 
     def patterns(self, itemsets: NDArray[Any]) -> list[Pattern]:

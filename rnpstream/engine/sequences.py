@@ -26,6 +26,7 @@ from rnpstream.model.pattern import Itemsets
 from rnpstream.util.arrays import Ids, Ints, grown, offsets_of
 
 _CHUNK = 200_000  # items, of what `held` yields
+MOST_STAGED = 2_000_000  # events, or as many as are held
 
 
 class Measured(NamedTuple):
@@ -66,6 +67,8 @@ class Sequences:
         self.item_supports: Ints = np.zeros(0, np.int64)
         self.sizes = [ShardSize(0, 0, 0)] * len(self.shards)
         self.events_joined = 0  # those that shared their time, and so joined an itemset
+        self._staged = 0  # events
+        self._drops_events = bool(retention.window or retention.max_history)
         self.window_start: int | None = None
         self.timed = False  # whether the events have times
 
@@ -79,6 +82,27 @@ class Sequences:
         """
         self.deliver(self.pack(events, window_start), erased=erased)
         self.release_items(np.zeros(0, np.int32))
+
+    def load(self, events: Events, window_start: int | None) -> None:
+        """`apply` for many chunks in a row. The attributes are current only after `flush`."""
+        if self.stage(self.pack(events, window_start)):
+            self.flush()
+
+    def stage(self, encoded: EncodedBatch) -> bool:
+        """Leave events with the shards until the next delivery. Says whether that is due.
+
+        It is due only where events may be dropped, since they would otherwise pile up.
+        """
+        self.timed |= encoded.times is not None and len(encoded.times) > 0
+        self.shards.call(Shard.stage, [(part,) for part in split(encoded, len(self.shards))])
+        self._staged += max(len(encoded.sizes), 1)  # the window may have moved, too
+        held = sum(size.itemsets for size in self.sizes)
+        return self._drops_events and self._staged >= max(MOST_STAGED, held)
+
+    def flush(self) -> None:
+        """Merge the staged events into the sequences. Every query does this first."""
+        if self._staged:
+            self.apply(Events.of([]), None)
 
     def pack(self, events: Events, window_start: int | None) -> EncodedBatch:
         """Move the window, and number the items of the events that are in it."""
@@ -101,7 +125,7 @@ class Sequences:
         """Have each shard apply its users' events. `Delivery` explains the other arguments."""
         self.timed |= encoded.times is not None and len(encoded.times) > 0
         delivery = Delivery(self.items.span, self.window_start, self.limits, pairs, erased, tracked)
-        parts = split(encoded, len(self.shards))
+        parts, self._staged = split(encoded, len(self.shards)), 0
         answers = self.shards.call(Shard.apply, [(part, delivery) for part in parts])
         self.item_supports = grown(self.item_supports, self.items.span)
         for answer in answers:
@@ -119,6 +143,7 @@ class Sequences:
 
     def held(self) -> Iterator[Events]:
         """All that is held, in chunks. Applying them to an empty `Sequences` rebuilds this one."""
+        self.flush()
         firsts: list[int | None] = [0] * len(self.shards)
         while any(first is not None for first in firsts):
             asked = [(first or 0, 0 if first is None else _CHUNK) for first in firsts]
@@ -214,6 +239,7 @@ class Sequences:
 
     def _walk(self, patterns: Sequence[Itemsets]) -> tuple[Walk, Ints]:
         """A walk through the patterns, and the place of each in it."""
+        self.flush()
         find, unknown = cache(self.items.find), self.items.span
         return walk_through(
             [
@@ -225,6 +251,7 @@ class Sequences:
 
     def _unpack(self, encoded: EncodedBatch) -> Events:
         assert encoded.owners is not None
+        assert isinstance(encoded.users, list)
         users = list(map(encoded.users.__getitem__, encoded.owners.tolist()))
         times = encoded.times if self.timed else None
         return Events(users, times, self.items[encoded.items], encoded.sizes, encoded.ranks)

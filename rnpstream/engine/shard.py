@@ -13,7 +13,8 @@ import numpy as np
 from rnpstream.engine.encoded_batch import EncodedBatch
 from rnpstream.engine.outcome import ShardSize
 from rnpstream.engine.recount import Recount, known_pairs
-from rnpstream.engine.store import SequenceStore
+from rnpstream.engine.staging import Staging
+from rnpstream.engine.store import Edit, SequenceStore
 from rnpstream.engine.tracking import TrackedChanges, TrackedWalk, tracked_changes
 from rnpstream.mining.counting import Pruned, count_patterns, prune, scan_all_pairs
 from rnpstream.mining.csc_pairs import PairScan, Scope
@@ -49,12 +50,12 @@ class Applied(NamedTuple):
     item_supports: Sparse
     counts: Sparse  # by node
     pair_gains: Sparse  # by first item, the most that a pair outside the tree has gained
+    held: ShardSize
+    tracked: TrackedChanges | None
     affected: int
     trimmed: int
     late: int
     joined: int
-    held: ShardSize
-    tracked: TrackedChanges | None
 
 
 class Shard:
@@ -62,41 +63,56 @@ class Shard:
 
     def __init__(self, retention: Retention) -> None:
         self.store = SequenceStore(retention)
+        self._staging = Staging()
         self._tree = Tree()
         self._recount: Recount | None = None
         self._pruner: Pruner | None = None
+
+    def stage(self, encoded: EncodedBatch) -> None:
+        """Keep events for the next `apply`, which must come before any pattern is counted."""
+        self._staging.add(self.store.numbered(encoded))
 
     def apply(self, encoded: EncodedBatch, delivery: Delivery) -> Applied:
         """Add events and move the window. Visits only the sequences that this affects."""
         store, nothing = self.store, np.zeros(0, np.int64)
         self._pruner = None
-        edit = store.edit(encoded, delivery.items, delivery.window_start, delivery.erased)
+        supports, totals = np.zeros(delivery.items, np.int64), np.zeros(4, np.int64)
+
+        def write(edit: Edit) -> None:
+            supports[:] += store.write(edit)
+            totals[:] += (
+                len(edit.numbers),
+                edit.merged.trimmed,
+                edit.merged.late,
+                edit.merged.joined,
+            )
+
+        store.reserve(self._staging.items)
+        for staged in self._staging.drain():
+            write(store.edit(staged, delivery.items, delivery.window_start))
+        store.reserve(0)
+
+        numbered = store.numbered(encoded)
+        edit = store.edit(numbered, delivery.items, delivery.window_start, delivery.erased)
         counts, gains = Sparse(nothing, zero_counts(0)), Sparse(nothing, nothing)
         if len(self._tree) > 1:
             self._recount = self._recount or Recount(self._tree, delivery.limits)
             changes, raised = self._recount.changes(edit, delivery.pairs)
             walk = self._recount.walk
             moved = np.flatnonzero(any_count(changes))
-            counts = Sparse(walk.nodes[moved], changes[moved])
+            counts = Sparse(walk.nodes[moved], changes.take(moved, axis=0))
             gains = Sparse(walk.items[raised > 0], raised[raised > 0])
         tracked = None
         if delivery.tracked:
             tracked = tracked_changes(delivery.tracked, edit, delivery.limits, store.users)
-        supports = store.write(edit)
-        if store.renumber():
+        write(edit)
+        if store.release_empty():
             self._recount = None
         changed = np.flatnonzero(supports)
         size = store.nbytes + (self._recount.cache.nbytes if self._recount else 0)
+        held = ShardSize(len(store.users), store.itemsets, size)
         return Applied(
-            Sparse(changed, supports[changed]),
-            counts,
-            gains,
-            len(edit.numbers),
-            edit.merged.trimmed,
-            edit.merged.late,
-            edit.merged.joined,
-            ShardSize(len(store.users), store.itemsets, size),
-            tracked,
+            Sparse(changed, supports[changed]), counts, gains, held, tracked, *totals.tolist()
         )
 
     def count(

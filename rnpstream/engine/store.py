@@ -41,6 +41,7 @@ class SequenceStore:
         self._eldest: Ints = np.zeros(0, np.int64)  # each sequence's first time
         self._window_start = _ALWAYS
         self._items = 0
+        self._emptied: list[Ints] = []
         self._dictionary: PositionDictionary | None = None  # made when it is first needed
 
     @property
@@ -79,6 +80,16 @@ class SequenceStore:
             self._dictionary = PositionDictionary(self.database(), self._items)
         return self.database(self._dictionary.holding(items, self.users.span))
 
+    def numbered(self, encoded: EncodedBatch) -> EncodedBatch:
+        """The batch with the number of each event's sequence as its owner."""
+        sequences = self.users.number(encoded.users)
+        owners = sequences if encoded.owners is None else sequences[encoded.owners]
+        return encoded._replace(users=(), owners=owners)
+
+    def reserve(self, items: int) -> None:
+        """Expect edits of distinct sequences that add so many items. 0 ends that."""
+        self._rows.reserve(items)
+
     def edit(
         self,
         encoded: EncodedBatch,
@@ -86,14 +97,12 @@ class SequenceStore:
         window_start: int | None,
         erased: Sequence[str] = (),
     ) -> Edit:
-        """What the events and the window make of the sequences. `write` then makes it so.
+        """What `numbered` events and the window make of the sequences. `write` then makes it so.
 
         The `erased` users lose all that they had before these events.
         """
-        self._items = items
-        sequences = self.users.number(encoded.users)
-        if encoded.owners is not None:
-            sequences = sequences[encoded.owners]
+        self._items, sequences = items, encoded.owners
+        assert sequences is not None
         self._rows.allow(self.users.span)
         self._eldest = grown(self._eldest, self.users.span, _NEVER)
 
@@ -141,13 +150,15 @@ class SequenceStore:
         self._rows.assign(numbers, after.starts, lengths, *columns)
         self._eldest[numbers] = _NEVER
         self._eldest[numbers[lengths > 0]] = times[after.starts[lengths > 0]]
-        self.users.release(numbers[lengths == 0])
+        self._emptied.append(numbers[lengths == 0])
         if self._dictionary is not None and self._dictionary.size > 2 * self._rows.size:
             self._dictionary = None  # mostly stale
         return changes
 
-    def renumber(self) -> bool:
-        """Close the gaps that users have left, if there are many. Says whether it did."""
+    def release_empty(self) -> bool:
+        """Forget the users that writes have left with nothing. Says whether that renumbered all."""
+        emptied, self._emptied = np.unique(np.concatenate(self._emptied)), []
+        self.users.release(emptied[self._rows.lengths[emptied] == 0])
         if self.users.span <= 4 * len(self.users):
             return False
         numbers = np.flatnonzero(self.users.in_use())

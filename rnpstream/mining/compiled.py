@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import stat
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -14,20 +15,48 @@ import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils, event
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: bool) -> Function:
     """Compile on first use, keep the machine code on disk, and run without the GIL."""
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True)(function))
+        dispatcher = numba.njit(cache=True, nogil=True, **options)(function)
     except RuntimeError:  # neither the package's folder nor the home folder can be written
         folder = _private_folder()
         if folder:
             numba.config.CACHE_DIR = str(folder)
-        return cast(Function, numba.njit(cache=bool(folder), nogil=True)(function))
+        dispatcher = numba.njit(cache=bool(folder), nogil=True, **options)(function)
+    _load_without_compiler(dispatcher)
+    return cast(Function, dispatcher)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that makes no array, and so need not count references to those that it slices."""
+    return kernel(function, _nrt=False)
+
+
+def _load_without_compiler(dispatcher: Any) -> None:
+    """Before Numba looks in its cache it imports all that compiling needs, SciPy included.
+
+    That is a third of a short run, and loading needs only the runtime. With a Numba whose cache
+    is built otherwise, nothing changes.
+    """
+    cache: Any = getattr(dispatcher, "_cache", None)
+    if load := getattr(cache, "_load_overload", None):
+        usual = cache.load_overload
+
+        def load_overload(signature: Any, context: Any) -> Any:
+            try:
+                rtsys.initialize(context)
+                return load(signature, context)
+            except Exception:
+                return usual(signature, context)
+
+        cache.load_overload = load_overload
 
 
 def inlined(function: Function) -> Function:
@@ -72,6 +101,15 @@ def prefetch(builder: Any, array: Any, index: Any) -> None:
     kind = ir.FunctionType(ir.VoidType(), [entry.type, *[cgutils.int32_t] * 3])
     hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
     builder.call(hint, [entry, *map(cgutils.int32_t, (0, 3, 1))])  # read, keep, data
+
+
+@operation(types.uint64(types.Any, types.int64))
+def eight_bytes(builder: Any, array: Any, index: Any) -> Any:
+    """The bytes of a flat array from an index on, as a little-endian number. All must exist."""
+    word = ir.IntType(64)
+    start = builder.bitcast(address(builder, array, index), word.as_pointer())
+    value = builder.load(start, align=1, typ=word)
+    return value if sys.byteorder == "little" else builder.bswap(value)
 
 
 def _private_folder() -> Path | None:

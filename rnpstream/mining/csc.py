@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rnpstream.mining.compiled import inlined, kernel
+from rnpstream.mining.compiled import inlined, kernel, lean_kernel
 from rnpstream.mining.database import Database
 from rnpstream.mining.positions import item_positions
 from rnpstream.mining.tree import Walk
@@ -105,7 +105,7 @@ def extend_supports(walk: Walk, supports: Ids, appended: Ids) -> None:
         position += 1
 
 
-@kernel
+@lean_kernel
 def tally(supports: Ids, sign: int, counts: Ints) -> None:
     """Add one sequence's supports to support, users and repeat users, or take them off."""
     for place, support in enumerate(supports):

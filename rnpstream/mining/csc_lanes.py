@@ -1,7 +1,9 @@
 """CSC on 64 short sequences at once, each in a byte lane of a vector.
 
 A plane stands for 64 lists of positions: its row r has a 1 in the lanes whose list holds r. All
-planes lie in one buffer and go by their offset; the one at offset 0 is empty.
+planes lie in one buffer and go by their offset; the one at offset 0 is empty. Below its last
+row a plane has a summary, which is not 0 in the lanes that have the item in their tail, or the
+pattern anywhere.
 """
 
 from __future__ import annotations
@@ -10,13 +12,24 @@ from typing import Any
 
 import numpy as np
 
-from rnpstream.mining.compiled import inlined, kernel
+from rnpstream.mining.compiled import inlined, kernel, lean_kernel, prefetch
 from rnpstream.mining.database import Database
 from rnpstream.mining.parallel import take
 from rnpstream.mining.tree import Walk
-from rnpstream.mining.vectors import LANES, filled, is_zero, least, load, minus, plus, store, total
+from rnpstream.mining.vectors import (
+    LANES,
+    filled,
+    is_zero,
+    lanes_above,
+    least,
+    load,
+    minus,
+    plus,
+    store,
+    total,
+)
 from rnpstream.model.counts import COLUMNS, REPEAT_USERS, SUPPORT, USERS
-from rnpstream.util.arrays import Bytes, Ids, Ints
+from rnpstream.util.arrays import Bytes, Ints
 
 FULL = 255  # the most that a lane can count
 
@@ -43,16 +56,27 @@ def _follow(
 
 
 @inlined
-def _tally(old: Any, new: Any, counts: Ints, place: int) -> None:
-    users = total(minus(least(new, filled(1)), least(old, filled(1))))
-    counts[place, SUPPORT] += total(minus(new, old))
-    counts[place, USERS] += users
-    counts[place, REPEAT_USERS] += (
-        total(minus(least(new, filled(2)), least(old, filled(2)))) - users
-    )
+def _count(
+    planes: Bytes, prefix: int, last: int, start: int, stop: int, waiting: Any
+) -> tuple[Any, Any]:
+    """`_follow` for a pattern that nothing extends, whose Po need not be kept."""
+    found = filled(0)
+    for row in range(start, stop, LANES):
+        hit = least(load(planes, last + row), waiting)
+        waiting = minus(plus(waiting, load(planes, prefix + row)), hit)
+        found = plus(found, hit)
+    return found, waiting
 
 
-@kernel
+@inlined
+def _tally(old: Any, gained: Any, counts: Ints, place: Any) -> None:
+    new = plus(old, gained)
+    counts[place, SUPPORT] += total(gained)
+    counts[place, USERS] += lanes_above(new, 0) - lanes_above(old, 0)
+    counts[place, REPEAT_USERS] += lanes_above(new, 1) - lanes_above(old, 1)
+
+
+@lean_kernel
 def _count_group(
     walk: Walk,
     planes: Bytes,
@@ -61,31 +85,39 @@ def _count_group(
     cut: int,
     size: int,
     fresh: int,
+    lasts: Ints,
+    prefixes: Ints,
     counts: Ints,
 ) -> None:
     """Walk the patterns over one group's planes, and count the occurrences that end after `cut`."""
     steps, lengths, skips, endings = walk.steps, walk.lengths, walk.skips, walk.endings
-    lasts, prefixes = np.zeros(walk.longest + 1, np.int64), np.zeros(walk.longest + 1, np.int64)
-    place = 0
+    stride, place = size + LANES, np.uint64(0)
+    store(planes, free + size, filled(1))  # the summary of the empty pattern
     while place < len(steps):
-        at = np.uint64(place)
+        at, length, place = place, lengths[place], np.uint64(skips[place])
         last = plane_of[np.uint32(steps[at] >> 1)]
-        if not last or not endings[at] & fresh:
-            place = skips[at]
+        parent, is_leaf = free + 2 * stride * (length - 1), place == at + np.uint64(1)
+        if is_leaf or not cut:  # it needs a lane that has its parent, and its item in the tail
+            if is_zero(least(load(planes, last + size), load(planes, parent + size))):
+                continue
+        elif not last or not endings[at] & fresh:
             continue
-        length = lengths[at]
-        po = free + 2 * size * (length - 1)
-        prefix = po - 2 * size if length > 1 else 0
+        po, prefix = parent + 2 * stride, parent if length > 1 else 0
         if steps[at] & 1:
-            _intersect(planes, lasts[length - 1], last, po + size, size)
-            last, prefix = po + size, prefixes[length - 1]
-        lasts[length], prefixes[length] = last, prefix
+            _intersect(planes, lasts[length - 1], last, po - stride, size)
+            last, prefix = po - stride, prefixes[length - 1]
         waiting = filled(0 if prefix else FULL)
-        old, waiting = _follow(planes, prefix, last, po, 0, cut, waiting)
-        gained, waiting = _follow(planes, prefix, last, po, cut, size, waiting)
-        if not is_zero(gained):
-            _tally(old, plus(old, gained), counts, place)
-        place = skips[at] if is_zero(plus(old, gained)) else place + 1
+        if is_leaf:
+            old, waiting = _count(planes, prefix, last, 0, cut, waiting)
+            gained, waiting = _count(planes, prefix, last, cut, size, waiting)
+        else:
+            lasts[length], prefixes[length] = last, prefix
+            old, waiting = _follow(planes, prefix, last, po, 0, cut, waiting)
+            gained, waiting = _follow(planes, prefix, last, po, cut, size, waiting)
+            store(planes, po + size, plus(old, gained))
+            if not is_zero(plus(old, gained)):
+                place = at + np.uint64(1)
+        _tally(old, gained, counts, at)
 
 
 @kernel
@@ -106,6 +138,7 @@ def csc_lanes(
     counts = np.zeros((len(walk.steps), COLUMNS), np.int64)
     plane_of = np.empty(len(walk.items), np.int64)
     planes = np.empty(0, np.uint8)
+    lasts, prefixes = np.zeros(walk.longest + 1, np.int64), np.zeros(walk.longest + 1, np.int64)
     last, group, mine = 0, -1, -1
     while last < len(order):
         if mine == group:
@@ -123,42 +156,45 @@ def csc_lanes(
             continue
 
         size = (head + tail) * LANES
-        needed = size * (1 + min(len(plane_of), steps) + 2 * min(walk.longest, steps + 1))
+        needed = (size + LANES) * (2 + min(len(plane_of), steps) + 2 * min(walk.longest, steps + 1))
         if needed > len(planes):
             planes = np.empty(needed + LANES, np.uint8)
             planes = planes[-np.int64(planes.ctypes.data) % LANES :]  # a row to a cache line
-        planes[:size], plane_of[:] = 0, 0
-        free, fresh = size, 0
-        for lane, s in enumerate(order[first:last]):
-            sequence = database.steps[database.starts[s] : database.ends[s]]
-            row = head - heads[s]
-            free, fresh = _lay(sequence, lane, row, head, planes, plane_of, size, free, fresh)
-        _count_group(walk, planes, plane_of, free, head * LANES, size, fresh, counts)
+        planes[: size + LANES], plane_of[:] = 0, 0
+        free, fresh = _lay(database, order[first:last], heads, head, planes, plane_of, size)
+        cut = head * LANES
+        _count_group(walk, planes, plane_of, free, cut, size, fresh, lasts, prefixes, counts)
     return counts
 
 
-@inlined
+@lean_kernel
 def _lay(
-    sequence: Ids,
-    lane: int,
-    row: int,
+    database: Database,
+    group: Ints,
+    heads: Ints,
     head: int,
     planes: Bytes,
     plane_of: Ints,
     size: int,
-    free: int,
-    fresh: int,
 ) -> tuple[int, int]:
-    """Enter a sequence in its items' planes, from `row` on, so that all tails start in one row."""
-    row -= 1
-    for step in sequence:
-        item = np.uint32(step >> 1)
-        row += 1 - (step & 1)
-        if not plane_of[item]:
-            plane_of[item] = free
-            for offset in range(free, free + size, LANES):
-                store(planes, offset, filled(0))
-            free += size
-        planes[np.uint64(plane_of[item] + row * LANES + lane)] = 1
-        fresh |= np.int64(row >= head) << (step >> 1 & 63)
+    """Enter sequences in their items' planes, so that all their tails start in row `head`.
+
+    Returns where the free planes begin, and a mask like `Walk.endings` of the items in the tails.
+    """
+    free, fresh = size + LANES, 0
+    for s in group:
+        prefetch(database.steps, database.starts[s])
+    for lane, s in enumerate(group):
+        row = head - heads[s] - 1
+        for step in database.steps[database.starts[s] : database.ends[s]]:
+            item = np.uint32(step >> 1)
+            row += 1 - (step & 1)
+            if not plane_of[item]:
+                plane_of[item] = free
+                for offset in range(free, free + size + LANES, LANES):
+                    store(planes, offset, filled(0))
+                free += size + LANES
+            planes[np.uint64(plane_of[item] + row * LANES + lane)] = 1
+            planes[np.uint64(plane_of[item] + size + lane)] = row >= head
+            fresh |= np.int64(row >= head) << (step >> 1 & 63)
     return free, fresh

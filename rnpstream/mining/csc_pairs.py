@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnpstream.mining.compiled import inlined, kernel
+from rnpstream.mining.compiled import inlined, kernel, lean_kernel, prefetch
 from rnpstream.mining.database import Database
 from rnpstream.mining.parallel import in_parallel, take
 from rnpstream.mining.positions import Places, item_places
@@ -93,7 +93,7 @@ def name_pairs(first: int, seen: Ids, supports: Ints, scope: Scope, named: Ids) 
     return _name_best(seconds[:pairs], values[:pairs], scope.floor, named)
 
 
-@kernel
+@lean_kernel
 def _pair_supports(
     places: Places,
     removed: int,
@@ -111,8 +111,11 @@ def _pair_supports(
     items, count, fresh_base, firsts = places.items, 0, base, base
     stop = places.offsets[first + 1]
     for at in range(places.offsets[first], stop):
+        soon = min(at + 12, stop - 1)
+        prefetch(items, places.ends[soon])
+        prefetch(places.tails, 2 * places.sequences[soon])
         s, itemset, rest = places.sequences[at], places.starts[at], places.ends[at]
-        cut, sign = places.cuts[s], -1 if s < removed else 1
+        cut, sign = places.tails[s, 0], -1 if s < removed else 1
         for k in range(itemset, rest if itemset >= cut else 0):
             item = np.uint32(items[np.uint64(k)])
             if matched[item] < fresh_base:
@@ -121,7 +124,7 @@ def _pair_supports(
             supports[np.uint32(2 * item + 1)] += sign
         firsts += 1
         again = at + 1 < stop and places.sequences[at + 1] == s
-        for k in range(rest, places.ends[at + 1] if again else places.stops[s]):
+        for k in range(rest, places.ends[at + 1] if again else places.tails[s, 1]):
             item = np.uint32(items[np.uint64(k)])
             if matched[item] < fresh_base:
                 seen[count] = item
@@ -142,7 +145,7 @@ def _at_least(values: Ints, bar: int) -> int:
     return count
 
 
-@kernel
+@lean_kernel
 def _name_best(seconds: Ids, values: Ints, floor: int, named: Ids) -> int:
     """Fill `named` with the best seconds that reach the floor. Returns the best value left."""
     bar, too_high = floor, floor

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnpstream.mining.compiled import inlined, kernel
+from rnpstream.mining.compiled import inlined, kernel, lean_kernel
 from rnpstream.mining.parallel import in_parallel, take
 from rnpstream.mining.reach import CLOSES, DEADLINE, OPENS, OWNER, Reach
 from rnpstream.mining.tree import Walk
@@ -120,7 +120,7 @@ def _count_groups(
     return counts, notes[:noted]
 
 
-@kernel
+@lean_kernel
 def _list_items(walk: Walk, reach: Reach, first: int, stop: int, lists: _Lists) -> None:
     """Give the patterns of one item their entries in a group of sequences."""
     entries, firsts, lasts, path, _ = lists
@@ -134,7 +134,7 @@ def _list_items(walk: Walk, reach: Reach, first: int, stop: int, lists: _Lists) 
     path[0, _FREE] = top
 
 
-@kernel
+@lean_kernel
 def _walk_on(
     walk: Walk,
     reach: Reach,

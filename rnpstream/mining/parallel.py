@@ -16,7 +16,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 
-from rnpstream.mining.compiled import address, kernel, operation
+from rnpstream.mining.compiled import address, lean_kernel, operation
 from rnpstream.util.arrays import Ints
 
 Result = TypeVar("Result")
@@ -38,7 +38,7 @@ def in_parallel(task: Callable[[Ints], Result], steps: int) -> list[Result]:
     return [first] + [other.result() for other in others if not other.cancel()]
 
 
-@kernel
+@lean_kernel
 def take(taken: Ints) -> int:
     """The number of the next piece, from 0. No two threads get the same."""
     piece: int = _fetch_and_increment(taken)

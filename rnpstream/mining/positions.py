@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnpstream.mining.compiled import kernel
+from rnpstream.mining.compiled import kernel, lean_kernel
 from rnpstream.mining.database import Database
 from rnpstream.mining.ragged import Ragged
 from rnpstream.util.arrays import Bools, Ids, Ints
@@ -72,7 +72,7 @@ def _gained_items(
     return gained[:count], by[:count], gains
 
 
-@kernel
+@lean_kernel
 def _scatter(items: Ids, by: Ids, numbers: Ints, free: Ints, holders: Ids) -> None:
     for index, item in enumerate(items):
         holders[free[item]] = numbers[by[index]]
@@ -101,11 +101,10 @@ class Places(NamedTuple):
 
     offsets: Ints  # item i's places lie from offsets[i] on, and for each place:
     sequences: Ids
-    starts: Ints  # its itemset, as a range of `items`
-    ends: Ints
+    starts: Ids  # its itemset, as a range of `items`
+    ends: Ids
     items: Ids  # the copy, and for each of its sequences:
-    cuts: Ints
-    stops: Ints
+    tails: Ids  # where its tail begins, and where it ends
 
 
 @kernel
@@ -121,13 +120,13 @@ def item_places(database: Database, cuts: Ints, wanted: Bools) -> Places:
         offsets[item + 2] = offsets[item + 1] + offsets[item + 2] * wanted[item]
 
     sequences, copy = np.empty(offsets[-1], np.int32), np.empty(size, np.int32)
-    starts, ends = np.empty(offsets[-1], np.int64), np.empty(offsets[-1], np.int64)
-    new_cuts, stops = np.empty(count, np.int64), np.empty(count, np.int64)
+    starts, ends = np.empty(offsets[-1], np.int32), np.empty(offsets[-1], np.int32)
+    tails = np.empty((count, 2), np.int32)
     in_tail_of, copied = np.full(len(wanted), -1, np.int32), 0
     for s in range(count):
         for step in steps[cuts[s] : database.ends[s]]:
             in_tail_of[np.uint32(step >> 1)] = s
-        itemset, start, new_cuts[s] = database.starts[s], copied, copied
+        itemset, start, tails[s, 0] = database.starts[s], copied, copied
         for k in range(database.starts[s], database.ends[s]):
             item = copy[np.uint64(copied)] = steps[np.uint64(k)] >> 1
             copied += in_tail_of[np.uint32(item)] == s
@@ -141,6 +140,6 @@ def item_places(database: Database, cuts: Ints, wanted: Bools) -> Places:
                     offsets[item + 1] += 1
             itemset, start = k + 1, copied
             if itemset <= cuts[s]:
-                new_cuts[s] = copied
-        stops[s] = copied
-    return Places(offsets, sequences, starts, ends, copy, new_cuts, stops)
+                tails[s, 0] = copied
+        tails[s, 1] = copied
+    return Places(offsets, sequences, starts, ends, copy, tails)

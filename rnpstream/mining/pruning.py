@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from rnpstream.mining.compiled import kernel
+from rnpstream.mining.compiled import lean_kernel
 from rnpstream.mining.database import Database
 from rnpstream.mining.parallel import in_parallel, take
 from rnpstream.util.arrays import Bools, Ids, Ints, offsets_of
@@ -35,7 +35,7 @@ def item_ranks(items: Ids) -> Ids:
     return ranks
 
 
-@kernel
+@lean_kernel
 def _keep_ranked(
     database: Database, ranks: Ids, offsets: Ints, size: int, pruned: Database, taken: Ints
 ) -> None:

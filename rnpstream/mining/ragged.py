@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from rnpstream.mining.compiled import kernel
+from rnpstream.mining.compiled import lean_kernel, prefetch
 from rnpstream.util.arrays import Ints, grown, offsets_of
 
 
@@ -20,7 +20,7 @@ class Ragged:
         self.lengths: Ints = np.zeros(0, np.int64)
         self.size = 0  # the sum of the lengths
         self._rooms: Ints = np.zeros(0, np.int64)
-        self._used = 0
+        self._used = self._reserved = 0
 
     @property
     def nbytes(self) -> int:
@@ -43,19 +43,35 @@ class Ragged:
             kept[rows], self.lengths[rows] = np.minimum(old, lengths), lengths
             self._repack(kept)
         else:
-            self._move(rows[cramped], old[cramped], rooms, self.columns)
+            self._move(rows[cramped], old[cramped], rooms)
             self.lengths[rows] = lengths
 
     def assign(self, rows: Ints, starts: Ints, lengths: Ints, *sources: NDArray[Any]) -> None:
         """Replace distinct rows with runs of the sources, which it may keep as its own."""
+        size = int(lengths.sum())
         if not self.size:
-            self.columns, self.size, self._used = list(sources), int(lengths.sum()), len(sources[0])
-            self._rooms[:] = 0
-            self.starts[rows], self.lengths[rows], self._rooms[rows] = starts, lengths, lengths
-            return
-        self.resize(rows, lengths)
+            self._rooms[:] = self._used = 0
+            if self._reserved <= len(sources[0]):
+                self.columns, self.size, self._used = list(sources), size, len(sources[0])
+                self.starts[rows], self.lengths[rows], self._rooms[rows] = starts, lengths, lengths
+                self._reserved = 0
+                return
+            self.columns = [np.empty(self._reserved, source.dtype) for source in sources]
+        if self._used + size <= self._reserved:
+            self.starts[rows] = self._used + offsets_of(lengths)[:-1]
+            self.lengths[rows] = self._rooms[rows] = lengths
+            self.size, self._used = self.size + size, self._used + size
+        else:
+            self.resize(rows, lengths)
         for source, column in zip(sources, self.columns, strict=True):
-            _copy_runs(source, starts, lengths, column, self.starts[rows])
+            copy_runs(source, starts, lengths, column, self.starts[rows])
+
+    def reserve(self, size: int) -> None:
+        """Until `reserve(0)`, only new rows will be assigned, of at most this size in all.
+
+        If there are no others, they are laid end to end, with no room to grow.
+        """
+        self._reserved = 0 if self.size else size
 
     def keep(self, rows: Ints) -> None:
         """Renumber these rows from 0. The others must be empty."""
@@ -64,15 +80,17 @@ class Ragged:
 
     def _repack(self, kept: Ints) -> None:
         """Move every row to new arrays, which leaves the holes behind."""
-        rooms, sources = _room_for(self.lengths), self.columns
-        capacity = int(rooms.sum()) * 3 // 2
-        self.columns, self._used = [np.empty(capacity, c.dtype) for c in sources], 0
-        self._move(np.arange(len(rooms)), kept, rooms, sources)
+        rooms = _room_for(self.lengths)
+        offsets = offsets_of(rooms)
+        for index, source in enumerate(self.columns):  # one at a time, to bound the peak
+            self.columns[index] = column = np.empty(int(offsets[-1]) * 3 // 2, source.dtype)
+            copy_runs(source, self.starts, kept, column, offsets)
+        self.starts, self._rooms, self._used = offsets[:-1], rooms, int(offsets[-1])
 
-    def _move(self, rows: Ints, kept: Ints, rooms: Ints, sources: list[NDArray[Any]]) -> None:
-        offsets = self._used + offsets_of(rooms)
-        for source, column in zip(sources, self.columns, strict=True):
-            _copy_runs(source, self.starts[rows], kept, column, offsets[:-1])
+    def _move(self, rows: Ints, kept: Ints, rooms: Ints) -> None:
+        offsets, starts = self._used + offsets_of(rooms), self.starts[rows]
+        for column in self.columns:
+            copy_runs(column, starts, kept, column, offsets)
         self.starts[rows], self._rooms[rows], self._used = offsets[:-1], rooms, int(offsets[-1])
 
 
@@ -80,11 +98,14 @@ def _room_for(lengths: Ints) -> Ints:
     return lengths + (lengths >> 2) + np.minimum(lengths, 2)
 
 
-@kernel
-def _copy_runs(
+@lean_kernel
+def copy_runs(
     source: NDArray[Any], starts: Ints, lengths: Ints, target: NDArray[Any], places: Ints
 ) -> None:
     for run in range(len(starts)):
+        soon = min(run + 8, len(starts) - 1)
+        prefetch(source, starts[soon])
+        prefetch(target, places[soon])
         start, place = np.uint64(starts[run]), np.uint64(places[run])
         for k in range(np.uint64(lengths[run])):
             target[place + k] = source[start + k]

@@ -39,6 +39,11 @@ def _row(builder: Any, buffer: Any, offset: Any) -> Any:
     return builder.bitcast(address(builder, buffer, offset), _BYTES.as_pointer())
 
 
+def _splat(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(_BYTES(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _WIDE(None))
+
+
 @operation(_VECTOR(_BUFFER, types.int64))
 def load(builder: Any, buffer: Any, offset: Any) -> Any:
     return builder.load(_row(builder, buffer, offset), align=1, typ=_BYTES)
@@ -51,8 +56,7 @@ def store(builder: Any, buffer: Any, offset: Any, vector: Any) -> None:
 
 @operation(_VECTOR(types.uint8))
 def filled(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(_BYTES(ir.Undefined), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _WIDE(None))
+    return _splat(builder, value)
 
 
 @operation(_VECTOR(_VECTOR, _VECTOR))
@@ -74,6 +78,12 @@ def least(builder: Any, left: Any, right: Any) -> Any:
 def is_zero(builder: Any, vector: Any) -> Any:
     bits = builder.bitcast(builder.icmp_unsigned("!=", vector, _BYTES(None)), ir.IntType(LANES))
     return builder.icmp_unsigned("==", bits, bits.type(0))
+
+
+@operation(types.int64(_VECTOR, types.uint8))
+def lanes_above(builder: Any, vector: Any, value: Any) -> Any:
+    above = builder.icmp_unsigned(">", vector, _splat(builder, value))
+    return builder.ctpop(builder.bitcast(above, ir.IntType(LANES)))
 
 
 @operation(types.int32(_VECTOR))

@@ -10,8 +10,6 @@ import numpy as np
 
 from rnpstream.util.arrays import Bools, Bytes, Ints
 
-CODEC = "utf-8", "surrogatepass"
-
 
 class Utf8(NamedTuple):
     """Texts as bytes: text i is `data[starts[i]:ends[i]]`."""
@@ -84,21 +82,34 @@ def among(texts: Sequence[str], wanted: Collection[str]) -> Bools:
     return np.fromiter(map(set(wanted).__contains__, texts), np.bool_, len(texts))
 
 
-def utf8_of(texts: Sequence[str]) -> Utf8:
+def utf8_of(texts: Sequence[str] | Utf8, errors: str = "surrogatepass") -> Utf8:
     """The bytes of the texts. Those of an Arrow array are not copied."""
+    if isinstance(texts, Utf8):
+        return texts._replace(data=read_only(texts.data))
     if isinstance(texts, Texts) and len(texts):
         array = texts.array
         _, offsets, data = array.buffers()
         width = np.int64 if str(array.type).startswith("large") else np.int32
         bounds = np.frombuffer(offsets, width)[array.offset :][: len(array) + 1].astype(np.int64)
         return Utf8(read_only(data or b""), bounds[:-1], bounds[1:])
-    data = read_only(("\0".join(texts) + "\0").encode(*CODEC))
+    data = read_only(("\0".join(texts) + "\0").encode(errors=errors))
     ends = np.flatnonzero(data == 0)
     if len(ends) != len(texts):  # some hold a zero themselves
-        ends = np.cumsum([len(text.encode(*CODEC)) + 1 for text in texts], dtype=np.int64) - 1
+        ends = (
+            np.cumsum([len(text.encode(errors=errors)) + 1 for text in texts], dtype=np.int64) - 1
+        )
     starts = np.zeros_like(ends)
     starts[1:] = ends[:-1] + 1
     return Utf8(data, starts, ends)
+
+
+def may_need_trimming(texts: Utf8) -> bool:
+    """Whether any text begins or ends with a byte that could belong to white space."""
+    data, starts, ends = texts
+    if not (filled := starts < ends).all():
+        starts, ends = starts[filled], ends[filled]
+    # As signed numbers, the bytes of characters outside ASCII are below a space too.
+    return any(data.view(np.int8).take(edge).min(initial=127) <= 32 for edge in (starts, ends - 1))
 
 
 def read_only(buffer: Any) -> Bytes:

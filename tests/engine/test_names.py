@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from rnpstream.engine import names as module
 from rnpstream.engine.names import Names
 
-odd = st.lists(st.text("a\0é\ud800", max_size=3) | st.just("x" * 3000), max_size=8)
+odd = st.lists(st.text("a\0é\ud800", max_size=11) | st.just("x" * 3000), max_size=8)
 many = st.builds(lambda first, n: [str(first + k) for k in range(n)], *[st.integers(0, 400)] * 2)
 
 

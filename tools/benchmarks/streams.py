@@ -71,7 +71,10 @@ def write_table(path: Path, events: int, users: int, bad: float = 0) -> Path:
         frame.drop("fault").write_parquet(path)
         return path
     if path.suffix == ".csv":
-        head, line = "user,time,item,price\n", pl.format("{},{},{},{}", pl.col("user").fill_null(""), "time", "item", "price")
+        head, line = (
+            "user,time,item,price\n",
+            pl.format("{},{},{},{}", pl.col("user").fill_null(""), "time", "item", "price"),
+        )
     else:
         head, line = "", pl.struct("user", "time", "item", "price").struct.json_encode()
     cut_off = pl.when(fault == 3).then(line.str.head(20)).otherwise(line)

@@ -25,12 +25,16 @@ def batch_of(rows):
 @given(events, st.integers(2, 5))
 def test_each_event_goes_whole_and_in_order_to_the_shard_of_its_user(rows, shards):
     def home(user):
-        return [len(part.users) for part in split(batch_of([(user, [0])]), shards)].index(1)
+        return [len(part.sizes) for part in split(batch_of([(user, [0])]), shards)].index(1)
 
     for shard, part in enumerate(pickle.loads(pickle.dumps(split(batch_of(rows), shards)))):
         own = [at for at, (user, _) in enumerate(rows) if home(user) == shard]
         expected = batch_of([rows[at] for at in own])
-        assert (list(part.users), part.times.tolist()) == (expected.users, own)
+        data, starts, ends = part.users
+        users = [
+            str(data[a:b], "utf-8", "surrogatepass") for a, b in zip(starts, ends, strict=True)
+        ]
+        assert (users, part.times.tolist()) == (expected.users, own)
         assert part.items.tolist() == expected.items.tolist()
         assert part.sizes.tolist() == expected.sizes.tolist()
 
@@ -39,4 +43,4 @@ def test_each_event_goes_whole_and_in_order_to_the_shard_of_its_user(rows, shard
 @pytest.mark.parametrize("name", ["{}", "{}000", "user-{:08x}@example.org"])
 def test_similar_names_are_spread_evenly(name, shards):
     parts = split(batch_of([(name.format(4 * n), [0]) for n in range(64_000)]), shards)
-    assert max(len(part.users) for part in parts) < 1.15 * 64_000 / shards
+    assert max(len(part.sizes) for part in parts) < 1.15 * 64_000 / shards
