@@ -1,7 +1,8 @@
 """Exact repetitive nonoverlapping sequential patterns (RNPs), in batch or on a stream.
 
 `mine` mines lists, a data frame or files once, and `highlights`, `compare`, `due` and `explain`
-each answer one question about them. A `Miner` keeps the patterns of growing sequences current.
+each answer one question about them. `report` draws the answers on one page. A `Miner` keeps the
+patterns of growing sequences current.
 
 The names in `__all__`, and `rnpstream.sklearn.RNPVectorizer`, are the public interface. Every
 other module is internal, and may change in any release.
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from rnpstream.api.answers import compare, due, explain, highlights
     from rnpstream.api.batch import mine
     from rnpstream.api.miner import Miner
+    from rnpstream.api.report import report
     from rnpstream.api.results import Patterns, Results
     from rnpstream.errors import RnpstreamError, TooManyPatternsError, UsageError
     from rnpstream.model.pattern import Pattern
@@ -55,6 +57,7 @@ __all__ = [
     "explain",
     "highlights",
     "mine",
+    "report",
 ]
 
 _HOMES = {
@@ -76,6 +79,7 @@ _HOMES = {
     "explain": "api.answers",
     "highlights": "api.answers",
     "mine": "api.batch",
+    "report": "api.report",
 }
 
 

@@ -1,34 +1,30 @@
-"""This module answers the routes under /api with JSON."""
+"""This module answers the routes under /api, but for those of detail.py."""
 
 from __future__ import annotations
 
-import asyncio
 import time
-from typing import Any
+from collections.abc import Sequence
 
 import msgspec
-from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import QueryParams
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
-from starlette.responses import Response
+from starlette.responses import Response, StreamingResponse
 
 from rnpstream.alerts.status import Detection, Report
-from rnpstream.model.pattern import Itemsets, pattern_id
+from rnpstream.model.pattern import pattern_id
 from rnpstream.model.records import Epoch
-from rnpstream.util.times import SECOND, instant_text
-from rnpstream.web.history import CountSample
-from rnpstream.web.ranking import RankedPattern
+from rnpstream.util.times import SECOND
+from rnpstream.web.answers import Json, check_names, json_response, pattern_json
+from rnpstream.web.export import csv_chunks
+from rnpstream.web.lookups import Question
 from rnpstream.web.search import EXPECTED, PatternSearch, Query
 from rnpstream.web.snapshot import SiteSnapshot
 
-TIMELINE_WAIT = 1.0  # seconds
 TREND_POINTS = 40
 
-_COUNTS = ("support", "users", "repeat_users")
+_PAGING = ("limit", "offset", "trend")
 _NO_EPOCH = msgspec.to_builtins(Epoch(0, 0, 0, 0, 0, 0, None, None)) | {"minsup": None}
-
-Json = dict[str, Any]
 
 
 class Api:
@@ -44,7 +40,7 @@ class Api:
     async def status(self, request: Request) -> Response:
         snapshot = self._snapshot
         status, then, shards = snapshot.status, snapshot.committed_at, snapshot.shards
-        return _json(
+        return json_response(
             **(msgspec.to_builtins(snapshot.record) or _NO_EPOCH),
             lag=sum(status.lag.values()) if status.lag else None,
             waiting_for=status.waiting_for,
@@ -52,36 +48,52 @@ class Api:
             records_per_second=round(snapshot.throughput, 1),
             users=sum(held.users for held in shards) if shards else None,
             window_seconds=None if snapshot.window is None else snapshot.window / SECOND,
+            limits=snapshot.limits.record(),
+            standby=status.standby,
         )
 
     def patterns(self, request: Request) -> Response:
         query = _query(request.query_params)
         epoch, total, rows = self._search.page(query)
-        patterns = [_pattern(row) for row in rows]
+        patterns = [pattern_json(row) for row in rows]
         if query.trend:
-            history = self._snapshot.history
-            history.follow(row.id for row in rows)
-            past = [sample for sample in history.samples if sample.epoch < epoch]
-            past = past[:: len(past) // TREND_POINTS + 1]
-            for row, pattern in zip(rows, patterns, strict=True):
-                supports = [sample.counts_of(row.id)[0] for sample in past]
-                pattern["trend"] = [*supports, row.support]
-        return _json(epoch=epoch, total=total, patterns=patterns)
+            self._add_trends(patterns, epoch)
+        return json_response(epoch=epoch, total=total, patterns=patterns)
 
-    async def pattern(self, request: Request) -> Response:
-        detail = await run_in_threadpool(self._detail, request.path_params["id"])
-        asked = self._snapshot.timelines.ask(detail["pattern"], detail["epoch"])
-        try:
-            examples = await asyncio.wait_for(asyncio.wrap_future(asked), TIMELINE_WAIT)
-        except TimeoutError:
-            examples = None
-        timelines = {"epoch": examples.epoch, "users": examples.users} if examples else None
-        return _json(**detail, timelines=timelines)
+    async def export(self, request: Request) -> Response:
+        parameters = request.query_params
+        check_names(parameters, [name for name in EXPECTED if name not in _PAGING])
+        query = _query(parameters)
+        return StreamingResponse(
+            csv_chunks(lambda: self._search.selection(query)[1], self._snapshot.share),
+            headers={"Content-Disposition": 'attachment; filename="patterns.csv"'},
+            media_type="text/csv",
+        )
+
+    def tracked(self, request: Request) -> Response:
+        epoch = self._snapshot.ranking.epoch
+        patterns = [pattern_json(pattern) for pattern in self._snapshot.tracking]
+        self._add_trends(patterns, epoch)
+        return json_response(epoch=epoch, patterns=patterns)
+
+    async def highlights(self, request: Request) -> Response:
+        snapshot = self._snapshot
+        question = Question(limits=snapshot.limits)
+        asked = snapshot.analyst.highlights.ask(question, snapshot.ranking.epoch)
+        if not (asked.done() and (answer := asked.result())):
+            return json_response(epoch=None, highlights=None, users_analysed=None, all_users=None)
+        rows, users, all_users = answer.value
+        return json_response(
+            epoch=answer.epoch,
+            highlights=[{"id": row.id, **msgspec.to_builtins(row)} for row in rows],
+            users_analysed=users,
+            all_users=all_users,
+        )
 
     async def alerts(self, request: Request) -> Response:
         known = self._snapshot.detection
         detection = known or Detection()
-        return _json(
+        return json_response(
             enabled=known is not None,
             quiet=detection.quiet,
             quiet_until=detection.quiet_until,
@@ -89,36 +101,21 @@ class Api:
             past=[_alert(report) for report in detection.past],
         )
 
-    def _detail(self, id: str) -> Json:
-        snapshot = self._snapshot
-        epoch, rows = snapshot.ranking.find([id])
-        unlisted = dict.fromkeys(_COUNTS)
-        detail = _pattern(rows[0]) if rows else {"id": id, "pattern": self._alerted(id), **unlisted}
-        snapshot.history.follow([id])
-        points = [_point(sample, id) for sample in snapshot.history.samples if sample.epoch < epoch]
-        if record := snapshot.record:
-            points.append({"epoch": epoch, "time": record.time} | {k: detail[k] for k in _COUNTS})
-        return {"epoch": epoch, **detail, "history": points}
-
-    def _alerted(self, id: str) -> Itemsets:
-        """Find a pattern in the alerts, which may name one that is not in the published set."""
-        detection = self._snapshot.detection or Detection()
-        for report in detection.firing + detection.past:
-            if id == pattern_id(report.itemsets):
-                return report.itemsets
-        raise HTTPException(404, "no current pattern has this id")
-
-
-def _json(**fields: Any) -> Response:
-    return Response(msgspec.json.encode(fields), media_type="application/json")
+    def _add_trends(self, patterns: Sequence[Json], epoch: int) -> None:
+        history = self._snapshot.history
+        history.follow(pattern["id"] for pattern in patterns)
+        past = [sample for sample in history.samples if sample.epoch < epoch]
+        past = past[:: len(past) // TREND_POINTS + 1]
+        for pattern in patterns:
+            supports = [sample.counts_of(pattern["id"])[0] for sample in past]
+            pattern["trend"] = [*supports, pattern["support"]]
 
 
 def _query(parameters: QueryParams) -> Query:
     """Parse a query. An empty value, such as a form sends, is the same as none."""
     given: Json = {"item": tuple(item for item in parameters.getlist("item") if item)}
+    check_names(parameters, EXPECTED)
     for name, value in parameters.items():
-        if name not in EXPECTED:
-            raise HTTPException(400, f"unknown parameter {name!r}: use {', '.join(EXPECTED)}")
         if value and name != "item":
             try:
                 given[name] = getattr(msgspec.convert({name: value}, Query, strict=False), name)
@@ -127,16 +124,6 @@ def _query(parameters: QueryParams) -> Query:
                     400, f"{name} must be {EXPECTED[name]}, not {value!r}"
                 ) from None
     return Query(**given)
-
-
-def _pattern(row: RankedPattern) -> Json:
-    return {"id": row.id, "pattern": row.itemsets} | {name: getattr(row, name) for name in _COUNTS}
-
-
-def _point(sample: CountSample, id: str) -> Json:
-    when = None if sample.watermark is None else instant_text(sample.watermark)
-    counts = sample.counts_of(id)
-    return {"epoch": sample.epoch, "time": when, **dict(zip(_COUNTS, counts, strict=True))}
 
 
 def _alert(report: Report) -> Json:

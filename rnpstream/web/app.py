@@ -13,8 +13,10 @@ from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
 from starlette.types import ASGIApp
 
+from rnpstream.reporting.document import drawing_files
 from rnpstream.web.access import Access, AccessCheck, refusal
 from rnpstream.web.api import Api
+from rnpstream.web.detail import PatternDetail
 from rnpstream.web.metrics import Metrics
 from rnpstream.web.snapshot import SiteSnapshot
 
@@ -28,7 +30,7 @@ _TYPES = {
 
 
 def application(snapshot: SiteSnapshot, access: Access) -> ASGIApp:
-    api, collector = Api(snapshot), Metrics(snapshot)
+    api, detail, collector = Api(snapshot), PatternDetail(snapshot), Metrics(snapshot)
 
     async def metrics(request: Request) -> Response:
         return Response(generate_latest(collector), media_type=CONTENT_TYPE_PLAIN_0_0_4)
@@ -37,8 +39,9 @@ def application(snapshot: SiteSnapshot, access: Access) -> ASGIApp:
         return PlainTextResponse("ok\n")
 
     async def readiness(request: Request) -> Response:
-        if (cause := snapshot.status.waiting_for) is None:
-            return PlainTextResponse("ready\n")
+        status = snapshot.status
+        if (cause := status.waiting_for) is None:
+            return PlainTextResponse("standing by\n" if status.standby else "ready\n")
         return PlainTextResponse(f"waiting for {cause}\n", 503)
 
     routes = [
@@ -47,7 +50,11 @@ def application(snapshot: SiteSnapshot, access: Access) -> ASGIApp:
         Route("/readyz", readiness),
         Route("/api/status", api.status),
         Route("/api/patterns", api.patterns),
-        Route("/api/patterns/{id}", api.pattern),
+        Route("/api/patterns.csv", api.export),
+        Route("/api/patterns/{id}", detail.by_id),
+        Route("/api/count", detail.count),
+        Route("/api/highlights", api.highlights),
+        Route("/api/tracked", api.tracked),
         Route("/api/alerts", api.alerts),
         *_page(),
     ]
@@ -56,7 +63,10 @@ def application(snapshot: SiteSnapshot, access: Access) -> ASGIApp:
 
 
 def _page() -> list[Route]:
-    """Route the dashboard's files. They are read once, so an upgrade can't mix two versions."""
+    """Route the dashboard's files, and those that it shares with the report, as one folder.
+
+    They are read once, so an upgrade can't mix two versions.
+    """
 
     def route(name: str, content: bytes, media_type: str) -> Route:
         async def file(request: Request) -> Response:
@@ -66,7 +76,7 @@ def _page() -> list[Route]:
 
     return [
         route(file.name, file.read_bytes(), media_type)
-        for file in files("rnpstream.web").joinpath("static").iterdir()
+        for file in [*files("rnpstream.web").joinpath("static").iterdir(), *drawing_files()]
         if (media_type := _TYPES.get(PurePath(file.name).suffix))
     ]
 

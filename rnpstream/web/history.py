@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rnpstream.model.pattern import Pattern
 from rnpstream.util.arrays import Ints
 from rnpstream.web.ranking import RankedPattern, Ranking
 
@@ -27,7 +28,9 @@ class CountSample:
     counts: Ints  # support, users and repeat_users for each key
 
     @staticmethod
-    def of(epoch: int, watermark: int | None, rows: Iterable[RankedPattern]) -> CountSample:
+    def of(
+        epoch: int, watermark: int | None, rows: Iterable[RankedPattern | Pattern]
+    ) -> CountSample:
         cells = [(hash(row.id), row.support, row.users, row.repeat_users) for row in rows]
         table = np.array(cells, np.int64).reshape(-1, 4)
         keys, first = np.unique(table[:, 0], return_index=True)
@@ -58,14 +61,14 @@ class History:
         self._lock = threading.Lock()
 
     def follow(self, ids: Iterable[str]) -> None:
-        """CountSample these patterns from now on, whatever their rank."""
+        """Sample these patterns from now on, whatever their rank."""
         with self._lock:
             for id in ids:
                 self._followed[id] = self._followed.pop(id, None)
             while len(self._followed) > FOLLOWED:
                 del self._followed[next(iter(self._followed))]
 
-    def record(self, epoch: int, watermark: int | None) -> None:
+    def record(self, epoch: int, watermark: int | None, tracked: Sequence[Pattern] = ()) -> None:
         """Take a sample if one is due. Most epochs of a long run take none."""
         at = epoch if watermark is None else watermark
         # Epochs before the first timed event have no place on a time axis.
@@ -75,7 +78,7 @@ class History:
         with self._lock:
             followed = list(self._followed)
         rows = self._ranking.page(0, LEADERS)[2] + self._ranking.find(followed)[1]
-        samples.append(CountSample.of(epoch, watermark, rows))
+        samples.append(CountSample.of(epoch, watermark, [*rows, *tracked]))
         if self._reach is not None:
             samples = [sample for sample in samples if at - sample.at <= self._reach]
         if len(samples) > SAMPLES:

@@ -41,7 +41,14 @@ class Metrics(Collector):
         for family in self._snapshot.totals.registry.collect():
             family.samples = [one for one in family.samples if not one.name.endswith("_created")]
             yield family
-        for part in (self._stream, self._patterns, self._held, self._alerts, self._own):
+        for part in (
+            self._stream,
+            self._patterns,
+            self._tracked,
+            self._held,
+            self._alerts,
+            self._own,
+        ):
             yield from part()
 
     def _stream(self) -> Iterator[Metric]:
@@ -50,6 +57,14 @@ class Metrics(Collector):
             datetime.fromisoformat(record.time).timestamp() if record and record.time else None
         )
         yield _gauge("ready", "1 if /readyz says so.", status.waiting_for is None)
+        yield _gauge("standby", "1 while another daemon publishes.", status.standby)
+        yield _gauges(
+            "input_stalled_seconds",
+            "Seconds for which a partition has had records that can't be read, as behind an open "
+            "transaction.",
+            "partition",
+            status.stalled,
+        )
         yield _gauges(
             "consumer_lag_records", "Kafka records not yet read.", "partition", status.lag
         )
@@ -77,6 +92,16 @@ class Metrics(Collector):
             "Patterns in the frequent set and its negative border.",
             self._snapshot.border_size,
         )
+
+    def _tracked(self) -> Iterator[Metric]:
+        patterns = self._snapshot.tracking
+        for name, text in (
+            ("support", "The support of a tracked pattern."),
+            ("users", "Users who have a tracked pattern."),
+            ("repeat_users", "Users who have a tracked pattern at least twice."),
+        ):
+            values = {pattern.id: getattr(pattern, name) for pattern in patterns}
+            yield _gauges(f"tracked_{name}", text, "id", values)
 
     def _held(self) -> Iterator[Metric]:
         shards = self._snapshot.shards

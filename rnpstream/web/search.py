@@ -72,9 +72,14 @@ class PatternSearch:
 
     def page(self, query: Query) -> tuple[int, int, list[RankedPattern]]:
         """Return the epoch that answers, how many of its patterns match, and one page of them."""
-        terms = Query(query.item, query.q, max(query.min_length, 1), query.sort, query.order)
-        if terms == Query(min_length=1):
+        if _terms(query) == Query(min_length=1):
             return self._ranking.page(query.offset, query.limit)
+        epoch, rows = self.selection(query)
+        return epoch, len(rows), rows[query.offset : query.offset + query.limit]
+
+    def selection(self, query: Query) -> tuple[int, list[RankedPattern]]:
+        """Return the epoch that answers, and all its patterns that match."""
+        terms = _terms(query)
         with self._one_at_a_time:
             found = self._selections.pop(terms, None)
             if not found or self._outdated(found):
@@ -82,7 +87,7 @@ class PatternSearch:
             self._selections[terms] = found
             if len(self._selections) > _KEPT:
                 del self._selections[next(iter(self._selections))]
-        return found.epoch, len(found.rows), found.rows[query.offset : query.offset + query.limit]
+        return found.epoch, found.rows
 
     def _outdated(self, selection: _Selection) -> bool:
         return selection.version != self._ranking.version and self._now() >= selection.good_until
@@ -101,6 +106,11 @@ class PatternSearch:
         cost = self._now() - began if len(whole) > _FEW else 0
         self._resting_until = began + 2 * cost
         return _Selection(version, epoch, rows, began + cost * _REUSE)
+
+
+def _terms(query: Query) -> Query:
+    """Return the part of a query that decides its selection."""
+    return Query(query.item, query.q, max(query.min_length, 1), query.sort, query.order)
 
 
 def _ordered(rows: list[RankedPattern], query: Query) -> list[RankedPattern]:

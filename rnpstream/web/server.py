@@ -68,6 +68,7 @@ def running(snapshot: SiteSnapshot, access: Access, listener: socket.socket) -> 
         yield
     finally:
         server.should_exit = True
+        snapshot.analyst.close()
         thread.join(_STOP_SECONDS / 2)
         server.force_exit = True  # a client is slow to take its answer
         thread.join(_STOP_SECONDS / 2)

@@ -10,15 +10,19 @@ from typing import TYPE_CHECKING
 from rnpstream.alerts.status import Detection
 from rnpstream.daemon.observer import EpochResult, Observer, RecordCounts, Status
 from rnpstream.engine.outcome import ShardSize
+from rnpstream.model.limits import NO_LIMITS
 from rnpstream.model.options import Retention
 from rnpstream.model.pattern import Pattern, pattern_id
 from rnpstream.model.records import Alert, Epoch
+from rnpstream.web.analyst import Analyst
 from rnpstream.web.history import History
 from rnpstream.web.ranking import Ranking
+from rnpstream.web.share import TimeShare
 from rnpstream.web.timelines import Timelines
 from rnpstream.web.totals import Totals
 
 if TYPE_CHECKING:
+    from rnpstream.daemon.config import DaemonConfig
     from rnpstream.engine.sequences import Sequences
     from rnpstream.sinks.http import Deliveries
 
@@ -39,7 +43,11 @@ class SiteSnapshot(Observer):
         self.window = retention.window
         self.ranking = Ranking()
         self.history = History(self.ranking, retention.window)
-        self.timelines = Timelines(now)
+        self.share = TimeShare(now)
+        self.timelines = Timelines(self.share)
+        self.analyst = Analyst(self.share)
+        self.limits = NO_LIMITS
+        self.tracking: Sequence[Pattern] = ()
         self.totals = Totals()
         self.status = Status("the daemon to start", RecordCounts(), {})
         self.record: Epoch | None = None
@@ -53,6 +61,11 @@ class SiteSnapshot(Observer):
         self._now = now
         self._readings: deque[tuple[float, int]] = deque()
 
+    def configured(self, config: DaemonConfig) -> None:
+        self.limits = config.mining.limits
+        if not config.alerting:
+            self.detection, self.deliveries = None, dict
+
     def restored(
         self, patterns: Sequence[Pattern], record: Epoch | None, alerts: Sequence[Alert]
     ) -> None:
@@ -64,8 +77,11 @@ class SiteSnapshot(Observer):
 
     def committed(self, epoch: EpochResult) -> None:
         outcome = epoch.outcome
+        if epoch.erased:
+            self.timelines.forget()
+            self.analyst.forget()
         self.ranking.fold(outcome.epoch, outcome.changes)
-        self.history.record(outcome.epoch, outcome.watermark)
+        self.history.record(outcome.epoch, outcome.watermark, outcome.tracked)
         self.totals.add(epoch)
         self.shards, self.items, self.border_size = (
             outcome.shards,
@@ -74,6 +90,10 @@ class SiteSnapshot(Observer):
         )
         self.record, self.committed_at = epoch.record, time.time()
         self._measure_throughput(epoch.counts.records)
+
+    def tracked(self, patterns: Sequence[Pattern]) -> None:
+        self.tracking = tuple(patterns)
+        self.totals.track([pattern.id for pattern in patterns])
 
     def turned(self, status: Status, sequences: Sequences | None) -> None:
         self.status = status
@@ -85,6 +105,7 @@ class SiteSnapshot(Observer):
         if sequences is not None:
             self.shards = sequences.sizes  # a restart may close no epoch for a long time
             self.timelines.answer(sequences, self.ranking.epoch)
+            self.analyst.answer(sequences, self.ranking.epoch)
 
     def alerting(
         self, status: Detection, deliveries: Callable[[], Mapping[str, Deliveries]]

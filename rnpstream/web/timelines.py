@@ -1,17 +1,14 @@
-"""This module finds example users of a pattern, for the dashboard."""
+"""This module counts a pattern and finds example users of it, for the dashboard."""
 
 from __future__ import annotations
 
 import logging
-import threading
-import time
-from collections.abc import Callable
-from concurrent.futures import Future
 from itertools import chain, pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rnpstream.model.pattern import Itemsets
 from rnpstream.util.times import instant_text
+from rnpstream.web.lookups import Lookups, Question
 
 if TYPE_CHECKING:
     from rnpstream.engine.sequences import Sequences, Timeline
@@ -23,73 +20,39 @@ OCCURRENCES = 5  # a user's first, which read best: later ones may reach far bac
 OTHER_ITEMS = 2  # shown in an itemset besides the pattern's own
 BRIDGED = 2  # up to this many itemsets between two marked ones are shown too
 
-WAITING = 8
-CACHED = 64
-FRESH_SECONDS = 5
-SHARE = 0.1  # of the daemon's time, at most
-BURST_SECONDS = 2  # how long unused time is saved up
-
 
 class Examples(NamedTuple):
-    """The excerpts of a pattern's example users, with the epoch and the time of the look-up."""
+    """A pattern's three counts, excerpts of its example users, and its items that no user has."""
 
-    epoch: int
-    made: float
+    counts: list[int]
     users: list[dict[str, Any]]
+    unknown_items: list[str]
 
 
-class Timelines:
-    """A queue and a cache of look-ups, which only the daemon's thread may carry out.
-
-    Both are bounded, and over time the look-ups take at most SHARE of the daemon's time.
-    """
-
-    def __init__(self, now: Callable[[], float] = time.monotonic) -> None:
-        self._now = now
-        self._cache: dict[Itemsets, Examples] = {}
-        self._waiting: dict[Itemsets, Future[Examples | None]] = {}
-        self._resting_until: float | None = None
-        self._lock = threading.Lock()
-
-    def ask(self, pattern: Itemsets, epoch: int) -> Future[Examples | None]:
-        """Request examples, from any thread. Old ones are given at once while new are sought."""
-        with self._lock:
-            known = self._cache.get(pattern)
-            stale = not known or (known.epoch < epoch and self._now() > known.made + FRESH_SECONDS)
-            if stale and pattern not in self._waiting and len(self._waiting) < WAITING:
-                self._waiting[pattern] = Future()
-                # Now one asker who gives up can't cancel it for the others.
-                self._waiting[pattern].set_running_or_notify_cancel()
-            if not known and pattern in self._waiting:
-                return self._waiting[pattern]
-        answer: Future[Examples | None] = Future()
-        answer.set_result(known)
-        return answer
+class Timelines(Lookups[Examples]):
+    """The look-ups in the daemon's own sequences, which only its thread may carry out."""
 
     def answer(self, sequences: Sequences, epoch: int) -> None:
         """Serve the oldest request if the share of time allows. Call it on the daemon's thread."""
-        began, rest = self._now(), self._resting_until
-        if not self._waiting or (rest is not None and began < rest):
+        if not (question := self.next_question()):
             return
-        with self._lock:
-            pattern = next(iter(self._waiting))
+        began = self._share.now()
         try:
-            users = [excerpt(user, pattern) for user in sequences.occurrences(pattern, USERS)]
-            examples = Examples(epoch, self._now(), users)
+            examples = _examples(sequences, question)
         except Exception as error:
             # A page must not stop mining. If a shard is lost, the next epoch finds that out.
             log.warning("can't look up a pattern's users for the dashboard: %s", error)
             examples = None
-        # The first look-up may have compiled a kernel, which says nothing of the next one's cost.
-        cost = 0 if rest is None else self._now() - began
-        self._resting_until = max(rest or began, began - BURST_SECONDS) + cost / SHARE
-        with self._lock:
-            self._cache.pop(pattern, None)
-            if examples:
-                self._cache[pattern] = examples
-            if len(self._cache) > CACHED:
-                del self._cache[next(iter(self._cache))]
-            self._waiting.pop(pattern).set_result(examples)
+        self.finish(question, examples, epoch, self._share.now() - began)
+
+
+def _examples(sequences: Sequences, question: Question) -> Examples:
+    pattern, limits = question
+    [counts] = sequences.measure([pattern], limits=limits).counts.tolist()
+    users = [excerpt(user, pattern) for user in sequences.occurrences(pattern, USERS, limits)]
+    numbers = {item: sequences.items.find(item) for item in chain.from_iterable(pattern)}
+    unknown = [item for item, n in numbers.items() if n is None or not sequences.item_supports[n]]
+    return Examples(counts, users, unknown)
 
 
 def excerpt(timeline: Timeline, pattern: Itemsets) -> dict[str, Any]:

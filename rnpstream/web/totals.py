@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter as Tally
+from collections.abc import Collection
 
 from prometheus_client import CollectorRegistry, Counter, Histogram
 
 from rnpstream.daemon.observer import EpochResult, RecordCounts
+from rnpstream.model.pattern import pattern_id
 
 _OUTCOMES = ("accepted", "skipped", "rejected")
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
@@ -33,6 +35,8 @@ class Totals:
         self._alerts = self._counter(
             "alerts", "Alert records published.", status=("firing", "resolved")
         )
+        self._matches = self._counter("matches", "Users who matched a tracked pattern.", id=())
+        self._tracked: set[str] = set()
         self._work = {name: self._counter(name, text) for name, text in _WORK.items()}
         self._duration = Histogram(
             "rnpstream_epoch_duration_seconds",
@@ -48,6 +52,14 @@ class Totals:
             for value in values:
                 counter.labels(value)  # a series that starts at zero shows its first rise
         return counter
+
+    def track(self, ids: Collection[str]) -> None:
+        """Keep a series of matches for each of these patterns, and for no other."""
+        for id in self._tracked.difference(ids):
+            self._matches.remove(id)
+        self._tracked = set(ids)
+        for id in ids:
+            self._matches.labels(id)
 
     def resume(self, counts: RecordCounts) -> None:
         """Leave out the records of earlier runs, which rate() would take for a burst."""
@@ -70,5 +82,7 @@ class Totals:
             self._changes.labels(kind).inc(count)
         for alert in epoch.alerts:
             self._alerts.labels(alert.status).inc()
+        for pattern, count in Tally(match.itemsets for match in epoch.matches).items():
+            self._matches.labels(pattern_id(pattern)).inc(count)
         for name, counter in self._work.items():
             counter.inc(getattr(epoch.outcome.work, name))

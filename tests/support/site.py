@@ -1,13 +1,20 @@
 """A real server on loopback, told of epochs by the test rather than by a daemon."""
 
 import socket
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
+from threading import Event
+from unittest.mock import patch
 
 import httpx
 
+from rnpstream.daemon.config import DaemonConfig
 from rnpstream.daemon.observer import EpochResult, RecordCounts, Status
 from rnpstream.engine.outcome import Outcome, ShardSize, Work
-from rnpstream.model.options import Retention
+from rnpstream.model.limits import Limits
+from rnpstream.model.options import Mining, Retention
 from rnpstream.model.pattern import pattern_id
 from rnpstream.model.pattern_parser import parse_pattern
 from rnpstream.model.records import Change, Epoch
@@ -50,7 +57,7 @@ class Site:
         self.snapshot, self.client, self.url = snapshot, client, snapshot.url
         self.epoch, self.patterns, self.counts = 0, {}, RecordCounts()
 
-    def publish(self, patterns, guarded=False, alerts=()):
+    def publish(self, patterns, guarded=False, alerts=(), tracked=(), **more):
         """An epoch, an hour after the last, that leaves these patterns (as text) and counts."""
         self.epoch += 1
         new = {parse_pattern(text): counts for text, counts in patterns.items()}
@@ -67,14 +74,47 @@ class Site:
             shards=[ShardSize(30, 300, 3000), ShardSize(20, 200, 2000)],
             items=9,
             border_size=99,
+            tracked=tracked,
         )
         self.patterns = new
         self.counts = RecordCounts(100 * self.epoch, 10 * self.epoch, self.epoch)
-        self.snapshot.committed(committed(outcome, self.counts, alerts))
+        self.snapshot.committed(replace(committed(outcome, self.counts, alerts), **more))
+        self.snapshot.tracked(tracked)
         self.turn()
 
-    def turn(self, sequences=None, waiting_for=None, lag=()):
-        self.snapshot.turned(Status(waiting_for, self.counts, dict(lag)), sequences)
+    def turn(self, sequences=None, waiting_for=None, lag=(), **more):
+        self.snapshot.turned(Status(waiting_for, self.counts, dict(lag), **more), sequences)
+
+    def configure(self, **limits):
+        mining = Mining(limits=Limits(**limits))
+        self.snapshot.configured(DaemonConfig(mining=mining, retention=RETENTION))
+
+    @contextmanager
+    def turning(self, sequences):
+        """Play the daemon's loop over these sequences, with no bound on the dashboard's share."""
+        stop = Event()
+
+        def loop():
+            while not stop.wait(0.01):
+                self.turn(sequences)
+
+        with patch("rnpstream.web.share.SHARE", 1e9), ThreadPoolExecutor(1) as pool:
+            looping = pool.submit(loop)
+            try:
+                yield
+            finally:
+                stop.set()
+        looping.result()
+
+    def await_all(self, path, *fields, **parameters):
+        """Ask again until none of the fields is null."""
+        deadline = time.monotonic() + 200  # kernels may have to be compiled
+        while True:
+            answer = self.get(path, **parameters)
+            if all(answer[field] is not None for field in fields):
+                return answer
+            assert time.monotonic() < deadline, answer
+            time.sleep(0.02)
 
     def get(self, path, **parameters):
         response = self.client.get(path, params=parameters or None)

@@ -6,6 +6,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from rnpstream.alerts.status import Detection
 from rnpstream.daemon.observer import RecordCounts
+from rnpstream.model.match import Match
+from rnpstream.model.pattern import Pattern
 from rnpstream.model.records import Epoch
 from rnpstream.sinks.http import Deliveries
 from tests.support.command import ROOT
@@ -21,10 +23,14 @@ def scrape(site):
     }
 
 
+SECRET = Pattern((("secret",), ("b",)), 3, 2, 1)
+
+
 def busy(site):
     site.publish({"[secret]": (5, 4, 1), "[b]": (3, 3, 0)})
-    site.publish({"[secret]": (6, 4, 2)}, guarded=True)
-    site.turn(lag={"orders[0]": 41})
+    matches = [Match(2, SECRET.id, SECRET.itemsets, user, 2) for user in ("secret 1", "secret 2")]
+    site.publish({"[secret]": (6, 4, 2)}, guarded=True, tracked=[SECRET], matches=matches)
+    site.turn(lag={"orders[0]": 41}, stalled={"orders[0]": 7.5}, standby=True)
     site.snapshot.alerting(Detection(quiet="Too early."), lambda: {"webhook": Deliveries(3, 2, 1)})
     return site.client.get("/metrics").text
 
@@ -55,6 +61,12 @@ def test_the_values_are_those_of_the_epochs(site):
         "alerts_ready": 0,
         "alert_deliveries_total failed webhook": 2,
         "ready": 1,
+        "standby": 1,
+        "input_stalled_seconds orders[0]": 7.5,
+        f"tracked_support {SECRET.id}": 3,
+        f"tracked_users {SECRET.id}": 2,
+        f"tracked_repeat_users {SECRET.id}": 1,
+        f"matches_total {SECRET.id}": 2,
     }
     assert {name: found.get(name) for name in expected} == expected
 
@@ -63,6 +75,12 @@ def test_what_is_unknown_has_no_sample_and_counters_start_at_zero(site):
     found = scrape(site)
     assert not {"minsup", "last_epoch_timestamp_seconds", "alerts_ready"} & set(found)
     assert found["records_total rejected"] == found["epochs_total"] == found["ready"] == 0
+
+
+def test_a_pattern_that_is_no_longer_tracked_loses_its_series(site):
+    assert SECRET.id in busy(site)
+    site.publish({})
+    assert SECRET.id not in site.client.get("/metrics").text
 
 
 def test_records_count_from_this_start_and_never_go_back(site):

@@ -2,10 +2,14 @@
 
 import json
 
+from msgspec.structs import replace
 from playwright.sync_api import expect
 
 from rnpstream.alerts.status import Detection, Report
+from rnpstream.model.pattern import Pattern
 from rnpstream.model.pattern_parser import parse_pattern
+from rnpstream.util.times import HOUR
+from tests.support.planted import planted_sequences
 from tests.support.site import id_of, open_site
 
 SHOP = {
@@ -147,6 +151,85 @@ def test_items_stay_text_and_nothing_overflows_a_phone(site, page):
     assert page.evaluate("document.documentElement.scrollWidth") == 340
     overflowing = "cells => cells.filter(cell => cell.scrollWidth > cell.clientWidth).length"
     assert page.locator("td.number").evaluate_all(overflowing) == 0
+
+
+def test_it_opens_on_highlights_and_each_leads_to_its_statistics(site, page):
+    site.publish(SHOP)
+    with site.turning(planted_sequences()):
+        page.goto(site.url)
+        first = page.locator("#highlights .highlight").first
+        expect(first).to_contain_text("kettle→filter→mug")
+        expect(first).to_be_in_viewport()
+        first.get_by_role("link").click()
+        dialog = page.get_by_role("dialog")
+        expect(dialog).to_contain_text("60 times, among 60 users")
+        expect(dialog).to_contain_text("Seen60By chance")
+        expect(dialog.locator(".gaps .number strong")).to_have_text(["10 minutes", "2 hours"])
+
+
+def test_the_box_counts_a_typed_pattern_under_the_limits_or_says_what_is_wrong(site, page):
+    site.publish(SHOP)
+    site.configure(max_gap=HOUR)
+    with site.turning(planted_sequences()):
+        page.goto(site.url)
+        expect(page.locator("#limits")).to_contain_text("its steps are at most 1h apart")
+        for typed, answer in [
+            ("kettle -> filter", "60 times, among 60 users"),
+            ("[filter][mug]", "No user in the window has done this"),
+            ("/kettle → filter", "No user has “/kettle”"),
+            ("[<b>", "can't read the pattern '[<b>'"),
+        ]:
+            page.get_by_role("textbox").fill("")
+            page.get_by_role("textbox").press_sequentially(typed)
+            page.keyboard.press("Enter")
+            expect(page.get_by_role("dialog")).to_contain_text(answer)
+            page.keyboard.press("Escape")
+            expect(page.get_by_role("dialog")).to_be_hidden()
+
+
+def test_the_export_has_all_that_the_search_found(site, page):
+    site.publish(SHOP)
+    page.goto(site.url + "#q=view&sort=users")
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Export CSV").click()
+    assert download.value.path().read_text("utf-8-sig").splitlines()[1:] == [
+        "[view][cart],40,35,4",
+        "[view],9000,30,20",
+    ]
+
+
+def test_a_standby_says_so_and_lists_its_tracked_patterns(site, page):
+    site.publish(SHOP, tracked=[Pattern(parse_pattern(LOOP), 1, 1, 0)])
+    site.turn(standby=True)
+    page.goto(site.url)
+    expect(page.get_by_role("status")).to_have_text("Standing by")
+    page.get_by_role("region", name="Tracked patterns").get_by_role("link").click()
+    expect(page.get_by_role("dialog")).to_contain_text("1 time, among 1 user")
+
+
+def test_on_a_phone_many_alerts_leave_room_for_the_highlights(site, page):
+    site.publish(SHOP)
+    more = {"limits": {"max_gap": "1m"}, "gap_seconds": 12, "command": "rnpstream explain x"}
+    alerts = [replace(report(f"[pay][fail {n}]", summary="Long. " * 60), **more) for n in range(9)]
+    site.snapshot.alerting(Detection(firing=tuple(alerts)), dict)
+    page.set_viewport_size({"width": 375, "height": 667})
+    page.goto(site.url)
+    expect(page.get_by_text("8 more firing")).to_be_in_viewport()
+    expect(page.get_by_role("button", name="Count")).to_be_in_viewport(ratio=1)
+    page.get_by_text("Related patterns").first.click()
+    for text in "typically 12 seconds apart", "at most 1m apart", "rnpstream explain x":
+        expect(page.get_by_text(text).first).to_be_visible()
+
+
+def test_no_tile_cuts_off_its_text(site, page):
+    site.publish(SHOP)
+    site.snapshot.throughput = 123_456
+    page.goto(site.url)
+    expect(page.locator("#vitals")).to_contain_text("123,456 records/s")
+    cut = "cells => cells.filter(cell => cell.scrollWidth > cell.clientWidth).length"
+    for width in 340, 700, 1101, 1200:
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.locator("#vitals, #vitals :is(dd, dt)").evaluate_all(cut) == 0
 
 
 def test_it_follows_the_systems_theme_until_told_otherwise(site, page):

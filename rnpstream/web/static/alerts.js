@@ -1,54 +1,56 @@
 // Firing alerts across the top, past ones at the side, each with observed against expected.
 
+import { bars } from "./bars.js";
 import { chips } from "./chips.js";
 import { byId, html, render } from "./dom.js";
-import { amount, instant, plural, visible } from "./format.js";
-import { href } from "./route.js";
+import { amount, instant, limitsText, plural, roughly, visible } from "./format.js";
+import { countHref } from "./route.js";
 
-const UNFOLDED = 3; // more firing alerts would push the patterns off the screen
+const TITLES = {
+  loop: "New repeat behaviour",
+  item: "An item is repeated more",
+  "new-item": "A new item is being repeated",
+};
 
-function comparison({ repeat_users, expected }) {
-  const bar = (name, value) => [
-    html("dt", {}, name),
-    html(
-      "dd",
-      { class: `bar ${name.toLowerCase()}` },
-      html("span", { style: `width: ${(100 * value) / Math.max(repeat_users, expected, 1)}%` }),
-    ),
-    html("dd", { class: "number" }, amount(value)),
-  ];
-  return html(
-    "dl",
-    { class: "comparison" },
-    bar("Observed", repeat_users),
-    bar("Expected", expected),
-  );
+/** How many firing alerts are shown. More would push all else off the screen. */
+const unfolded = () => (matchMedia("(max-width: 760px), (max-height: 700px)").matches ? 1 : 2);
+
+const comparison = ({ repeat_users, expected }) =>
+  bars([
+    ["Observed", repeat_users, true],
+    ["Expected", expected],
+  ]);
+
+function lift({ repeat_users, expected, horizon_seconds }) {
+  const when = horizon_seconds ? ` in ${roughly(horizon_seconds)}` : " at the last check";
+  // Against less than one expected user, a ratio would only be large.
+  const [figure, meaning] =
+    expected >= 1
+      ? [`${amount(repeat_users / expected)}×`, ` the usual repeat users${when}`]
+      : [amount(repeat_users), ` repeat users${when}`];
+  return [html("span", { class: "figure" }, figure), meaning];
 }
 
-/** Against less than one expected user, a ratio would only be large. */
-const lift = ({ repeat_users, expected }) =>
-  expected >= 1
-    ? [
-        html("span", { class: "figure" }, `${amount(repeat_users / expected)}×`),
-        " as many repeat users as expected",
-      ]
-    : [html("span", { class: "figure" }, amount(repeat_users)), " repeat users at the last check"];
+const link = ({ id, pattern }) => html("a", { href: countHref(pattern, id) }, chips(pattern));
 
-const link = ({ pattern_id, pattern }) =>
-  html("a", { href: href({ pattern: pattern_id }) }, chips(pattern));
-
-const related = (patterns) =>
-  patterns.length > 0 &&
-  html(
+function details({ summary, limits, gap_seconds, command, related }) {
+  const rule = limitsText(limits);
+  const others = related.map((pattern) => html("li", {}, chips(pattern)));
+  return html(
     "details",
     { class: "related" },
-    html("summary", {}, "Related patterns that rose with it"),
+    html("summary", {}, related.length ? "Related patterns and details" : "Details"),
+    html("p", { class: "whole" }, visible(summary)),
     html(
-      "ul",
+      "p",
       {},
-      patterns.map((pattern) => html("li", {}, chips(pattern))),
+      gap_seconds !== null && `Its steps are typically ${roughly(gap_seconds)} apart. `,
+      rule ? `It counts only if ${rule}.` : "It counts however far apart its steps are.",
     ),
+    command && html("p", {}, "To list the users:", html("code", {}, visible(command))),
+    others.length > 0 && [html("p", {}, "These rose with it:"), html("ul", {}, others)],
   );
+}
 
 const firingCard = (alert) =>
   html(
@@ -61,14 +63,14 @@ const firingCard = (alert) =>
         "h2",
         {},
         html("span", { class: "badge" }, "Firing"),
-        "New repeat behaviour",
-        html("span", { class: "muted" }, `since ${instant(alert.fired_at)} UTC`),
+        TITLES[alert.kind],
+        html("span", { class: "muted" }, `since ${instant(alert.since ?? alert.fired_at)} UTC`),
       ),
       link(alert),
       html("p", {}, visible(alert.summary)),
     ),
     html("div", {}, html("p", { class: "muted" }, lift(alert)), comparison(alert)),
-    related(alert.related),
+    details(alert),
   );
 
 const pastItem = (alert) =>
@@ -95,7 +97,7 @@ const pastList = (alerts) =>
 export function showAlerts(alerts) {
   const [kind, title, text] = state(alerts);
   const cards = alerts.firing.map(firingCard);
-  const rest = cards.splice(UNFOLDED);
+  const rest = cards.splice(unfolded());
   const more = html("summary", {}, `${rest.length} more firing`);
   render(byId("firing"), cards, rest.length > 0 && html("details", {}, more, rest));
   render(

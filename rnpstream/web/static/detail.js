@@ -1,10 +1,13 @@
-// One pattern in a panel: its counts, their history, and the users who do it most.
+// One pattern in a panel: its counts and statistics, their history, and the users who do it most.
 
 import { MEASURES, historyChart } from "./charts.js";
 import { chips } from "./chips.js";
 import { byId, empty, html, render } from "./dom.js";
-import { count, plural } from "./format.js";
-import { choose, route } from "./route.js";
+import { count, limitsText, percent, plural, visible } from "./format.js";
+import { gapsChart, gapsOf } from "./gaps.js";
+import { againstChance } from "./highlight.js";
+import { basisText } from "./lists.js";
+import { CLOSED, choose, href, route } from "./route.js";
 import { timeline } from "./timeline.js";
 
 const dialog = byId("detail");
@@ -12,17 +15,40 @@ const title = byId("detail-title");
 const body = byId("detail-body");
 let shown = "";
 
+export function detailPath({ pattern, count, alert }) {
+  if (count) return `api/count?${new URLSearchParams({ pattern: count, alert })}`;
+  return pattern && `api/patterns/${pattern}`;
+}
+
 const section = (heading, note, ...content) =>
-  html("section", {}, html("h3", {}, heading, html("span", { class: "muted" }, note)), content);
+  html(
+    "section",
+    { "data-key": heading },
+    html("h3", {}, heading, html("span", { class: "muted" }, note)),
+    content,
+  );
+
+function lead({ support, users, repeat_users }) {
+  if (!support) return "No user in the window has done this.";
+  const again = `${repeat_users ? count(repeat_users) : "None"} of them did it more than once.`;
+  return `This happened ${plural(support, "time")}, among ${plural(users, "user")}. ${again}`;
+}
+
+function remarks({ limits, unknown_items }) {
+  const rule = limitsText(limits);
+  const unknown = (unknown_items ?? []).map((item) => `“${visible(item)}”`).join(", ");
+  return html(
+    "p",
+    { class: "muted" },
+    rule && `It counts only if ${rule}. `,
+    unknown && `No user has ${unknown}. Check the spelling and the case.`,
+  );
+}
 
 function counts(detail) {
-  const { support, users, repeat_users } = detail;
-  if (support === null) {
-    return html(
-      "p",
-      { class: "muted" },
-      "An alert names this pattern, but it is not in the list now.",
-    );
+  if (detail.support === null) {
+    const alerted = "An alert names this pattern, but it is not in the list now.";
+    return html("p", { class: "muted" }, route().count ? "Counting…" : alerted);
   }
   const figures = MEASURES.map(([name, label]) =>
     html(
@@ -35,14 +61,36 @@ function counts(detail) {
   return html(
     "section",
     {},
-    html(
-      "p",
-      { class: "lead" },
-      `This happened ${plural(support, "time")}, among ${plural(users, "user")}. `,
-      `${repeat_users ? count(repeat_users) : "None"} of them did it more than once.`,
-    ),
+    html("p", { class: "lead" }, lead(detail)),
+    remarks(detail),
     html("dl", { class: "counts" }, figures),
   );
+}
+
+function confidenceText({ pattern, confidence }) {
+  const start = pattern.length === 2 ? "its first step" : "the steps before its last";
+  return html(
+    "div",
+    {},
+    html("p", { class: "muted" }, html("span", { class: "figure" }, percent(confidence)), " go on"),
+    html("p", { class: "muted" }, `How often the last step follows ${start}: the confidence.`),
+  );
+}
+
+/** A single item is as common after any deal, and has no gaps, so it has nothing to show. */
+function statisticsSections({ pattern, statistics, support }) {
+  if (pattern.flat().length < 2 || support === 0) return [];
+  if (!statistics) return section("Statistics", "are being worked out");
+  const figures = [
+    againstChance(statistics),
+    statistics.confidence !== null && confidenceText(statistics),
+  ];
+  const gaps = gapsOf(statistics);
+  return [
+    section("Statistics", basisText(statistics), html("div", { class: "statistics" }, figures)),
+    gaps.length > 0 &&
+      section("Time between steps", "the median, and the middle half", gapsChart(gaps)),
+  ];
 }
 
 function historyNote(points) {
@@ -51,10 +99,13 @@ function historyNote(points) {
   return notes.filter(Boolean).join("; ");
 }
 
-function past(points) {
-  return points.length > 1 && points.some((point) => point.support !== null)
-    ? historyChart(points)
-    : empty("No history yet", "The lines grow as more events arrive.");
+function historySection({ history }) {
+  const known = history.some((point) => point.support !== null);
+  const chart =
+    history.length > 1
+      ? historyChart(history)
+      : empty("No history yet", "The lines grow as more events arrive.");
+  return known && section("History", historyNote(history), chart);
 }
 
 function examples({ timelines, pattern }) {
@@ -63,36 +114,39 @@ function examples({ timelines, pattern }) {
   return timelines.users.map((user) => timeline(user, pattern));
 }
 
-/** `detail` is null if the daemon does not know the pattern. */
 export function showDetail(detail) {
-  if (!detail) {
-    render(
-      body,
-      empty("Not in the list now", "This pattern does not happen often enough at present."),
-    );
+  if (detail.error) {
+    const gone = ["Not in the list now", "This pattern does not happen often enough at present."];
+    render(body, route().count ? empty("Can't count that", visible(detail.error)) : empty(...gone));
     return;
   }
   render(title, chips(detail.pattern, 50));
   render(
     body,
     counts(detail),
-    section("History", historyNote(detail.history), past(detail.history)),
-    section("Who does it most", "numbered dots mark each time", examples(detail)),
+    statisticsSections(detail),
+    historySection(detail),
+    detail.support !== 0 &&
+      section("Who does it most", "numbered dots mark each time", examples(detail)),
   );
 }
 
 function openOrClose() {
-  const { pattern } = route();
-  if (pattern === shown) return;
-  shown = pattern;
-  if (!pattern) return dialog.close();
+  const path = detailPath(route());
+  if (path === shown) return;
+  shown = path;
+  if (!path) return dialog.close();
   render(title, "Pattern");
   render(body, empty("Loading", "Asking the daemon about this pattern."));
   if (!dialog.open) dialog.showModal();
 }
 
 export function wireDetail() {
-  const close = () => choose({ pattern: "" });
+  const close = () => choose(CLOSED);
+  byId("counter").addEventListener("submit", (event) => {
+    event.preventDefault();
+    location.hash = href({ ...CLOSED, count: byId("typed").value.trim() });
+  });
   byId("close").addEventListener("click", close);
   dialog.addEventListener("close", () => dialog.open || close());
   dialog.addEventListener("click", ({ target }) => target === dialog && close());

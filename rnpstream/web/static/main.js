@@ -1,9 +1,10 @@
 // Asks the daemon once a second, and hands each answer to the part of the page that shows it.
 
 import { showAlerts } from "./alerts.js";
-import { showDetail, wireDetail } from "./detail.js";
+import { detailPath, showDetail, wireDetail } from "./detail.js";
 import { byId, html, render } from "./dom.js";
 import { count } from "./format.js";
+import { showHighlights, showTracked } from "./lists.js";
 import { patternsPath, showPatterns, wirePatterns } from "./patterns.js";
 import { route } from "./route.js";
 import { showVitals } from "./vitals.js";
@@ -11,6 +12,7 @@ import { showVitals } from "./vitals.js";
 const POLL_MS = 1000;
 const HIDDEN_POLL_MS = 20_000; // enough for the count of alerts in the tab's title
 const TIMEOUT_MS = 15_000;
+const ONE_PATTERN = /^api\/(patterns\/|count)/;
 
 let paused = false;
 let timer;
@@ -21,7 +23,8 @@ async function get(path, signal) {
     signal: AbortSignal.any([signal, AbortSignal.timeout(TIMEOUT_MS)]),
   });
   if (response.status === 401) location.reload(); // the token has changed: back to signing in
-  if (response.status === 404 && path.startsWith("api/patterns/")) return null;
+  // A pattern may be gone or mistyped, and the answer then says so.
+  if ([400, 404].includes(response.status) && ONE_PATTERN.test(path)) return response.json();
   if (!response.ok) throw new Error(`${path}: status ${response.status}`);
   return response.json();
 }
@@ -32,24 +35,37 @@ function showLink(state, notice) {
   render(byId("notices"), notice && html("p", { class: "notice" }, notice));
 }
 
-function noticeOf({ waiting_for, guarded, minsup }) {
+function noticeOf({ waiting_for, standby, guarded, minsup }) {
   if (waiting_for) return `The daemon is waiting for ${waiting_for}.`;
+  if (standby) return "This daemon is a standby. It follows the input while another publishes.";
   return guarded && `--max-patterns was reached, so the threshold has risen to ${count(minsup)}.`;
 }
 
-/** Resolves to false while the open pattern's timelines are still to come. */
+function stateOf({ waiting_for, standby }) {
+  if (paused) return "Paused";
+  if (waiting_for) return "Waiting";
+  return standby ? "Standing by" : "Live";
+}
+
+/** Resolves to false while a part of the open pattern's page is still to come. */
 async function load(signal) {
   const chosen = route();
-  const paths = ["api/status", "api/alerts", patternsPath(chosen)];
-  const [status, alerts, patterns] = await Promise.all(paths.map((path) => get(path, signal)));
-  showLink(paused ? "Paused" : status.waiting_for ? "Waiting" : "Live", noticeOf(status));
+  const paths = ["api/status", "api/alerts", "api/tracked", patternsPath(chosen)];
+  // A tab that no one looks at must not keep the daemon searching for highlights.
+  if (!document.hidden) paths.push("api/highlights");
+  const answers = await Promise.all(paths.map((path) => get(path, signal)));
+  const [status, alerts, tracked, patterns, highlights] = answers;
+  showLink(stateOf(status), noticeOf(status));
   showVitals(status);
+  if (highlights) showHighlights(highlights, status);
+  showTracked(tracked);
   showPatterns(patterns, status, alerts);
   showAlerts(alerts);
-  if (!chosen.pattern) return true;
-  const detail = await get(`api/patterns/${chosen.pattern}`, signal);
+  const path = detailPath(chosen);
+  if (!path) return true;
+  const detail = await get(path, signal);
   showDetail(detail);
-  return detail?.timelines !== null;
+  return detail.timelines !== null && detail.statistics !== null;
 }
 
 async function refresh() {

@@ -14,10 +14,12 @@ const search = byId("search");
 const headings = document.querySelectorAll("th[data-sort]");
 const links = () => [...rows.querySelectorAll("a")];
 
-export function patternsPath({ q, sort, order, length, page }) {
-  const paging = { limit: PAGE, offset: (page - 1) * PAGE };
-  const query = new URLSearchParams({ q, sort, order, min_length: length, trend: true, ...paging });
-  return `api/patterns?${query}`;
+const queryOf = ({ q, sort, order, length }, more) =>
+  new URLSearchParams({ q, sort, order, min_length: length, ...more });
+
+export function patternsPath(chosen) {
+  const paging = { limit: PAGE, offset: (chosen.page - 1) * PAGE };
+  return `api/patterns?${queryOf(chosen, { trend: true, ...paging })}`;
 }
 
 function row({ id, pattern, trend, support, users, repeat_users }, firing) {
@@ -70,6 +72,7 @@ function showChoices() {
   const { q, sort, order, length } = route();
   if (document.activeElement !== search) search.value = q;
   byId("length").value = length;
+  byId("export").href = `api/patterns.csv?${queryOf(route())}`;
   for (const heading of headings) {
     heading.ariaSort = heading.dataset.sort === sort ? `${order}ending` : null;
   }
@@ -116,7 +119,8 @@ export function wirePatterns() {
   rows.addEventListener("keydown", moveFocus);
   search.addEventListener("keydown", moveFocus);
   addEventListener("keydown", (event) => {
-    if (event.key !== "/" || event.target === search || event.ctrlKey || event.metaKey) return;
+    if (event.key !== "/" || event.target.matches("input")) return;
+    if (event.ctrlKey || event.metaKey) return;
     event.preventDefault();
     search.focus();
   });

@@ -5,7 +5,9 @@ const CHOICES = {
   order: ["desc", "asc"],
   length: ["1", "2", "3", "4"],
 };
-const DEFAULTS = { q: "", sort: "support", order: "desc", length: "1", page: 1, pattern: "" };
+/** An open pattern is named by its id, or by the text to `count`, under the limits of any `alert`. */
+export const CLOSED = { pattern: "", count: "", alert: "" };
+const DEFAULTS = { q: "", sort: "support", order: "desc", length: "1", page: 1, ...CLOSED };
 
 export function route() {
   const given = new URLSearchParams(location.hash.slice(1));
@@ -15,6 +17,7 @@ export function route() {
   }
   if (/^[1-9]\d{0,8}$/.test(given.get("page"))) chosen.page = Number(given.get("page"));
   if (/^[0-9a-f]+$/.test(given.get("pattern"))) chosen.pattern = given.get("pattern");
+  for (const name of ["count", "alert"]) chosen[name] = given.get(name) ?? "";
   return chosen;
 }
 
@@ -22,6 +25,10 @@ export function href(changes) {
   const chosen = Object.entries({ ...route(), ...changes });
   return `#${new URLSearchParams(chosen.filter(([name, value]) => value !== DEFAULTS[name]))}`;
 }
+
+/** A link to any pattern, whether the table has it or not. */
+export const countHref = (pattern, alert = "") =>
+  href({ ...CLOSED, count: JSON.stringify(pattern), alert });
 
 /** Change the choices in place, adding nothing for the Back button to walk through. */
 export function choose(changes) {

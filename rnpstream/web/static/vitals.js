@@ -1,4 +1,4 @@
-// The row of figures at the top. Each keeps to one line, so that the page under them holds still.
+// The row of figures at the top. Under it are the limits in force.
 
 import { byId, html, render } from "./dom.js";
 import {
@@ -8,6 +8,7 @@ import {
   date,
   duration,
   instant,
+  limitsText,
   minute,
   plural,
   shortCount,
@@ -19,7 +20,7 @@ const tile = (title, value, note, unit) =>
     { class: "card" },
     html("dt", {}, title),
     html("dd", { class: "figure" }, value, unit && html("small", {}, ` ${unit}`)),
-    html("dd", { class: "muted", title: note }, note),
+    html("dd", { class: "muted" }, note),
   );
 
 function patternsTile({ patterns, minsup }) {
@@ -63,4 +64,7 @@ export function showVitals(status) {
     byId("vitals"),
     tiles.map((make) => make(status)),
   );
+  const limits = limitsText(status.limits);
+  const rule = [html("strong", {}, "Limits in force. "), `A pattern counts only if ${limits}.`];
+  render(byId("limits"), limits && rule);
 }

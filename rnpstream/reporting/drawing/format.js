@@ -48,3 +48,35 @@ export const visible = (text) =>
     /[\p{Cc}\p{Bidi_Control}\u200b\u2028\u2029\ufeff]/gu,
     (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`,
   );
+
+export const percent = (share) =>
+  share > 0 && share < 0.001 ? "under 0.1%" : `${amount(100 * share)}%`;
+
+const ROUGH_UNITS = [
+  ["day", "d", 86400],
+  ["hour", "h", 3600],
+  ["minute", "min", 60],
+  ["second", "s", 1],
+];
+
+/** A measured length of time, such as "26 days", or "26 d" if it is to be `short`. */
+export function roughly(seconds, short = false) {
+  if (seconds > 0 && seconds < 1) return `${amount(seconds * 1000)} ms`;
+  const fits = ([, , size]) => seconds >= 2 * size || seconds === size;
+  const [unit, symbol, size] = ROUGH_UNITS.find(fits) ?? ROUGH_UNITS.at(-1);
+  const number = count(seconds / size);
+  return short ? `${number} ${symbol}` : `${number} ${unit}${number === "1" ? "" : "s"}`;
+}
+
+const LIMITS = {
+  within: (length) => `it ends within ${length} of its start`,
+  max_gap: (length) => `its steps are at most ${length} apart`,
+  min_gap: (length) => `its steps are at least ${length} apart`,
+  max_skip: (skips) =>
+    skips ? `it skips at most ${plural(skips, "step")} at a time` : "its steps are adjacent",
+  session_gap: (length) => `it lies in one session, which a pause of over ${length} ends`,
+};
+
+/** The limits on an occurrence, as clauses that can follow "It counts only if". */
+export const limitsText = (limits) =>
+  new Intl.ListFormat("en").format(Object.entries(limits).map(([name, to]) => LIMITS[name](to)));

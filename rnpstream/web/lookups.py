@@ -1,0 +1,93 @@
+"""This module passes the server's questions to whoever can answer them, and keeps the answers."""
+
+from __future__ import annotations
+
+import threading
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+from rnpstream.model.limits import NO_LIMITS, Limits
+from rnpstream.model.pattern import Itemsets
+from rnpstream.web.share import SHARE, TimeShare
+
+WAITING = 8
+CACHED = 64
+FRESH_SECONDS = 5
+FIRST_COST = 0.25  # seconds; the most that the first answer is charged
+
+Value = TypeVar("Value")
+
+
+class Question(NamedTuple):
+    """What is asked about: a pattern, or none for the highlights, and the limits to count under."""
+
+    pattern: Itemsets = ()
+    limits: Limits = NO_LIMITS
+
+
+@dataclass(frozen=True, slots=True)
+class Answer(Generic[Value]):
+    """A value, with the epoch that it is from and the time until which it need not be renewed."""
+
+    value: Value
+    epoch: int
+    fresh_until: float
+
+
+class Lookups(Generic[Value]):
+    """A bounded queue of questions and a bounded cache of answers. Any thread may ask.
+
+    One thread at a time answers, and `next_question` holds it to a share of the time.
+    """
+
+    def __init__(self, share: TimeShare, renewing: float = SHARE / 3) -> None:
+        """Renewing one answer takes at most the part `renewing` of the time."""
+        self._share = share
+        self._renewing = renewing
+        self._cache: dict[Question, Answer[Value]] = {}
+        self._waiting: dict[Question, Future[Answer[Value] | None]] = {}
+        self._answered = False
+        self._lock = threading.Lock()
+
+    def ask(self, question: Question, epoch: int) -> Future[Answer[Value] | None]:
+        """Request an answer. An old one is given at once, while a new one is sought."""
+        with self._lock:
+            known = self._cache.get(question)
+            stale = not known or (known.epoch != epoch and self._share.now() > known.fresh_until)
+            if stale and question not in self._waiting and len(self._waiting) < WAITING:
+                self._waiting[question] = Future()
+                # Now one asker who gives up can't cancel it for the others.
+                self._waiting[question].set_running_or_notify_cancel()
+            if not known and question in self._waiting:
+                return self._waiting[question]
+        answer: Future[Answer[Value] | None] = Future()
+        answer.set_result(known)
+        return answer
+
+    def next_question(self) -> Question | None:
+        """Return the oldest open question, if the share of time allows work on it now."""
+        if not self._waiting or self._share.rest:
+            return None
+        with self._lock:
+            return next(iter(self._waiting))
+
+    def finish(self, question: Question, value: Value | None, epoch: int, cost: float) -> None:
+        """Give a question its answer, which took `cost` seconds, or None if the work failed."""
+        # The first answer may have compiled a kernel, which says nothing of the next one's cost.
+        cost = cost if self._answered else min(cost, FIRST_COST)
+        self._answered = True
+        self._share.spend(cost)
+        fresh_until = self._share.now() + max(FRESH_SECONDS, cost / self._renewing)
+        answer = None if value is None else Answer(value, epoch, fresh_until)
+        with self._lock:
+            self._cache.pop(question, None)
+            if answer:
+                self._cache[question] = answer
+            if len(self._cache) > CACHED:
+                del self._cache[next(iter(self._cache))]
+            self._waiting.pop(question).set_result(answer)
+
+    def forget(self) -> None:
+        with self._lock:
+            self._cache.clear()
