@@ -19,6 +19,7 @@ from rnpstream.engine.shards import ask_all
 from rnpstream.mining.counting import count_patterns, prune
 from rnpstream.mining.database import Database
 from rnpstream.mining.occurrences import Occurrences, occurrences
+from rnpstream.mining.reach import Reach
 from rnpstream.mining.tree import Walk, walk_through
 from rnpstream.model.limits import Limits
 from rnpstream.model.options import Mining, Reporting, Retention
@@ -88,9 +89,8 @@ class Dataset:
         steps, times, lengths = map(np.concatenate, zip(*parts, strict=True))
 
         users, order = _sorted(list(chain.from_iterable(part.users for part in copy.shards)))
-        offsets = offsets_of(lengths[order])
-        shifts = offsets_of(lengths)[order] - offsets[:-1]
-        places = np.repeat(shifts, lengths[order]) + np.arange(len(steps))
+        bounds, offsets = offsets_of(lengths), offsets_of(lengths[order])
+        places = step_indexes(Database(steps, bounds[order], bounds[order + 1]))
         database = Database(steps[places], offsets[:-1], offsets[1:])
         return Dataset(users, items, database, times[places], copy.timed, copy.limits)
 
@@ -186,6 +186,13 @@ class Dataset:
             engine.deliver(EncodedBatch(self.users, owners, times, items, self.itemset_sizes))
             engine.find_rnps(refuse=True)
             return engine.patterns(), engine.minsup
+
+
+def step_indexes(sequences: Database | Reach) -> Ints:
+    """Where the steps of each sequence in turn lie, in an array that may have gaps."""
+    lengths = sequences.ends - sequences.starts
+    offsets = offsets_of(lengths)
+    return np.repeat(sequences.starts - offsets[:-1], lengths) + np.arange(offsets[-1])
 
 
 def _sorted(names: list[str]) -> tuple[list[str], Ints]:

@@ -23,9 +23,9 @@ class Deals:
 
     def __init__(self, dataset: Dataset) -> None:
         self._dataset = dataset
-        self._items = np.repeat(
-            np.arange(len(dataset.items), dtype=np.int32), dataset.item_supports
-        )
+        numbers = np.arange(len(dataset.items), dtype=np.uint32)
+        self._items = np.repeat(numbers, dataset.item_supports)
+        self._item_bits = len(numbers).bit_length()
         self._joins = dataset.database.steps & 1
         # Sorting by these bases plus the items brings the twins in each itemset together.
         self._bases: Ids | Ints | None = None
@@ -35,10 +35,14 @@ class Deals:
             self._bases = np.repeat(np.arange(itemsets, dtype=kind) * width, dataset.itemset_sizes)
 
     def __getitem__(self, number: int) -> Ids:
-        random = np.random.default_rng([_SEED, number])
-        items = self._items[random.permutation(len(self._items))]
+        # Sorting under random high bits is a shuffle that, unlike swapping, suits the cache.
+        shuffled = np.random.PCG64([_SEED, number]).random_raw(len(self._items))
+        shuffled <<= np.uint64(self._item_bits)
+        shuffled |= self._items
+        shuffled.sort()
+        items = shuffled.astype(np.int32) & (1 << self._item_bits) - 1
         if self._bases is not None:
             keys = np.sort(self._bases + items)
             items = (keys - self._bases).astype(np.int32)
             items[1:][keys[1:] == keys[:-1]] = self._dataset.blank
-        return items << 1 | self._joins
+        return np.asarray(items << 1 | self._joins)

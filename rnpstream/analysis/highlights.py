@@ -6,12 +6,14 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import chain, zip_longest
 
-import msgspec
 import numpy as np
+from msgspec import structs
+from scipy.special import kl_div
 
 from rnpstream.analysis.candidates import LEAST_USERS, Candidate, find_candidates
 from rnpstream.analysis.dataset import Dataset
 from rnpstream.analysis.options import DEFAULT_HIGHLIGHTS
+from rnpstream.analysis.order import OrderDoubts, order_doubts
 from rnpstream.analysis.progress import Progress, no_progress
 from rnpstream.analysis.records import Highlight, HighlightKind
 from rnpstream.analysis.sentences import sentence
@@ -27,7 +29,6 @@ _PAIRS_FOR_EACH = 30  # highlight that is asked for; of each kind
 _MOST_PAIRS = 6000
 _FEW_USERS = 100
 _SHARED_ITEM = 0.25  # what is left of a candidate's priority when a highlight takes an item of it
-_EITHER_ORDER = 0.1  # what is left of it for a sequence that is as common backwards
 
 # A user is left out of the tests who has more than this share of all items, and so many times the
 # mean. A deal would hand that user much of what the others did, and all would seem to beat chance.
@@ -42,16 +43,19 @@ def highlights(
         return []
     chance = Chance(_without_heavy_users(dataset), progress)
     width = min(_PAIRS_FOR_EACH * max(count, DEFAULT_HIGHLIGHTS), _MOST_PAIRS)
-    chosen = _choose(chance, find_candidates(chance, width, progress), count, progress)
+    candidates = find_candidates(chance, width, progress)
+    doubts = order_doubts(chance, [each.shape for each in candidates])
+    chosen = _choose(chance, candidates, doubts, count, progress)
 
     by_kind = ([shape for shape in chosen if shape.kind == kind] for kind in _TURNS)
     shapes = list(filter(None, chain.from_iterable(zip_longest(*by_kind))))
     rows = statistics(dataset, [dataset.named(shape.pattern) for shape in shapes], progress)
-    return [
-        Highlight(*msgspec.structs.astuple(row), shape.kind, sentence(row))  # type: ignore[call-arg]
-        for shape, row in zip(shapes, rows, strict=True)
-        if row.lift > 1
-    ]
+    found = []
+    for shape, row in zip(shapes, rows, strict=True):
+        caveat = doubts[shape].caveat if shape in doubts else None
+        unworded = Highlight(**structs.asdict(row), kind=shape.kind, caveat=caveat, sentence="")
+        found.append(structs.replace(unworded, sentence=sentence(unworded)))
+    return [each for each in found if each.lift > 1]
 
 
 def highlights_summary(dataset: Dataset, found: Sequence[Highlight]) -> str:
@@ -75,16 +79,18 @@ def _without_heavy_users(dataset: Dataset) -> Dataset:
 
 
 def _choose(
-    chance: Chance, candidates: list[Candidate], count: int, progress: Progress
+    chance: Chance,
+    candidates: list[Candidate],
+    doubts: dict[Shape, OrderDoubts],
+    count: int,
+    progress: Progress,
 ) -> list[Shape]:
     """Take the strongest again and again, but give each kind its share of the count.
 
     Each highlight takes the items of its occurrences out of the sequences. A candidate that shares
     an item with it stays only if it is still significant on what is left.
     """
-    priorities = dict(
-        zip((c.shape for c in candidates), _priorities(chance, candidates), strict=True)
-    )
+    priorities = {each.shape: _priority(each, doubts.get(each.shape)) for each in candidates}
     dealt = {candidate.shape: candidate.dealt for candidate in candidates}
     steps, share = chance.dataset.database.steps.copy(), -(-count // len(_TURNS))
     chosen: list[Shape] = []
@@ -108,14 +114,11 @@ def _choose(
     return chosen
 
 
-def _priorities(chance: Chance, candidates: list[Candidate]) -> list[float]:
-    """The strength, but less for a sequence whose order is beside the point."""
-    backwards = [Shape(kind, items[::-1]) for (kind, items), *_ in candidates]
-    priorities = []
-    for each, users in zip(candidates, chance.observed(backwards)[:, 0].tolist(), strict=True):
-        one_way = max(1 - users / each.observed[0], _EITHER_ORDER)
-        priorities.append(each.strength * (one_way if each.shape.kind == "sequence" else 1))
-    return priorities
+def _priority(candidate: Candidate, doubts: OrderDoubts | None) -> float:
+    """Its strength, but with one added to each count so that a tiny expectation weighs less."""
+    observed, expected = candidate.observed + 1, candidate.expected + 1
+    deviance = float((kl_div(observed, expected) * (observed > expected)).max())
+    return deviance * (doubts.weight if doubts else 1)
 
 
 def _restates(shape: Shape, other: Shape) -> bool:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rnpstream.analysis.dataset import Dataset
+from rnpstream.analysis.dataset import Dataset, step_indexes
 from rnpstream.analysis.records import HighlightKind
 from rnpstream.mining.compiled import kernel
 from rnpstream.mining.parallel import in_parallel, take
@@ -69,15 +69,13 @@ def surprising_pairs(
 
 
 def _tables(reach: Reach, items: int, least_users: int) -> _Scan:
-    lengths = reach.ends - reach.starts
-    offsets = offsets_of(lengths)
-    places = np.repeat(reach.starts - offsets[:-1], lengths) + np.arange(offsets[-1])
+    places = step_indexes(reach)
     numbers = (reach.steps[places] >> 1).astype(np.min_scalar_type(items))  # sorts faster
     supports = np.bincount(numbers, minlength=items)
 
     logs, item_bands = np.unique(np.round(np.log2(supports) * _ITEM_BANDS), return_inverse=True)
     shares = 2 ** (logs / _ITEM_BANDS) / len(places)
-    sizes = np.arange(lengths.max() + 1).clip(1)
+    sizes = np.arange((reach.ends - reach.starts).max() + 1).clip(1)
     place_bands = np.round(np.log2(sizes) * _PLACE_BANDS).astype(np.int64)
     band_sizes = 2 ** (np.arange(place_bands[-1] + 1) / _PLACE_BANDS)
     shape = items, len(KINDS), _PARTNERS

@@ -36,10 +36,12 @@ class Highlight(PatternStats, frozen=True):
     Attributes:
         kind: "repeat" for one item twice, "sequence" for items in order, or "basket" for items
             in one itemset.
-        sentence: What it says, in plain words.
+        caveat: Why a sequence may not mean that one step leads to the next, if there is a reason.
+        sentence: What it says in plain words, with the caveat.
     """
 
     kind: HighlightKind
+    caveat: str | None
     sentence: str
 
 

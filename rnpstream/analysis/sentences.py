@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-from rnpstream.analysis.records import PatternStats
+from rnpstream.analysis.records import Highlight, PatternStats
 from rnpstream.model.pattern import item_text
 from rnpstream.util.text import counted
 
@@ -16,6 +16,8 @@ def sentence(row: PatternStats, name: Callable[[str], str] = item_text) -> str:
     """What the statistics of a pattern that occurs say. `name` writes an item."""
     steps = [_listed(list(map(name, itemset))) for itemset in row.itemsets]
     verdict = f"{lift_text(row.lift)} ({counted(row.users, 'user')})."
+    if isinstance(row, Highlight) and row.caveat:
+        verdict += f" {row.caveat}"
     if len(steps) == 1:
         verb = "come together" if len(row.itemsets[0]) > 1 else "occurs"
         return f"{steps[0]} {verb} {counted(row.support, 'time')}; {verdict}"

@@ -23,7 +23,7 @@ _SHOWN_ROWS = 20
 _SHOWN_CHARACTERS = 200  # of one pattern
 
 # The types of a frame's columns. All others hold whole numbers.
-_TEXTS = ("pattern", "kind", "sentence", "user")
+_TEXTS = ("pattern", "kind", "caveat", "sentence", "user")
 _FLOATS = ("confidence", "expected", "lift", "ratio", "p", "waited_seconds", "usual_seconds")
 _TABLES = {"itemsets": str, "gaps": float, "occurrences": int, "times": str}  # lists of lists
 
@@ -76,7 +76,7 @@ class Results(list[Row]):
                 times = pd.to_datetime(pd.Series(values, dtype=object), utc=True, format="ISO8601")
                 return times.dt.as_unit("ns")
             kind = str if name in _TEXTS else float if name in _FLOATS else "int64"
-            return pd.Series(values, dtype=object if name in _TABLES else kind)
+            return pd.Series(values, dtype=object if name in (*_TABLES, "caveat") else kind)
 
         return pd.DataFrame({name: series(name, values) for name, values in self._columns()})
 
