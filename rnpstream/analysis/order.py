@@ -12,7 +12,7 @@ from rnpstream.analysis.significance import Chance, Floats, Shape
 from rnpstream.util.arrays import Ints
 
 _PERIODS = 64  # into which the input's span of time is cut
-_NOTED = 0.7  # from this value of either doubt, the reader is told
+_NOTED_BACKWARDS, _NOTED_SUCCESSION = 0.7, 0.5  # from these values, the reader is told
 _LEAST_WEIGHT = 0.2  # of a sequence that is as common backwards
 
 
@@ -29,9 +29,11 @@ class OrderDoubts(NamedTuple):
 
     @property
     def caveat(self) -> str | None:
-        if self.succession >= _NOTED:
+        if self.succession >= _NOTED_SUCCESSION:
             return "The items belong to different periods, as with a season or a new name."
-        return "The reverse order is about as common." if self.backwards >= _NOTED else None
+        return (
+            "The reverse order is about as common." if self.backwards >= _NOTED_BACKWARDS else None
+        )
 
 
 def order_doubts(chance: Chance, shapes: Sequence[Shape]) -> dict[Shape, OrderDoubts]:
