@@ -20,10 +20,11 @@ from rnpstream.decoding.names import normalized
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.rows import MISSING, Rows
 from rnpstream.decoding.spellings import Order
-from rnpstream.decoding.texts import all_texts, number_in
+from rnpstream.decoding.texts import all_texts, amount_in, number_in
 from rnpstream.decoding.timestamps import parse_time, times_among
 from rnpstream.util.arrays import Bools
 from rnpstream.util.text import counted
+from rnpstream.util.times import DAY
 
 _ORDERS: dict[str, Callable[[Any, Any], Any]] = {
     ">": operator.gt,
@@ -113,10 +114,15 @@ class Filters:
         bound, reading = self.bound(condition), self._reading
         values: Mapping[str, Decimal | int | None]
         if isinstance(bound, Decimal):
-            values = {text: number_in(text) for text in given}
-            advice = "numbers, such as {example}. To compare times, write a date as 2024-01-05."
+            values = {text: amount_in(text) for text in given}
+            advice = (
+                "clearly numbers, such as {example}. --extract can pick a number out of a text. "
+                "To compare times, write a date as 2024-01-05."
+            )
         else:
             values = times_among(given, reading.timezone, reading.time_format, self._order)
+            # A small number is a day or a count, and no time that a date could be compared with.
+            values = {text: time for text, time in values.items() if not _is_count(text, time)}
             advice = "times, such as {example}. If they are times, give --time-format."
         if unread := [text for text in given if values.get(text) is None]:
             self._doubts.note(
@@ -146,6 +152,10 @@ class Filters:
             unmatched.seen.update(dict.fromkeys(distinct.keys() & _variants(operand)))
         if unmatched.operands and (room := _KEPT_VALUES - len(unmatched.seen)) > 0:
             unmatched.seen.update(islice(distinct.items(), room))
+
+
+def _is_count(text: str, time: int) -> bool:
+    return 0 < time < 365 * DAY and number_in(text) is not None
 
 
 def _variants(value: str) -> set[str]:

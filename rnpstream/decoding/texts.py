@@ -6,6 +6,7 @@ A missing value becomes the empty string.
 from __future__ import annotations
 
 import re
+import unicodedata
 from datetime import date, time
 from decimal import Decimal
 from itertools import chain
@@ -22,6 +23,11 @@ FAULTY = "\0"  # stands for a value that made its record fail, so that no later 
 
 _LISTS = (list, tuple, set, frozenset, np.ndarray)
 _NUMBER = re.compile(r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]{1,3})?")
+_GROUPED = re.compile(
+    r"(?P<sign>[-+]?)(?P<whole>[0-9]{1,3}(?P<mark>[,. '’])[0-9]{3}(?:(?P=mark)[0-9]{3})*|[0-9]+)"
+    r"(?:(?!(?P=mark))[.,](?P<part>[0-9]+))?"
+)
+_AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
 def field_values(field: Field, rows: Rows) -> Column:
@@ -79,6 +85,19 @@ def nested_texts(field: Field, rows: Rows) -> tuple[list[str], Ints | None, Ints
 def number_in(text: str) -> Decimal | None:
     """The number that a text spells, exactly."""
     return Decimal(text) if _NUMBER.fullmatch(text) else None
+
+
+def amount_in(text: str) -> Decimal | None:
+    """Likewise for a spreadsheet's `$1,234.50` or `12,5`, but not `1,500`, which may be 1.5."""
+    if (number := number_in(text)) is not None:
+        return number
+    text = re.sub("[$€£¥]", "", unicodedata.normalize("NFKC", text)).replace("−", "-").strip()
+    if text.startswith(("0,", "-0,")):
+        text = text.replace(",", ".")
+    found = _GROUPED.fullmatch(text)
+    if _NUMBER.fullmatch(text) or not found or _AMBIGUOUS.fullmatch(text):
+        return number_in(text)
+    return Decimal(f"{found['sign']}{re.sub('[^0-9]', '', found['whole'])}.{found['part'] or 0}")
 
 
 def as_list(column: Column) -> list[Any]:

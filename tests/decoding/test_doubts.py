@@ -89,10 +89,16 @@ CASES = {
         {"where": ("user!=7.0",)},
     ),
     "no numbers": (
-        "user,item,n / u,a,1 / u,a,$5 / u,a,$5 / u,a,$6",
+        "user,item,n / u,a,1 / u,a,5 kg / u,a,5 kg / u,a,6 kg",
         {"where": ("n>0",)},
-        "3 values that are not numbers, such as '$5'",
+        "3 values that are not clearly numbers, such as '5 kg'",
         {"where": ("n~.",)},
+    ),
+    "no times": (
+        "user,item,day / u,a,45296",
+        {"where": ("day>2024-01-01",)},
+        "not times, such as '45296'",
+        {"time_format": "excel"},
     ),
     "no user": (
         "user,item / u,a / undefined,a / undefined,b",

@@ -25,6 +25,13 @@ def test_numbers_are_compared_as_numbers(condition, wanted):
     assert kept(condition, -1.5, 2, "10", "1e3", None, "", "many", "nan") == wanted
 
 
+def test_numbers_may_be_written_as_spreadsheets_show_them():
+    large = ["1,234.50", "1.234,5", "1\xa0234", "$1,234,567", "1234,567", "1'234 €"]
+    small = ["12,50", "0,500", "1.234", "−2000", "$1.234"]
+    assert kept("f>1000", *large, *small, "1,500") == large
+    assert kept("f<1000", *large, *small, "1,500") == small
+
+
 def test_large_numbers_are_compared_exactly():
     assert kept(f"f>{2**63}", 2**63, 2**63 + 1) == [2**63 + 1]
 

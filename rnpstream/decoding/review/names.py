@@ -6,6 +6,7 @@ import re
 import shlex
 from collections import Counter
 from collections.abc import Iterator
+from itertools import compress
 
 from rnpstream.decoding.cells import list_in, object_in
 from rnpstream.decoding.doubts import quoted
@@ -24,6 +25,7 @@ _NO_VALUE = frozenset(
 _NO_USER = _NO_VALUE | {"unknown", "(unknown)", "anonymous", "guest", "missing", "--", "0.0.0.0"}
 _CODE = re.compile(r"[A-Z][A-Za-z]{1,2}")
 _ZERO = re.compile(r"[-0.]+|-1(\.0)?|9{4,}")  # which may as well be somebody's id
+_CLOSING_ZEROS = re.compile(r"\.0+(?=\0)")
 _SEPARATORS = ("->", "=>", ",", ";", "|", ">", "\n", "\t", " ")
 _EXAMINED = 1000  # distinct items, in the costlier checks
 
@@ -34,11 +36,8 @@ def user_doubts(users: Counter[str], sample: Reservoir[str], field: Field, ended
     (top, most), *others = users.most_common(2)
     # Among many short codes, NAN and NIL are somebody's, unless they have far more events.
     least = 3 * users.total() / len(users) if len(users) > 100 else 0
-    stand_ins = [
-        user
-        for user, count in users.items()
-        if user.lower() in _NO_USER and not (_CODE.fullmatch(user) and count < least)
-    ]
+    found = _among(users, _NO_USER)
+    stand_ins = [user for user in found if users[user] >= least or not _CODE.fullmatch(user)]
     if _ZERO.fullmatch(top) and others and most >= max(50, 5 * others[0][1]):
         stand_ins = list(dict.fromkeys([top, *stand_ins]))
     yield from _stand_ins("user", stand_ins, users, sample)
@@ -56,9 +55,7 @@ def user_doubts(users: Counter[str], sample: Reservoir[str], field: Field, ended
 def item_doubts(
     items: Counter[str], sample: Reservoir[str], selection: Selection, reading: Reading
 ) -> Found:
-    yield from _stand_ins(
-        "item", [each for each in items if each.lower() in _NO_VALUE], items, sample
-    )
+    yield from _stand_ins("item", _among(items, _NO_VALUE), items, sample)
     yield from _variants("item", items, sample)
     common = Counter(dict(items.most_common(_EXAMINED)))
     field = next(field for option, field in selection.fields(False) if option == "--item").name
@@ -76,6 +73,10 @@ def item_doubts(
         yield "cells", f"Of {sample.total:,} items, {count}, such as {quoted(found[0])}, {advice}."
 
 
+def _among(names: Counter[str], words: frozenset[str]) -> list[str]:
+    return list(compress(names, map(words.__contains__, map(str.lower, names))))
+
+
 def _stand_ins(what: str, found: list[str], counts: Counter[str], sample: Reservoir[str]) -> Found:
     if found:
         found.sort(key=counts.__getitem__, reverse=True)
@@ -89,16 +90,17 @@ def _stand_ins(what: str, found: list[str], counts: Counter[str], sample: Reserv
 
 
 def _variants(what: str, counts: Counter[str], sample: Reservoir[str]) -> Found:
-    # Of two names that are alike, one at least differs from their normal form.
-    odd = [n for n in counts if not n.isascii() or n != n.lower() or (n.endswith("0") and "." in n)]
-    alike: dict[str, set[str]] = {}
-    for name in odd:
-        normal = normalized(name)
-        alike.setdefault(normal, {normal} & counts.keys()).add(name)
+    text = "\0".join([*counts, ""])
+    roughly = _CLOSING_ZEROS.sub("", normalized(text)).split("\0")  # all at once, which is quick
+    if len(set(roughly)) == len(roughly) == len(counts) + 1:
+        return
+    alike: dict[str, list[str]] = {}
+    for name in counts:
+        alike.setdefault(normalized(name), []).append(name)
     groups = [sorted(names) for names in alike.values() if len(names) > 1]
     if groups:
         first, second, *_ = max(groups, key=lambda names: min(map(counts.__getitem__, names)))
-        show = ascii if normalized(first) == normalized(second) and not first.isascii() else repr
+        show = repr if first.lower() == second.lower() else ascii  # forms may look the same
         least = "" if sample.is_whole else "At least "
         yield (
             (what, "variants"),
@@ -126,7 +128,7 @@ def _written_out(items: Counter[str], field: str) -> tuple[list[str], str] | Non
 
 def _joined(items: Counter[str]) -> tuple[list[str], str] | None:
     """Items that join others. Unlike the words of a name, their parts come in any position."""
-    for separator in _SEPARATORS:
+    for separator in filter("".join(items).__contains__, _SEPARATORS):
         parts = {item: [part.strip() for part in item.split(separator)] for item in items}
         joined = [item for item, own in parts.items() if len(own) > 1]
         later = [part for item in joined for part in parts[item][1:]]
