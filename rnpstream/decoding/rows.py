@@ -57,7 +57,8 @@ class Rows:
         return len(self.records)
 
     def has(self, field: Field) -> bool:
-        return not field.lacking(self._columns)
+        """Whether any record has any part of the field."""
+        return not field.columns.isdisjoint(self._columns)
 
     def fail(self, row: int, cause: str) -> None:
         self.faults.setdefault(int(self.records[row]), cause)

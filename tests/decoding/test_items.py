@@ -70,6 +70,12 @@ def test_a_choice_takes_the_first_field_that_has_a_value():
     assert itemsets({"a|b": "own", "a": "x"}, items=("{a|b}",)) == [["own"]]
 
 
+def test_a_faulty_part_of_a_template_rejects_its_record_in_any_company():
+    faulty = {"user": "u", "item": "a", "f": {}}
+    for others in [], [{"g": 1}]:
+        assert decode(faulty, *others, items=("item", "{f}:{g}")).kinds == ["wrong type"]
+
+
 def test_a_separator_splits_cells_and_the_fields_of_a_template():
     assert itemsets({"item": "a; b;;c"}, item_separator=";") == [["a", "b", "c"]]
     record = {"user": "u", "type": "buy", "skus": "a;b", "sizes": "S;M", "odd": "1;2;3"}
