@@ -9,7 +9,7 @@ import numpy as np
 from rnpstream.analysis.dataset import Dataset
 from rnpstream.util.arrays import Ids, Ints
 
-DEALS = 10  # the most that an estimate takes
+DEALS = 10  # that a test of significance takes
 
 _SEED = 0x524E50
 

@@ -9,31 +9,29 @@ import numpy as np
 
 from rnpstream.analysis.dataset import Dataset
 from rnpstream.analysis.significance import Chance, Floats, Shape
-from rnpstream.util.arrays import Ints
+from rnpstream.util.arrays import Ints, offsets_of
 
 _PERIODS = 64  # into which the input's span of time is cut
-_NOTED_BACKWARDS, _NOTED_SUCCESSION = 0.7, 0.5  # from these values, the reader is told
-_LEAST_WEIGHT = 0.2  # of a sequence that is as common backwards
+_NOTED_REORDERED, _NOTED_SUCCESSION = 0.7, 0.5  # from these values, the reader is told
+_LEAST_WEIGHT = 0.2  # of a sequence that is as common in another order
 
 
 class OrderDoubts(NamedTuple):
     """Two reasons not to read a sequence as one thing leading to another. Each runs from 0 to 1."""
 
-    backwards: float  # the users of the reversed sequence, as a share of its own
+    reordered: float  # the users who have it in another order, as a share of its own
     succession: float  # how far an item's events all lie before the next item's, among all users
 
     @property
     def weight(self) -> float:
         """What is left of the sequence's interest."""
-        return max(1 - self.backwards, _LEAST_WEIGHT) * (1.01 - self.succession) ** 2
+        return max(1 - self.reordered, _LEAST_WEIGHT) * (1.01 - self.succession) ** 2
 
     @property
     def caveat(self) -> str | None:
         if self.succession >= _NOTED_SUCCESSION:
             return "The items belong to different periods, as with a season or a new name."
-        return (
-            "The reverse order is about as common." if self.backwards >= _NOTED_BACKWARDS else None
-        )
+        return "Another order is about as common." if self.reordered >= _NOTED_REORDERED else None
 
 
 def order_doubts(chance: Chance, shapes: Sequence[Shape]) -> dict[Shape, OrderDoubts]:
@@ -41,9 +39,16 @@ def order_doubts(chance: Chance, shapes: Sequence[Shape]) -> dict[Shape, OrderDo
     sequences = [shape for shape in shapes if shape.kind == "sequence"]
     if not sequences:
         return {}
-    reversals = [Shape(kind, items[::-1]) for kind, items in sequences]
-    forwards, backwards = np.split(chance.observed(sequences + reversals)[:, 0], 2)
-    columns = (backwards / forwards).clip(max=1).tolist(), _successions(chance.dataset, sequences)
+    # A sequence is as doubtful as the commonest swap of two of its neighbouring steps.
+    swapped = [
+        Shape(kind, (*items[:at], items[at + 1], items[at], *items[at + 2 :]))
+        for kind, items in sequences
+        for at in range(len(items) - 1)
+    ]
+    users, of_swapped = np.split(chance.observed(sequences + swapped)[:, 0], [len(sequences)])
+    firsts = offsets_of(np.array([len(shape.items) - 1 for shape in sequences]))[:-1]
+    reordered = (np.maximum.reduceat(of_swapped, firsts) / users).clip(max=1)
+    columns = reordered.tolist(), _successions(chance.dataset, sequences)
     return dict(zip(sequences, map(OrderDoubts, *columns), strict=True))
 
 

@@ -16,10 +16,11 @@ from rnpstream.mining.tree import walk_through
 from rnpstream.model.counts import SUPPORT
 from rnpstream.model.pattern import Itemsets
 
-# A pattern takes no more deals once they have given it so many occurrences in all. The estimate is
-# then good to about 6%. It is looked at after these numbers of deals:
-_ENOUGH = 300
-_STAGES = (2, 4, DEALS)
+# After each of these numbers of deals, a pattern stops if they have given it enough occurrences in
+# all, which makes its estimate good to about 4%. One that is too rare for that stops at `DEALS`.
+_STAGES = (2, 4, DEALS, 16, 24)
+_ENOUGH = 600
+_RARE = 10  # occurrences in a deal
 
 
 def statistics(
@@ -52,7 +53,7 @@ def statistics(
 def expected_supports(
     dataset: Dataset, patterns: Sequence[Numbered], progress: Progress = no_progress
 ) -> NDArray[np.float64]:
-    """Each pattern's mean support over some random deals. Rare patterns take more of them."""
+    """Each pattern's mean support over some random deals."""
     deals, dealt = Deals(dataset), 0
     totals, expected = np.zeros(len(patterns), np.int64), np.zeros(len(patterns))
     uncertain = np.arange(len(patterns))
@@ -61,8 +62,9 @@ def expected_supports(
             break
         walk, places = walk_through(patterns[index] for index in uncertain.tolist())
         for number in range(dealt, stage):
-            progress("Estimating chance", number, DEALS)
+            progress("Estimating chance", number, _STAGES[-1])
             totals[uncertain] += dataset.count_walk(walk, places, deals[number])[:, SUPPORT]
         expected[uncertain], dealt = totals[uncertain] / stage, stage
-        uncertain = uncertain[totals[uncertain] < _ENOUGH]
+        is_rare = (expected < _RARE) & (stage >= DEALS)
+        uncertain = uncertain[((totals < _ENOUGH) & ~is_rare)[uncertain]]
     return expected

@@ -206,7 +206,8 @@ def _sequences(
     sequences = Sequences(retention, limits=limits)
     for chunk in events:
         newest = chunk.newest() if watermark is None else watermark
-        sequences.apply(chunk, retention.window_start(newest))
+        sequences.load(chunk, retention.window_start(newest))
+    sequences.flush()
     return sequences
 
 

@@ -142,8 +142,9 @@ def test_a_value_is_the_item_that_its_json_is(value):
 @pytest.mark.parametrize(
     ("sequences", "options", "message"),
     [
-        ("orders.csv", {}, "must be lists of itemsets"),
-        (["abc"], {}, "sequence 1 must be a list"),
+        (7, {}, "must be lists of itemsets"),
+        ("absent.csv", {}, "can't read absent.csv"),
+        ([["a"], "abc"], {}, "sequence 2 must be a list"),
         ([[["a"]], {"a"}], {}, "sequence 2 must be a list"),
         ([[[["a"]]]], {}, "must be text or a number"),
         ([[["\ud800"]]], {}, "lone surrogate"),

@@ -53,3 +53,14 @@ class Places:
     def pattern(self, plant):
         known = len(self.names)
         return tuple((self.names[i] if i < known else f"new{i - known}",) for i in plant)
+
+
+def shop(random, users=1500, items=120):
+    """The places of a made-up shop, in which a few users and a few items are far the busiest."""
+    popularity = 1 / np.arange(5, items + 5)
+    orders = np.ceil(random.lognormal(0.8, 0.8, users)).astype(int)
+    sizes = random.geometric(0.4, orders.sum())
+    owners, times = np.repeat(np.arange(users), orders), np.arange(orders.sum())
+    drawn = random.choice(items, sizes.sum(), p=popularity / popularity.sum())
+    columns = {"user": np.repeat(owners, sizes), "time": np.repeat(times, sizes), "item": drawn}
+    return Places(dataset_of(pa.table(columns)))
