@@ -46,6 +46,7 @@ def copy_of(sequences: Sequences, most: int | None = None) -> SequencesCopy:
 
     With `most`, it takes whole users until it has about so many items.
     """
+    sequences.flush()
     size = -(-most // len(sequences.shards)) if most else _EVERYTHING
     shards = [held for held, _ in ask_all(sequences.shards, queries.held, 0, size)]
     numbers = np.flatnonzero(sequences.item_supports)

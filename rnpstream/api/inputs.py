@@ -90,6 +90,7 @@ def read_files(
 def count_ties(tally: Tally, reading: Reading, sequences: Sequences) -> None:
     """Have the tally's summary say how many events were joined only by having equal times."""
     if reading.group == "time":
+        sequences.flush()
         tally.joined = sequences.events_joined
 
 

@@ -30,20 +30,25 @@ def real_datasets() -> dict[str, Dataset]:
     return datasets
 
 
-def chance(dataset: Dataset, places: Places, random: np.random.Generator) -> tuple[str, str]:
-    """How often `expected` is near the mean of many deals, and how many deals have a highlight."""
+def near_the_mean(dataset: Dataset) -> str:
+    """How often `expected` is within 20% of the mean of many deals."""
+    places, random = Places(dataset), np.random.default_rng(1)
     patterns = [each.itemsets for each in dataset.mine(Mining(top=5000), Reporting())[0]]
-    supports, alarms = [], 0
-    for run in range(DEALS):
-        dealt = dataset_of(places.dealt(random))
-        supports.append(dealt.count(patterns)[:, 0])
-        alarms += run < RUNS and bool(highlights(dealt))
+    supports = [dataset_of(places.dealt(random)).count(patterns)[:, 0] for _ in range(DEALS)]
     means, expected = np.mean(supports, 0), expected_supports(dataset, dataset.numbered(patterns))
     near = (abs(expected - means) <= 0.2 * means)[means >= 20]
-    return f"{near.sum():,} of {len(near):,}", f"{alarms} of {RUNS}"
+    return f"{near.sum():,} of {len(near):,}"
 
 
-def planted(places: Places, random: np.random.Generator, popularity: str) -> str:
+def false_alarms(dataset: Dataset) -> str:
+    places, random = Places(dataset), np.random.default_rng(2)
+    return (
+        f"{sum(bool(highlights(dataset_of(places.dealt(random)))) for _ in range(RUNS))} of {RUNS}"
+    )
+
+
+def planted(dataset: Dataset, popularity: str) -> str:
+    places, random = Places(dataset), np.random.default_rng(3)
     found = others = 0
     for _ in range(PLANTINGS):
         plants = places.plants(random, popularity)
@@ -53,9 +58,9 @@ def planted(places: Places, random: np.random.Generator, popularity: str) -> str
     return f"{found} of {5 * PLANTINGS}, {others} others"
 
 
-def random_splits(dataset: Dataset, random: np.random.Generator) -> str:
+def random_splits(dataset: Dataset) -> str:
     """Side a has a half, a tenth or a hundredth of the users, in turn."""
-    alarms = 0
+    random, alarms = np.random.default_rng(4), 0
     for run in range(RUNS):
         size = len(dataset.users) // (2, 10, 100)[run % 3]
         sides = split_by(dataset, set(random.choice(dataset.users, size, replace=False)), "luck")
@@ -68,12 +73,12 @@ def main() -> None:
     plants = (f"Plants of {popularity} items found" for popularity in popularities)
     header("Data", "`expected` within 20%", "Deals with a highlight", *plants, "Splits that differ")
     for name, dataset in real_datasets().items():
-        places, random = Places(dataset), np.random.default_rng(1)
         row(
             name,
-            *chance(dataset, places, random),
-            *(planted(places, random, popularity) for popularity in popularities),
-            random_splits(dataset, random),
+            near_the_mean(dataset),
+            false_alarms(dataset),
+            *(planted(dataset, popularity) for popularity in popularities),
+            random_splits(dataset),
         )
 
 
