@@ -11,8 +11,10 @@ import pytest
 
 from rnpstream.decoding.options import Reading
 from rnpstream.errors import UsageError
-from rnpstream.model.options import Retention
+from rnpstream.model.limits import Limits
+from rnpstream.model.options import Mining, Retention
 from rnpstream.state.database import FILE_NAME, StateError
+from rnpstream.state.facts import StoredOptions
 from rnpstream.state.snapshot import read_state
 from rnpstream.util.times import DAY, SECOND
 from tests.support import oracle
@@ -187,3 +189,45 @@ def test_the_state_of_format_1_still_opens_and_resumes(tmp_path, monkeypatch):
     assert [e["records"] for e in epochs(records)] == [20, 40, 60]
     assert_whole(records, events, config(window=30))
     assert [json.loads(letter["record"]) for letter in read(Path("dead.jsonl"))] == [wrong_date]
+
+
+FORMAT_2 = replace(
+    config(reading=Reading(group="record", tie_break="n"), track=((("b",),), (("d",),))),
+    mining=Mining(minsup=3, max_length=3, limits=Limits(max_skip=1)),
+    retention=Retention(group="record", window=30 * SECOND),
+)
+
+
+def test_the_state_of_format_2_still_opens_and_resumes(tmp_path, monkeypatch):
+    """It was stopped with an epoch and its matches unsent, and a record held. Events have ranks."""
+    shutil.copytree(Path(__file__).parent / "format-2", tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    with read_state(Path("state")) as snapshot:
+        assert snapshot.outbox.matches
+        assert snapshot.checkpoint.options.limits == Limits(max_skip=1)
+    run("in.jsonl", FORMAT_2, "out.jsonl", state=Path("state"), matches="matches.jsonl")
+    run("in.jsonl", FORMAT_2, "unbroken.jsonl", matches="unbroken-matches.jsonl")
+    assert read(Path("out.jsonl")) == read(Path("unbroken.jsonl"))
+    assert read(Path("matches.jsonl")) == read(Path("unbroken-matches.jsonl"))
+
+
+def test_format_1_is_raised_by_the_first_write_and_not_by_a_reader(tmp_path, monkeypatch):
+    def stored_format():
+        with closing(sqlite3.connect(Path("state") / FILE_NAME)) as database:
+            return database.execute("PRAGMA user_version").fetchone()[0]
+
+    shutil.copytree(Path(__file__).parent / "format-1", tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    with read_state(Path("state")) as snapshot:
+        snapshot.check_all()
+    masked = config(window=30, reading=Reading(mask=True))
+    with pytest.raises(UsageError, match=r"^--mask can't change: .* with no such --mask"):
+        run("in.jsonl", masked, "out.jsonl", state=Path("state"))
+    assert stored_format() == 1
+    run("in.jsonl", config(window=30), "out.jsonl", state=Path("state"))
+    assert stored_format() == 2
+
+
+def test_the_state_holds_no_password_of_a_registry():
+    reading = Reading(schema_registry="https://me:secret@registry", erase_when=("a=b",))
+    assert StoredOptions.of(reading, Retention()) == StoredOptions.of(Reading(), Retention())
