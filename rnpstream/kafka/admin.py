@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from threading import Event
@@ -32,14 +33,24 @@ class Admin:
 
     def __init__(self, servers: Sequence[str], settings: Settings) -> None:
         self._servers, self._settings = servers, settings
-        self._longest_timeout = settings.values.get("request_timeout_ms", 30_000) / 1000
-        self.timeout = min(_FIRST_TIMEOUT, self._longest_timeout)
+        self._longest_timeout: float = settings.values.get("request_timeout_ms", 30_000) / 1000
+        self._timeouts, self._timed_out = 0, 0.0  # how many lately, and when last
         self.closed = Event()
         self._link: tuple[Any, Connections] | None = None
 
+    @property
+    def timeout(self) -> float:
+        """The seconds to wait for an answer, which double after each recent time-out."""
+        if time.monotonic() - self._timed_out > 2 * self._longest_timeout:
+            self._timeouts = 0
+        return min(_FIRST_TIMEOUT * 2.0**self._timeouts, self._longest_timeout)
+
+    def note_timeout(self) -> None:
+        self._timeouts, self._timed_out = min(self._timeouts + 1, 20), time.monotonic()
+
     def retry(self, action: Callable[[], T], doing: str) -> T:
-        """Repeat an action for as long as its errors are transient, and its time-outs longer."""
-        self.timeout = min(_FIRST_TIMEOUT, self._longest_timeout)
+        """Repeat an action for as long as its errors are transient."""
+        self._timeouts = 0
         return retrying(action, self.closed, doing)
 
     def call(self, action: Callable[[Any], T], doing: str) -> T:
@@ -79,7 +90,7 @@ class Admin:
             yield
         except errors.KafkaError as error:
             if isinstance(error, errors.KafkaTimeoutError | errors.RequestTimedOutError):
-                self.timeout = min(2 * self.timeout, self._longest_timeout)
+                self.note_timeout()
             self._disconnect()
             raise
 

@@ -85,11 +85,10 @@ KINDS: dict[str, Callable[[str], Any]] = {
     "transaction_timeout_ms": _positive,
     **dict.fromkeys(["metadata_max_age_ms", "connections_max_idle_ms"], _positive),
     **dict.fromkeys(["reconnect_backoff_ms", "reconnect_backoff_max_ms"], _positive),
-    "retry_backoff_ms": _positive,
     # These have no effect. They are taken so that a list shared with other clients still works.
     "linger_ms": _number,
     "basic_auth_credentials_source": _choice("USER_INFO", "URL"),
-    **dict.fromkeys(["delivery_timeout_ms", "max_block_ms"], _positive),
+    **dict.fromkeys(["delivery_timeout_ms", "max_block_ms", "retry_backoff_ms"], _positive),
     **dict.fromkeys(["max_poll_interval_ms", "session_timeout_ms"], _positive),
     **dict.fromkeys(["heartbeat_interval_ms", "max_poll_records"], _positive),
 }

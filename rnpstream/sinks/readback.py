@@ -130,7 +130,7 @@ class Readback:
                 if closed.is_set():
                     raise StoppedError(f"stopped while {self._doing}")
                 if time.monotonic() - progressed > self._admin.timeout:
-                    self._admin.timeout *= 2
+                    self._admin.note_timeout()
                     raise errors.KafkaTimeoutError("its records do not come")
                 try:
                     arrived = reader.poll(0.1, starts.keys() - left.keys())
