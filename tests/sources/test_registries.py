@@ -1,6 +1,8 @@
 """A new file format or codec needs one class and one line in its registry."""
 
 import json
+import subprocess
+import sys
 import threading
 from contextlib import closing
 
@@ -61,8 +63,8 @@ class ToyReader(FormatReader):
 
 @pytest.fixture(autouse=True)
 def registered(monkeypatch):
-    monkeypatch.setitem(FORMATS, "toy", ToyReader)
-    monkeypatch.setitem(CODECS, "arrows", ArrowCodec)
+    monkeypatch.setitem(FORMATS, "toy", f"{__name__}:ToyReader")
+    monkeypatch.setitem(CODECS, "arrows", f"{__name__}:ArrowCodec")
 
 
 def pairs(batches):
@@ -98,6 +100,15 @@ def test_a_line_format_resumes(tmp_path):
     _, position = read(path)
     path.write_bytes(b"u -> a\nv -> b\n")
     assert read(path, position)[0] == [("v", "b")]
+
+
+def test_listing_the_formats_loads_no_reader():
+    script = """if True:
+        import sys
+        from rnpstream.sources.formats.registry import format_names
+        assert "xlsx" in format_names() and "numpy" not in sys.modules
+    """
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_choices_and_messages_follow_from_the_registries():

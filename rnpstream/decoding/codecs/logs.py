@@ -114,7 +114,7 @@ class LogfmtCodec(LogCodec):
 
 def _trimmed(line: str) -> str:
     """Without a byte-order mark, or the zeros that a log starts with after it was truncated."""
-    return line.lstrip("\ufeff\0").rstrip("\r\n")
+    return line.lstrip("\ufeff\0").rstrip(" \t\r\n")
 
 
 def _unescaped(text: str) -> str:

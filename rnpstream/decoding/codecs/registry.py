@@ -1,108 +1,45 @@
-"""The registry of codecs, and the choice of one for Kafka values."""
+"""The registry of codecs, and the choice of one for Kafka values.
+
+It names the classes without importing them, so that `--help` starts quickly.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from operator import itemgetter
-from typing import Any
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING
 
-from rnpstream.decoding.codecs.base import Codec, Reject, filled
-from rnpstream.decoding.codecs.json_codec import JsonCodec
-from rnpstream.decoding.codecs.logs import CombinedCodec, LogfmtCodec, TextCodec
-from rnpstream.decoding.codecs.schema_codec import SchemaCodec
-from rnpstream.decoding.codecs.syslog import SyslogCodec
-from rnpstream.decoding.extraction import Table
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.rows import Faults
 from rnpstream.errors import UsageError
 
+if TYPE_CHECKING:
+    from rnpstream.decoding.codecs.base import Codec
+
 # By the name that `--format` takes. Of those that recognize a record, the first is used.
-CODECS: dict[str, type[Codec]] = {
-    "json": JsonCodec,
-    "jsonl": JsonCodec,
-    "avro": SchemaCodec,
-    "protobuf": SchemaCodec,
-    "syslog": SyslogCodec,
-    "combined": CombinedCodec,
-    "logfmt": LogfmtCodec,
-    "text": TextCodec,
+CODECS = {
+    "json": "rnpstream.decoding.codecs.json_codec:JsonCodec",
+    "jsonl": "rnpstream.decoding.codecs.json_codec:JsonCodec",
+    "avro": "rnpstream.decoding.codecs.schema_codec:SchemaCodec",
+    "protobuf": "rnpstream.decoding.codecs.schema_codec:SchemaCodec",
+    "syslog": "rnpstream.decoding.codecs.syslog:SyslogCodec",
+    "combined": "rnpstream.decoding.codecs.logs:CombinedCodec",
+    "logfmt": "rnpstream.decoding.codecs.logs:LogfmtCodec",
+    "text": "rnpstream.decoding.codecs.logs:TextCodec",
 }
+
+
+def codec_classes() -> dict[str, type[Codec]]:
+    """Return the registered codecs, by name."""
+    return {name: resolve_name(place) for name, place in CODECS.items()}
 
 
 def codec_for(reading: Reading) -> Codec:
     """Return the codec that `--format` names, or else one that detects each value's encoding."""
+    from rnpstream.decoding.codecs.detecting import DetectingCodec
+
+    classes = codec_classes()
     if reading.format is None:
-        return _DetectingCodec(reading)
-    if reading.format not in CODECS:
-        titles = " or ".join(dict.fromkeys(codec.title for codec in CODECS.values()))
+        return DetectingCodec(reading, classes.values())
+    if reading.format not in classes:
+        titles = " or ".join(dict.fromkeys(codec.title for codec in classes.values()))
         raise UsageError(f"Kafka records must be {titles}, so --format can't be {reading.format}")
-    return CODECS[reading.format](reading)
-
-
-class _DetectingCodec(Codec):
-    """Gives each record to the codec that recognizes it, and the rest to JSON's.
-
-    Each record is judged alone, so the result does not depend on where reading began or paused.
-    """
-
-    def __init__(self, reading: Reading) -> None:
-        super().__init__(reading)
-        self._kinds = [kind for kind in dict.fromkeys(CODECS.values()) if kind is not JsonCodec]
-        self._codecs: dict[type[Codec], Codec] = {JsonCodec: JsonCodec(reading)}
-        if reading.schema_registry is None:
-            self._kinds.remove(SchemaCodec)
-        else:  # now, so that a wrong URL is refused at the start
-            self._codecs[SchemaCodec] = SchemaCodec(reading)
-
-    def all_json(self, records: Sequence[bytes]) -> bool:
-        try:
-            return set(map(itemgetter(0), records)) <= {ord("{")}
-        except IndexError:
-            return False
-
-    def prepare(self, records: Sequence[bytes | None]) -> str | None:
-        if all(kind.prepare is Codec.prepare for kind in self._kinds):
-            return None
-        present = list(filter(None, records))
-        shares = () if self.all_json(present) else self._shares(present)
-        return next(filter(None, [codec.prepare(own) for codec, _, own in shares]), None)
-
-    def parse(self, record: bytes) -> dict[str, Any]:
-        return self._codec_of(record).parse(record)
-
-    def objects(self, records: Sequence[bytes]) -> tuple[list[dict[str, Any]], Faults]:
-        if self.all_json(records):
-            return self._codecs[JsonCodec].objects(records)
-        return super().objects(records)
-
-    def table(
-        self, records: Sequence[bytes], keys: list[str], reject: Reject, whole: bool = False
-    ) -> Table:
-        if self.all_json(records):
-            return self._codecs[JsonCodec].table(records, keys, reject, whole)
-        columns: dict[str, list[Any]] = {key: [None] * len(records) for key in keys}
-        faults = {}
-        for codec, indexes, own in self._shares(records):
-            part = codec.table(own, keys, reject, whole)
-            if len(own) == len(records):
-                return part
-            faults.update({indexes[row]: cause for row, cause in part.faults.items()})
-            for key, column in part.columns.items():
-                for index, value in zip(indexes, column, strict=True):
-                    columns[key][index] = value
-        return Table(len(records), filled(columns), reject, faults)
-
-    def _shares(self, records: Sequence[bytes]) -> Iterator[tuple[Codec, list[int], list[bytes]]]:
-        """Yield each codec that is needed, with the indexes of its records and those records."""
-        shares: dict[Codec, list[int]] = {}
-        for index, record in enumerate(records):
-            shares.setdefault(self._codec_of(record), []).append(index)
-        for codec, indexes in shares.items():
-            yield codec, indexes, [records[index] for index in indexes]
-
-    def _codec_of(self, record: bytes) -> Codec:
-        candidates = () if record.startswith(b"{") else self._kinds
-        kind = next((k for k in candidates if k.recognizes(record, self.reading)), JsonCodec)
-        if kind not in self._codecs:
-            self._codecs[kind] = kind(self.reading)
-        return self._codecs[kind]
+    return classes[reading.format](reading)

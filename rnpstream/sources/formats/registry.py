@@ -1,38 +1,42 @@
-"""The registry of file formats. Detection, `--format` and its messages all follow from it."""
+"""The registry of file formats. Detection, `--format` and its messages all follow from it.
+
+It names the classes without importing them, so that `--help` starts quickly.
+"""
 
 from __future__ import annotations
 
-from rnpstream.decoding.codecs.registry import CODECS
-from rnpstream.sources.formats.arrowfile import ArrowReader
-from rnpstream.sources.formats.base import FormatReader
-from rnpstream.sources.formats.csvfile import CsvReader
-from rnpstream.sources.formats.jsonfile import JsonLinesReader, JsonReader
-from rnpstream.sources.formats.linefile import line_reader
-from rnpstream.sources.formats.parquet import ParquetReader
-from rnpstream.sources.formats.spmf import SequenceLinesReader, SpmfReader
-from rnpstream.sources.formats.syslogfile import SyslogReader
-from rnpstream.sources.formats.xes import XesReader
-from rnpstream.sources.formats.xlsx import XlsxReader
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING
+
+from rnpstream.decoding.codecs.registry import CODECS, codec_classes
+
+if TYPE_CHECKING:
+    from rnpstream.sources.formats.base import FormatReader
 
 # By the name that `--format` takes. Where the evidence for two is equal, the first is used.
-FORMATS: dict[str, type[FormatReader]] = {
-    "csv": CsvReader,
-    "jsonl": JsonLinesReader,
-    "json": JsonReader,
-    "parquet": ParquetReader,
-    "spmf": SpmfReader,
-    "lines": SequenceLinesReader,
-    "xlsx": XlsxReader,
-    "arrow": ArrowReader,
-    "xes": XesReader,
-    "syslog": SyslogReader,
+FORMATS = {
+    "csv": "rnpstream.sources.formats.csvfile:CsvReader",
+    "jsonl": "rnpstream.sources.formats.jsonfile:JsonLinesReader",
+    "json": "rnpstream.sources.formats.jsonfile:JsonReader",
+    "parquet": "rnpstream.sources.formats.parquet:ParquetReader",
+    "spmf": "rnpstream.sources.formats.spmf:SpmfReader",
+    "lines": "rnpstream.sources.formats.spmf:SequenceLinesReader",
+    "xlsx": "rnpstream.sources.formats.xlsx:XlsxReader",
+    "arrow": "rnpstream.sources.formats.arrowfile:ArrowReader",
+    "xes": "rnpstream.sources.formats.xes:XesReader",
+    "syslog": "rnpstream.sources.formats.syslogfile:SyslogReader",
 }
 
 
 def file_formats() -> dict[str, type[FormatReader]]:
     """Return the registered formats, and one for each codec that is a line format."""
-    lines = (name for name, codec in CODECS.items() if codec.is_line_format and name not in FORMATS)
-    return FORMATS | {name: line_reader(CODECS[name]) for name in lines}
+    from rnpstream.sources.formats.linefile import line_reader
+
+    formats = {name: resolve_name(place) for name, place in FORMATS.items()}
+    for name, codec in codec_classes().items():
+        if codec.is_line_format and name not in formats:
+            formats[name] = line_reader(codec)
+    return formats
 
 
 def format_names() -> list[str]:
@@ -42,4 +46,4 @@ def format_names() -> list[str]:
 
 def binary_magic() -> tuple[bytes, ...]:
     """Return the first bytes of the binary formats, which must never be transcoded."""
-    return tuple(magic for reader in FORMATS.values() for magic in reader.magic)
+    return tuple(magic for reader in file_formats().values() for magic in reader.magic)

@@ -11,7 +11,7 @@ import zipfile
 import pyarrow as pa
 import pytest
 
-from rnpstream.decoding.codecs.registry import CODECS
+from rnpstream.decoding.codecs.registry import codec_for
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.record_limits import MAX_RECORD_BYTES
 from rnpstream.errors import UsageError
@@ -90,7 +90,7 @@ def test_no_line_makes_a_log_pattern_backtrack(unit):
     """Any that did would run into the limit on a test's time."""
     starts = ["", '::1 - - [05/Jan/2024:10:00:00 +0100] "', "Jan  5 10:00:00 ", "<1>1 a b c d e ["]
     for name in "combined", "syslog", "logfmt":
-        codec = CODECS[name](Reading())
+        codec = codec_for(Reading(format=name))
         lines = [(start + unit * (MAX_RECORD_BYTES // 4 // len(unit))).encode() for start in starts]
         objects, faults = codec.objects(lines)
         for index, line in enumerate(lines):
