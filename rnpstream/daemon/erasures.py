@@ -18,7 +18,7 @@ from rnpstream.util.text import counted
 log = logging.getLogger(__name__)
 
 _SHARE = 0.1  # of the daemon's time, at most, goes to scrubs that no command is waiting for
-_FREE = 0.05  # seconds; a scrub this short does not put off the next
+_FREE = 0.25  # seconds; a scrub this short does not put off the next
 
 
 class Erasures:

@@ -59,13 +59,14 @@ class Notifier:
             for observer in self._observers:
                 observer.alerting(detector.status(), receivers.deliveries)
 
-    def turned(self) -> None:
-        """Report a turn of the loop, during which observers may look at the sequences."""
-        self._ready = True
+    def turned(self, in_step: bool = True) -> None:
+        """Report a turn of the loop.
+
+        Observers may look at the sequences if those are `in_step` with the epochs told so far.
+        """
+        self._ready, sequences = True, self._processor.engine.sequences if in_step else None
         for observer in self._observers:
-            observer.turned(
-                self._batcher.status(None, self.standby), self._processor.engine.sequences
-            )
+            observer.turned(self._batcher.status(None, self.standby), sequences)
 
     def busy(self, waiting_for: str) -> None:
         """Report that the daemon is not ready, and what it is waiting for."""

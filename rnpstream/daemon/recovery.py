@@ -124,7 +124,13 @@ class Recovery:
         if targets.webhook and targets.state and targets.state.exists():
             with read_state(targets.state.folder) as snapshot:
                 targets.webhook.restore(snapshot.unposted)
-        self._during(sink.name, sink.resume, saved.outbox, saved.sent or outdated)
+        # A backup may have caught an epoch unsent, after which the sink has had many more.
+        settled = (
+            saved.sent
+            or outdated
+            or bool(self._during(sink.name, sink.lines_after, saved.view.epoch))
+        )
+        self._during(sink.name, sink.resume, saved.outbox, settled)
         after = max(saved.view.epoch, (committed and committed.epoch) or 0)
         if committed and outdated and not saved.sent and saved.is_ahead_of(committed):
             # It has not mined all of that input, and this daemon won't mine it again.

@@ -22,11 +22,16 @@ class Reread:
     """Reads up to the group's offsets, as often as they move, and never past them.
 
     The watermark stays at or below the one that was committed with them.
+
+    Attributes:
+        begun: Whether the source has been given an end.
+        erased: The users whom `keep` has erased, of whom no observer has been told.
     """
 
     def __init__(self, stages: Stages, saved: SavedState) -> None:
         self._stages, self._saved = stages, saved
         self.begun = False
+        self.erased: list[str] = []
 
     def aim_at(self, committed: GroupOffsets) -> None:
         """Make the source end at these offsets."""
@@ -66,3 +71,4 @@ class Reread:
             checkpoint = processor.checkpoint(progress, self._saved.undelivered)
             state.save(checkpoint, events, stages.horizon(progress), erased=erased)
         self._saved.forget(erased)
+        self.erased += erased

@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_STEP = 0.1  # seconds between looks at the lease and the offsets
-_LOOKS_UNTIL_SAID = 10  # a lease that nobody holds comes sooner
+_STEP = 0.2  # seconds between looks at the lease and the offsets
+_LOOKS_UNTIL_SAID = 6  # a lease that nobody holds comes sooner
 
 
 class Standby:
@@ -65,7 +65,7 @@ class Standby:
                 if (looks := looks + 1) == _LOOKS_UNTIL_SAID:
                     log.info("Standing by, as another daemon has the lease.")
                 if looks >= _LOOKS_UNTIL_SAID or self.following:
-                    notifier.turned()
+                    notifier.turned(in_step=self.following)
                 stages.stop.wait(_STEP)
             stages.erasures.finish(now=stages.stop.is_set())
         if not notifier.standby and (self.following or looks >= _LOOKS_UNTIL_SAID):
@@ -106,7 +106,7 @@ class Standby:
 
     def _report(self) -> None:
         if self._reached:
-            self._stages.notifier.turned()
+            self._stages.notifier.turned(in_step=False)
         else:
             self._stages.notifier.busy("the standby to catch up")
 
@@ -129,4 +129,5 @@ class Standby:
             )
         self._saved.forget(micro_batch.erased)
         stages.compact(sum(shard.itemsets for shard in epoch.outcome.shards))
-        stages.notifier.committed(replace(epoch, alerts=(), matches=()), None)
+        erased, self._reread.erased = [*self._reread.erased, *epoch.erased], []
+        stages.notifier.committed(replace(epoch, alerts=(), matches=(), erased=erased), None)

@@ -127,10 +127,10 @@ class MatchFile(AppendedFile):
             raise self._foreign()
         if self._replace:
             self._file.truncate(0)
+        self._drop_half_line()
 
     def resume(self, outbox: Outbox, sent: bool) -> None:
         # Whole lines are compared, since an erasure may have taken some out of the outbox.
-        self._drop_half_line()
         if not sent and outbox.record and outbox.matches:
             there = set(self.lines_after(outbox.record.epoch - 1))
             self.send(b"".join(x + b"\n" for x in outbox.matches.splitlines() if x not in there))

@@ -10,7 +10,9 @@ from rnpstream.engine.shards import LocalShards
 from rnpstream.errors import ShardLostError, UsageError
 from rnpstream.model.limits import Limits
 from rnpstream.model.pattern import pattern_id
+from rnpstream.state.backup import back_up
 from rnpstream.util.times import SECOND
+from tests.support.broker import unique
 from tests.support.command import records, rnpstream
 from tests.support.daemon import (
     CrashError,
@@ -28,6 +30,7 @@ from tests.support.daemon import (
     supports_of,
     write,
 )
+from tests.support.kafka_pipeline import published
 from tests.support.receivers import web_server
 
 EVENTS = shop(120) + shop(100, 1, first=120)
@@ -92,6 +95,19 @@ def test_none_is_repeated_after_the_state_is_lost_or_restored(source, tmp_path, 
     found = [match[1:3] for match in matches_of(read(path))]
     expected = [match[1:3] for match in expected_matches(EVENTS, CONFIG, ENDS)]
     assert sorted(found) == sorted(expected)
+
+
+def test_a_topic_gets_none_again_from_a_backup_that_caught_an_epoch_unsent(broker, tmp_path):
+    events = [event(f"u{n // 2}", n, "c") for n in range(400)]
+    source, topic = write(tmp_path / "in", events), unique("matches")
+    tracking, url = config(minsup=999, batch=100, track=TRACKED), broker.url(topic)
+    with pytest.raises(CrashError):
+        attempt(source, tmp_path, tracking, matches=url, passed=crash_at(Step.SAVE, 1))
+    back_up(tmp_path / "state", tmp_path / "backup")
+    attempt(source, tmp_path, tracking, matches=url)
+    run(source, tracking, tmp_path / "out", state=tmp_path / "backup", matches=url)
+    users = [match["user"] for match in published(broker, topic)]
+    assert sorted(users) == sorted(f"u{n}" for n in range(200))
 
 
 def test_a_lost_shard_changes_no_match(source, tmp_path):

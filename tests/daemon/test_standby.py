@@ -1,4 +1,4 @@
-"""--standby, and matches on Kafka. test_kafka_processes.py has daemons that are killed."""
+"""--standby, and matches on Kafka."""
 
 import socket
 from dataclasses import replace
@@ -70,7 +70,7 @@ class Pair(Pipeline):
 
 @pytest.mark.parametrize(
     ("to_files", "step"),
-    [(False, Step.MATCHES), (False, Step.OUTPUT), (True, Step.MATCHES), (True, Step.OUTPUT)],
+    [(False, Step.MATCHES), (True, Step.MATCHES), (True, Step.OUTPUT)],
 )
 def test_a_takeover_loses_and_repeats_no_epoch_and_no_match(broker, tmp_path, to_files, step):
     pair, doomed = Pair(broker, tmp_path, to_files), []

@@ -30,4 +30,5 @@ def backup(to: Path, state: Path) -> None:
     from rnpstream.state.backup import back_up
 
     epoch, events = back_up(state, to)
-    log.info("Copied epoch %d, with %s, to %s.", epoch, counted(events, "stored event"), to)
+    what = f"epoch {epoch}" if epoch else "the state"  # a standby has published none
+    log.info("Copied %s, with %s, to %s.", what, counted(events, "stored event"), to)
