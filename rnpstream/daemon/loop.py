@@ -27,7 +27,6 @@ from rnpstream.daemon.saved import read_saved
 from rnpstream.daemon.signals import stop_on_signals
 from rnpstream.daemon.stages import Stages
 from rnpstream.daemon.targets import Targets
-from rnpstream.decoding.spread import spread_decoding
 from rnpstream.decoding.tally import Tally
 from rnpstream.errors import ShardLostError
 from rnpstream.sinks.view import SinkView
@@ -53,8 +52,6 @@ def run_daemon(
         saved = read_saved(targets.state, config)
         batcher = Batcher(source, config, saved.checkpoint.progress if saved.checkpoint else None)
         processor = stack.enter_context(closing(Processor(config, saved.checkpoint)))
-        if config.shards and (decoder := source.decoder):
-            spread_decoding(decoder, lambda: processor.engine.sequences.shards)
         notifier = Notifier(observers, batcher, processor)
         notifier.configured()
         rebuild = Rebuild(processor, targets.state, notifier, stop)
