@@ -170,12 +170,12 @@ class Argument:
         self.tally, unasked = tally, tally.rejected + tally.skipped - tally.skips[FILTERED]
         log.log(logging.WARNING if unasked else logging.INFO, "%s", worded(tally.summary()))
 
-    def encoded(self, items: Names) -> EncodedBatch:
-        """The events of lists. Users are the keys of a mapping, or else numbers from 1."""
+    def encoded(self, items: Names, by_key: bool = False) -> EncodedBatch:
+        """The events of lists. Users are numbers from 1, or `by_key` the keys of a mapping."""
         encoded = encode_lists(cast(Lists, self._given), items)
-        if not isinstance(self._given, Mapping):
+        if not (by_key and isinstance(self._given, Mapping)):
             return encoded
-        keys = [key if isinstance(key, str) else str(key) for key in self._given]
+        keys = list(map(str, self._given))
         return encoded._replace(users=[keys[int(number) - 1] for number in encoded.users])
 
 
@@ -191,7 +191,7 @@ def load_keywords(given: Input | None, state: FilePath | None, values: Mapping[s
     argument = Argument(given, values, retention.needs_time(limits))
     if argument.is_lists:
         sequences = _sequences((), retention, limits)
-        sequences.deliver(argument.encoded(sequences.items))
+        sequences.deliver(argument.encoded(sequences.items, by_key=True))
         return Loaded(sequences, f"Read {counted(len(sequences), 'sequence')}.")
     sequences = _sequences(argument.events(), retention, limits)
     assert argument.tally is not None
