@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain, compress
-from typing import NamedTuple
+from itertools import compress
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -79,17 +79,18 @@ class Dataset:
         renumbered = np.zeros(copy.item_numbers.max(initial=0) + 1, np.int32)
         renumbered[copy.item_numbers[by_name]] = np.arange(len(items))
 
-        parts = []
+        parts, users = [], list[str]()
         for names, owners, times, numbers, sizes, *_ in copy.shards:
             assert owners is not None
             assert times is not None
+            users += cast(Sequence[str], names)  # a shard answers with a list
             steps = renumbered[numbers] << 1 | 1
             steps[offsets_of(sizes)[:-1]] -= 1
             lengths = np.bincount(owners, sizes, len(names)).astype(np.int64)
             parts.append((steps, np.repeat(times, sizes), lengths))
         steps, times, lengths = map(np.concatenate, zip(*parts, strict=True))
 
-        users, order = _sorted(list(chain.from_iterable(part.users for part in copy.shards)))
+        users, order = _sorted(users)
         bounds, offsets = offsets_of(lengths), offsets_of(lengths[order])
         places = step_indexes(Database(steps, bounds[order], bounds[order + 1]))
         database = Database(steps[places], offsets[:-1], offsets[1:])
