@@ -56,7 +56,7 @@ def test_the_demo_runs_and_says_that_it_compiles(installed):
 
 
 def test_a_missing_extra_names_its_install_command(installed, tmp_path):
-    (tmp_path / "events.parquet").write_bytes(b"PAR1")
-    done = installed("mine", tmp_path / "events.parquet")
+    (tmp_path / "events.spmf").write_text("1 -1 -2\n")
+    done = installed("mine", tmp_path / "events.spmf", "--shards", "2", "--ray", "local")
     assert done.returncode == 1
-    assert done.stderr.endswith('pip install ".[parquet]"\n')
+    assert done.stderr.endswith('pip install ".[ray]"\n')

@@ -11,6 +11,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from rnpstream.api.keywords import with_keywords
+from rnpstream.decoding import arrow_types
+from rnpstream.decoding.arrow_types import arrow_column
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.extraction import FILTERED
 from rnpstream.decoding.options import Reading
@@ -18,7 +20,6 @@ from rnpstream.decoding.rows import Column
 from rnpstream.decoding.tally import Tally
 from rnpstream.decoding.timestamps import Instants
 from rnpstream.model.events import Events
-from rnpstream.sources.formats.parquet import arrow_column
 
 log = logging.getLogger(__name__)
 
@@ -86,6 +87,8 @@ def _arrow_column(series: Any) -> Column:
 
 def _polars_column(series: Any) -> Column:
     kind = series.dtype.base_type().__name__
+    if kind.startswith(("String", "Categorical", "Enum", "Int", "UInt")) and "128" not in kind:
+        return arrow_column(series.rechunk().to_arrow())
     if kind in ("Datetime", "Date", "Float32", "Float64"):
         values: Column = series.to_numpy()
         return (
@@ -110,9 +113,25 @@ def _pandas_column(series: Any) -> Column:
         return np.asarray(series.dt.tz_convert(None)).view(Instants)
     if isinstance(dtype, np.dtype) and _were_integers(series.to_numpy()):
         series = series.astype("Int64")
-    elif dtype.kind == "f" or (isinstance(dtype, np.dtype) and dtype.kind in "iuM"):
+    if len(series) >= arrow_types.LEAST_ROWS and (array := _in_arrow(series)) is not None:
+        return arrow_column(array)
+    dtype = series.dtype
+    if dtype.kind == "f" or (isinstance(dtype, np.dtype) and dtype.kind in "iuM"):
         return np.asarray(series)
     return list(series.to_numpy(object, na_value=None).tolist())
+
+
+def _in_arrow(series: Any) -> Any:
+    """A column of texts, integers or 64-bit floats as an Arrow array. Any other gives None."""
+    import pyarrow as pa
+
+    try:
+        if series.dtype.kind in "iu" or series.dtype == np.float64:
+            return pa.array(series, from_pandas=False)
+        array = pa.array(series, pa.large_string()) if series.dtype.kind in "OU" else None
+    except (pa.ArrowException, TypeError, ValueError):
+        return None
+    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
 
 
 def _were_integers(values: Any) -> bool:

@@ -6,8 +6,9 @@ import re
 from collections.abc import Iterable
 
 from rnpstream.decoding.rows import Column
+from rnpstream.decoding.shapes import by_shape
 from rnpstream.decoding.spellings import Order, spelling_of
-from rnpstream.decoding.timestamps import as_text, by_shape
+from rnpstream.decoding.timestamps import as_text
 from rnpstream.errors import UsageError
 
 _ENOUGH_VOTES = 1000

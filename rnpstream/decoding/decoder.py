@@ -21,7 +21,7 @@ from rnpstream.decoding.codecs.json_codec import JsonCodec
 from rnpstream.decoding.dateorder import are_compact_dates, detect_order
 from rnpstream.decoding.doubts import Doubts
 from rnpstream.decoding.extraction import Extractor, Table
-from rnpstream.decoding.fields import RECORD, Field
+from rnpstream.decoding.fields import RECORD, Field, Path
 from rnpstream.decoding.fill_down import Above, filled_down
 from rnpstream.decoding.filters import Filters
 from rnpstream.decoding.inventory import Inventory
@@ -37,6 +37,7 @@ from rnpstream.errors import UsageError
 from rnpstream.util.periods import floor_times
 
 SAMPLE_RECORDS = 1000
+LARGE_BYTES, LARGE_RECORDS = 4 << 20, 100_000
 
 _WARN_AFTER = 20  # records without an event, before a missing field is pointed out
 
@@ -69,7 +70,8 @@ class Decoder:
             self.needs_time = "a duration for --group"
         # Goes through the whole column of times, for input that can be read twice.
         self.all_times: Callable[[], Iterable[Column]] | None = None
-        self.elsewhere: Callable[..., DecodedBatch | None] | None = None  # see spread.py
+        self.expected_bytes = 0  # the size of the input, as far as its source knows
+        self._decoded = 0  # records
         # What the current file's path says of all its records, such as Hive's key=value folders.
         self.file_fields: dict[str, str] = {}
         self._detected = Detected()
@@ -88,6 +90,17 @@ class Decoder:
     @property
     def timed(self) -> bool | None:
         return self._detected.timed
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the input is worth the time that pyarrow takes to load."""
+        large = self.expected_bytes >= LARGE_BYTES
+        return self._decoded >= (SAMPLE_RECORDS if large else LARGE_RECORDS)
+
+    @property
+    def paths(self) -> list[Path] | None:
+        """The paths that the options select from records with keys, once those are known."""
+        return None if self._detected.keys is None else self._selection.paths
 
     def save(self) -> Position:
         saved: Position = msgspec.to_builtins(self._detected)
@@ -137,10 +150,7 @@ class Decoder:
             return self.decode(table, self._selection)
 
         if self._detected.keys is not None:
-            shareable = self.elsewhere and self._unusable is None and codec.all_json(records)
-            elsewhere = self.elsewhere if shareable and self.reading.is_plain else None
-            batch = elsewhere and elsewhere(len(values), (values, keys, timestamps), reject)
-            return replace(batch or decode(0, len(records)), stream=stream)
+            return replace(decode(0, len(records)), stream=stream)
         self._seen.add(extra)
         first = self._first_fitting(codec, records, extra)
         before = decode(0, first)  # these can give no events
@@ -228,6 +238,7 @@ class Decoder:
     def decode(self, table: Table, selection: Selection) -> DecodedBatch:
         """The events of a table. An option that is not used costs nothing here."""
         erasures: list[Erasure] = []
+        self._decoded += table.count
         if self.file_fields:
             table = table.with_defaults(self.file_fields, selection.columns)
         if RECORD not in table.columns and RECORD in selection.columns:

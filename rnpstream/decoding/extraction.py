@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import compress
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from rnpstream.decoding.selection import Selection
 from rnpstream.decoding.texts import field_values, one_text_each
 from rnpstream.decoding.timestamps import TimeReader
 from rnpstream.model.events import Events
+from rnpstream.model.texts import Texts, among, picked, selected
 from rnpstream.util.arrays import Bools, Ints
 from rnpstream.util.text import is_unicode
 
@@ -52,7 +52,7 @@ class Table:
         columns = dict(self.columns)
         for name in defaults.keys() & wanted:
             own = columns.get(name, [None] * self.count)
-            if isinstance(own, list):
+            if not isinstance(own, np.ndarray):
                 columns[name] = [defaults[name] if value is None else value for value in own]
         return replace(self, columns=columns, short=False)
 
@@ -129,24 +129,23 @@ class Extractor:
             rows = rows.select(self.filters.satisfied(condition, rows))
         return rows
 
-    def _named(self, user: Field, rows: Rows) -> tuple[list[str], Rows]:
+    def _named(self, user: Field, rows: Rows) -> tuple[Sequence[str], Rows]:
         """The rows that have a user, and the user of each."""
         users = one_text_each(user, rows, "users")
         nobody = MISSING.union(self.reading.missing) if self.reading.missing else MISSING
-        if not nobody.isdisjoint(users):
-            named = [user not in nobody for user in users]
-            rows, users = rows.select(np.array(named)), list(compress(users, named))
+        if (unnamed := among(users, nobody)).any():
+            rows, users = rows.select(~unnamed), selected(users, ~unnamed)
         return renamed(users, normalized) if self.reading.normalize else users, rows
 
 
-def _events(users: list[str], items: Items, rows: Rows) -> tuple[Events, Rows]:
+def _events(users: Sequence[str], items: Items, rows: Rows) -> tuple[Events, Rows]:
     """An untimed event for each row that has items, or for each step, and the row of each."""
     if items.steps is None:
         sizes = np.bincount(items.owners, minlength=len(rows))
         return Events(users, None, items.texts, sizes).where(sizes > 0), rows.select(sizes > 0)
     starts = np.flatnonzero(np.diff(items.steps, prepend=-1) | np.diff(items.owners, prepend=-1))
     owners, sizes = items.owners[starts], np.diff(starts, append=len(items.texts))
-    stepping = list(map(users.__getitem__, owners.tolist()))
+    stepping = picked(users, owners)
     return Events(stepping, None, items.texts, sizes), rows.take(owners)
 
 
@@ -173,6 +172,8 @@ def check_limits(events: Events, rows: Rows) -> None:
     for row in np.flatnonzero(events.sizes > MAX_EVENT_ITEMS).tolist():
         rows.fail(row, f"too many items: over {MAX_EVENT_ITEMS:,} in one event")
     for what, texts in (("user", events.users), ("item", events.items)):
+        if isinstance(texts, Texts) and texts.sizes().max(initial=0) <= MAX_TEXT_LENGTH:
+            continue
         if max(map(len, texts), default=0) <= MAX_TEXT_LENGTH and is_unicode("".join(texts)):
             continue
         owners = np.repeat(np.arange(len(rows)), events.sizes if what == "item" else 1).tolist()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from decimal import Decimal
 from itertools import islice
@@ -22,6 +22,7 @@ from rnpstream.decoding.rows import MISSING, Rows
 from rnpstream.decoding.spellings import Order
 from rnpstream.decoding.texts import all_texts, amount_in, number_in
 from rnpstream.decoding.timestamps import parse_time, times_among
+from rnpstream.model.texts import among, distinct_of
 from rnpstream.util.arrays import Bools
 from rnpstream.util.text import counted
 from rnpstream.util.times import DAY
@@ -63,10 +64,10 @@ class Filters:
         matching: Set[str] = condition.values
         unmatched = self._unmatched.get(condition)
         if condition.operator not in EQUALITIES or unmatched is None or unmatched.operands:
-            distinct = dict.fromkeys(texts)
+            distinct = distinct_of(texts)
             matching = self._matching(condition, distinct, texts)
             self._learn(condition, distinct, matching, len(rows))
-        hits = np.fromiter(map(matching.__contains__, texts), np.bool_, len(texts))
+        hits = among(texts, matching)
         matched = np.zeros(len(rows), np.bool_)
         matched[(owners if within is None else owners[within])[hits]] = True
         return ~matched if condition.negated else matched
@@ -101,7 +102,7 @@ class Filters:
                     )
 
     def _matching(
-        self, condition: Condition, distinct: dict[str, None], texts: list[str]
+        self, condition: Condition, distinct: dict[str, None], texts: Sequence[str]
     ) -> set[str]:
         if condition.operator in EQUALITIES:
             return distinct.keys() & condition.values
@@ -110,7 +111,7 @@ class Filters:
             return {text for text, hit in zip(distinct, hits.tolist(), strict=True) if hit}
         return self._comparing(condition, [text for text in distinct if text not in MISSING], texts)
 
-    def _comparing(self, condition: Condition, given: list[str], texts: list[str]) -> set[str]:
+    def _comparing(self, condition: Condition, given: list[str], texts: Sequence[str]) -> set[str]:
         bound, reading = self.bound(condition), self._reading
         values: Mapping[str, Decimal | int | None]
         if isinstance(bound, Decimal):

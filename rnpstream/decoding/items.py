@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from itertools import chain, compress
+from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from rnpstream.decoding.options import Reading
 from rnpstream.decoding.rows import Rows
 from rnpstream.decoding.selection import Selection
 from rnpstream.decoding.texts import all_texts, nested_texts, slot_texts
+from rnpstream.model.texts import joined, not_empty, picked, selected
 from rnpstream.util.arrays import Bools, Ints
 
 Satisfied = Callable[[Condition, Rows], Bools]
@@ -23,13 +24,13 @@ Satisfied = Callable[[Condition, Rows], Bools]
 class Items(NamedTuple):
     """The items of some rows, end to end."""
 
-    texts: list[str]
+    texts: Sequence[str]
     owners: Ints  # the row of each, ascending
     steps: Ints | None  # under `--group item`: neighbours with one number make one itemset
 
     def where(self, keep: Bools) -> Items:
         steps = None if self.steps is None else self.steps[keep]
-        return Items(list(compress(self.texts, keep.tolist())), self.owners[keep], steps)
+        return Items(selected(self.texts, keep), self.owners[keep], steps)
 
 
 def items_of(selection: Selection, rows: Rows, reading: Reading, satisfied: Satisfied) -> Items:
@@ -46,12 +47,12 @@ def items_of(selection: Selection, rows: Rows, reading: Reading, satisfied: Sati
             wanting[part.owners] = False
     if len(parts) < 2:
         return parts[0] if parts else Items([], np.zeros(0, np.int64), None)
-    texts = list(chain.from_iterable(part.texts for part in parts))
+    texts = joined([part.texts for part in parts])
     owners = np.concatenate([part.owners for part in parts])
     order = np.argsort(owners, kind="stable")
     steps = [p.steps * len(parts) + n for n, p in enumerate(parts) if p.steps is not None]
     return Items(
-        [texts[index] for index in order.tolist()],
+        picked(texts, order),
         owners[order],
         np.concatenate(steps)[order] if steps else None,
     )
@@ -100,7 +101,7 @@ def _split(items: Items, separator: str, into_steps: bool) -> Items:
     return Items(texts, items.owners.repeat(sizes), np.arange(len(texts)) if into_steps else steps)
 
 
-def _split_template(item: Field, rows: Rows, separator: str) -> tuple[list[str], Ints | None]:
+def _split_template(item: Field, rows: Rows, separator: str) -> tuple[Sequence[str], Ints | None]:
     """A template is filled once for each part. A slot with a single part serves them all."""
     texts: list[str] = []
     owners: list[int] = []
@@ -117,7 +118,7 @@ def _split_template(item: Field, rows: Rows, separator: str) -> tuple[list[str],
     return texts, np.array(owners, np.int64)
 
 
-def cleaned_names(items: list[str], reading: Reading) -> list[str]:
+def cleaned_names(items: Sequence[str], reading: Reading) -> Sequence[str]:
     """The items after `--missing`, `--normalize` and `--mask`. An empty one is to be dropped."""
     if reading.missing:
         items = renamed(items, lambda item: "" if item in reading.missing else item)
@@ -128,6 +129,5 @@ def cleaned_names(items: list[str], reading: Reading) -> list[str]:
 
 def _cleaned(items: Items, reading: Reading) -> Items:
     items = items._replace(texts=cleaned_names(items.texts, reading))
-    if all(items.texts):
-        return items
-    return items.where(np.fromiter(map(bool, items.texts), np.bool_, len(items.texts)))
+    filled = not_empty(items.texts)
+    return items if filled.all() else items.where(filled)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 _HEX = "[0-9a-f]"
 _END = r"(?![^\W_])"  # of a word, which an underscore ends too
@@ -36,7 +36,7 @@ def normalized(text: str) -> str:
     return whole[1] if (whole := _WHOLE_NUMBER.fullmatch(text)) else text
 
 
-def renamed(texts: list[str], rename: Callable[[str], str]) -> list[str]:
+def renamed(texts: Sequence[str], rename: Callable[[str], str]) -> list[str]:
     """The new names of the texts. Each distinct one is worked out once."""
     names = {text: rename(text) for text in set(texts)}
     return list(map(names.__getitem__, texts))

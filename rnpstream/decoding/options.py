@@ -133,9 +133,6 @@ class Reading:
         return f"Reading(user={self.user!r}, time={self.time!r}, items={self.items!r}, ...)"
 
     @property
-    def is_plain(self) -> bool:
-        """Whether records become events by their fields and `--where` alone."""
-        steps = (self.tie_break, self.item_separator, self.fill_down, self.extract, self.mask)
-        others = (self.normalize, self.missing, self.erase_when, self.by, self.group == "item")
-        named = (self.user or "", self.time or "", *self.items, *self.where)
-        return not any((*steps, *others, *("@record" in each for each in named)))
+    def renames_items(self) -> bool:
+        """Whether an item can be left out, or have another name than its value in the record."""
+        return bool(self.missing or self.normalize or self.mask)

@@ -5,6 +5,7 @@ A rank depends on its own value alone, so ranks from different batches and runs 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from datetime import UTC
 from decimal import Decimal
 
@@ -22,7 +23,7 @@ _FINE = 10**10
 _GREATEST = 9 * 10**18
 
 
-def ranks_of(texts: list[str], rows: Rows) -> Ints:
+def ranks_of(texts: Sequence[str], rows: Rows) -> Ints:
     """A rank for each row's number or time. A row with any other text fails."""
     numbers = {text: number_in(text) for text in set(texts) - MISSING}
     others = [text for text, number in numbers.items() if number is None]

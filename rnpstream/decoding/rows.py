@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rnpstream.decoding.arrow_column import ArrowColumn
 from rnpstream.decoding.cells import list_in, object_in
 from rnpstream.decoding.fields import Capture, Field, Path, spelled, walk_of
 from rnpstream.util.arrays import Bools, Ints
 
-Column = list[Any] | NDArray[Any]
+Column = Sequence[Any] | NDArray[Any]
 Faults = dict[int, str]  # why a record or value can't be used, by its index
 
 # How spreadsheets, databases, R and pandas write a missing value.
@@ -27,6 +28,8 @@ class Instants(np.ndarray[Any, Any]):
 def take(column: Column, index: Ints) -> Column:
     if isinstance(column, np.ndarray):
         return column[index]
+    if isinstance(column, ArrowColumn):
+        return column.take(index)
     return [column[row] for row in index.tolist()]
 
 
@@ -110,7 +113,9 @@ class Rows:
                 start += 1
         return values
 
-    def _under(self, values: Column, keys: Path, above: Path) -> list[Any]:
+    def _under(self, values: Column, keys: Path, above: Path) -> Column:
+        if isinstance(values, ArrowColumn) and (column := values.under(keys)) is not None:
+            return column
         found: Any = values
         try:
             for key in keys:

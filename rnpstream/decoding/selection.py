@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from rnpstream.decoding.conditions import Condition, parse_condition
-from rnpstream.decoding.fields import Field, FieldNames
+from rnpstream.decoding.fields import Field, FieldNames, Path
 from rnpstream.decoding.options import Reading
 
 
@@ -46,11 +46,15 @@ class Selection:
         )
 
     @property
-    def columns(self) -> list[str]:
-        """The columns that decoding needs, whether or not the input has them."""
+    def paths(self) -> list[Path]:
+        """The paths that decoding follows, whether or not the input has them."""
         fields = [*self.items, *(field for _, field in self.fields(timed=True))]
         fields += (each.field for each in self.erase_when)
-        return sorted({*self.also, *(column for field in fields for column in field.columns)})
+        return [path for field in fields for path in field.paths]
+
+    @property
+    def columns(self) -> list[str]:
+        return sorted({path[0] for path in self.paths})
 
     @property
     def fits(self) -> bool:

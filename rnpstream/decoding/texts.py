@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from datetime import date, time
 from decimal import Decimal
 from itertools import chain
@@ -15,8 +16,10 @@ from uuid import UUID
 
 import numpy as np
 
+from rnpstream.decoding.arrow_column import ArrowColumn
 from rnpstream.decoding.fields import Field, Slot
 from rnpstream.decoding.rows import MISSING, Column, Instants, Rows, is_empty, kind_of
+from rnpstream.model.texts import Texts, filled_in
 from rnpstream.util.arrays import Ints
 
 FAULTY = "\0"  # stands for a value that made its record fail, so that no later step skips it
@@ -35,21 +38,19 @@ def field_values(field: Field, rows: Rows) -> Column:
     return single_texts(field, rows) if field.around else _slot_values(field.slots[0], rows)
 
 
-def single_texts(field: Field, rows: Rows, booleans: bool = False) -> list[str]:
+def single_texts(field: Field, rows: Rows, booleans: bool = False) -> Sequence[str]:
     """Those values as text."""
     if not field.around:
         return _texts(_slot_values(field.slots[0], rows), field, rows, None, booleans)
-    template = "%s".join(text.replace("%", "%%") for text in field.around)
-    filled = zip(*slot_texts(field, rows), strict=True)
-    return [(template % row).strip() if all(row) else "" for row in filled]
+    return filled_in(field.around, slot_texts(field, rows))
 
 
-def slot_texts(field: Field, rows: Rows) -> list[list[str]]:
+def slot_texts(field: Field, rows: Rows) -> list[Sequence[str]]:
     """For each slot of a template, its text in each row."""
     return [_texts(_slot_values(slot, rows), field, rows, None, True) for slot in field.slots]
 
 
-def one_text_each(field: Field, rows: Rows, plural: str = "values") -> list[str]:
+def one_text_each(field: Field, rows: Rows, plural: str = "values") -> Sequence[str]:
     """One text a row, though the field may walk a list that the rows have not."""
     elements, owners = rows.explode(field.walk)
     texts = single_texts(field, elements)
@@ -63,7 +64,9 @@ def one_text_each(field: Field, rows: Rows, plural: str = "values") -> list[str]
     return found
 
 
-def all_texts(field: Field, rows: Rows, booleans: bool = False) -> tuple[list[str], Ints | None]:
+def all_texts(
+    field: Field, rows: Rows, booleans: bool = False
+) -> tuple[Sequence[str], Ints | None]:
     """The texts of a field that may hold lists, and the row of each: None if that is one a row."""
     values = field_values(field, rows)
     if (texts := _plain_texts(values)) is not None:
@@ -72,7 +75,7 @@ def all_texts(field: Field, rows: Rows, booleans: bool = False) -> tuple[list[st
     return _texts(values, field, rows, owners, booleans), owners
 
 
-def nested_texts(field: Field, rows: Rows) -> tuple[list[str], Ints | None, Ints]:
+def nested_texts(field: Field, rows: Rows) -> tuple[Sequence[str], Ints | None, Ints]:
     """Likewise for lists that may hold lists, with each text's place in the outer ones."""
     outer, owners = _flattened(field_values(field, rows))
     values, places = _flattened(outer)
@@ -103,7 +106,7 @@ def amount_in(text: str) -> Decimal | None:
 def as_list(column: Column) -> list[Any]:
     """The column in a form that can be mixed with others. Times keep their zone, as text."""
     if not isinstance(column, np.ndarray):
-        return column
+        return column if isinstance(column, list) else list(column)
     if isinstance(column, Instants):
         texts = np.datetime_as_string(np.asarray(column), timezone="UTC").tolist()
         return [None if text == "NaT" else text for text in texts]
@@ -129,6 +132,8 @@ def _is_no_choice(value: object) -> bool:
 
 def _flattened(values: Column) -> tuple[Column, Ints | None]:
     """The values with each list replaced by its elements, and where each came from."""
+    if isinstance(values, ArrowColumn) and (flat := values.flattened()):
+        return flat
     kinds = set(map(type, values))
     if not any(issubclass(kind, _LISTS) for kind in kinds):
         return values, None
@@ -138,8 +143,12 @@ def _flattened(values: Column) -> tuple[Column, Ints | None]:
     return list(chain.from_iterable(values)), np.repeat(np.arange(len(sizes)), sizes)
 
 
-def _plain_texts(values: Column) -> list[str] | None:
+def _plain_texts(values: Column) -> Sequence[str] | None:
     """The texts of a column of strings alone, or of integers alone."""
+    if isinstance(values, ArrowColumn):
+        return values.texts(value_text)
+    if isinstance(values, Texts):  # a template's
+        return values
     if isinstance(values, np.ndarray):
         return list(map(str, values.tolist())) if values.dtype.kind in "iu" else None
     try:
@@ -150,7 +159,7 @@ def _plain_texts(values: Column) -> list[str] | None:
 
 def _texts(
     values: Column, field: Field, rows: Rows, owners: Ints | None, booleans: bool
-) -> list[str]:
+) -> Sequence[str]:
     if (texts := _plain_texts(values)) is not None:
         return texts
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
 from typing import Any
@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rnpstream.decoding.arrow_column import ArrowColumn
 from rnpstream.decoding.rows import Column, Faults, kind_of
 from rnpstream.decoding.rows import Instants as Instants
+from rnpstream.decoding.shapes import by_shape
 from rnpstream.decoding.spellings import (
     LONGEST_SPELLING,
-    TO_SHAPE,
     ZONE_HOURS,
     Digits,
     Order,
@@ -23,6 +24,7 @@ from rnpstream.decoding.spellings import (
     spelling_of,
 )
 from rnpstream.errors import UsageError
+from rnpstream.model.texts import Texts
 from rnpstream.util.arrays import Ints
 from rnpstream.util.periods import unix_times
 from rnpstream.util.times import DAY, EARLIEST, LATEST, SECOND
@@ -60,9 +62,18 @@ class TimeReader:
 
     def read(self, values: Column) -> tuple[Ints, Faults]:
         """The times, and why some of the values gave none."""
-        times = self._array(values) if isinstance(values, np.ndarray) else self._list(values)
+        times = self._array(values) if isinstance(values, np.ndarray) else self._sequence(values)
         bad = np.flatnonzero((times < EARLIEST) | (times > LATEST)).tolist()
         return times, {index: self._cause(times[index], values[index]) for index in bad}
+
+    def _sequence(self, values: Sequence[Any]) -> Ints:
+        if isinstance(values, ArrowColumn):
+            if (numbers := values.numbers()) is not None:
+                return self._array(numbers)
+            values = values.strings() or values
+        if isinstance(values, Texts) and not self._format:
+            return self._spelled(values)
+        return self._list(values if isinstance(values, list) else list(values))
 
     def _array(self, values: NDArray[Any]) -> Ints:
         if values.dtype.kind == "M":
@@ -91,7 +102,7 @@ class TimeReader:
             times[dates] = self._spelled([texts[index] or "" for index in dates])
         return times
 
-    def _spelled(self, texts: list[str]) -> Ints:
+    def _spelled(self, texts: Sequence[str]) -> Ints:
         times = np.empty(len(texts), np.int64)
         for shape, rows, digits in by_shape(texts):
             times[rows] = self._shaped(shape, digits)
@@ -185,29 +196,6 @@ def as_text(value: object) -> str | None:
     ):
         return None
     return str(value)
-
-
-def by_shape(texts: list[str]) -> Iterator[tuple[bytes, slice | Ints, Digits]]:
-    """Each shape among the texts, the texts that have it, and their bytes as a matrix."""
-    joined = "\n".join([*texts, ""]).encode(errors="replace")
-    shapes = joined.translate(TO_SHAPE)
-    width = shapes.find(b"\n") + 1
-    alike = width * len(texts) == len(shapes) and shapes == shapes[:width] * len(texts)
-    if alike and 0 < width <= LONGEST_SPELLING:
-        yield shapes[: width - 1], slice(None), np.frombuffer(joined, np.uint8).reshape(-1, width)
-        return
-    each = shapes.split(b"\n")[:-1]
-    if len(each) != len(texts):
-        yield from by_shape([text.replace("\n", " ") for text in texts])
-        return
-    numbers = {shape: number for number, shape in enumerate(dict.fromkeys(each))}
-    which = np.fromiter(map(numbers.__getitem__, each), np.int64, len(each))
-    data = np.frombuffer(joined, np.uint8)
-    starts = np.append(0, np.flatnonzero(data == ord("\n"))[:-1] + 1)
-    groups = np.split(np.argsort(which, kind="stable"), np.bincount(which).cumsum())
-    for shape, rows in zip(numbers, groups, strict=False):
-        shape = shape if len(shape) < LONGEST_SPELLING else b"?"
-        yield shape, rows, data[starts[rows, None] + np.arange(len(shape))]
 
 
 def _decimals(shape: re.Match[bytes], digits: Digits) -> Ints | int:

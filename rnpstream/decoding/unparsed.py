@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rnpstream.decoding.batch import Rejection, kept_raw
+from rnpstream.decoding.blocks import Block
 from rnpstream.decoding.codecs.base import TOMBSTONE, Codec
 from rnpstream.decoding.extraction import Table
 from rnpstream.decoding.fields import RECORD
@@ -36,7 +37,7 @@ class Unparsed:
         self._codec, self._values, self._place, self._stream = codec, values, place, stream
         self.records: Sequence[bytes] = values
         self._tombstones: list[int] = []
-        if not all(values):
+        if not isinstance(values, Block) and not all(values):
             self._tombstones = [index for index, value in enumerate(values) if value is None]
             self.records = [TOMBSTONE if value is None else value for value in values]
         self.envelope: dict[str, Column] = {} if keys is None else {KEY: list(keys)}

@@ -157,7 +157,7 @@ class SequenceStore:
 
     def release_empty(self) -> bool:
         """Forget the users that writes have left with nothing. Says whether that renumbered all."""
-        emptied, self._emptied = np.unique(np.concatenate(self._emptied)), []
+        emptied, self._emptied = _distinct(np.sort(np.concatenate(self._emptied))), []
         self.users.release(emptied[self._rows.lengths[emptied] == 0])
         if self.users.span <= 4 * len(self.users):
             return False

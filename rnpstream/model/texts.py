@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence, Set
 from itertools import chain, compress
 from typing import Any, NamedTuple, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rnpstream.util.arrays import Bools, Bytes, Ints
+from rnpstream.util.arrow import bools_of, string_array, to_arrow
+from rnpstream.util.text import is_unicode
+
+_WHITE_SPACE = "\t\n\v\f\r\x1c\x1d\x1e\x1f \x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000"
+_WHITE_SPACE += "".join(map(chr, range(0x2000, 0x200B)))
 
 
 class Utf8(NamedTuple):
@@ -44,8 +50,22 @@ class Texts(Sequence[str]):
 
     def __getitem__(self, which: int | slice) -> str | list[str]:
         return (
-            list(Texts(self.array[which])) if isinstance(which, slice) else str(self.array[which])
+            list(Texts(self.array[which]))
+            if isinstance(which, slice)
+            else str(self.array[which].as_py())
         )
+
+    def offsets(self) -> Any:
+        """Where each text starts in the array's buffer, and then where the last one ends."""
+        width = np.int64 if str(self.array.type).startswith("large") else np.int32
+        if not len(self):
+            return np.zeros(1, width)
+        return np.frombuffer(self.array.buffers()[1], width)[self.array.offset :][: len(self) + 1]
+
+    def sizes(self) -> NDArray[np.integer]:
+        """The length of each text in bytes."""
+        offsets = self.offsets()
+        return offsets[1:] - offsets[:-1]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sequence) and list(self) == list(other)
@@ -53,8 +73,14 @@ class Texts(Sequence[str]):
 
 def selected(texts: Sequence[str], keep: Bools) -> Sequence[str]:
     if isinstance(texts, Texts):
-        return Texts(texts.array.filter(keep))
+        return Texts(texts.array.filter(to_arrow(keep)))
     return list(compress(texts, keep.tolist()))
+
+
+def picked(texts: Sequence[str], indexes: Ints) -> Sequence[str]:
+    if isinstance(texts, Texts):
+        return Texts(texts.array.take(to_arrow(indexes)))
+    return list(map(texts.__getitem__, indexes.tolist()))
 
 
 def sliced(texts: Sequence[str], start: int, stop: int) -> Sequence[str]:
@@ -66,32 +92,78 @@ def joined(parts: Sequence[Sequence[str]]) -> Sequence[str]:
     if any(isinstance(part, Texts) for part in parts):
         import pyarrow as pa
 
-        arrays = (p.array if isinstance(p, Texts) else pa.array(p, pa.string()) for p in parts)
-        return Texts(pa.concat_arrays([array.cast(pa.large_string()) for array in arrays]))
+        return Texts(pa.concat_arrays(list(map(_large, parts))))
     return list(chain.from_iterable(parts))
+
+
+def filled_in(around: Sequence[str], slots: Sequence[Sequence[str]]) -> Sequence[str]:
+    """A template with each row's slots between its texts, trimmed. It is empty if a slot is."""
+    if not all(isinstance(slot, Texts) for slot in slots):
+        template = "%s".join(text.replace("%", "%%") for text in around)
+        return [(template % row).strip() if all(row) else "" for row in zip(*slots, strict=True)]
+    import pyarrow.compute as pc
+
+    nothing, first, *others = string_array(["", *around])
+    parts = chain.from_iterable(zip(map(_large, slots), others, strict=True))
+    whole = pc.binary_join_element_wise(first, *parts, nothing)
+    complete = np.logical_and.reduce([not_empty(slot) for slot in slots])
+    return trimmed(
+        Texts(whole if complete.all() else pc.if_else(to_arrow(complete), whole, nothing))
+    )
+
+
+def trimmed(texts: Texts) -> Texts:
+    """Each without the white space at its ends, exactly as `str.strip` has it."""
+    if not may_need_trimming(utf8_of(texts)):
+        return texts
+    import pyarrow.compute as pc
+
+    return Texts(pc.utf8_trim(texts.array, _WHITE_SPACE))
+
+
+def not_empty(texts: Sequence[str]) -> Bools:
+    if isinstance(texts, Texts):
+        return texts.sizes() > 0
+    if all(texts):
+        return np.ones(len(texts), np.bool_)
+    return np.fromiter(map(bool, texts), np.bool_, len(texts))
+
+
+def distinct_of(texts: Sequence[str]) -> dict[str, None]:
+    """The distinct texts, in the order in which they first come."""
+    return dict.fromkeys(texts.array.unique().to_pylist() if isinstance(texts, Texts) else texts)
 
 
 def among(texts: Sequence[str], wanted: Collection[str]) -> Bools:
     """Which of the texts are wanted."""
-    if isinstance(texts, Texts):
-        import pyarrow as pa
-        import pyarrow.compute as pc
+    wanted, none = (
+        wanted if isinstance(wanted, Set) else set(wanted),
+        np.zeros(len(texts), np.bool_),
+    )
+    if not isinstance(texts, Texts):
+        found = map(wanted.__contains__, texts)
+        return none if wanted.isdisjoint(texts) else np.fromiter(found, np.bool_, len(texts))
+    import pyarrow.compute as pc
 
-        found = pc.is_in(texts.array, pa.array(list(wanted), texts.array.type))
-        return np.asarray(found.to_numpy(zero_copy_only=False), np.bool_)
-    return np.fromiter(map(set(wanted).__contains__, texts), np.bool_, len(texts))
+    names = string_array(list(filter(is_unicode, wanted)))
+    if not len(texts) or texts.sizes().min() > Texts(names).sizes().max(initial=-1):
+        return none
+    return bools_of(
+        pc.is_in(texts.array, options=pc.SetLookupOptions(names.cast(texts.array.type)))
+    )
+
+
+def _large(texts: Sequence[str]) -> Any:
+    return texts.array.cast("large_string") if isinstance(texts, Texts) else string_array(texts)
 
 
 def utf8_of(texts: Sequence[str] | Utf8, errors: str = "surrogatepass") -> Utf8:
     """The bytes of the texts. Those of an Arrow array are not copied."""
     if isinstance(texts, Utf8):
         return texts._replace(data=read_only(texts.data))
-    if isinstance(texts, Texts) and len(texts):
-        array = texts.array
-        _, offsets, data = array.buffers()
-        width = np.int64 if str(array.type).startswith("large") else np.int32
-        bounds = np.frombuffer(offsets, width)[array.offset :][: len(array) + 1].astype(np.int64)
-        return Utf8(read_only(data or b""), bounds[:-1], bounds[1:])
+    if isinstance(texts, Texts):
+        offsets = texts.offsets().astype(np.int64)
+        return Utf8(read_only(texts.array.buffers()[2] or b""), offsets[:-1], offsets[1:])
     data = read_only(("\0".join(texts) + "\0").encode(errors=errors))
     ends = np.flatnonzero(data == 0)
     if len(ends) != len(texts):  # some hold a zero themselves

@@ -138,7 +138,7 @@ def test_records_are_kept_while_their_codec_waits(monkeypatch):
     source._poller._awaited = None  # as if the brokers had answered; nothing here connects
     partition = source._partitions["in[0]"] = Partition("in[0]", 0)
     partition.add(Fetched(1, np.array([0]), [b"u -> a"], [None], np.array([-1])))
-    metadata = TopicMetadata(0, {"in": None}, {"in[0]": 0}, {"in[0]": 1})
+    metadata = TopicMetadata(0, {"in": None}, {"in[0]": 0}, {"in[0]": 1}, {"in[0]": 1}, {})
     with monkeypatch.context() as outage:
         outage.setattr(ArrowCodec, "prepare", lambda *_: "the schema registry")
         assert source._hand_out(10, metadata) == []

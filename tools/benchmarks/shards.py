@@ -110,7 +110,7 @@ def print_memory(process: Metered, one: Metered, four: Metered) -> None:
 def print_model(runs: dict[int, OnRay]) -> None:
     line = np.array([[shards, 1.0] for shards in runs])
     (per_shard, per_round), _ = nnls(line, [run.round_cpu for run in runs.values()])
-    light = runs[4].light  # enough shards to be given the decoding
+    light = runs[4].light
     stages = {stage: seconds / LIGHT_EVENTS for stage, seconds in light.alone().items()}
     per_event, in_shards = sum(stages.values()), light.shard_cpu / LIGHT_EVENTS
     held_bytes, rounds = sum(light.grown_bytes) / LIGHT_EVENTS, light.rounds / light.epochs
@@ -157,7 +157,7 @@ def main() -> None:
     print_memory(lights[0], runs[1].light, runs[4].light)
     print_gains("Heavy stream", *heavies, runs[2].heavy)
     print_gains("Light stream", *lights, runs[2].light)
-    measured("Light stream: 4 shards, which also decode", f"{runs[4].light.seconds:.1f} s")
+    measured("Light stream: 4 shards", f"{runs[4].light.seconds:.1f} s")
     measured("Two threads on work that splits perfectly", f"{second_core():.2f}× as fast")
     print_model(runs)
 

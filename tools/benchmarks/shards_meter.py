@@ -17,7 +17,6 @@ from rnpstream.cli.endpoints import Endpoints
 from rnpstream.daemon.config import DaemonConfig
 from rnpstream.daemon.loop import run_daemon
 from rnpstream.daemon.observer import Observer
-from rnpstream.decoding import spread
 from rnpstream.engine.sequences import Sequences
 from rnpstream.engine.shards import LocalShards, OpenShards, ask_all
 from rnpstream.engine.warm_up import warm_up
@@ -50,7 +49,6 @@ class Metered(Observer):
     open_shards: OpenShards
     seconds: float = 0
     waited: float = 0  # in calls to the shards
-    decoding: float = 0  # the part of that in which they decoded
     shard_cpu: float = 0  # of all shards together
     rounds: int = 0
     epochs: int = 0
@@ -89,7 +87,7 @@ class Metered(Observer):
 
     def alone(self) -> dict[str, float]:
         """The coordinator's seconds between calls, by what it did."""
-        reading = self.stages["read"] - self.decoding
+        reading = self.stages["read"]
         commit = self.stages["state"] + self.stages["output"]
         rest = self.seconds - self.waited - reading - commit
         return {"reading": reading, "routing and merging": rest, "committing": commit}
@@ -98,9 +96,7 @@ class Metered(Observer):
         began = time.perf_counter()
         wrapped = {id(own): (function, *own) for own in arguments}  # the same stay the same
         answers = self._call(clocked, [wrapped[id(own)] for own in arguments])
-        waited = time.perf_counter() - began
-        self.waited += waited
-        self.decoding += waited * (function.__module__ == spread.__name__)
+        self.waited += time.perf_counter() - began
         self.shard_cpu += sum(seconds for _, seconds in answers)
         self.rounds += 1
         return [answer for answer, _ in answers]

@@ -6,9 +6,10 @@ A *record* here is the bytes of one Kafka value, or of one line of a file with i
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
+from rnpstream.decoding.arrow_column import ArrowColumn
 from rnpstream.decoding.batch import Rejection
 from rnpstream.decoding.extraction import Table
 from rnpstream.decoding.options import Reading
@@ -87,10 +88,12 @@ class Codec(ABC):
         return Table(len(records), filled(columns), reject, faults)
 
 
-def filled(columns: dict[str, list[Any]]) -> dict[str, Column]:
+def filled(columns: Mapping[str, Sequence[Any]]) -> dict[str, Column]:
     """Drop the columns in which no record has a value."""
-    return {
-        key: column
-        for key, column in columns.items()
-        if column and (column[0] is not None or column.count(None) < len(column))
-    }
+    return {key: column for key, column in columns.items() if _has_values(column)}
+
+
+def _has_values(column: Sequence[Any]) -> bool:
+    if isinstance(column, ArrowColumn):
+        return bool(column.array.null_count < len(column))
+    return bool(column) and (column[0] is not None or column.count(None) < len(column))

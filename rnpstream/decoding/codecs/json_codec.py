@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from rnpstream.decoding.blocks import Block
 from rnpstream.decoding.codecs.base import Codec, Reject, filled
 from rnpstream.decoding.extraction import Table
 from rnpstream.decoding.record_limits import (
@@ -54,6 +55,10 @@ class JsonCodec(Codec):
     def table(
         self, records: Sequence[bytes], keys: list[str], reject: Reject, whole: bool = False
     ) -> Table:
+        if isinstance(records, Block) and not whole and records.columns.keys() >= {*keys}:
+            careful = self.table(records.irregular_lines(), keys, reject)
+            completed, faults = records.completed(careful.columns, careful.faults)
+            return Table(len(records), filled(completed), reject, faults)
         decode, blank = (_OBJECTS.decode, {}) if whole else _decoder(tuple(keys))
         longest = max(map(len, records), default=0)
         objects, faults = _parse(records, longest, decode, blank)

@@ -9,7 +9,9 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from rnpstream.model.texts import Texts
 from rnpstream.util.arrays import Ints
+from rnpstream.util.arrow import to_arrow
 
 Value = TypeVar("Value")
 
@@ -43,6 +45,8 @@ class Reservoir(Generic[Value]):
             self._gap -= len(values)
         elif isinstance(values, np.ndarray):
             self.values += values[self._picks(len(values))].tolist()
+        elif isinstance(values, Texts):
+            self.values += values.array.take(to_arrow(self._picks(len(values)))).to_pylist()
         elif self._chance == 1:
             self.values += values
         else:

@@ -66,7 +66,7 @@ class OpenFile:
             self._prepared = True
             if self._start is not None and self._start.offset > self._reader.place()[0]:
                 self._reader.skip_to(self._start.offset, self._start.number)
-        if (batch := self._reader.read(limit)) is None:
+        if (batch := self._reader.read(min(limit, self._reader.most_records))) is None:
             return None
         # An offset from a release that stored no opening is past the first records.
         if self._start is None or self._start.opening:

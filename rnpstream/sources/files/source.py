@@ -6,6 +6,7 @@ import copy
 import logging
 import os
 import shutil
+import sys
 import tempfile
 import time
 from collections import Counter
@@ -51,8 +52,6 @@ from rnpstream.sources.formats.dialect import parse_delimiter
 from rnpstream.sources.formats.registry import file_formats
 from rnpstream.util.text import counted, parse_encoding
 
-_READ_RECORDS = 10_000  # at most, so that a read is short and its memory small
-
 log = logging.getLogger(__name__)
 
 
@@ -89,6 +88,7 @@ class FileSource:
             )
         self.decoder = Decoder(_checked(reading), needs_time)
         self.format_name: str | None = None  # of the file that was read last
+        self.decoder.expected_bytes = self._ends[-1]
         self._follow = follow
         self._reread_edited = reread_edited
         self._offsets: list[FileOffset | None] = [None] * len(self._paths)
@@ -119,7 +119,7 @@ class FileSource:
         deadline = time.monotonic() + timeout
         while (file := self._file or self._open_next()) is not None:
             try:
-                batch = file.read(min(limit, _READ_RECORDS))
+                batch = file.read(limit)
             except UnsuitableError as error:
                 if not file.optional:
                     raise
@@ -278,7 +278,7 @@ def read_events(
     with ExitStack() as stack:
         paths = rereadable(paths, stack)
         source = stack.enter_context(closing(FileSource(paths, reading, needs_time=needs_time)))
-        while (batches := source.read(_READ_RECORDS, 0.25)) is not None:
+        while (batches := source.read(sys.maxsize, 0.25)) is not None:
             for batch in batches:
                 tally.add(batch)
                 yield batch.events

@@ -64,6 +64,8 @@ class FormatReader(ABC):
     magic: ClassVar[tuple[bytes, ...]] = ()  # the first bytes of a binary format
     suffixes: ClassVar[tuple[str, ...]] = ()  # without the dot; used if the content does not tell
 
+    most_records = 10_000  # in one read, so that it is short and its memory small
+
     @classmethod
     def recognizes(cls, opening: bytes, reading: Reading) -> bool:
         """Say whether a file that starts with these bytes is surely in this format."""

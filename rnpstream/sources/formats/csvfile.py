@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import csv
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from rnpstream.decoding.batch import DecodedBatch, Rejection
+from rnpstream.decoding.blocks import Block
 from rnpstream.decoding.decoder import Decoder, kept_raw
 from rnpstream.decoding.doubts import quoted
 from rnpstream.decoding.extraction import Table
@@ -22,6 +26,7 @@ from rnpstream.sources.formats.base import (
     Sample,
     UnsuitableError,
 )
+from rnpstream.sources.formats.csv_blocks import MOST_COLUMNS, CsvBlockParser
 from rnpstream.sources.formats.dialect import SPACES, departing_row, is_plain, rows_of, unquoted_row
 from rnpstream.sources.formats.header import (
     USUAL_SEPARATORS,
@@ -33,7 +38,9 @@ from rnpstream.sources.formats.header import (
 )
 from rnpstream.sources.formats.layout import advice, guessed_layout, known_layout
 from rnpstream.sources.formats.lines import LineText
+from rnpstream.sources.formats.read_ahead import BLOCK_RECORDS, ReadAhead
 from rnpstream.sources.formats.splitter import RecordSplitter
+from rnpstream.util.arrays import Ints
 
 _MAX_RECORD_LINES = 1000  # a quote that is open for longer was never meant to span lines
 _ROW_END = "\0"
@@ -41,9 +48,9 @@ _ROW_END = "\0"
 
 @dataclass
 class _Records:
-    columns: dict[str, Column]
-    starts: Sequence[int]  # the line that each starts on
-    ends: Sequence[int]  # and the line after each
+    columns: Mapping[str, Column]
+    starts: Sequence[int] | Ints  # the line that each starts on
+    ends: Sequence[int] | Ints  # and the line after each
     lines: int  # how many were used, empty ones included
     faults: Faults = field(default_factory=dict)
     short: bool = False
@@ -78,6 +85,7 @@ class CsvReader(FormatReader):
         super().__init__(splitter, decoder, carried)
         csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_RECORD_BYTES))
         self._text = LineText(splitter.stream, decoder.warn)
+        self._ahead = ReadAhead(splitter, self._block_parser)
 
     def prepare(self) -> bool:
         lines = self.splitter.peek(PREAMBLE_LINES)
@@ -103,23 +111,66 @@ class CsvReader(FormatReader):
         return True
 
     def read(self, limit: int) -> DecodedBatch | None:
-        lines = self.splitter.peek(limit)
-        records = self._all_at_once(lines)
-        if records is None:
-            lines = self.splitter.peek(limit + _MAX_RECORD_LINES)
-            records = self._one_by_one(lines, limit)
-        first, starts, ends = self.splitter.number + 1, records.starts, records.ends
-        self.splitter.take(records.lines)
-        if not starts:
+        first, lines = self.splitter.number + 1, self._next_block(limit)
+        self.most_records = BLOCK_RECORDS if lines else FormatReader.most_records
+        if isinstance(lines, Block):
+            records = self._of_block(lines)
+            self._ahead.take(lines)
+        else:
+            lines, records = self._carefully(min(limit, self.most_records))
+            self.splitter.take(records.lines)
+        starts, ends = records.starts, records.ends
+        if not len(starts):
             return None
 
         def reject(index: int, cause: str) -> Rejection:
-            own = lines[starts[index] : ends[index]]
+            own = [lines[number] for number in range(starts[index], ends[index])]
             raw = kept_raw(own[0] if len(own) == 1 else b"".join(own))
             return Rejection(f"{self.name}, line {first + starts[index]}", cause, raw)
 
         table = Table(len(starts), records.columns, reject, records.faults, short=records.short)
         return self.decoder.decode(table, self._selection)
+
+    def _carefully(self, limit: int) -> tuple[Sequence[bytes], _Records]:
+        lines = self.splitter.peek(limit)
+        if (records := self._all_at_once(lines)) is not None:
+            return lines, records
+        lines = self.splitter.peek(limit + _MAX_RECORD_LINES)
+        return lines, self._one_by_one(lines, limit)
+
+    def _block_parser(self, _: list[bytes]) -> CsvBlockParser | None:
+        separator, width = self._separator, len(self._names)
+        usual = is_plain(separator) and separator.isascii() and not self._ragged
+        if not (usual and self._wanted and 1 < width <= MOST_COLUMNS):
+            return None
+        return CsvBlockParser(self._names, self._wanted, separator)
+
+    def _next_block(self, limit: int) -> Sequence[bytes]:
+        """The next lines as a block, up to one that may begin a record of several. Or no lines."""
+        if not self.decoder.is_large or (block := self._ahead.peek(limit)) is None:
+            return ()
+        for number in np.flatnonzero(block.irregular).tolist():
+            if self._leaves_a_quote_open(block[number]):
+                if not number:
+                    self._ahead.give_up()
+                return block[:number] if number else ()
+        return block
+
+    def _leaves_a_quote_open(self, line: bytes) -> bool:
+        if b'"' not in line or len(line) > MAX_RECORD_BYTES:
+            return False
+        following = iter([self._text([line])[0][0], ""])
+        with suppress(csv.Error):
+            next(rows_of(following, self._separator))
+        return next(following, None) is None
+
+    def _of_block(self, block: Block) -> _Records:
+        lines = block.irregular_lines()
+        careful, is_record = self._one_by_one(lines, len(lines)), ~block.irregular
+        is_record[np.flatnonzero(block.irregular)[list(careful.starts)]] = True
+        columns, faults = block.select(is_record).completed(careful.columns, careful.faults)
+        starts = np.flatnonzero(is_record)
+        return _Records(columns, starts, starts + 1, len(block), faults)
 
     def _selected(self, header: Header, texts: list[str], faults: Faults) -> Selection:
         """What the options select, unless the trouble is that the header can't be read at all."""

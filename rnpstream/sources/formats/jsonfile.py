@@ -9,6 +9,8 @@ import msgspec
 import numpy as np
 
 from rnpstream.decoding.batch import DecodedBatch
+from rnpstream.decoding.blocks import Block
+from rnpstream.decoding.codecs.json_blocks import JsonBlockParser
 from rnpstream.decoding.codecs.json_codec import JsonCodec
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.options import Reading
@@ -17,6 +19,7 @@ from rnpstream.sources.files.bytestream import first_bytes
 from rnpstream.sources.formats.base import BOM, Carried, Evidence, Sample
 from rnpstream.sources.formats.jsoncuts import ElementCut, JsonScanner, ValueCut, opens_element
 from rnpstream.sources.formats.linefile import LineReader
+from rnpstream.sources.formats.read_ahead import BLOCK_RECORDS, ReadAhead
 from rnpstream.sources.formats.splitter import RecordSplitter
 from rnpstream.sources.formats.wrappers import likely_path, walked_path
 
@@ -61,9 +64,12 @@ class JsonLinesReader(_JsonRecords):
     def __init__(self, splitter: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
         super().__init__(splitter, decoder, carried)
         self._hinted = False
+        self._ahead = ReadAhead(splitter, self._block_parser)
 
     def read(self, limit: int) -> DecodedBatch | None:
-        batch = super().read(limit)
+        block = self._ahead.peek(limit) if self.decoder.is_large and not self._text.legacy else None
+        self.most_records = BLOCK_RECORDS if block else LineReader.most_records
+        batch = self._read_block(block) if block else super().read(min(limit, self.most_records))
         for each in batch.rejected if batch and not self._hinted else ():
             joined = "trailing characters" in each.cause and b'}{"' in each.raw
             if joined or ("too large" in each.cause and walked_path(self.decoder.reading)):
@@ -71,6 +77,16 @@ class JsonLinesReader(_JsonRecords):
                 self.decoder.warn(f"{each.place} holds several records. Give --format json")
                 break
         return batch
+
+    def _block_parser(self, sample: list[bytes]) -> JsonBlockParser | None:
+        paths = self.decoder.paths
+        return JsonBlockParser.of(paths, sample) if paths and self.splitter.offset else None
+
+    def _read_block(self, block: Block) -> DecodedBatch | None:
+        before, is_record = self.splitter.number, ~block.irregular
+        is_record[block.irregular] = [not line.isspace() for line in block.irregular_lines()]
+        self._ahead.take(block)
+        return self._decoded(block.select(is_record), before, np.flatnonzero(is_record))
 
 
 class JsonReader(_JsonRecords):

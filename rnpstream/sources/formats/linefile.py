@@ -13,6 +13,7 @@ from rnpstream.decoding.decoder import SAMPLE_RECORDS, Decoder
 from rnpstream.sources.formats.base import BOM, Carried, Evidence, FormatReader, Sample
 from rnpstream.sources.formats.lines import LineText
 from rnpstream.sources.formats.splitter import RecordSplitter
+from rnpstream.util.arrays import Ints
 
 
 class LineReader(FormatReader):
@@ -44,6 +45,11 @@ class LineReader(FormatReader):
         records, numbers = self._records(segments)
         self.splitter.take(len(segments))
         self.splitter.number = before + self._counted(segments, records)
+        return self._decoded(records, before, numbers)
+
+    def _decoded(
+        self, records: Sequence[bytes], before: int, numbers: Sequence[int] | Ints
+    ) -> DecodedBatch | None:
         if not records:
             return None
         return self.decoder.records(

@@ -8,20 +8,17 @@ from contextlib import contextmanager
 from typing import IO, Any, ClassVar
 
 import msgspec
-import numpy as np
 
+from rnpstream.decoding.arrow_types import arrow_column
 from rnpstream.decoding.batch import DecodedBatch, Rejection
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.extraction import Table
-from rnpstream.decoding.rows import Column
-from rnpstream.decoding.timestamps import Instants
 from rnpstream.errors import UsageError
 from rnpstream.sources.formats.base import Carried
 from rnpstream.sources.formats.rowfile import BY_FOOTER, RowReader
 from rnpstream.sources.formats.splitter import RecordSplitter
-from rnpstream.util.extras import require
 
-_BATCH_ROWS = 16_384
+_BATCH_ROWS = 65_536
 
 
 class ParquetReader(RowReader):
@@ -29,6 +26,7 @@ class ParquetReader(RowReader):
 
     title = "Parquet"
     magic: ClassVar[tuple[bytes, ...]] = (b"PAR1",)
+    most_records = _BATCH_ROWS
     fingerprinted = BY_FOOTER
 
     def __init__(self, splitter: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
@@ -79,7 +77,9 @@ class ParquetReader(RowReader):
 
     def _open(self, file: IO[bytes]) -> list[str]:
         """Read the file's index, and return the names of its columns."""
-        self._table = require("pyarrow.parquet", "parquet", "reading Parquet").ParquetFile(file)
+        from pyarrow.parquet import ParquetFile
+
+        self._table = ParquetFile(file)
         self._rows = self._table.metadata.num_rows
         return list(self._table.schema_arrow.names)
 
@@ -95,40 +95,9 @@ class ParquetReader(RowReader):
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
-        arrow_error = require("pyarrow", "parquet", "reading Parquet").ArrowException
+        from pyarrow import ArrowException
+
         try:
             yield
-        except (arrow_error, OSError, ValueError, OverflowError) as error:
+        except (ArrowException, OSError, ValueError, OverflowError) as error:
             raise UsageError(f"{self.name} can't be read as {self.title}: {error}") from None
-
-
-def arrow_column(array: Any) -> Column:
-    """An Arrow array as the decoder takes it: times as a NumPy array, the rest as a list."""
-    kind = str(array.type)
-    if kind.startswith(("timestamp", "date")):
-        return _datetimes(array)
-    if kind.startswith("dictionary"):
-        named = array.dictionary  # Arrow can't take from the views that Polars writes
-        named = named.cast("large_string") if str(named.type) == "string_view" else named
-        return arrow_column(named.take(array.indices))
-    try:
-        values: list[Any] = array.to_pylist()
-    except UnicodeDecodeError:
-        values = array.cast("large_binary").to_pylist()  # so that only the bad rows are rejected
-    if kind.startswith("map"):
-        return [None if pairs is None else dict(pairs) for pairs in values]
-    # Widened to a Python float, a narrower 0.1 would gain digits.
-    return np.array(values, np.float32) if kind == "float" else values
-
-
-def _datetimes(array: Any) -> Column:
-    """From its buffers, because `to_numpy` would import pandas, which is slow to load."""
-    unit = getattr(array.type, "unit", "D" if array.type.bit_width == 32 else "ms")
-    validity, data = array.buffers()
-    rows = slice(array.offset, array.offset + len(array))
-    counts = np.frombuffer(data or b"", f"i{array.type.bit_width // 8}", rows.stop)[rows]
-    times = counts.astype(np.int64).view(f"datetime64[{unit}]")
-    if array.null_count:
-        present = np.unpackbits(np.frombuffer(validity, np.uint8), bitorder="little")[rows]
-        times[present == 0] = "NaT"
-    return times.view(Instants) if getattr(array.type, "tz", None) else times

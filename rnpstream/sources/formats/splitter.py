@@ -69,10 +69,12 @@ class RecordSplitter:
         self._rest = b""  # the start of the next segment
         self._dropped = 0  # bytes missing from the middle of that
         self._buffered = 0
+        self._lent = 0  # bytes
+        self._damage: UsageError | None = None  # found beyond the lines that were lent
 
     @property
     def ended(self) -> bool:
-        return self.complete and not (self._pending or self._uncut or self._rest)
+        return self.complete and not (self._pending or self._uncut or self._rest or self._lent)
 
     @property
     def fingerprint(self) -> int:
@@ -106,6 +108,8 @@ class RecordSplitter:
         for _ in range(64):  # an endless segment must not keep the caller waiting
             if len(self._pending) >= count or self._buffered > _MAX_BUFFERED:
                 break
+            if self._damage and self._pending and not self._uncut:
+                break
             if block := self.drain():
                 self._add(self.cut(block), len(block))
                 continue
@@ -132,6 +136,38 @@ class RecordSplitter:
             self.head = (self.head + b"".join(taken[:EDGE_BYTES]))[:EDGE_BYTES]
         self.tail = (self.tail + b"".join(taken[-EDGE_BYTES:]))[-EDGE_BYTES:]
 
+    def lend(self, least: int, most: int) -> bytes:
+        """The next whole lines, uncut: about `most` bytes, or none if fewer than `least` have come.
+
+        Until all that was lent has been taken with `take_lent` or given back, don't `peek`.
+        """
+        if self._dropped or Oversized in map(type, self._pending):
+            return b""
+        parts = [*self._pending, self._rest, self._uncut]
+        self.cut, self._pending, self._rest, self._buffered = LineCut(), [], b"", 0
+        size = sum(map(len, parts))
+        try:
+            while size < most and (block := self._next_block()):
+                parts.append(block)
+                size += len(block)
+        except UsageError as error:
+            self._damage = error
+        data = b"".join(parts)
+        end = data.rfind(b"\n") + 1
+        end *= end >= least
+        self._uncut, self._lent = data[end:], self._lent + end
+        return data[:end]
+
+    def take_lent(self, data: memoryview, lines: int) -> None:
+        self.offset, self.number = self.offset + len(data), self.number + lines
+        self._lent -= len(data)
+        self.head = (self.head + data[:EDGE_BYTES])[:EDGE_BYTES]
+        self.tail = (self.tail + data[-EDGE_BYTES:])[-EDGE_BYTES:]
+
+    def give_back(self, data: bytes) -> None:
+        """Return the last bytes that were lent."""
+        self._uncut, self._lent = data + self._uncut, self._lent - len(data)
+
     def skip_to(self, offset: int, number: int) -> None:
         """Go on from where an earlier run stopped in this regular file."""
         self.head, _ = first_bytes(self.stream.blocks(), min(offset, EDGE_BYTES))
@@ -141,6 +177,8 @@ class RecordSplitter:
         self._pending, self._rest, self._dropped, self._buffered = [], b"", 0, 0
 
     def _next_block(self) -> bytes:
+        if self._damage:
+            raise self._damage
         block = next(self._blocks, None)
         self.complete, self.caught_up = block is None, block == b""
         if self.stream.truncated:

@@ -110,8 +110,8 @@ class SpmfReader(FormatReader):
 
     def _events(self, texts: list[str]) -> tuple[Events, Ints]:
         items, sizes, origins = self._itemsets([text.lstrip("\ufeff") for text in texts])
-        if not self.decoder.reading.is_plain:
-            items = cleaned_names(items, self.decoder.reading)
+        if self.decoder.reading.renames_items:
+            items = list(cleaned_names(items, self.decoder.reading))
             kept = np.fromiter(map(bool, items), np.bool_, len(items))
             itemsets = np.repeat(np.arange(len(sizes)), sizes)[kept]
             items, sizes = list(filter(None, items)), np.bincount(itemsets, minlength=len(sizes))

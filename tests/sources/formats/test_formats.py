@@ -2,7 +2,6 @@
 
 import gzip
 import json
-import sys
 import tracemalloc
 from datetime import UTC, date, datetime
 from zoneinfo import ZoneInfo
@@ -14,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rnpstream.decoding.record_limits import MAX_RECORD_BYTES
-from rnpstream.errors import RnpstreamError, UsageError
+from rnpstream.errors import UsageError
 from rnpstream.sources.files import bytestream
 from rnpstream.util.times import SECOND
 from tests.support.reading import at, decode, read, read_restarting, written
@@ -227,10 +226,3 @@ def test_parquet_values_are_text_as_they_were_written(tmp_path):
     path = parquet(tmp_path / "a", user=users, size=pa.array([0.1, None], pa.float32()), tags=tags)
     outcome = read(path, items=("size", "tags.k"))
     assert (outcome.events, outcome.kinds) == ([("u", None, ["0.1", "v"])], ["invalid UTF-8"])
-
-
-def test_parquet_names_its_extra(tmp_path, monkeypatch):
-    path = parquet(tmp_path / "a", user=[1], item=[2])
-    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    with pytest.raises(RnpstreamError, match=r"pip install .*\[parquet\]"):
-        read(path)

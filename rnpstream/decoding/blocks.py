@@ -1,0 +1,151 @@
+"""Many lines at once, parsed into columns by pyarrow without holding Python's lock.
+
+pyarrow refuses a whole block for one bad line, and accepts a few things that we reject. So it is
+given only *regular* lines, which it reads exactly as the careful readers do. The others are marked,
+and a careful reader then says what each holds, or why it is rejected.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rnpstream.decoding.arrow_column import ArrowColumn
+from rnpstream.decoding.record_limits import MAX_RECORD_BYTES
+from rnpstream.decoding.rows import Column, Faults
+from rnpstream.util.arrays import Bools, Ints
+from rnpstream.util.arrow import binary_array, bools_of, to_arrow
+
+MOST_IRREGULAR = 0.3  # with a greater share of such lines, a careful reader alone is quicker
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Block(Sequence[bytes]):
+    """Lines with their endings, and the wanted columns, which mean nothing in irregular lines."""
+
+    data: bytes
+    starts: Ints
+    ends: Ints
+    columns: Mapping[str, Any]
+    irregular: Bools
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __iter__(self) -> Iterator[bytes]:
+        return map(self.data.__getitem__, map(slice, self.starts.tolist(), self.ends.tolist()))
+
+    def __getitem__(self, which: Any) -> Any:
+        if not isinstance(which, slice):
+            return self.data[self.starts[which] : self.ends[which]]
+        columns = {name: column[which] for name, column in self.columns.items()}
+        return Block(
+            self.data, self.starts[which], self.ends[which], columns, self.irregular[which]
+        )
+
+    def select(self, keep: Bools) -> Block:
+        if keep.all():
+            return self
+        columns = {name: column.filter(to_arrow(keep)) for name, column in self.columns.items()}
+        return Block(self.data, self.starts[keep], self.ends[keep], columns, self.irregular[keep])
+
+    def irregular_lines(self) -> list[bytes]:
+        return list(map(self.__getitem__, np.flatnonzero(self.irregular).tolist()))
+
+    def completed(
+        self, values: Mapping[str, Column], faults: Faults
+    ) -> tuple[dict[str, Sequence[Any]], Faults]:
+        """Its columns and faults, given what a careful reader found in the irregular lines."""
+        rows = np.flatnonzero(self.irregular).tolist()
+        columns: dict[str, Sequence[Any]] = {n: ArrowColumn(c) for n, c in self.columns.items()}
+        for name in columns if len(faults) < len(rows) else ():
+            columns[name] = column = self.columns[name].to_pylist()
+            for row, value in zip(rows, values.get(name, [None] * len(rows)), strict=True):
+                column[row] = value
+        return columns, {rows[index]: cause for index, cause in faults.items()}
+
+
+class BlockParser(ABC):
+    """Parses blocks of one format. Any thread may use it, and several at once."""
+
+    regular: str  # a regular expression that matches the whole of each regular line
+    irregular: str  # and one that no regular line has a match of
+
+    @abstractmethod
+    def needs_screening(self, data: bytes, starts: Ints, ends: Ints) -> bool:
+        """Whether pyarrow might accept an irregular line here. If not, it is just tried."""
+
+    @abstractmethod
+    def read(self, buffer: Any) -> Any:
+        """The wanted columns of some lines as an Arrow table, or else an `ArrowException`."""
+
+    def suspects(self, lines: Any, columns: Mapping[str, Any]) -> Bools:
+        """Further lines to mark, though pyarrow has read them."""
+        return np.zeros(len(lines), np.bool_)
+
+    def parse(self, data: bytes, offsets: Ints | None = None) -> Block | None:
+        """The lines of the data, or None if a careful reader must take them all.
+
+        Without `offsets` the lines end with LF or CRLF, and no other CR may be among them.
+        """
+        if offsets is None:
+            if b"\r" in data and data.count(b"\r") != data.count(b"\r\n"):
+                return None
+            offsets = np.append(0, np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1)
+        starts, ends, lines = offsets[:-1], offsets[1:], binary_array(data, offsets)
+        regular, is_utf8 = ends - starts <= MAX_RECORD_BYTES, data.isascii() or _is_utf8(lines)
+        columns = None
+        if is_utf8 and regular.all() and not self.needs_screening(data, starts, ends):
+            columns = self._columns(lines)
+        if columns is None:
+            regular &= _matching(lines, self.regular) & ~_matching(lines, self.irregular)
+            if not is_utf8:
+                regular &= ~_matching(lines, r"[\x80-\xff]")
+            if regular.mean() <= 1 - MOST_IRREGULAR:
+                return None
+            columns = self._columns(lines if regular.all() else lines.filter(to_arrow(regular)))
+            if columns is None:
+                return None
+            if not regular.all():
+                rows = to_arrow(np.maximum(np.cumsum(regular) - 1, 0), regular)
+                columns = {name: column.take(rows) for name, column in columns.items()}
+        return Block(data, starts, ends, columns, ~regular | self.suspects(lines, columns))
+
+    def _columns(self, lines: Any) -> dict[str, Any] | None:
+        import pyarrow as pa
+
+        _, offsets, data = lines.buffers()
+        try:
+            table = self.read(data[: np.frombuffer(offsets, np.int64)[len(lines)]])
+        except pa.ArrowException:
+            return None
+        if table.num_rows != len(lines):
+            return None
+        columns = zip(table.column_names, table.combine_chunks().columns, strict=True)
+        return {name: column.chunk(0) for name, column in columns}
+
+
+def _matching(lines: Any, expression: str) -> Bools:
+    """The lines are binary, so the expression is matched byte by byte."""
+    import pyarrow.compute as pc
+
+    return bools_of(pc.match_substring_regex(lines, expression))
+
+
+def _is_utf8(lines: Any) -> bool:
+    import pyarrow as pa
+
+    try:
+        lines.cast(pa.large_string())
+    except pa.ArrowInvalid:
+        return False
+    return True
+
+
+def literal(text: str) -> str:
+    """A regular expression for the bytes of a text."""
+    return "".join(f"\\x{byte:02x}" for byte in text.encode(errors="surrogatepass"))
