@@ -1,14 +1,21 @@
 """This package raises an alert when far more users repeat a pattern than usual.
 
-It does no I/O and never reads the wall clock. Start reading at detector.py.
+It does no I/O and never reads the wall clock. Start reading at detector.py. Events flow like this:
+
+    event_log.py keeps them.
+    screen.py counts every short pattern (repeats.py), and compares it with its peak (peaks.py).
+    check.py compares the few suspects with the baseline (sample.py, statistics.py).
+    incidents.py groups those by their users, and names each group (naming.py).
+    lifecycle.py fires, follows and resolves alerts (cases.py, summary.py).
 
 These terms are used throughout:
     repeat users: The users in whose sequence a pattern has a support of 2 or more.
     baseline: The time before the window. It is divided into periods, each as long as the window.
-    span: The window or one baseline period, as a start and an end.
-    check: One comparison of the window with the baseline.
-    control patterns: Ordinary patterns whose counts show how traffic lifts all patterns.
-    finding: What a check found out about one pattern.
-    incident: The findings that have one cause. One of them is its name.
-    outbreak: A stretch of time in which an alert covered a pattern.
+    horizon: How far a check looks back: the window, or less.
+    check: One look at the span of one horizon, up to some time.
+    view: One of the sets of limits under which patterns are counted.
+    peak: The highest count that a pattern has reached, under one view and horizon.
+    suspect: A pattern whose count is far above its peak.
+    finding: What a comparison with the baseline found out about one pattern.
+    incident: The suspects that have one cause, and the finding that names it.
 """

@@ -1,152 +1,116 @@
-"""This module makes one check, which compares a window with its baseline on exact counts."""
+"""This module looks closely at the patterns that one check suspects, on exact counts."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from rnpstream.alerts.findings import Finding, length_of
-from rnpstream.alerts.incidents import Incident, RepeatUsers, group, shortlist
-from rnpstream.alerts.options import Alerting
-from rnpstream.alerts.statistics import assess, critical_p_value, fit_traffic
-from rnpstream.model.counts import REPEAT_USERS
+from rnpstream.alerts.cases import Cases
+from rnpstream.alerts.event_log import EventLog
+from rnpstream.alerts.findings import Finding, items_of
+from rnpstream.alerts.options import Alerting, Schedule
+from rnpstream.alerts.sample import Sample
+from rnpstream.alerts.statistics import Traffic, p_value, predict, traffic_of
+from rnpstream.model.limits import Limits
 from rnpstream.model.pattern import Itemsets
-from rnpstream.util.arrays import Bools, Ints
+from rnpstream.model.records import AlertKind
 
-if TYPE_CHECKING:
-    from rnpstream.engine.sequences import Sequences
-
-Span = tuple[int, int]
-
-_JOINING_P_VALUE = 0.001  # a p-value that is enough to join an incident
-_CONTROL_ITEMS = 32
-_CONTROL_STRIDES = (0, 1, 3, 7)
+LEAST_PERIODS = 3  # with any events
 
 
+@dataclass(slots=True)
 class Check:
-    """One comparison, which gathers a finding for each pattern that it is asked to test.
+    """The log as it was at one time, which it counts and compares with the baseline.
 
-    It counts each pattern exactly, and changes nothing in the sequences. `spans` are the window and
-    then the baseline periods, and `users` says how many were active in each. `outbreaks` gives the
-    times at which a pattern is known to have been unusual.
+    It changes nothing in the log, and must not outlive a change to it.
     """
 
-    def __init__(
-        self,
-        alerting: Alerting,
-        sequences: Sequences,
-        spans: Sequence[Span],
-        users: Sequence[int],
-        outbreaks: Callable[[Itemsets], list[Span]],
-    ) -> None:
-        self._alerting = alerting
-        self._sequences = sequences
-        self._spans = spans
-        self._active = users[0]
-        self._outbreaks = outbreaks
-        self._tried: set[Itemsets] = set()
-        self.findings: dict[Itemsets, Finding] = {}
+    alerting: Alerting
+    schedule: Schedule
+    log: EventLog
+    cases: Cases
+    time: int
+    _samples: dict[int, Sample] = field(default_factory=dict)
+    _traffic: dict[int, Traffic] = field(default_factory=dict)
 
-        items = sorted(sequences.items[np.flatnonzero(sequences.item_supports > 1)])
-        singles: list[Itemsets] = [((item,),) for item in items]
-        repeat_users, usual = self._count(singles, [spans[0], (spans[-1][0], spans[1][1])]).T
-        self._repeated_items = int(np.count_nonzero(repeat_users))
-        commonest = np.argsort(-usual, kind="stable")[:_CONTROL_ITEMS]
-        self.common_items = [items[at] for at in commonest.tolist() if usual[at]]
-        controls = _control_patterns(self.common_items)
-        counts = self._count(controls, spans)
-        # Traffic lifts a single item less than a longer pattern that is as common.
-        kinds = _are_single(controls), ~_are_single(controls)
-        self._traffic = [fit_traffic([counts[kind], counts], np.array(users)) for kind in kinds]
-        self.singles = self._assess(singles, repeat_users, alerting.min_users)
+    def has_baseline(self) -> bool:
+        """Tell whether enough periods have events. An empty one is an outage or a closed shop."""
+        ends = self.time - self.schedule.window * np.arange(1, self.schedule.periods + 2)
+        filled = np.count_nonzero(np.diff(self.log.rows.times.searchsorted(ends)))
+        return bool(filled >= min(LEAST_PERIODS, self.schedule.periods))
 
-    def test(self, patterns: Iterable[Itemsets]) -> None:
-        """Add findings for those of the patterns that enough users repeat."""
-        new = [pattern for pattern in dict.fromkeys(patterns) if pattern not in self._tried]
-        self._assess(new, self._count(new, self._spans[:1])[:, 0], self._alerting.min_users)
+    def sample(self, horizon: int) -> Sample:
+        """Return all the sequences of the span that ends now."""
+        if horizon not in self._samples:
+            self._samples[horizon] = Sample(self.log, self.time, horizon)
+        return self._samples[horizon]
 
-    def incidents(self, names: Sequence[Itemsets]) -> list[Incident]:
-        """Return an incident for each of the names, even if it has faded, and then any new ones."""
-        faded = [name for name in names if name not in self.findings]
-        self._assess(faded, self._count(faded, self._spans[:1])[:, 0], least=0)
-        users, lift = self._alerting.min_users, self._alerting.min_lift
-        ranked = shortlist(
-            finding
-            for finding in self.findings.values()
-            if finding.reaches(users, lift, max(finding.critical, _JOINING_P_VALUE))
-        )
-        if not names and not (ranked and ranked[0].significant):
-            return []
-        patterns = list(dict.fromkeys([*names, *(finding.itemsets for finding in ranked)]))
-        return group([self.findings[name] for name in names], ranked, self._repeat_users(patterns))
+    def repeaters(self, pattern: Itemsets, limits: Limits, horizon: int) -> Collection[int]:
+        sample = Sample(self.log, self.time, horizon, 1, items_of(pattern), bool(limits))
+        return sample.repeaters([pattern], limits)[0].keys()
 
-    def _repeat_users(self, patterns: Sequence[Itemsets]) -> RepeatUsers:
-        found: list[dict[str, int]] = [{} for _ in patterns]
-        table = self._sequences.supports(patterns, *self._spans[0])
-        kept = table.values > 1
-        cells = (column[kept].tolist() for column in (table.rows, table.columns, table.values))
-        for row, column, support in zip(*cells, strict=True):
-            found[column][table.users[row]] = support
-        return dict(zip(patterns, found, strict=True))
+    def test(
+        self, pattern: Itemsets, views: Sequence[Limits], horizon: int, before: int | None = None
+    ) -> list[Finding]:
+        """Compare a pattern with the baseline under each view, or with its part before a time."""
+        spans = self.schedule.span // horizon
+        ends = self.time - horizon * np.arange(spans + 1)
+        if horizon not in self._traffic:
+            rows = self.log.rows
+            bounds = rows.times.searchsorted(ends)
+            self._traffic[horizon] = traffic_of(rows.users, bounds, self.log.users.span)
+        traffic = self._traffic[horizon]
+        usable = traffic.users > 0
+        usable[0] = False
+        clear = usable & (ends[:-1] <= (before or self.time))
+        for start, end in self.cases.outbreaks(pattern):
+            clear &= (ends[:-1] <= start) | (end <= ends[1:])
+        usable = clear if clear.any() else usable
+        sample = Sample(self.log, self.time, horizon, spans, items_of(pattern), any(views))
+        findings = []
+        for limits in views:
+            counts = sample.counts(pattern, limits)
+            # With no limits, each step of a repeat may come from another visit.
+            power = 1 if limits else 2 * len(pattern)
+            expected = predict(counts, traffic, usable, horizon, power)
+            numbers = (
+                expected,
+                int(counts[usable].max()),
+                p_value(counts, traffic, usable, expected),
+            )
+            findings.append(Finding(pattern, limits, horizon, int(counts[0]), *numbers))
+        return findings
 
-    def _count(self, patterns: Sequence[Itemsets], spans: Sequence[Span]) -> Ints:
-        """Count each pattern's repeat users in each span."""
-        if not patterns:
-            return np.zeros((0, len(spans)), np.int64)
-        measured = self._sequences.measure_each(patterns, spans)
-        return np.column_stack([one.counts[:, REPEAT_USERS] for one in measured])
+    def stands_out(self, finding: Finding, tested: int, doubtful: bool = False) -> bool:
+        """Tell whether a finding is unusual, as one of so many, however few its users are."""
+        alerting, short = self.alerting, finding.horizon < self.schedule.window
+        beyond = alerting.beyond(finding.peak, finding.limits, short, doubtful)
+        least = max(alerting.min_lift * finding.expected, beyond)
+        # Bonferroni's bound, over every count above 0, every horizon, and its checks in a window.
+        horizons = dict(self.schedule.horizons)
+        checks = self.schedule.window / horizons[finding.horizon] * len(horizons)
+        critical = alerting.significance / (max(tested, 1) * checks)
+        return finding.repeat_users >= least and finding.p_value <= critical
 
-    def _assess(self, patterns: Sequence[Itemsets], observed: Ints, least: int) -> list[Finding]:
-        self._tried.update(patterns)
-        enough = np.flatnonzero(observed >= least)
-        patterns = [patterns[at] for at in enough.tolist()]
-        if not patterns:
-            return []
-        usable = np.array([self._usable(pattern) for pattern in patterns])
-        counts = np.column_stack([observed[enough], self._count(patterns, self._spans[1:])])
-        expected, p_values = np.where(
-            _are_single(patterns), *(assess(counts, traffic, usable) for traffic in self._traffic)
-        )
-        expected = np.minimum(expected, self._active)
-        rows = zip(
-            patterns, observed[enough].tolist(), expected.tolist(), p_values.tolist(), strict=True
-        )
-        found = [Finding(*row, self._critical(row[0])) for row in rows]
-        self.findings.update((finding.itemsets, finding) for finding in found)
-        return found
+    def timing(self, finding: Finding) -> tuple[int, float]:
+        """Return when the behaviour began, and the median gap between its steps."""
+        sample = Sample(self.log, self.time, finding.horizon, 1, items_of(finding.itemsets))
+        starts, gaps = sample.timing(finding.itemsets, finding.limits)
+        # The earliest may be the users who would have repeated it anyway.
+        first = min(int(finding.expected), len(starts) // 2)
+        return int(starts[first]), float(np.median(gaps))
 
-    def _critical(self, pattern: Itemsets) -> float:
-        return critical_p_value(
-            self._alerting.significance, self._repeated_items, length_of(pattern)
-        )
+    def kind(self, pattern: Itemsets) -> AlertKind:
+        items = items_of(pattern)
+        if len(items) > 1 and len(pattern) > 1:
+            return "loop"
+        old = self.log.between(self.time - self.schedule.span, self.long_ago).items
+        known = all((old == self.log.items.find(item)).any() for item in items)
+        return "item" if known or not len(old) else "new-item"
 
-    def _usable(self, pattern: Itemsets) -> list[bool]:
-        """Tell which periods are free of outbreaks. If none is, the outbreak has become usual."""
-        everything = [True] * (len(self._spans) - 1)
-        if not (outbreaks := self._outbreaks(pattern)):
-            return everything
-        clear = [
-            all(end <= a or b <= start for a, b in outbreaks) for start, end in self._spans[1:]
-        ]
-        return clear if any(clear) else everything
-
-
-def _are_single(patterns: Sequence[Itemsets]) -> Bools:
-    return np.array([length_of(pattern) == 1 for pattern in patterns], np.bool_)
-
-
-def _control_patterns(items: Sequence[str]) -> list[Itemsets]:
-    """Make the control patterns from the commonest items.
-
-    The mined patterns would not do, because a bot or an incident can account for most of them.
-    """
-    return sorted(
-        {
-            tuple((items[(first + stride * place) % len(items)],) for place in range(length))
-            for first in range(len(items))
-            for stride in _CONTROL_STRIDES
-            for length in (1, 2, 3)
-        }
-    )
+    @property
+    def long_ago(self) -> int:
+        """The end of the older half of the baseline."""
+        return self.time - self.schedule.window * (1 + self.schedule.periods // 2)

@@ -5,33 +5,28 @@ from __future__ import annotations
 import heapq
 import logging
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import msgspec
 
 from rnpstream.alerts import summary
+from rnpstream.alerts.cases import Cases
 from rnpstream.alerts.check import Check
-from rnpstream.alerts.lifecycle import Cases, Lifecycle
+from rnpstream.alerts.event_log import EventLog
+from rnpstream.alerts.incidents import Grouping
+from rnpstream.alerts.lifecycle import Lifecycle
 from rnpstream.alerts.options import MOST_ITEMS, Alerting
-from rnpstream.alerts.search import search
+from rnpstream.alerts.peaks import Peaks
+from rnpstream.alerts.screen import Counts, Screen, choose_gaps
 from rnpstream.alerts.status import Detection, Report
-from rnpstream.engine.sequences import Sequences
-from rnpstream.engine.shards import OpenShards
 from rnpstream.model.events import Events
 from rnpstream.model.options import Retention
-from rnpstream.model.pattern import Itemsets
 from rnpstream.model.records import Alert
-from rnpstream.util.times import instant_text
-
-if TYPE_CHECKING:
-    from rnpstream.engine.coordinator import Engine
+from rnpstream.util.times import DAY, instant_text
 
 log = logging.getLogger(__name__)
 
-MOST_RNPS = 2000
-MOST_CHECKS = 256  # in one epoch
-LEAST_PERIODS = 3  # with any events
+_LEAST_ERA = 35 * DAY  # so that a monthly job comes back before its peak has faded much
 
 
 class _State(msgspec.Struct):
@@ -41,13 +36,18 @@ class _State(msgspec.Struct):
     tested: int = 0
     sparse: bool = False  # at the last check, too few periods had events
     cases: Cases = msgspec.field(default_factory=Cases)
+    gaps: list[int] = []  # the limits on a gap that are tried
+    chosen: int | None = None  # when they were chosen
+    options: str = ""  # those under which the peaks were counted
+    peaks: str = ""
 
 
 class Detector:
     """Takes each epoch's events, and returns the alert records to publish.
 
-    Its alerts depend only on its options, the events, the watermark, the engine's RNPs and `state`.
-    A restart that gives it the same ones therefore gets the same alerts.
+    Its alerts depend only on its options, the events, the watermark and `state`, which names no
+    user. A restart that gives it the same ones therefore gets the same alerts. `max_length` bounds
+    the items in a name. Unless it is `silent`, it logs why it can't fire.
     """
 
     def __init__(
@@ -55,65 +55,67 @@ class Detector:
         alerting: Alerting,
         retention: Retention,
         state: dict[str, Any] | None = None,
-        shards: OpenShards | None = None,
+        max_length: int | None = None,
+        silent: bool = False,
     ) -> None:
         self._alerting = alerting
         self._schedule = alerting.schedule(retention)
+        self._horizons = self._schedule.horizons
         self._history = alerting.history(retention)
+        self._longest = min(MOST_ITEMS, max_length or MOST_ITEMS)
         self._state = msgspec.convert(state or {}, _State)
         self._fresh = self._state.since is None
+        self._log = EventLog(self._history)
+        self._peaks = Peaks(self._state.peaks)
+        self._screen = self._new_screen()
         self._lifecycle = Lifecycle(alerting, self._schedule, self._state.cases)
+        self._silent = silent
         self._logged: str | None = None
-        self.sequences = Sequences(self._history, shards)
 
     def load(self, events: Events, watermark: int | None) -> None:
         """Take events back after a restart, with no checks."""
-        self._take(events, self._history.window_start(watermark))
+        self._take(events)
         if self._fresh:
             self._state.checked = watermark
 
     def held(self) -> Iterator[Events]:
         """Yield all the events, so that a detector with other options can `load` them."""
-        return self.sequences.held()
+        return self._log.held()
 
     def erase(self, users: Sequence[str]) -> None:
-        if users:
-            self.sequences.apply(Events.of([]), None, users)
+        """Drop these users' events. What was counted from them names no one, and stays."""
+        self._log.erase(users)
 
     def restore(self, published: Iterable[Alert]) -> None:
-        """After a loss of state, take over what readers believe to be firing."""
+        """Leave firing just what readers believe to be. Any other may then fire again."""
         latest = {alert.id: alert for alert in published}
         firing = [alert for alert in latest.values() if alert.status == "firing"]
-        self._lifecycle.restore(firing, self._state.checked or 0)
+        for case in self._lifecycle.restore(firing, self._state.checked or 0):
+            for horizon in self._horizons:
+                self._screen.forget(case.items, horizon, case.began)
 
-    def observe(
-        self,
-        events: Events,
-        watermark: int | None,
-        engine: Engine,
-        epoch: int,
-        erased: Sequence[str] = (),
-    ) -> list[Alert]:
-        """Take an epoch's events after the engine has, and return the epoch's alerts."""
+    def observe(self, events: Events, watermark: int | None, epoch: int) -> list[Alert]:
+        """Take an epoch's events, and return the epoch's alerts."""
         state = self._state
-        if erased:
-            self.sequences.apply(Events.of([]), None, erased)
-        self._take(events, self._history.window_start(state.checked))
+        self._take(events)
         state.epoch = epoch
         if watermark is None or state.since is None:
             return []
         self._fresh = False
-        news = []
-        if due := self._due(state.since if state.checked is None else state.checked, watermark):
-            rnps = self._worth_testing(engine)
-            longest = min(MOST_ITEMS, engine.mining.max_length or MOST_ITEMS)
-            news = [report for time in due for report in self._check(time, rnps, longest)]
-            self._expire(watermark)
+        news: list[Report] = []
+        after = state.since if state.checked is None else state.checked
+        if any(after // horizon.step < watermark // horizon.step for horizon in self._horizons):
+            news += self._advance(after, watermark)
+            start = self._history.window_start(watermark)
+            assert start is not None
+            self._log.expire(start)
+            state.since = max(state.since, start)
         state.checked = watermark
         self._log_quiet()
         return [report.record(epoch) for report in news]
 
     def state(self) -> dict[str, Any]:
+        self._state.peaks = self._peaks.saved()
         return msgspec.to_builtins(self._state)  # type: ignore[no-any-return]
 
     def firing(self) -> list[Alert]:
@@ -124,61 +126,101 @@ class Detector:
         firing, past = (tuple(c.report for c in some[::-1]) for some in (cases.firing, cases.past))
         return Detection(*self._quiet(), self._state.tested, firing, past)
 
-    def close(self) -> None:
-        self.sequences.close()
-
-    def _take(self, events: Events, start: int | None) -> None:
+    def _take(self, events: Events) -> None:
         if not len(events) or events.times is None:
             return
-        self.sequences.apply(events, start)
+        self._log.add(events)
         if self._fresh:
             oldest, since = int(events.times.min()), self._state.since
             self._state.since = oldest if since is None else min(oldest, since)
 
-    def _expire(self, watermark: int) -> None:
-        start = self._history.window_start(watermark)
-        assert start is not None
-        assert self._state.since is not None
-        self.sequences.apply(Events.of([]), start)
-        self._state.since = max(self._state.since, start)
+    def _advance(self, after: int, until: int) -> Iterator[Report]:
+        """Make the checks after one time and up to another, a window at a time."""
+        state, window, ready = self._state, self._schedule.window, self._ready_at()
+        if after < ready - 1:
+            yield from self._lifecycle.suspend(min(until, ready))
+            after = ready - 1
+        while after < until:
+            times = self._log.rows.times
+            at = times.searchsorted(after - window)
+            if not state.cases.firing:  # so a stretch with no events holds nothing to check
+                after = max(after, int(times[at]) if at < len(times) else until)
+            end = min(until, (after // window + 1) * window)
+            if after < end:
+                self._review(after)
+                yield from self._run_checks(after, end)
+            after = end
+        if until >= ready:
+            last = until // self._schedule.step * self._schedule.step
+            state.sparse = not self._check(last).has_baseline()
 
-    def _due(self, previous: int, watermark: int) -> range:
-        """Return the check times that the watermark has passed, or a sample after a long leap."""
-        step = self._schedule.step
-        steps = range(watermark // step * step, previous, -step)
-        return steps[:: max(1, -(-len(steps) // MOST_CHECKS))][::-1]
+    def _review(self, time: int) -> None:
+        """Once in each baseline, choose the limits again and let old peaks fade.
 
-    def _worth_testing(self, engine: Engine) -> list[Itemsets]:
-        least = self._alerting.min_users
-        ranked = ((-p.repeat_users, p.itemsets) for p in engine.rnps() if p.repeat_users >= least)
-        return [itemsets for _, itemsets in heapq.nsmallest(MOST_RNPS, ranked)]
+        Whatever is counted for the first time gets its peaks from the events that are held.
+        """
+        state, schedule, alerting = self._state, self._schedule, self._alerting
+        options = repr((schedule, alerting.min_users, alerting.ignored, self._longest))
+        if state.chosen is not None and options == state.options:
+            if time // schedule.baseline == state.chosen // schedule.baseline:
+                return
+            era = schedule.baseline * -(-_LEAST_ERA // schedule.baseline)
+            if time // era > state.chosen // era:
+                self._peaks.fade()
+            time = time // schedule.baseline * schedule.baseline
+        rows = self._log.between(time - schedule.span, time)
+        # A limit that was once worth trying stays, since its peaks could not be had again.
+        gaps = sorted({*state.gaps, *choose_gaps(rows, schedule.window)}, reverse=True)
+        known = (gaps, options) == (state.gaps, state.options)
+        state.gaps, state.options, state.chosen = gaps, options, time
+        if not known:
+            self._screen = self._new_screen()
+            for horizon in self._horizons:
+                # The latest span is left out, as it may hold an incident that is under way.
+                first, last = time - schedule.span + horizon.length, time - horizon.length
+                for counts in self._screen.counts(horizon, first, last):
+                    self._screen.suspects(counts)
 
-    def _check(self, time: int, rnps: list[Itemsets], longest: int) -> list[Report]:
-        state, schedule = self._state, self._schedule
-        state.tested, state.sparse = 0, False
-        if time < self._ready_at():
-            return self._lifecycle.suspend(time)
-        spans = schedule.spans(time)
-        users = [measured.users for measured in self.sequences.measure_each([], spans)]
-        # An empty period is an outage or a closed shop, and no evidence of what users do.
-        kept = [at for at, active in enumerate(users) if active or at == 0]
-        if len(kept) - 1 < min(LEAST_PERIODS, schedule.periods):
-            state.sparse = True
-            return self._lifecycle.suspend(time)
-        if users[0] < self._alerting.min_users and not state.cases.firing:
-            return self._lifecycle.advance([], time)
-        check = Check(
-            self._alerting,
-            self.sequences,
-            [spans[at] for at in kept],
-            [users[at] for at in kept],
-            partial(state.cases.outbreaks, since=time - schedule.span),
-        )
-        check.test([*rnps, *state.cases.pending])
-        search(check, longest)
-        state.tested = len(check.findings)
-        names = [case.report.itemsets for case in state.cases.firing]
-        return self._lifecycle.advance(check.incidents(names), time)
+    def _run_checks(self, after: int, until: int) -> Iterator[Report]:
+        """Make the checks in order of time, and at one time from the shortest horizon up."""
+        counted = (self._screen.counts(horizon, after, until) for horizon in self._horizons)
+        for counts in heapq.merge(*counted, key=lambda counts: counts.time):
+            if self._state.cases.firing:
+                yield from self._follow(after, counts.time)
+            after = counts.time
+            yield from self._examine(counts)
+        yield from self._follow(after, until)
+
+    def _follow(self, after: int, until: int) -> Iterator[Report]:
+        """Follow each firing alert at the checks of its own horizon."""
+        while firing := self._state.cases.firing:
+            steps = [self._lifecycle.horizon_of(case).step for case in firing]
+            after = min((after // step + 1) * step for step in steps)
+            if after > until:
+                return
+            for case, step in zip(list(firing), steps, strict=True):
+                if after % step == 0:
+                    yield from self._lifecycle.follow(case, self._check(after))
+
+    def _examine(self, counts: Counts) -> Iterator[Report]:
+        time, horizon, long_ago = counts.time, counts.horizon, None
+        for case in self._state.cases.past:
+            if horizon.length in case.unforgotten and (case.ended or 0) <= time - horizon.length:
+                case.unforgotten.remove(horizon.length)
+                self._screen.forget(case.items, horizon, case.began)
+        if horizon == self._horizons[-1]:
+            self._state.tested, long_ago = counts.tested, self._check(time).long_ago
+        suspects = self._screen.suspects(counts, long_ago)
+        if suspects and (check := self._check(time)).has_baseline():
+            grouping = Grouping(check, horizon.length, counts.tested, self._longest)
+            for incident in grouping.incidents(suspects):
+                yield from self._lifecycle.take(incident, check)
+
+    def _check(self, time: int) -> Check:
+        return Check(self._alerting, self._schedule, self._log, self._state.cases, time)
+
+    def _new_screen(self) -> Screen:
+        return Screen(self._alerting, self._log, self._peaks, self._state.gaps, self._longest)
 
     def _ready_at(self) -> int:
         """Return the time of the first check whose baseline is whole, but for part of a step."""
@@ -198,6 +240,6 @@ class Detector:
 
     def _log_quiet(self) -> None:
         quiet, _ = self._quiet()
-        if quiet != self._logged:
+        if quiet != self._logged and not self._silent:
             log.info("%s", quiet or "There is enough baseline: alerts can fire from now on.")
         self._logged = quiet

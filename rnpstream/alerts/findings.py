@@ -4,41 +4,31 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from rnpstream.model.limits import Limits
 from rnpstream.model.pattern import Itemsets
 
 
 @dataclass(frozen=True, slots=True)
 class Finding:
-    """The immutable result of testing one pattern in one check.
+    """The immutable result of comparing one pattern with its baseline, on exact counts.
 
     Attributes:
         itemsets: The pattern.
-        repeat_users: Its exact number of repeat users in the window.
-        expected: The number that the baseline and the traffic predict.
+        limits: The limits under which it was counted.
+        horizon: The length of the span that was counted, and of each span of the baseline.
+        repeat_users: Its number of repeat users in that span.
+        expected: The number that the baseline, the time and the traffic predict.
+        peak: The highest number in any span of the baseline.
         p_value: The probability of so many repeat users or more, if nothing has changed.
-        critical: The greatest p-value that is significant for a pattern of this length.
     """
 
     itemsets: Itemsets
+    limits: Limits
+    horizon: int
     repeat_users: int
     expected: float
+    peak: int
     p_value: float
-    critical: float
-
-    @property
-    def excess(self) -> float:
-        return self.repeat_users - self.expected
-
-    @property
-    def significant(self) -> bool:
-        return self.p_value <= self.critical
-
-    def rank(self) -> tuple[float, float, int, Itemsets]:
-        """Return a key that sorts the most significant first, and leaves no ties."""
-        return self.p_value / self.critical, -self.excess, length_of(self.itemsets), self.itemsets
-
-    def reaches(self, users: float, lift: float, p_value: float) -> bool:
-        return self.repeat_users >= max(users, lift * self.expected) and self.p_value <= p_value
 
 
 def items_of(itemsets: Itemsets) -> frozenset[str]:

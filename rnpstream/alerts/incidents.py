@@ -1,140 +1,190 @@
-"""This module groups findings into incidents, and names each.
-
-One new loop lifts its parts, its rotations, and its mixtures with whatever else its users do.
-What they have in common is those users.
-"""
+"""This module turns a check's suspects into incidents, so that one cause is one alert."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 
-import numpy as np
-
+from rnpstream.alerts.cases import Case
+from rnpstream.alerts.check import Check
 from rnpstream.alerts.findings import Finding, items_of, length_of
+from rnpstream.alerts.naming import names_for
+from rnpstream.alerts.repeats import MAX_SKIP
+from rnpstream.alerts.screen import Suspect
+from rnpstream.model.limits import NO_LIMITS, Limits
 from rnpstream.model.pattern import Itemsets
 
-RepeatUsers = Mapping[Itemsets, Mapping[str, int]]  # pattern → user who repeats it → support
-
-_MOST_FINDINGS = 500
-_MOST_OF_A_KIND = 12  # patterns of the same items
-_EXPLAINED = 0.5  # the share of a pattern's excess that an incident's users must make up
-_LONE_ITEM = 0.8  # its weight as a name: it wins only where it clearly explains more
-_MOST = 0.8  # of a pattern's users
-_SHARPER = 3  # how many times rarer a new name must be
+_MOST_SUSPECTS = 2000
+_MOST_TESTS = 8  # that come to nothing, in one check
+_MOST_ITEMS = 10  # from which a name is made
+_EXPLAINED = 0.5  # the share of a suspect's excess users that an incident's must make up
+_NAMED = 0.65  # the share of them that must repeat its name
+_LOOSER_SKIP = 4
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Incident:
-    """Findings that have one cause, with the one that describes them best as their name.
+    """Suspects that have one cause.
 
-    No finding is a member of two incidents of the same check.
+    Attributes:
+        case: The alert that it has already, if any.
+        name: The finding that describes it best. It is None if the alert's name will do.
+        members: The suspects' patterns, most surprising first.
     """
 
-    name: Finding
-    members: list[Finding]  # most significant first
-    fuller_name: Finding | None = None  # for one that is known under a vague name
-
-    @property
-    def significant(self) -> bool:
-        return any(member.significant for member in self.members)
-
-    def related(self) -> list[Itemsets]:
-        """Return the other patterns: those made of the name's items first, then by length."""
-        own = items_of(self.name.itemsets)
-        others = [member.itemsets for member in self.members if member is not self.name]
-        return sorted(others, key=lambda other: (not items_of(other) <= own, length_of(other)))
+    case: Case | None
+    name: Finding | None
+    members: list[Itemsets]
 
 
-def shortlist(findings: Iterable[Finding]) -> list[Finding]:
-    """Return the most significant findings, varied and few enough to list their users."""
-    kinds: Counter[frozenset[str]] = Counter()
-    kept = []
-    for finding in sorted(findings, key=Finding.rank):
-        kinds[kind := items_of(finding.itemsets)] += 1
-        if kinds[kind] <= _MOST_OF_A_KIND:
-            kept.append(finding)
-    return kept[:_MOST_FINDINGS]
+class Grouping:
+    """Sorts the suspects of one check into known incidents and new ones.
 
-
-def group(
-    known: Sequence[Finding], ranked: Sequence[Finding], repeat_users: RepeatUsers
-) -> list[Incident]:
-    """Return an incident for each `known` name, and new ones for what those don't explain.
-
-    It takes a significant finding to start an incident, but a weaker one may join it or name it.
+    A suspect joins an incident only through the users that they share, so an alert that is firing
+    hides no loop of other users.
     """
-    incidents = [Incident(name, []) for name in known]
-    left = _explain(incidents, ranked, repeat_users)
-    for incident in incidents:
-        incident.fuller_name = _fuller_name(incident, repeat_users)
-    while (left := _explain(incidents, left, repeat_users)) and left[0].significant:
-        trial = Incident(left[0], [])
-        _explain([trial], left, repeat_users)
-        # The name decides what else belongs: the first finding may be an item of two loops.
-        incidents.append(Incident(_best_name(trial.members, repeat_users), [left.pop(0)]))
-    for incident in incidents:
-        incident.members.sort(key=Finding.rank)
-    return incidents
 
+    def __init__(self, check: Check, horizon: int, tested: int, longest: int) -> None:
+        self._check = check
+        self._horizon = horizon
+        self._tested = tested
+        self._longest = longest
+        self._users: dict[Suspect, Collection[int]] = {}
 
-def _explain(
-    incidents: Sequence[Incident], findings: Sequence[Finding], repeat_users: RepeatUsers
-) -> list[Finding]:
-    """Add each finding to the incident that explains it best, and return those that none does."""
-    if not incidents:
-        return list(findings)
-    names = [incident.name.itemsets for incident in incidents]
-    involved = set[str]().union(*(repeat_users[name] for name in names))
-    left = []
-    for finding in findings:
-        overlaps = [_overlap(finding, name, repeat_users) for name in names]
-        related, _ = closest = max(overlaps)
-        if (
-            related
-            or len(involved & repeat_users[finding.itemsets].keys()) >= _EXPLAINED * finding.excess
-        ):
-            incidents[overlaps.index(closest)].members.append(finding)
-        else:
-            left.append(finding)
-    return left
+    def incidents(self, suspects: Sequence[Suspect]) -> Iterator[Incident]:
+        check, left = self._check, self._one_for_each_pattern(suspects)
+        for case in check.cases.ending_after(check.time - self._horizon):
+            together = check.time - case.fired <= case.horizon // 2
+            known = case.items.union(case.companions)
+            if not any(together or known & items_of(suspect.itemsets) for suspect in left):
+                continue
+            horizon = max(case.horizon, self._horizon)
+            users = check.repeaters(case.report.itemsets, case.limits, horizon)
+            members = [s for s in left if self._belongs(s, case.items, users, together, case)]
+            left = _without(left, members)
+            if members and case.report.status == "firing":
+                name = self._fuller_name(case, users, members)
+                yield Incident(case, name, [member.itemsets for member in members])
+        failures = 0
+        while left and failures < _MOST_TESTS:
+            seed, *left = left
+            name = self._name(seed)
+            if name is None:
+                failures += 1
+                left = [s for s in left if not self._resembles(s, seed)]
+                continue
+            users = check.repeaters(name.itemsets, name.limits, self._horizon)
+            items = items_of(name.itemsets)
+            members = [s for s in left if self._belongs(s, items, users, together=True)]
+            left = _without(left, members)
+            if name.repeat_users >= check.alerting.min_users:
+                yield Incident(None, name, [member.itemsets for member in (seed, *members)])
 
+    def _one_for_each_pattern(self, suspects: Sequence[Suspect]) -> list[Suspect]:
+        """Keep each pattern under its most telling limits, and look up who repeats it."""
+        best: dict[Itemsets, Suspect] = {}
+        for suspect in suspects:
+            best.setdefault(suspect.itemsets, suspect)
+        kept, sample = list(best.values())[:_MOST_SUSPECTS], self._check.sample(self._horizon)
+        for limits in {suspect.limits for suspect in kept}:
+            alike = [suspect for suspect in kept if suspect.limits == limits]
+            found = sample.repeaters([suspect.itemsets for suspect in alike], limits)
+            self._users.update(zip(alike, found, strict=True))
+        return kept
 
-def _overlap(finding: Finding, name: Itemsets, repeat_users: RepeatUsers) -> tuple[bool, int]:
-    """Tell whether the finding is a part or a wider form of the name, and count shared users."""
-    items, named = items_of(finding.itemsets), items_of(name)
-    shared = len(repeat_users[finding.itemsets].keys() & repeat_users[name].keys())
-    wider = not items.isdisjoint(named) and shared > _MOST * len(repeat_users[name])
-    return items <= named or wider, shared
+    def _excess(self, suspect: Suspect) -> int:
+        return len(self._users[suspect]) - suspect.peak
 
+    def _belongs(
+        self,
+        suspect: Suspect,
+        items: frozenset[str],
+        users: Collection[int],
+        together: bool,
+        case: Case | None = None,
+    ) -> bool:
+        """Tell whether the incident with these items and users explains a suspect."""
+        own, repeaters = items_of(suspect.itemsets), self._users[suspect]
+        shared = sum(user in users for user in repeaters)
+        if own == items:
+            return True
+        if own & items:
+            if case and case.report.kind != "loop" and suspect.limits and not together:
+                return False  # a later loop through an item also makes its users repeat the item
+            return shared >= _EXPLAINED * self._excess(suspect) / (2 if own < items else 1)
+        companion = together or (case is not None and not own.isdisjoint(case.companions))
+        return companion and shared >= _EXPLAINED * len(repeaters)
 
-def _best_name(members: Sequence[Finding], repeat_users: RepeatUsers) -> Finding:
-    """Return the pattern that accounts for most of what the first member's users did.
+    def _resembles(self, suspect: Suspect, seed: Suspect) -> bool:
+        return items_of(suspect.itemsets) == items_of(seed.itemsets) and (
+            suspect.limits == seed.limits
+        )
 
-    Each occurrence accounts for as many events as the pattern has different items. So a whole loop
-    beats its parts, its rotations, itself twice over, and itself with some bystander.
-    """
-    users = list(repeat_users[members[0].itemsets])
-    supports = np.array(
-        [[repeat_users[m.itemsets].get(user, 0) for user in users] for m in members]
-    )
-    items = np.array([len(items_of(member.itemsets)) for member in members])
-    lengths = np.array([length_of(member.itemsets) for member in members])
-    caps = np.quantile(supports, 0.9, axis=1, method="lower", keepdims=True)  # so bots weigh less
-    scores = np.where(items > 1, items, _LONE_ITEM) * np.minimum(supports, caps).sum(axis=1)
-    best = int(np.argmax(scores))
-    # [pay][error][pay] says more than [pay][error], if it happens as often.
-    fuller = (items == items[best]) & ((supports >= supports[best]).mean(axis=1) >= _MOST)
-    return members[int(np.argmax(fuller * (lengths * (scores[best] + 1) + scores)))]
+    def _name(self, seed: Suspect) -> Finding | None:
+        """Return the finding for the loop behind a suspect, or None if it is nothing unusual."""
+        check, least = self._check, self._check.alerting.min_users
+        before = check.long_ago if seed.gradual else None
+        [own] = check.test(seed.itemsets, [seed.limits], self._horizon, before)
+        if not check.stands_out(own, self._tested):
+            return None
+        name, limits = self._loop(seed, own)
+        if len(name) > 1 and len(items := items_of(name)) == 1:
+            [plain] = check.test((tuple(items),), [NO_LIMITS], self._horizon, before)
+            if check.stands_out(plain, self._tested, check.kind(name) == "item"):
+                return plain  # the item alone is the simpler name
+        findings = [own]
+        if name != seed.itemsets or own.repeat_users < least:
+            looser = [limits, replace(limits, max_skip=_LOOSER_SKIP)] if limits else []
+            views = [*looser, NO_LIMITS] if len(name) > 1 else [NO_LIMITS]
+            findings = check.test(name, views, self._horizon, before)
+        lone = check.kind(name) == "item"
+        unusual = [f for f in findings if check.stands_out(f, self._tested, lone)]
+        if not unusual:
+            # A part must not fire in place of the whole, unless the whole is common.
+            common = findings[0].expected > own.expected and bool(own.limits)
+            return own if common and check.stands_out(own, self._tested, doubtful=True) else None
+        return next((f for f in unusual if f.repeat_users >= least), unusual[0])
 
+    def _loop(self, seed: Suspect, finding: Finding) -> tuple[Itemsets, Limits]:
+        """Return what the suspect's users go round, and limits that it keeps to."""
+        sample, users = self._check.sample(self._horizon), self._users[seed]
+        least = _NAMED * max(len(users) - finding.expected, len(users) / 2)
+        ignored, own = self._check.alerting.ignored, items_of(seed.itemsets)
+        items = [item for item in sample.repeated_items(users, least) if item not in ignored]
+        items = sorted(own.union(items[:_MOST_ITEMS]))
 
-def _fuller_name(incident: Incident, repeat_users: RepeatUsers) -> Finding | None:
-    """Return a name with more items, if it says much more. Names only grow, so they can't flap."""
-    old = incident.name
-    if not incident.significant:
+        def best(items: Sequence[str], limits: Limits) -> Itemsets:
+            names = names_for(sample, users, items, limits, least, self._longest)
+            return next((name for name in names if own & items_of(name)), seed.itemsets)
+
+        limits = seed.limits or Limits(max_skip=MAX_SKIP)
+        name = best(items, limits)
+        if not seed.limits and (len(name) == 1 or not own <= items_of(name)):
+            # Busy users do many things between the steps, so only items that rose may be named.
+            name, limits = best([i for i in items if self._rose(i, least)], NO_LIMITS), NO_LIMITS
+        if length_of(name) == 1 and len(own) == 1:
+            return seed.itemsets, seed.limits
+        return name, limits
+
+    def _rose(self, item: str, users: float) -> bool:
+        """Tell whether about so many more users than expected repeat an item."""
+        [finding] = self._check.test(((item,),), [NO_LIMITS], self._horizon)
+        return finding.repeat_users >= max(finding.expected + users, 1.5 * finding.expected)
+
+    def _fuller_name(
+        self, case: Case, users: Collection[int], members: Sequence[Suspect]
+    ) -> Finding | None:
+        """Return a name with more items, if most of the users repeat it. Names only grow."""
+        for member in members:
+            shared = sum(user in users for user in self._users[member])
+            if items_of(member.itemsets) > case.items and shared >= 0.8 * len(users):
+                name = self._name(member)
+                fuller = name and items_of(name.itemsets) > case.items
+                enough = max(self._check.alerting.min_users, 0.8 * len(users))
+                return name if name and fuller and name.repeat_users >= enough else None
         return None
-    new = _best_name(incident.members, repeat_users)
-    vague = length_of(old.itemsets) <= 2 or old.expected >= _SHARPER * max(new.expected, 1)
-    fuller = items_of(new.itemsets) > items_of(old.itemsets) and new.excess >= _MOST * old.excess
-    return new if vague and fuller else None
+
+
+def _without(suspects: Sequence[Suspect], members: Sequence[Suspect]) -> list[Suspect]:
+    gone = {member.itemsets for member in members}
+    return [suspect for suspect in suspects if suspect.itemsets not in gone]

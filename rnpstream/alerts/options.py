@@ -5,19 +5,39 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from rnpstream.errors import UsageError
 from rnpstream.model import kinds
 from rnpstream.model.declaration import Kind, option
+from rnpstream.model.limits import Limits
 from rnpstream.model.options import Retention
-from rnpstream.util.times import LONGEST, duration_text
+from rnpstream.util.times import DAY, HOUR, LONGEST, MINUTE, SECOND, duration_text
 from rnpstream.util.urls import ReceiverUrl
 
 DEFAULT_PERIODS = 7
 
 CHECKS_PER_WINDOW = 8
-MOST_ITEMS = 6  # in a pattern that the search looks for
-MOST_PERIODS = 1000  # each check counts every baseline period
+MOST_ITEMS = 6  # in a pattern that an alert names
+MOST_PERIODS = 1000  # each test counts every baseline period
+
+
+class Horizon(NamedTuple):
+    """How far a check looks back, and how often it is made: on each multiple of `step`."""
+
+    length: int
+    step: int
+
+
+# Each length divides a week, so that the baseline has spans at the same time of day and week.
+_SHORT_HORIZONS = (
+    Horizon(MINUTE, 15 * SECOND),
+    Horizon(5 * MINUTE, MINUTE),
+    Horizon(30 * MINUTE, 5 * MINUTE),
+    Horizon(4 * HOUR, HOUR),
+    Horizon(DAY, 6 * HOUR),
+    Horizon(7 * DAY, DAY),
+)
 
 
 def _url(text: str) -> str:
@@ -73,6 +93,9 @@ class Alerting:
         name="alert_significance",
         metavar="P",
     )
+    ignored: tuple[str, ...] = option(
+        kinds.ITEM, "No alert names this item.", name="alert_ignore", repeatable=True
+    )
     alertmanagers: tuple[str, ...] = option(
         URL,
         "Send alerts to this Prometheus Alertmanager too.",
@@ -93,6 +116,25 @@ class Alerting:
             raise UsageError(
                 f"--alert-significance must lie between 0 and 1, not {self.significance:g}"
             )
+
+    def beyond(self, peak: int, limits: Limits, short: bool, doubtful: bool = False) -> float:
+        """Return the count that is news after this peak.
+
+        The square root of a count varies about equally at any size, so the margin is on that scale.
+        Real streams come in bursts, so it is wider over a `short` horizon, and for what is
+        `doubtful`, such as an item that is part of no loop. But bursts seldom look like retries,
+        which have steps at most a minute apart. Asking for fewer users or less lift narrows it.
+        """
+        retry = limits.max_gap is not None and limits.max_gap <= MINUTE
+        margin = (1.3 if retry else 1.7 + 2.0 * doubtful) + 1.3 * short
+        leniency = min(1.0, math.sqrt(self.min_users / 10), self.min_lift - 1)
+        root = math.sqrt(max(peak, leniency**2)) + margin * leniency
+        return max(root**2, (1 + leniency / 2) * peak)
+
+    @property
+    def least_remembered(self) -> int:
+        """The lowest count that is kept as a peak."""
+        return max(1, self.min_users * 2 // 5)
 
     def schedule(self, retention: Retention) -> Schedule:
         window = retention.window
@@ -122,10 +164,10 @@ class Alerting:
 
 @dataclass(frozen=True, slots=True)
 class Schedule:
-    """When checks are made, and which spans each of them compares.
+    """When checks are made, and how far back they look.
 
-    A check falls on each multiple of `step`, and looks at the window that ends there. The baseline
-    is the `periods` spans before that window, each as long as it.
+    The longest horizon is the window, which is checked on each multiple of `step`. The baseline is
+    the `periods` spans before the window, each as long as it.
     """
 
     window: int
@@ -140,6 +182,9 @@ class Schedule:
     def span(self) -> int:
         return self.baseline + self.window
 
-    def spans(self, time: int) -> list[tuple[int, int]]:
-        """Return the start and end of the window, and then of each period, newest first."""
-        return [(end - self.window, end) for end in range(time, time - self.span, -self.window)]
+    @property
+    def horizons(self) -> list[Horizon]:
+        """Return the horizons, shortest first. However long the window, one is 30m or less."""
+        least, most = min(30 * MINUTE, self.window // 20), self.window // 4
+        short = [horizon for horizon in _SHORT_HORIZONS if least <= horizon.length <= most]
+        return [*short, Horizon(self.window, self.step)]

@@ -1,105 +1,84 @@
 """This module predicts a pattern's repeat users, and gives the p-value of the real number.
 
-A table of counts has a row for each pattern. Its first column is the window's repeat users, and the
-others are those of the baseline periods.
+Each array has an entry for the span that is judged, and then one for each span of the baseline,
+newest first.
 """
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betainc, ndtri
+from scipy.special import betainc
 
-from rnpstream.alerts.options import MOST_ITEMS
-from rnpstream.util.arrays import Bools, Ints
+from rnpstream.mining.compiled import kernel
+from rnpstream.util.arrays import Bools, Ids, Ints
+from rnpstream.util.times import DAY
 
 Floats = NDArray[np.float64]
 
 _PRIOR = 0.5  # Jeffreys': a pattern that nobody repeated is rare, not impossible
-_LEAST_MEAN = 2  # users a period, below which a pattern tells too little about traffic
-_LEAST_CONTROLS = 9
-_SLOPE_DAMPING = 0.25  # keeps the line level when all patterns are about equally common
+_CYCLES = DAY, 7 * DAY
 
 
-@dataclass(frozen=True, slots=True)
-class Traffic:
-    """How far each span lifts all patterns alike: a line in log lift against log commonness.
+class Traffic(NamedTuple):
+    """How many users were active in each span, and how busy a typical one of them was."""
 
-    When people come more often, a common pattern may double while a rare one rises thirtyfold.
-    So neither the number of active users nor one median lift describes a surge.
+    users: Ints
+    activity: Floats  # the geometric mean of their events, which a bot hardly moves
+
+
+@kernel
+def traffic_of(users: Ids, bounds: Ints, count: int) -> Traffic:
+    """Measure the spans between falling bounds, in rows whose users are numbers below `count`."""
+    events = np.zeros(count, np.int32)
+    active, activity = np.zeros(len(bounds) - 1, np.int64), np.zeros(len(bounds) - 1)
+    for span in range(len(active)):
+        own, logs = users[bounds[span + 1] : bounds[span]], 0.0
+        for user in own:
+            events[user] += 1
+        for user in own:
+            if events[user]:
+                active[span] += 1
+                logs += np.log(events[user])
+                events[user] = 0
+        # Rounded, so that the order of a sum can't tip a decision.
+        activity[span] = np.rint(np.exp(logs / max(active[span], 1)) * 1000) / 1000
+    return Traffic(active, activity)
+
+
+def predict(counts: Ints, traffic: Traffic, usable: Bools, length: int, power: int) -> float:
+    """Return the count to expect, from the spans of the baseline that `usable` marks.
+
+    It is the highest of the plain mean, the mean scaled up for traffic, and the means at this time
+    of day and of the week. Nothing lowers it: few users may well be the ones who always repeat.
+    A count is taken to grow with the users, and with this `power` of their activity.
     """
-
-    levels: Floats
-    slopes: Floats
-    scatter: float = 0.0  # the relative variance of true lifts about the window's line
-
-    def lifts(self, means: Floats) -> Floats:
-        """Return each span's lift over the average period, for patterns with these mean counts."""
-        lifts = np.exp(self.levels + np.log(means)[:, None] * self.slopes)
-        scaled: Floats = lifts / lifts[:, 1:].mean(axis=1, keepdims=True)
-        return scaled
-
-
-def fit_traffic(tables: Sequence[Ints], users: Ints) -> Traffic:
-    """Fit to the first table of control patterns that says enough, or else to active users."""
-    for controls in tables:
-        informative = controls[controls[:, 1:].mean(axis=1) >= _LEAST_MEAN]
-        if len(informative) >= _LEAST_CONTROLS:
-            return _fit_line(informative[np.argsort(informative[:, 1:].sum(axis=1), kind="stable")])
-    return Traffic(np.log(np.maximum(users, 1)), np.zeros(len(users)))
+    spans = np.flatnonzero(usable)
+    exposures = traffic.users * traffic.activity**power
+    crowd = traffic.users[0] / traffic.users[spans].mean()
+    lift = max(1.0, crowd, exposures[0] / exposures[spans].mean())
+    expected = (counts[spans].sum() + _PRIOR) / len(spans) * lift
+    for cycle in _CYCLES:
+        alike = spans[(spans * length + length // 2) % cycle < length]
+        if length < cycle and len(alike):
+            expected = max(expected, counts[alike].mean())
+    return float(min(expected, max(traffic.users[0], _PRIOR)))
 
 
-def _fit_line(controls: Ints) -> Traffic:
-    """Fit Tukey's resistant line, which outliers can't pull, through the outer thirds' medians."""
-    means = controls[:, 1:].mean(axis=1)
-    x = np.log(means)[:, None]
-    y = np.log(controls + 1 / 6) - x  # a Poisson median lies about a sixth below the mean
-    third = len(controls) // 3
-    run = np.median(x[-third:]) - np.median(x[:third])
-    rise = np.median(y[-third:], axis=0) - np.median(y[:third], axis=0)
-    slopes = rise * run / (run**2 + _SLOPE_DAMPING)
-    levels = np.median(y - x * slopes, axis=0)
+def p_value(counts: Ints, traffic: Traffic, usable: Bools, expected: float) -> float:
+    """Return the probability of the first count or more, if `expected` is its true mean.
 
-    lifts = Traffic(levels, slopes).lifts(means)[:, 0]
-    expected = means * lifts
-    # The Poisson variance of the window's count and of the baseline's mean.
-    noise = (expected + 1) * (1 + lifts / (controls.shape[1] - 1))
-    beyond_noise = (((controls[:, 0] - expected) / ndtri(0.75)) ** 2 - noise) / expected**2
-    return Traffic(levels, slopes, max(0.0, float(np.median(beyond_noise))))
-
-
-def assess(counts: Ints, traffic: Traffic, usable: Bools) -> tuple[Floats, Floats]:
-    """Return each pattern's expected count, and the p-value of its count in the window.
-
-    Only the periods that `usable` marks for a pattern count. As in Farrington's outbreak detection,
-    the model is quasi-Poisson: counts that vary between periods weigh less as evidence.
+    As in Farrington's outbreak detection, the model is quasi-Poisson: counts that vary between
+    spans, beyond what their users explain, weigh less as evidence. The tail is the negative
+    binomial's, since the baseline only estimates the rate.
     """
-    baseline, periods = counts[:, 1:] * usable, usable.sum(axis=1)
-    totals = baseline.sum(axis=1)
-    lifts = traffic.lifts((totals + _PRIOR) / periods)
-    exposures = lifts[:, 1:] * usable
-    exposure = exposures.sum(axis=1)
-
-    fitted = exposures * (totals / exposure)[:, None]
-    pearson = ((baseline - fitted) ** 2 / (fitted + _PRIOR)).sum(axis=1)
-    dispersion = np.maximum(pearson / np.maximum(periods - 1, 1), 1)
-
-    # The negative binomial tail: Poisson, with a rate that the baseline only estimates.
-    expected = (totals + _PRIOR) * lifts[:, 0] / exposure
-    shape = 1 / (1 / (totals / dispersion + _PRIOR) + traffic.scatter)
-    mean = (totals / dispersion + _PRIOR) * lifts[:, 0] / exposure
-    p_value = betainc(counts[:, 0] / dispersion, shape, mean / (mean + shape))
-    return expected, np.where(counts[:, 0] > 0, p_value, 1.0)
-
-
-def critical_p_value(significance: float, items: int, length: int) -> float:
-    """Return Bonferroni's bound over all patterns that could have been tested.
-
-    Those that were tested would not do, because the data chose them. Each length up to MOST_ITEMS
-    has an equal share.
-    """
-    return max(significance / MOST_ITEMS * float(max(items, 2)) ** -length, sys.float_info.min)
+    if not counts[0]:
+        return 1.0
+    baseline, users = counts[usable], traffic.users[usable]
+    fitted = users * (baseline.sum() / users.sum())
+    pearson = ((baseline - fitted) ** 2 / (fitted + _PRIOR)).sum()
+    dispersion = max(pearson / max(len(baseline) - 1, 1), 1)
+    shape, mean = baseline.sum() / dispersion + _PRIOR, expected / dispersion
+    return float(betainc(counts[0] / dispersion, shape, mean / (mean + shape)))

@@ -2,33 +2,45 @@
 
 from __future__ import annotations
 
-from rnpstream.alerts.findings import Finding
+import shlex
+
 from rnpstream.alerts.options import Schedule
-from rnpstream.model.pattern import Itemsets, steps_text
+from rnpstream.alerts.status import Report
+from rnpstream.model.limits import Limits
+from rnpstream.model.pattern import Itemsets, pattern_text, steps_text
 from rnpstream.util.text import counted
-from rnpstream.util.times import duration_text, instant_text
+from rnpstream.util.times import SECOND, duration_text, instant_text, rough_duration_text
 
 
-def firing(finding: Finding, schedule: Schedule, time: int) -> str:
+def firing(report: Report, time: int) -> str:
+    text = f"{_observed(report, time)}, against {_about(report.expected)} usually."
+    if report.since and report.gap_seconds is not None:
+        parts = "steps" if len(report.itemsets) > 1 else "repeats"
+        gap = rough_duration_text(round(report.gap_seconds * SECOND))
+        text += f" It began at {report.since}, and its {parts} are about {gap} apart."
+    if report.kind == "new-item":
+        text += " The item is new."
+    return f"{text} To list the users: {report.command}"
+
+
+def command(itemsets: Itemsets, limits: Limits) -> str:
+    """Return the command that lists a pattern's users. Records never depend on a folder's name."""
+    return f"rnpstream explain {shlex.quote(pattern_text(itemsets))} --state DIR {limits}".strip()
+
+
+def died_down(report: Report, time: int, peak: int) -> str:
     return (
-        f"{_observed(finding, schedule, time)}, where the "
-        f"{duration_text(schedule.baseline)} before would predict "
-        f"{_about(finding.expected)}: look for what changed there."
+        f"No longer unusual: {_observed(report, time)}, "
+        f"against {_about(report.expected)} expected, after a peak of {peak:,}."
     )
 
 
-def died_down(finding: Finding, schedule: Schedule, time: int, peak: int) -> str:
-    return (
-        f"No longer unusual: {_observed(finding, schedule, time)}, "
-        f"against {_about(finding.expected)} expected, after a peak of {peak:,}."
-    )
+def now_usual(report: Report, time: int) -> str:
+    return f"Still going on, for so long that it now counts as usual: {_observed(report, time)}."
 
 
-def now_usual(finding: Finding, schedule: Schedule, time: int) -> str:
-    return (
-        f"Still going on, for so long that it now counts as usual: "
-        f"{_observed(finding, schedule, time)}."
-    )
+def ignored() -> str:
+    return "Ignored: --alert-ignore now has one of its items."
 
 
 def unjudged(itemsets: Itemsets) -> str:
@@ -50,10 +62,11 @@ def too_sparse(schedule: Schedule) -> str:
     )
 
 
-def _observed(finding: Finding, schedule: Schedule, time: int) -> str:
+def _observed(report: Report, time: int) -> str:
+    horizon = duration_text(round(report.horizon_seconds * SECOND))
     return (
-        f"{counted(finding.repeat_users, 'user')} repeated {steps_text(finding.itemsets)} "
-        f"in the {duration_text(schedule.window)} up to {instant_text(time)}"
+        f"{counted(report.repeat_users, 'user')} repeated {steps_text(report.itemsets)} "
+        f"in the {horizon} up to {instant_text(time)}"
     )
 
 

@@ -57,7 +57,7 @@ class Processor:
             from rnpstream.alerts import detector  # it imports SciPy, which takes a while
 
             self.detector = detector.Detector(
-                config.alerting, config.retention, detector_state, config.shards
+                config.alerting, config.retention, detector_state, config.mining.max_length
             )
 
     def reopen(self, detector_state: dict[str, Any] | None) -> None:
@@ -69,12 +69,10 @@ class Processor:
     def configure(self, config: DaemonConfig) -> None:
         """Go on under other options, with the same events and the same published set."""
         old, self.config = self.config, config
-        if config.alerting != old.alerting:
+        if (config.alerting, config.mining.max_length) != (old.alerting, old.mining.max_length):
             detector = self.detector
             held = list(detector.held() if detector else self.engine.sequences.held())
             self._open_detector(detector.state() if detector else None)
-            if detector:
-                detector.close()
             while held and self.detector:
                 self.detector.load(held.pop(0), self._watermark)
         if _engine_options(config) != _engine_options(old):
@@ -133,7 +131,7 @@ class Processor:
         alerts: Sequence[Alert] = ()
         if self.detector:
             self.detector.erase(micro_batch.erased)
-            alerts = self.detector.observe(events, outcome.watermark, self.engine, outcome.epoch)
+            alerts = self.detector.observe(events, outcome.watermark, outcome.epoch)
         seconds = {
             "read": micro_batch.seconds,
             "mine": mined - began,
@@ -173,8 +171,6 @@ class Processor:
 
     def close(self) -> None:
         self.engine.close()
-        if self.detector:
-            self.detector.close()
 
 
 def _engine_options(config: DaemonConfig) -> object:

@@ -1,7 +1,8 @@
 """This module simulates a shop. Its events follow from a seed alone.
 
 Shoppers browse, fill carts, pay, and reorder what runs out. Weekends are busier, and tastes drift.
-Now and then card payments fail for some of them, who go round checkout again and again.
+Each evening an offer brings a rush. Now and then card payments fail for some shoppers, who go round
+checkout again and again.
 """
 
 from __future__ import annotations
@@ -17,7 +18,11 @@ INCIDENT_DAY = 18  # counted from 0; late enough for alerts to have their baseli
 
 _INCIDENT_EVERY = 21  # days, so that the last incident has left the baseline
 _INCIDENT_LENGTH = 2
-_INCIDENT_SHARE = 0.3  # of checkouts
+_INCIDENT_SHARE = 0.6  # of checkouts
+
+OFFER = timedelta(hours=19)  # each day. An incident begins at this time too.
+_OFFER_SECONDS = 20 * 60
+_OFFER_VISITS = 100
 
 _SHOPPERS = 2000
 _VISITS = (520, 500, 510, 540, 600, 700, 660)  # a day, from Monday
@@ -41,17 +46,22 @@ def events(seed: int, days: int) -> Iterator[Event]:
     keenness = [random.lognormvariate(0, 0.8) for _ in shoppers]
     staples = [random.choices(_STAPLES, [6, 5, 4, 3, 2, 2])[0] for _ in shoppers]
     for day in range(days):
-        today = []
-        for shopper in random.choices(shoppers, keenness, k=_VISITS[day % 7]):
-            time = OPENING + timedelta(day, round(random.triangular(0, 23, 18) * 3600))
-            for item in _visit(random, day, staples[shopper]):
+        today, midnight = [], OPENING + timedelta(day)
+        visitors = random.choices(shoppers, keenness, k=_VISITS[day % 7] + _OFFER_VISITS)
+        for number, shopper in enumerate(visitors):
+            if offer := number < _OFFER_VISITS:
+                time = midnight + OFFER + timedelta(seconds=random.randrange(_OFFER_SECONDS))
+            else:
+                time = midnight + timedelta(seconds=round(random.triangular(0, 23, 18) * 3600))
+            for item in _visit(random, time, staples[shopper], offer):
                 time += timedelta(seconds=random.randint(5, 90))
                 today.append(Event(time, f"shopper-{shopper + 1}", item))
         yield from sorted(today)
 
 
-def _visit(random: Random, day: int, staple: str) -> Iterator[str]:
-    if random.random() < 0.25:
+def _visit(random: Random, time: datetime, staple: str, offer: bool) -> Iterator[str]:
+    day = (time - OPENING).days
+    if offer or random.random() < 0.25:
         yield f"reorder:{staple}"
         cart = [staple]
     else:
@@ -63,7 +73,7 @@ def _visit(random: Random, day: int, staple: str) -> Iterator[str]:
                 yield f"cart:{product}"
     if cart and random.random() < 0.8:
         yield "checkout"
-        failures = _payment_failures(random, day)
+        failures = _payment_failures(random, time)
         yield from ["payment-error", "checkout"] * failures
         if random.random() < 0.9**failures:
             yield from (f"buy:{product}" for product in cart)
@@ -80,7 +90,8 @@ def _browse(random: Random, day: int) -> Iterator[str]:
             yield first
 
 
-def _payment_failures(random: Random, day: int) -> int:
+def _payment_failures(random: Random, time: datetime) -> int:
+    day = (time - OPENING - OFFER).days
     incident = day >= INCIDENT_DAY and (day - INCIDENT_DAY) % _INCIDENT_EVERY < _INCIDENT_LENGTH
     if incident and random.random() < _INCIDENT_SHARE:
         return random.randint(2, 4)

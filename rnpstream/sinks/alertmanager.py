@@ -12,6 +12,8 @@ import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+from msgspec.structs import replace
+
 from rnpstream.model.pattern import pattern_text
 from rnpstream.model.records import Alert
 from rnpstream.sinks.http import Poster, RetryPolicy
@@ -45,7 +47,7 @@ class Alertmanager:
         self.deliveries = self._poster.deliveries
         self._labels = {"alertname": ALERT_NAME, **labels}
         self._policy = policy
-        self._entries: dict[str, _Entry] = {}
+        self._entries: dict[tuple[str, str | None], _Entry] = {}  # by the labels that differ
         self._lock = threading.Lock()
         self._changed = threading.Event()
         self.thread = threading.Thread(target=self._run, name="alertmanager", daemon=True)
@@ -53,13 +55,17 @@ class Alertmanager:
     def send(self, alerts: Iterable[Alert]) -> None:
         with self._lock:
             for alert in alerts:
-                old = self._entries.pop(alert.id, None)  # so that the oldest comes first
+                old = self._entries.pop(self._key(alert), None)  # so that the oldest comes first
                 now = time.time_ns()
+                for other in self._entries.values():
+                    if other.alert.id == alert.id and other.alert.status == "firing":
+                        # Its kind has changed, and to Alertmanager that is another alert.
+                        other.alert, other.since = replace(other.alert, status="resolved"), now
                 if old and old.alert.status == "firing":
                     started = old.started
                 else:  # Alertmanager keeps an earlier start only if this one is before the end
                     started = now if alert.status == "firing" else now - SECOND
-                self._entries[alert.id] = _Entry(alert, started, now)
+                self._entries[self._key(alert)] = _Entry(alert, started, now)
                 self._changed.set()
             self._forget_resolved()
 
@@ -86,6 +92,10 @@ class Alertmanager:
                 for entry in entries:
                     entry.delivered = True
 
+    def _key(self, alert: Alert) -> tuple[str, str | None]:
+        """The labels id and kind. One that fired without a kind must go on without."""
+        return alert.id, self._labels.get("kind", alert.kind if alert.since else None)
+
     def _resolved(self) -> list[_Entry]:
         return [entry for entry in self._entries.values() if entry.alert.status == "resolved"]
 
@@ -95,17 +105,16 @@ class Alertmanager:
         for place, entry in enumerate(resolved):
             crowded = len(resolved) - place > self._policy.queue
             if crowded or now - entry.since > (_RESEND_RESOLVED if entry.delivered else _LEASE):
-                del self._entries[entry.alert.id]
+                del self._entries[self._key(entry.alert)]
                 self.deliveries.dropped += not entry.delivered
 
     def _postable(self, entry: _Entry) -> dict[str, object]:
         alert = entry.alert
         ends = time.time_ns() + _LEASE if alert.status == "firing" else entry.since
-        # Another label would make it another alert, so one that fired without a kind gets none.
-        kind = {"kind": alert.kind} if alert.since else {}
+        id, kind = self._key(alert)
         details = {"since": alert.since, "command": alert.command} if alert.since else {}
         return {
-            "labels": {**kind, **self._labels, "id": alert.id},
+            "labels": {**self._labels, "id": id, **({"kind": kind} if kind else {})},
             "annotations": {
                 "summary": alert.summary,
                 "pattern": pattern_text(alert.itemsets),

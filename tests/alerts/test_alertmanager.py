@@ -86,3 +86,13 @@ def test_a_resolved_alert_keeps_its_start_however_often_it_is_sent():
         sent = len(server.bodies)
         wait_for(lambda: len(server.bodies) > sent + 2)
     assert len({posted["startsAt"] for [posted] in server.bodies}) == 1
+
+
+def test_an_alert_whose_kind_changes_ends_under_its_old_labels():
+    since = "2025-03-01T00:00:00Z"
+    with web_server() as server, sending(server.server_port) as receivers:
+        receivers.send([alert(kind="new-item", since=since), alert(kind="loop", since=since)])
+    old, new = server.bodies[-1]
+    assert (old["labels"]["kind"], new["labels"]["kind"]) == ("new-item", "loop")
+    assert old["endsAt"] <= new["startsAt"] < new["endsAt"]
+    assert receivers.undelivered() == []

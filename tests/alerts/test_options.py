@@ -7,7 +7,7 @@ from rnpstream.cli.options.bundles import alert_options, reading_options, retent
 from rnpstream.cli.options.command import command
 from rnpstream.errors import UsageError
 from rnpstream.model.options import Retention
-from rnpstream.util.times import DAY, HOUR
+from rnpstream.util.times import DAY, HOUR, duration
 
 
 @command
@@ -28,12 +28,14 @@ def test_options_are_bundled():
     assert parsed("--window 2d --alerts") == Alerting(enabled=True)
     assert parsed(
         "--window 2d --alerts --baseline 3w --alert-min-users 5 --alert-min-lift 1.5 "
-        "--alert-significance 0.01 --alertmanager http://a --webhook https://b --alert-label k=v=w"
+        "--alert-significance 0.01 --alertmanager http://a --webhook https://b --alert-label k=v=w "
+        "--alert-ignore ping --alert-ignore pong"
     ) == Alerting(
         enabled=True,
         baseline=21 * DAY,
         min_users=5,
         min_lift=1.5,
+        ignored=("ping", "pong"),
         alertmanagers=("http://a",),
         webhooks=("https://b",),
         labels=(("k", "v=w"),),
@@ -65,7 +67,13 @@ def test_wrong_usage_is_explained(line, message):
 def test_history_covers_every_period_of_the_latest_check():
     retention, watermark = Retention(window=2 * DAY, max_history=10), 100 * DAY + 5 * HOUR
     alerting = Alerting(baseline=5 * DAY)
-    spans = alerting.schedule(retention).spans(100 * DAY)
-    assert spans == [(98 * DAY, 100 * DAY), (96 * DAY, 98 * DAY), (94 * DAY, 96 * DAY)]
+    assert alerting.schedule(retention).span == 6 * DAY
     assert alerting.history(retention).window_start(watermark) <= 94 * DAY
     assert alerting.history(retention).max_history == 30
+
+
+@pytest.mark.parametrize("horizons", ["5m 1h", "30m 4h 2d", "30m 4h 1d 1w 30d", "1m"])
+def test_the_horizons_follow_from_the_window(horizons):
+    lengths = [duration(text) for text in horizons.split()]
+    schedule = Alerting().schedule(Retention(window=lengths[-1]))
+    assert [horizon.length for horizon in schedule.horizons] == lengths

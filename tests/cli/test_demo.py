@@ -15,7 +15,7 @@ from tests.support.command import records, rnpstream
 from tests.support.terminal import terminal
 
 AT_ONCE = ["--speed", 10**6]
-LOOP = [["checkout"], ["payment-error"], ["checkout"]]
+LOOP = [["checkout"], ["payment-error"]]
 
 
 @pytest.fixture(scope="module")
@@ -25,12 +25,12 @@ def demo():
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
-def test_one_alert_names_the_planted_loop_within_a_day_and_resolves(demo):
+def test_one_alert_names_the_planted_loop_within_minutes_and_resolves(demo):
     alerts = [record for record in demo if record["type"] == "alert"]
     assert [(a["status"], a["pattern"]) for a in alerts] == [("firing", LOOP), ("resolved", LOOP)]
-    times = {record["epoch"]: record["time"] for record in demo if record["type"] == "epoch"}
-    fired = datetime.fromisoformat(times[alerts[0]["epoch"]])
-    assert (fired - shop.OPENING).days == shop.INCIDENT_DAY
+    fired = datetime.fromisoformat(re.search(r"up to (\S+),", alerts[0]["summary"])[1])
+    delay = fired - (shop.OPENING + timedelta(shop.INCIDENT_DAY) + shop.OFFER)
+    assert timedelta(0) < delay <= timedelta(minutes=20)
 
 
 def test_its_patterns_are_those_of_its_printed_events(demo):
@@ -52,7 +52,7 @@ def test_live_shows_the_alert_serves_the_dashboard_and_stops_on_ctrl_c():
     with terminal(*arguments, rows=24, columns=80) as shown:
         shown.wait_for("http://")
         url = re.search(r"http://127\.0\.0\.1:\d+", shown.text)[0]
-        shown.wait_for("[checkout][payment-error][checkout]\n")
+        shown.wait_for("[checkout][payment-error]\n")
         shown.wait_for("ALERT")
         with build_opener(ProxyHandler({})).open(f"{url}/api/patterns") as answer:
             assert json.load(answer)["total"] > 0

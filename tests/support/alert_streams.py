@@ -6,9 +6,8 @@ import numpy as np
 
 from rnpstream.alerts.detector import Detector
 from rnpstream.alerts.options import Alerting
-from rnpstream.engine.coordinator import Engine
 from rnpstream.model.events import Events
-from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.options import Mining, Retention
 from rnpstream.util.times import HOUR, SECOND
 
 RETENTION = Retention(window=8 * HOUR, max_history=500)
@@ -32,12 +31,12 @@ def browsing(start, end, visits=80, seed=0):
     ]
 
 
-def looping(steps, start, end, first_user=0):
+def looping(steps, start, end, first_user=0, gap=1):
     """Each hour ten more users go three times round. A step of several letters is an itemset."""
     return [
         (
             f"u{(first_user + hour * 10 + user) % 600}",
-            hour * HOUR + (user * 300 + at) * SECOND,
+            hour * HOUR + (user * 300 + at * gap) * SECOND,
             list(step),
         )
         for hour in range(start, end)
@@ -46,11 +45,20 @@ def looping(steps, start, end, first_user=0):
     ]
 
 
+def burst(steps, hour, users=30, first_user=0):
+    """So many users go three times round, seconds apart, all within twenty minutes."""
+    return [
+        (f"u{first_user + user}", hour * HOUR + (user * 1200 // users + 5 * at) * SECOND, [step])
+        for user in range(users)
+        for at, step in enumerate(steps.split() * 3)
+    ]
+
+
 class Run:
-    def __init__(self, alerting=ALERTING, mining=MINING, shards=None):
+    def __init__(self, alerting=ALERTING, retention=RETENTION):
         self.alerting, self.stored, self.watermark, self.alerts = alerting, [], None, []
-        self.engine = Engine(mining, RETENTION, Reporting())
-        self.detector = Detector(alerting, RETENTION, None, shards)
+        self.retention, self.epochs = retention, 0
+        self.detector = Detector(alerting, retention)
 
     def feed(self, rows, hours=2, restarting=False):
         """In epochs of so many hours."""
@@ -67,16 +75,16 @@ class Run:
         events = Events.of(rows)
         self.stored.append(events)
         self.watermark = max(self.watermark or 0, int(events.times.max()))
-        number = self.engine.refresh(events, self.watermark).epoch
-        self.alerts += self.detector.observe(events, self.watermark, self.engine, number)
+        self.epochs += 1
+        self.alerts += self.detector.observe(events, self.watermark, self.epochs)
 
     def restart(self, state):
         stored = Events.concat(self.stored)
         kept = stored.where(
-            stored.times >= self.alerting.history(RETENTION).window_start(self.watermark)
+            stored.times >= self.alerting.history(self.retention).window_start(self.watermark)
         )
         self.stored = [kept]
-        self.detector = Detector(self.alerting, RETENTION, json.loads(json.dumps(state)))
+        self.detector = Detector(self.alerting, self.retention, json.loads(json.dumps(state)))
         self.detector.load(kept, self.watermark)
 
     def story(self):

@@ -1,128 +1,145 @@
-"""How often detection cries wolf, and how soon it names a planted loop, over simulated months.
+"""How quiet detection is on real streams, and which planted loops it names, through the daemon.
 
-The defaults were chosen on seeds from 100 up. The seeds from 0 to 19 are only for reporting.
+A counter of adjacent pairs runs beside it, and so does the first release, which takes the longest.
+The defaults were chosen with the plants of seed 1. Those of SEED are only for reporting.
 """
 
 from __future__ import annotations
 
-import json
-import statistics
-import tempfile
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
 
-from rnpstream.alerts.detector import Detector
-from rnpstream.alerts.options import Alerting
-from rnpstream.engine.coordinator import Engine
-from rnpstream.model.options import DEFAULT_MAX_HISTORY, Mining, Reporting, Retention
-from rnpstream.model.records import Alert
-from rnpstream.util.times import DAY, HOUR, MINUTE
-from tools.benchmarks.alerts_shop import DAYS, START, Clicks, loop, month
-from tools.benchmarks.measuring import (
-    QUICK,
-    RETAIL,
-    RNPSTREAM,
-    data,
-    header,
-    ran,
-    retail_files,
-    row,
-)
+import numpy as np
 
-RETENTION = Retention(window=2 * DAY, max_history=DEFAULT_MAX_HISTORY)
-ALERTING = Alerting(baseline=14 * DAY)
-# An epoch closes just after each check falls due, as it would on a live stream.
-EPOCH_ENDS = range(START + 16 * DAY - 6 * HOUR + MINUTE, START + DAYS * DAY, 6 * HOUR)
-LOOPERS = (80, 40, 20, 10)
-HDFS = ("--user", "seq_id", "--time", "m_timestamp", "--item", "component", "--item", "level")
+from rnpstream.alerts.warm_up import warm_up_alerts
+from tests.support.releases import RELEASES, installed
+from tools.benchmarks import alerts_simulated, alerts_time
+from tools.benchmarks.alerts_detectors import Firing, daemon, pair_counter
+from tools.benchmarks.alerts_plants import KINDS, SIZES, Plant, planted, with_loop
+from tools.benchmarks.alerts_streams import HOUR, STREAMS, Stream, stream
+from tools.benchmarks.measuring import QUICK, header, row
+
+SEED = 0
+ROOT = Path(__file__).parents[2]
+
+Detect = Callable[[Stream], list[Firing]]
 
 
-@dataclass(frozen=True)
-class Trial:
-    """What came of one planted loop."""
+class Trial(NamedTuple):
+    stream: str
+    plant: Plant
+    alerts: list[Firing]  # those that it caused
 
-    hours: float | None  # from its start to an alert that names exactly its steps, in order
-    firings: int  # records, whatever they name
-    resolved: bool
-
-
-def replay(
-    clicks: Clicks, since: int, state: dict[str, Any] | None = None
-) -> Iterator[tuple[int, list[Alert], Detector]]:
-    """Restart at the end of an epoch, with default mining, and yield the later ones."""
-    engine = Engine(Mining(), RETENTION, Reporting())
-    detector = Detector(ALERTING, RETENTION, state)
-    engine.load(clicks.between(since - 3 * DAY, since), since)
-    detector.load(clicks.between(START, since), since)
-    try:
-        for end in range(since + EPOCH_ENDS.step, EPOCH_ENDS.stop, EPOCH_ENDS.step):
-            events = clicks.between(end - EPOCH_ENDS.step, end)
-            epoch = engine.refresh(events, end).epoch
-            yield end, detector.observe(events, end, engine, epoch), detector
-    finally:
-        engine.close()
-        detector.close()
+    @property
+    def exact(self) -> bool:
+        return bool(self.alerts) and self.alerts[0].items == set(self.plant.items)
 
 
-def plant(seed: int, users: int, clicks: Clicks, states: dict[int, dict[str, Any]]) -> Trial:
-    """The weeks before the loop are those of the month with nothing planted."""
-    steps, begins, planted = loop(seed, users)
-    since = max(end for end in states if end <= begins)
-    hours, firings = None, 0
-    for end, alerts, detector in replay(clicks + planted, since, states[since]):
-        for alert in alerts:
-            firings += alert.status == "firing"
-            if hours is None and alert.itemsets == tuple((step,) for step in steps):
-                hours = (end - begins) / HOUR
-        # The smaller loops are followed only until they are named, to save time.
-        over = end > begins + 3 * DAY and not detector.firing()
-        if over or (hours is not None and users != LOOPERS[0]):
-            break
-    return Trial(hours, firings, not detector.firing())
+def caused(plant: Plant, firings: list[Firing], quiet: list[Firing], window: int) -> list[Firing]:
+    """Return the timely alerts that name an item of the plant, and don't fire without it."""
+    return [
+        firing
+        for firing in firings
+        if plant.start < firing.time <= plant.end
+        and not firing.items.isdisjoint(plant.items)
+        and not any(q.items == firing.items and abs(q.time - firing.time) <= window for q in quiet)
+    ]
 
 
-def study(seed: int) -> tuple[int, dict[int, Trial]]:
-    clicks, states, false_alerts = month(seed), {}, 0
-    for end, alerts, detector in replay(clicks, EPOCH_ENDS.start):
-        false_alerts += sum(alert.status == "firing" for alert in alerts)
-        states[end] = detector.state()
-    return false_alerts, {users: plant(seed, users, clicks, states) for users in LOOPERS}
+def has_incident(real: Stream, firings: list[Firing]) -> bool:
+    if not real.incident:
+        return False
+    start, end = real.incident.span()
+    timely = (firing for firing in firings if start <= firing.time <= end)
+    return any(real.incident.item in item for firing in timely for item in firing.items)
 
 
-def simulated(seeds: range) -> None:
-    false_alerts, trials = zip(*map(study, seeds), strict=True)
-    of = f"of {len(seeds)}"
-
-    header("Month", "Firing records, all seeds", "Most in one seed", "Resolved by the end")
-    row("Nothing planted", sum(false_alerts), max(false_alerts), "")
-    largest = [trial[LOOPERS[0]] for trial in trials]
-    firings = [trial.firings for trial in largest]
-    resolved = sum(trial.resolved and trial.firings > 0 for trial in largest)
-    row(f"A loop of {LOOPERS[0]} users", sum(firings), max(firings), f"{resolved} {of}")
-
-    header("Users in the loop", "Named within a day", "Named at all", "Median hours", "Most hours")
-    for users in LOOPERS:
-        hours = [trial[users].hours for trial in trials if trial[users].hours is not None]
-        soon = sum(taken <= 24 for taken in hours)
-        delays = [f"{pick(hours):.0f}" if hours else "" for pick in (statistics.median, max)]
-        row(users, f"{soon} {of}", f"{len(hours)} {of}", *delays)
+def nothing_planted(streams: list[Stream], quiet: dict[str, dict[str, list[Firing]]]) -> None:
+    header("Stream", *quiet)
+    for real in streams:
+        cells = []
+        for firings in (by_stream[real.name] for by_stream in quiet.values()):
+            new = sum(firing.kind == "new-item" for firing in firings)
+            cells.append(f"{len(firings) - new}{'*' * has_incident(real, firings)}")
+            cells[-1] += f", and {new} `new-item`" * (new > 0)
+        row(real.name, *cells)
 
 
-def real(title: str, *arguments: object) -> None:
-    header(title, "Summary")
-    with tempfile.NamedTemporaryFile() as output:
-        ran(*RNPSTREAM, "run", *arguments, "--alerts", stdout=output.name)
-        for record in map(json.loads, output):
-            if record["type"] == "alert":
-                row(f"{record['id'][:6]} {record['status']}", record["summary"])
+def trials(detect: Detect, real: Stream, quiet: list[Firing]) -> Iterator[Trial]:
+    for copy, plants in planted(real, SEED):
+        firings = detect(copy)
+        for plant in plants:
+            yield Trial(real.name, plant, caused(plant, firings, quiet, real.window))
+
+
+def loops_found(results: dict[str, list[Trial]]) -> None:
+    def share(marks: list[bool]) -> str:
+        return f"{sum(marks)} of {len(marks)}"
+
+    def found(title: str, belongs: Callable[[Trial], bool]) -> None:
+        row(
+            title, *(share([bool(t.alerts) for t in own if belongs(t)]) for own in results.values())
+        )
+
+    header("Loops found", *results)
+    found("All", lambda _: True)
+    for kind in KINDS:
+        found(kind, lambda trial, kind=kind: trial.plant.kind == kind)
+    for users in SIZES:
+        found(f"{users} users", lambda trial, users=users: trial.plant.users == users)
+    for name in dict.fromkeys(trial.stream for own in results.values() for trial in own):
+        found(f"In {name}", lambda trial, name=name: trial.stream == name)
+    hits = [[trial for trial in own if trial.alerts] for own in results.values()]
+    row("Named by exactly their items", *(share([t.exact for t in own]) for own in hits))
+    row("With more than one alert", *(share([len(t.alerts) > 1 for t in own]) for own in hits))
+
+
+def sudden_retries(detectors: dict[str, Detect]) -> None:
+    """Thirty users begin a retry within twenty minutes, on six days, under `--window 2d`."""
+    real, random = stream("bpi12"), np.random.default_rng(SEED)
+    events, plants = real.events, []
+    common = events.item.value_counts().index[:5]
+    for day in range(20, 150, 23):
+        start = events.time[0] + int((day + random.random()) * 24 * HOUR)
+        items = tuple(random.choice(common, 2, replace=False))
+        plants.append(Plant("Retry", 30, items, start, start + real.window))
+        events = with_loop(events, real, plants[-1], HOUR // 3, random)
+    header("Detector", "Minutes from the first user to an alert with exactly the items")
+    for name, detect in detectors.items():
+        firings, minutes = detect(real.with_events(events)), []
+        for plant in plants:
+            named = [f for f in caused(plant, firings, [], 0) if f.items == set(plant.items)]
+            minutes.append(f"{(named[0].time - plant.start) / 60:.0f}" if named else "missed")
+        row(name, ", ".join(minutes))
+
+
+def quality(streams: list[Stream], detectors: dict[str, Detect]) -> None:
+    quiet = {
+        name: {real.name: detect(real) for real in streams} for name, detect in detectors.items()
+    }
+    nothing_planted(streams, quiet)
+    loops_found(
+        {
+            name: [t for real in streams for t in trials(detect, real, quiet[name][real.name])]
+            for name, detect in detectors.items()
+        }
+    )
+    sudden_retries(detectors)
 
 
 def main() -> None:
-    simulated(range(1 if QUICK else 20))
+    warm_up_alerts()
+    detectors: dict[str, Detect] = {
+        "rnpstream": partial(daemon, checkout=ROOT),
+        "Pair counter": pair_counter,
+    }
     if not QUICK:
-        real("Online Retail", *retail_files(), *RETAIL, "--window", "30d", "--baseline", "120d")
-        real("HDFS", data() / "hdfs" / "hdfs_events_2percent.parquet", *HDFS, "--window", "1h")
+        detectors["First release"] = partial(daemon, checkout=installed(RELEASES[0]).home)
+    alerts_simulated.main()
+    quality([stream(name) for name in (["helpdesk"] if QUICK else STREAMS)], detectors)
+    alerts_time.main()
 
 
 if __name__ == "__main__":

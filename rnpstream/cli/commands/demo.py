@@ -39,7 +39,7 @@ def demo(
     """Watch the daemon mine a simulated shop.
 
     Twenty-five days pass in under twenty seconds. On the nineteenth, payments begin to fail, and
-    shoppers go round checkout again and again until an alert names the loop.
+    shoppers go round checkout again and again. Within minutes, an alert names the loop.
     """
     from rnpstream.demo.source import ShopSource
 
