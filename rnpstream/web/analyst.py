@@ -25,8 +25,7 @@ log = logging.getLogger(__name__)
 
 COPIED_ITEMS = 1_000_000  # at most, so that looking at a large daemon can't exhaust its memory
 HIGHLIGHTS = 18
-REUSE_SECONDS = 10  # a copy of an older epoch serves for this long
-KEEP_SECONDS = 60  # and one of the present epoch for this long
+KEEP_SECONDS = 60  # how long a copy is kept for more questions, if no epoch outdates it
 _STOP_SECONDS = 1.0
 
 
@@ -72,10 +71,9 @@ class Analyst:
         """Begin on the next question, unless one is in hand."""
         if self._thread and self._thread.is_alive():
             return
-        if copy := self._copy:
-            good_for = KEEP_SECONDS if copy.epoch == epoch else REUSE_SECONDS
-            if self._now() > copy.made + good_for:
-                self._copy = None
+        copy = self._copy
+        if copy and (copy.epoch != epoch or self._now() > copy.made + KEEP_SECONDS):
+            self._copy = None
         for lookups in self.statistics, self.highlights:
             if question := lookups.next_question():
                 self._begin(lookups, question, sequences, epoch)

@@ -85,9 +85,11 @@ function statisticsSections({ pattern, statistics, support }) {
     againstChance(statistics),
     statistics.confidence !== null && confidenceText(statistics),
   ];
+  const older = statistics.support !== support && "as they were a moment ago";
+  const note = basisText(statistics) || older;
   const gaps = gapsOf(statistics);
   return [
-    section("Statistics", basisText(statistics), html("div", { class: "statistics" }, figures)),
+    section("Statistics", note, html("div", { class: "statistics" }, figures)),
     gaps.length > 0 &&
       section("Time between steps", "the median, and the middle half", gapsChart(gaps)),
   ];
@@ -95,7 +97,7 @@ function statisticsSections({ pattern, statistics, support }) {
 
 function historyNote(points) {
   const blanks = points.some((point) => point.support === null);
-  const notes = [points.at(-1)?.time && "in UTC", blanks && "blank where it was not tracked"];
+  const notes = [points.at(-1)?.time && "in UTC", blanks && "blank where it was not listed"];
   return notes.filter(Boolean).join("; ");
 }
 
