@@ -61,7 +61,7 @@ class Analyst:
     def __init__(self, share: TimeShare) -> None:
         """Statistics draw on `share`. Highlights have their own, so that they delay nothing."""
         self.statistics: Lookups[Analysis] = Lookups(share)
-        self.highlights: Lookups[Analysis] = Lookups(TimeShare(share.now), renewing=SHARE)
+        self.highlights: Lookups[Analysis] = Lookups(TimeShare(share.now), SHARE, slow=1.5)
         self._now = share.now
         self._copy: _Copy | None = None
         self._thread: threading.Thread | None = None

@@ -14,7 +14,6 @@ from rnpstream.web.share import SHARE, TimeShare
 WAITING = 8
 CACHED = 64
 FRESH_SECONDS = 5
-FIRST_COST = 0.25  # seconds; the most that the first answer is charged
 
 Value = TypeVar("Value")
 
@@ -41,13 +40,17 @@ class Lookups(Generic[Value]):
     One thread at a time answers, and `next_question` holds it to a share of the time.
     """
 
-    def __init__(self, share: TimeShare, renewing: float = SHARE / 3) -> None:
-        """Renewing one answer takes at most the part `renewing` of the time."""
+    def __init__(self, share: TimeShare, renewing: float = SHARE / 3, slow: float = 0.25) -> None:
+        """Renewing one answer takes at most the part `renewing` of the time.
+
+        The first answer that takes over `slow` seconds is charged only that. It may have compiled
+        a kernel, which says nothing of the next one's cost.
+        """
         self._share = share
         self._renewing = renewing
         self._cache: dict[Question, Answer[Value]] = {}
         self._waiting: dict[Question, Future[Answer[Value] | None]] = {}
-        self._answered = False
+        self._slow: float | None = slow
         self._lock = threading.Lock()
 
     def ask(self, question: Question, epoch: int) -> Future[Answer[Value] | None]:
@@ -74,9 +77,8 @@ class Lookups(Generic[Value]):
 
     def finish(self, question: Question, value: Value | None, epoch: int, cost: float) -> None:
         """Give a question its answer, which took `cost` seconds, or None if the work failed."""
-        # The first answer may have compiled a kernel, which says nothing of the next one's cost.
-        cost = cost if self._answered else min(cost, FIRST_COST)
-        self._answered = True
+        if self._slow is not None and cost > self._slow:
+            cost, self._slow = self._slow, None
         self._share.spend(cost)
         fresh_until = self._share.now() + max(FRESH_SECONDS, cost / self._renewing)
         answer = None if value is None else Answer(value, epoch, fresh_until)
