@@ -21,6 +21,7 @@ from rnpstream.util.arrays import Ints
 
 ITEMS = 13  # in the diagram
 CROSS_LINKS = 3  # arrows between items that other arrows join already; more would be a tangle
+EVEN_CROSS_LINKS = 1  # of those, ones that are about as strong both ways, and so say least
 ARROWS_AT_AN_ITEM = 4
 LISTED = 5  # paths, and loops
 FEW_USERS = 20  # with fewer, most moves would tie on users, so their support ranks them
@@ -31,6 +32,7 @@ _BRANCHES = 6  # moves by which each of them is extended
 _LONGEST = 5
 _FAINT = 0.02  # of the strongest move, path or loop; a weaker one is left out
 _RARELY_AGAIN = 0.05  # of an item; if fewer repeat it at once, that loop is not drawn
+_EVEN = 0.7  # of a move; if its opposite is that strong, the two are even
 _MINOR = 0.25  # of the strongest move from an item; a weaker one is drawn only to reach a new item
 
 
@@ -113,10 +115,11 @@ def _legible(moves: Sequence[Pattern], rank: _Ranker) -> list[Pattern]:
     parts: dict[tuple[str, ...], set[tuple[str, ...]]] = {}  # each step, and those joined to it
     arrows: Counter[tuple[str, ...]] = Counter()
     strongest_from: dict[tuple[str, ...], int] = {}
-    cross_links = 0
+    strengths = {move.itemsets: rank.strength(move) for move in moves}
+    cross_links = even_cross_links = 0
     for move in moves:
         first, second = move.itemsets
-        strength = rank.strength(move)
+        strength = strengths[move.itemsets]
         if strength < _FAINT * rank.strength(moves[0]):
             break
         is_minor = strength < _MINOR * strongest_from.setdefault(first, strength)
@@ -124,10 +127,14 @@ def _legible(moves: Sequence[Pattern], rank: _Ranker) -> list[Pattern]:
             continue
         if (second, first) not in chosen:  # a way back shares its arrow
             crosses = second in parts.get(first, ())
-            crowded = max(arrows[first], arrows[second]) >= ARROWS_AT_AN_ITEM
-            if crowded or (crosses and cross_links == CROSS_LINKS):
+            is_even = strengths.get((second, first), 0) >= _EVEN * strength
+            enough = cross_links == CROSS_LINKS or (
+                is_even and even_cross_links == EVEN_CROSS_LINKS
+            )
+            if max(arrows[first], arrows[second]) >= ARROWS_AT_AN_ITEM or (crosses and enough):
                 continue
             cross_links += crosses
+            even_cross_links += crosses and is_even
             arrows.update(move.itemsets)
         part = parts.get(first, {first}) | parts.get(second, {second})
         parts.update(dict.fromkeys(part, part))
