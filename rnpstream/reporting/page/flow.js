@@ -8,6 +8,7 @@ const BETWEEN = 66; // the height between two rows of boxes
 const LOOP = 62; // the room at a box's side for its own loop
 const HEAD = 9;
 const PORT = 18; // the least room between two arrows at a box
+const SHRINK = 0.8; // a wide diagram is scaled down this far, before it is made taller instead
 const LEAST_SCALE = 0.68; // below this the text is too small, so the diagram scrolls instead
 
 const ruler = document.createElement("canvas").getContext("2d");
@@ -149,13 +150,14 @@ function box(node, measure, { yOf, height }) {
 
 /** `measure` is the count that the arrows show, and `room` is the width at hand, in pixels. */
 export function flowDiagram(flow, measure, room) {
+  const fitting = room / SHRINK;
   const attempts = [];
-  for (let across = 5; across > 0 && !(attempts.at(-1)?.width <= room); across--) {
+  for (let across = 5; across > 0 && !(attempts.at(-1)?.width <= fitting); across--) {
     const graph = graphOf(flow, measure, room < 560 ? 124 : 190);
     attempts.push({ ...graph, width: layOut(graph.nodes, graph.edges, across) });
   }
   // If none fits, the least tall of those that are nearly the narrowest.
-  const enough = Math.max(room, 1.1 * Math.min(...attempts.map(({ width }) => width)));
+  const enough = Math.max(fitting, 1.1 * Math.min(...attempts.map(({ width }) => width)));
   const { nodes, edges, lines, width } = attempts.find((attempt) => attempt.width <= enough);
   const height = 29 + 15 * lines;
   const most = Math.max(...flow.moves.map((move) => move[measure]));
