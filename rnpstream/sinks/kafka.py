@@ -40,15 +40,16 @@ class _Topic(Sink):
             part.close()
 
     def _write(self, records: Mapping[OutputTopic, Sequence[Record]]) -> None:
-        """Write, and make again any other topic than the set's own that turns out to be gone."""
         while True:
             try:
                 return self.writer.write(records)
             except ReplacedError as error:
-                if error.topic is self._topic and isinstance(self, KafkaSink):
-                    raise
-                log.warning("%s, so its earlier records are gone.", error)
-                error.topic.open()
+                self._replaced(error)
+
+    def _replaced(self, error: ReplacedError) -> None:
+        """Go on with the topic as it now is."""
+        log.warning("%s, so its earlier records are gone.", error)
+        error.topic.open()
 
 
 class KafkaSink(_Topic):
@@ -113,6 +114,11 @@ class KafkaSink(_Topic):
             self._topic.check()
         except ReplacedError as error:
             self._refill(error)
+
+    def _replaced(self, error: ReplacedError) -> None:
+        if error.topic is self._topic:
+            raise error  # changes alone would not do
+        super()._replaced(error)
 
     def _refill(self, error: ReplacedError) -> None:
         """Bring a topic that has lost records to what it should hold."""

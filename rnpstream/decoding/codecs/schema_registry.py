@@ -61,7 +61,9 @@ class SchemaRegistry:
         answer = self._get(f"/schemas/ids/{schema_id}")
         references: dict[str, str] = {}
         self._collect(answer, references, set())
-        return Schema(answer.schema_type or "AVRO", answer.schema, references)
+        # No type means Avro, but some registries never give one.
+        implied = "AVRO" if answer.schema.lstrip().startswith(("{", "[", '"')) else "PROTOBUF"
+        return Schema(answer.schema_type or implied, answer.schema, references)
 
     def _collect(self, answer: _Answer, texts: dict[str, str], seen: set[str]) -> None:
         for reference in answer.references or ():

@@ -87,6 +87,27 @@ def test_the_key_and_the_timestamp_can_be_user_and_time(broker, source):
     assert batch.events.times.tolist() == [START * SECOND + 5_000_000]
 
 
+def test_a_records_own_timestamp_has_a_spelling_and_a_warning(broker, source, caplog):
+    topic = broker.topic()
+    broker.produce(topic, [{"user": "ann", "item": "a", "@timestamp": "2023-11-14T22:13:20Z"}])
+    for name, is_own in ("value.@timestamp", True), ("@timestamp", False):
+        with source(broker.url(topic), reading=Reading(time=name), until_end=True) as s:
+            (batch,) = read_all(s)
+        assert (batch.events.times.tolist() == [START * SECOND]) == is_own
+        assert ("value.@timestamp" in caplog.text) != is_own
+
+
+def test_binary_keys_stay_distinct_and_text_keys_stay_text(broker, source):
+    topic, keys = (
+        broker.topic(),
+        iter([b"\0\0\0\n", b"\0\0\0 ", b"\n", b" ", b"\xff", b" zo\xc3\xab "]),
+    )
+    broker.produce(topic, [{"item": "a"}] * 6, key=lambda _: next(keys))
+    with source(broker.url(topic), reading=Reading(user="@key"), until_end=True) as s:
+        users = [user for batch in read_all(s) for user in batch.events.users]
+    assert users == ["0x0000000a", "0x00000020", "0x0a", "0x20", "0xff", "zoë"]
+
+
 def test_every_compression_is_read(broker, source):
     topic = broker.topic()
     for n, codec in enumerate(["gzip", "snappy", "lz4", "zstd"]):
