@@ -52,10 +52,11 @@ def test_keys_take_any_spelling_and_values_get_their_types():
     }
 
 
-def test_every_setting_is_known_to_a_client():
+def test_every_setting_is_known_to_a_client_or_the_registry():
     clients = (KafkaConsumer, KafkaProducer, KafkaAdminClient)
     known = {key for client in clients for key in client.DEFAULT_CONFIG}
-    assert set(KINDS) - known == {"sasl_oauth_token"}
+    for_registry = dict(Settings(KINDS).for_registry)
+    assert set(KINDS) - known == {"sasl_oauth_token", "sasl_oauthbearer_extensions", *for_registry}
     assert set(ALIASES.values()) <= set(KINDS)
 
 
