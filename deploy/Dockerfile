@@ -16,7 +16,7 @@ ENV PATH="/opt/rnpstream/bin:$PATH" \
 USER 10001:10001
 WORKDIR /var/lib/rnpstream
 # On another kind of processor than the builder's, a container compiles the kernels again.
-RUN python -c "from rnpstream.engine.warm_up import warm_up; warm_up()"
+RUN python -c "from rnpstream.daemon.warm_up import warm_up_daemon; warm_up_daemon()"
 ENV RNPSTREAM_LISTEN=0.0.0.0:8642
 VOLUME /var/lib/rnpstream
 EXPOSE 8642

@@ -82,6 +82,10 @@ class Recovery:
         if stages.batcher.source.live:  # so that no later epoch waits for the compiler
             stages.notifier.busy("the kernels to compile")
             warm_up(stages.config.mining.limits)
+            if stages.config.alerting:
+                from rnpstream.alerts.warm_up import warm_up_alerts  # it imports SciPy
+
+                warm_up_alerts()
         if group and (source := stages.batcher.source.partitioned):
             self._during("Kafka", source.open)
             if not stages.config.standby:

@@ -3,6 +3,7 @@
 import re
 import sys
 
+from rnpstream.sources.kafka import batches
 from rnpstream.version import VERSION
 from tests.support.command import ROOT
 from tests.support.deploy_files import DEPLOY, check, documents, rules
@@ -14,6 +15,12 @@ def test_the_dockerfile_passes_its_linter_and_is_sent_all_that_it_copies():
     copied = set(" ".join(copies).split())
     assert copied == set(re.findall(r"!(.+)", (DEPLOY / "Dockerfile.dockerignore").read_text()))
     assert all((ROOT / name).exists() for name in copied)
+
+
+def test_the_image_compiles_the_kernel_that_reads_kafka():
+    [program] = re.findall(r'^RUN python -c "(.+)"$', (DEPLOY / "Dockerfile").read_text(), re.M)
+    exec(program)
+    assert batches._locate.signatures
 
 
 def test_compose_fits_its_schema_mounts_real_files_and_stays_on_loopback():
