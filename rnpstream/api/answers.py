@@ -92,7 +92,7 @@ def compare(
 
     Example:
         >>> import rnpstream
-        >>> visits = [["view", "cart"]] * 20 + [["view", "view"]] * 30
+        >>> visits = [["view", "cart"]] * 20 + [["view"]] * 30
         >>> first = rnpstream.compare(visits, by=range(1, 21))[0]
         >>> str(first), first.a.users, first.b.users
         ('[cart]', 20, 0)
