@@ -32,6 +32,7 @@ from rnpstream.model.declaration import build, options_of
 from rnpstream.model.events import Events
 from rnpstream.model.limits import NO_LIMITS, Limits
 from rnpstream.model.options import Retention
+from rnpstream.model.texts import Utf8
 from rnpstream.sources.files.source import read_events
 from rnpstream.util.text import counted
 from rnpstream.util.times import instant_text
@@ -176,7 +177,10 @@ class Argument:
         if not (by_key and isinstance(self._given, Mapping)):
             return encoded
         keys = list(map(str, self._given))
-        return encoded._replace(users=[keys[int(number) - 1] for number in encoded.users])
+        data, starts, ends = cast(Utf8, encoded.users)
+        spans = zip(starts.tolist(), ends.tolist(), strict=True)
+        numbers = (int(data[start:end].tobytes()) for start, end in spans)
+        return encoded._replace(users=[keys[number - 1] for number in numbers])
 
 
 def load_keywords(given: Input | None, state: FilePath | None, values: Mapping[str, Any]) -> Loaded:

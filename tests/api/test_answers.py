@@ -73,6 +73,11 @@ def test_a_row_of_one_result_is_a_pattern_for_another():
     assert len(explain(highlight, VISITS, limit=3)) == 3
 
 
+def test_the_users_of_a_dict_are_its_keys():
+    visits = {"nobody": [], **{f"u{n}": ["cart", "pay"] for n in range(11)}, "bob": ["cart"]}
+    assert [each.user for each in due("cart -> pay", visits)] == ["bob"]
+
+
 def test_by_may_list_the_users():
     assert compare(FILE, by={"c3"}, minsup=2, **COLUMNS) == CALLS["compare by"](FILE)
 
