@@ -64,6 +64,8 @@ class Check:
         traffic = self._traffic[horizon]
         usable = traffic.users > 0
         usable[0] = False
+        if not usable.any():  # the baseline's only events are older than the last whole span
+            return [Finding(pattern, limits, horizon, 0, 0.0, 0, 1.0) for limits in views]
         clear = usable & (ends[:-1] <= (before or self.time))
         for start, end in self.cases.outbreaks(pattern):
             clear &= (ends[:-1] <= start) | (end <= ends[1:])
