@@ -18,6 +18,7 @@ from rnpstream.api.results import Patterns
 from rnpstream.engine.advice import why_short
 from rnpstream.engine.coordinator import Engine
 from rnpstream.engine.shards import OpenShards
+from rnpstream.mining.parallel import overlapped
 from rnpstream.model.declaration import build, options_of
 from rnpstream.model.events import Events
 from rnpstream.model.limits import Limits
@@ -89,8 +90,7 @@ def mine_events(
 
 def load_events(engine: Engine, events: Iterable[Events]) -> None:
     """Feed the engine, with the newest time as its watermark."""
-    for chunk in events:
-        engine.load(chunk, chunk.newest())
+    overlapped(events, lambda chunk: engine.load(chunk, chunk.newest()))
 
 
 def patterns_of(

@@ -28,6 +28,7 @@ from rnpstream.engine.names import Names
 from rnpstream.engine.sequences import Sequences
 from rnpstream.errors import UsageError
 from rnpstream.kafka.address import is_kafka
+from rnpstream.mining.parallel import overlapped
 from rnpstream.model.declaration import build, options_of
 from rnpstream.model.events import Events
 from rnpstream.model.limits import NO_LIMITS, Limits
@@ -209,9 +210,12 @@ def _sequences(
     """Without a `watermark`, the window ends at the newest event."""
     retention.check_limits(limits)
     sequences = Sequences(retention, limits=limits)
-    for chunk in events:
+
+    def load(chunk: Events) -> None:
         newest = chunk.newest() if watermark is None else watermark
         sequences.load(chunk, retention.window_start(newest))
+
+    overlapped(events, load)
     sequences.flush()
     return sequences
 

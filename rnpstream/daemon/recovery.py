@@ -18,7 +18,7 @@ from rnpstream.daemon.saved import SavedState
 from rnpstream.daemon.stages import Stages
 from rnpstream.daemon.standby import Standby
 from rnpstream.daemon.watermark import watermark_for_offsets
-from rnpstream.engine.warm_up import warm_up
+from rnpstream.engine.warm_up import warm_up, warm_up_shards
 from rnpstream.model.match import matches_in
 from rnpstream.model.outbox import Outbox
 from rnpstream.sinks.view import SinkView
@@ -52,6 +52,9 @@ class Recovery:
         stages, group = self._stages, self._targets.group
         self._connect()
         with stages.rebuild.on_loss():
+            if stages.config.shards and stages.batcher.source.live:
+                sequences = stages.processor.engine.sequences
+                warm_up_shards(sequences.shards, sequences.limits)
             self._load_events()
         if group and stages.config.standby:
             standby = Standby(stages, group, self._saved, self._reread, self._new_config)

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from kafka.record import MemoryRecordsBuilder
-
 from rnpstream.alerts.warm_up import warm_up_alerts
 from rnpstream.engine.warm_up import warm_up
 from rnpstream.model.limits import Limits
-from rnpstream.sources.kafka.batches import unpack
+from rnpstream.sources.kafka.batches import warm_up_unpack
 
 
 def warm_up_daemon() -> None:
@@ -15,7 +13,4 @@ def warm_up_daemon() -> None:
     warm_up()
     warm_up(Limits(max_skip=0))
     warm_up_alerts()
-    batch = MemoryRecordsBuilder(magic=2, compression_type=0, batch_size=1024)
-    batch.append(timestamp=0, key=b"user", value=b"{}")
-    batch.close()
-    unpack(bytes(batch.buffer()), 0)
+    warm_up_unpack()

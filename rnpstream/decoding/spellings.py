@@ -26,6 +26,8 @@ _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
     *("august", "september", "october", "november", "december"),
 )
+# The first day of each month from the year 0 to January 400, in days since 1970.
+_FIRST_DAYS = np.arange("0000-01", "0400-02", dtype="M8[M]").astype("M8[D]").view(np.int64)
 # Only abbreviations that mean one thing: CST, IST and BST each name several zones.
 ZONE_HOURS = {"z": 0, "ut": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
 ZONE_HOURS |= {"jst": 9, "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
@@ -86,13 +88,13 @@ class Spelling:
     def read(self, digits: Digits, order: Order | None) -> Moments:
         year, month, day = self._date(digits, order)
         in_range = (year >= 1899) & (year <= 2200)
-        months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-        first, following = (
-            (months + ahead).astype("datetime64[D]").astype(np.int64) for ahead in (0, 1)
-        )
+        # The calendar repeats every 400 years. This is far quicker than NumPy's own dates.
+        cycles = year // 400
+        months = (year - 400 * cycles) * 12 + month - 1
+        first, following = (_FIRST_DAYS.take(months + ahead, mode="clip") for ahead in (0, 1))
         seconds, valid = self._time_of_day(digits)
         valid &= (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
-        seconds += (first + day - 1) * 86_400
+        seconds += (cycles * 146_097 + first + day - 1) * 86_400
         decimals = min(len(self._words.get("fraction", "")), 9)
         times = seconds * SECOND + self._number(digits, "fraction") * 10 ** (9 - decimals)
         return Moments(times, valid, in_range, "zone" in self._words or "sign" in self._words)
@@ -132,11 +134,11 @@ class Spelling:
 
 def number_at(digits: Digits, start: int, end: int) -> Ints:
     """The number that each row spells in these columns."""
-    number = np.zeros(len(digits), np.int64)
+    number = np.zeros(len(digits), np.int16 if end - start <= 4 else np.int64)
     for column in range(start, end):
         number *= 10
         number += digits[:, column] & 15
-    return number
+    return number.astype(np.int64, copy=False)
 
 
 @lru_cache(maxsize=4096)

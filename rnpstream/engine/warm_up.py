@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 from rnpstream.engine.coordinator import Engine
+from rnpstream.engine.sequences import Sequences
+from rnpstream.engine.shard import Shard
+from rnpstream.engine.shards import LocalShards, Shards, ask_all
 from rnpstream.model.events import Events
 from rnpstream.model.limits import NO_LIMITS, Limits
 from rnpstream.model.options import Mining, Reporting, Retention
@@ -20,3 +25,13 @@ def warm_up(limits: Limits = NO_LIMITS) -> None:
     engine.sequences.measure([(("a",),)], 0, 1)
     engine.sequences.occurrences((("b",),))
     engine.sequences.supports([(("a",),)])
+
+
+def warm_up_shards(shards: Shards, limits: Limits) -> None:
+    """Compile the kernels of routing here, and those of mining wherever the shards are."""
+    Sequences(Retention(), partial(LocalShards, count=2)).apply(Events.of([("u", 0, ["a"])]), None)
+    ask_all(shards, _warm_up_shard, limits)
+
+
+def _warm_up_shard(shard: Shard, limits: Limits) -> None:
+    warm_up(limits)

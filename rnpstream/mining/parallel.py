@@ -7,8 +7,8 @@ users hold most of the events.
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Sized
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar
 
@@ -20,8 +20,10 @@ from rnpstream.mining.compiled import address, lean_kernel, operation
 from rnpstream.util.arrays import Ints
 
 Result = TypeVar("Result")
+Chunk = TypeVar("Chunk", bound=Sized)
 
 _STEPS_A_THREAD = 100_000  # with less work than this, waking a thread costs more than it saves
+_LEAST_OVERLAPPED = 20_000  # a shorter chunk is not worth a thread either
 
 threads: int = numba.config.NUMBA_NUM_THREADS  # the usable cores, or that setting
 
@@ -36,6 +38,21 @@ def in_parallel(task: Callable[[Ints], Result], steps: int) -> list[Result]:
     first = task(taken)
     # On a busy machine a thread may not even have begun, and by now there is nothing left for it.
     return [first] + [other.result() for other in others if not other.cancel()]
+
+
+def overlapped(chunks: Iterable[Chunk], consume: Callable[[Chunk], object]) -> None:
+    """Consume the chunks in order, each on another thread while this one makes the next."""
+    pending: Future[object] | None = None
+    with ThreadPoolExecutor(1, "rnpstream-load") as pool:
+        for chunk in chunks:
+            if pending:
+                pending.result()
+            if threads > 1 and len(chunk) >= _LEAST_OVERLAPPED:
+                pending = pool.submit(consume, chunk)
+            else:
+                consume(chunk)
+    if pending:
+        pending.result()
 
 
 @lean_kernel

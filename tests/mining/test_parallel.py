@@ -7,7 +7,7 @@ import pytest
 from numba import njit
 
 from rnpstream.mining import parallel
-from rnpstream.mining.parallel import in_parallel, take
+from rnpstream.mining.parallel import in_parallel, overlapped, take
 
 PLENTY = 10**9  # steps
 
@@ -52,3 +52,16 @@ def test_a_failure_on_another_thread_reaches_the_caller():
 
     with pytest.raises(MemoryError):
         in_parallel(task, PLENTY)
+
+
+def test_overlapped_chunks_are_consumed_in_order_and_large_ones_elsewhere():
+    sizes, seen = [10**6, 3, 10**5, 10**6], []
+    overlapped(map(range, sizes), lambda chunk: seen.append((len(chunk), threading.get_ident())))
+    assert [size for size, _ in seen] == sizes
+    assert [size for size, thread in seen if thread == threading.get_ident()] == [3]
+
+
+@pytest.mark.parametrize("sizes", [[10**6], [10**6, 3]])
+def test_an_overlapped_failure_is_raised(sizes):
+    with pytest.raises(ZeroDivisionError):
+        overlapped(map(range, sizes), lambda chunk: 1 / (len(chunk) - 10**6))

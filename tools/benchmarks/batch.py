@@ -7,6 +7,8 @@ import statistics
 from collections import defaultdict
 from functools import partial
 
+import numpy as np
+
 import rnpstream
 from rnpstream.api.lists import encode_lists
 from rnpstream.engine.coordinator import Engine
@@ -40,6 +42,24 @@ def mining_seconds(sequences: Sequences, minsup: int, threads: int) -> float:
     return seconds
 
 
+def wide_sequences() -> Sequences:
+    """500,000 items of 40,000 kinds by Zipf's law, in 25,000 sequences."""
+    shares = 1 / np.arange(1, 40_001)
+    kinds = np.random.default_rng(0).choice(len(shares), (25_000, 20), p=shares / shares.sum())
+    return [[[f"i{kind}"] for kind in sequence] for sequence in kinds.tolist()]
+
+
+def compare(name: str, sequences: Sequences, minsup: int) -> tuple[float, float]:
+    """Print the row of a case, and return the times of the reference and of `mine`."""
+    plain, expected = timed(partial(reference.mine, sequences, minsup))
+    rnpstream.mine(sequences, minsup)
+    seconds, found = timed(partial(rnpstream.mine, sequences, minsup), times=11)
+    assert {p.itemsets: (p.support, p.users, p.repeat_users) for p in found} == expected
+    times = f"{plain:.1f} s", f"{seconds * 1e3:.0f} ms"
+    row(name, f"{minsup:,}", f"{len(found):,}", *times, f"{plain / seconds:.0f}×")
+    return plain, seconds
+
+
 def main() -> None:
     folder = data() / "paper"
     cases = [(n, reference.read_spmf(f"{folder}/{n}.txt"), minsup) for n, minsup in CASES.items()]
@@ -47,15 +67,11 @@ def main() -> None:
     header("Case", "minsup", "RNPs", "reference.py", "`mine`", "Ratio")
     ratios, ours = [], []
     for name, sequences, minsup in cases[2:3] if QUICK else cases:
-        plain, expected = timed(partial(reference.mine, sequences, minsup))
-        rnpstream.mine(sequences, minsup)
-        seconds, found = timed(partial(rnpstream.mine, sequences, minsup), times=11)
-        assert {p.itemsets: (p.support, p.users, p.repeat_users) for p in found} == expected
+        plain, seconds = compare(name, sequences, minsup)
         ratios.append(plain / seconds)
         ours.append((seconds, name, sequences, minsup))
-        times = f"{plain:.1f} s", f"{seconds * 1e3:.0f} ms"
-        row(name, f"{minsup:,}", f"{len(found):,}", *times, f"{ratios[-1]:.0f}×")
     row("Geometric mean", "", "", "", "", f"{statistics.geometric_mean(ratios):.0f}×")
+    compare("500,000 items of 40,000 kinds", wide_sequences(), 600)
 
     _, name, sequences, minsup = max(ours)
     runs = [[mining_seconds(sequences, minsup, threads) for threads in (1, 2)] for _ in range(31)]

@@ -7,6 +7,7 @@ backfills. A small one starts over until it has had enough epochs.
 from __future__ import annotations
 
 import statistics
+import tempfile
 from collections import defaultdict
 from functools import cache, partial
 from itertools import count
@@ -99,6 +100,23 @@ def plot(series: dict[str, dict[int, Cost]]) -> None:
     figure.savefig(PICTURE, dpi=100)
 
 
+def beside_release() -> float:
+    """The usual epoch's time beside the last release's. The two take turns, in new processes."""
+    from tests.support.releases import RELEASES, TODAY, installed
+
+    script = (
+        f"import sys; sys.path.append({str(TODAY.home)!r})\n"
+        "from rnpstream.engine.warm_up import warm_up; warm_up()\n"
+        f"from tools.benchmarks.epoch import epoch_cost; print(epoch_cost({USERS}, 20, 1000)[0])"
+    )
+    versions = TODAY, installed(RELEASES[-1])
+    with tempfile.TemporaryDirectory() as empty:
+        runs = [
+            [float(each.python("-c", script, cwd=empty)) for each in versions] for _ in range(3)
+        ]
+    return statistics.median(today / released for today, released in runs)
+
+
 def main() -> None:
     series = {
         "users held": {n: epoch_cost(n, 20, 1000) for n in (USERS // 10, USERS * 3 // 10, USERS)},
@@ -121,6 +139,7 @@ def main() -> None:
     usual = epoch_cost(USERS, 20, 1000).seconds
     header("What", "Ratio")
     row(f"Epoch beside batch mining ({batch:.2f} s)", f"1/{batch / usual:.0f}")
+    row("Epoch beside the last release's", f"{beside_release():.2f}×")
     row("Ten times the users", f"{usual / epoch_cost(USERS // 10, 20, 1000).seconds:.2f}×")
     row("Ten times the history", f"{epoch_cost(USERS, 200, 1000).seconds / usual:.2f}×")
     if not QUICK:

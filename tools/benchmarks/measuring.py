@@ -109,13 +109,13 @@ def header(*cells: str) -> None:
 
 def main() -> None:
     """Describe the machine, and compile the kernels so that no benchmark pays for that."""
-    from rnpstream.engine.warm_up import warm_up
+    from rnpstream.daemon.warm_up import warm_up_daemon
 
-    warm_up()
+    warm_up_daemon()
     about = Path("/proc/cpuinfo").read_text() if sys.platform == "linux" else ""
     model = re.search(r"model name\s*: (.*)", about)
     vectors = next((name for name in ("avx512bw", "avx2", "asimd") if name in about), "unknown")
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "msgspec"))
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "pyarrow"))
     print(f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, {vectors} vectors")
     print(f"Python {platform.python_version()}, {libraries}")
 

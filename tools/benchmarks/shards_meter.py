@@ -7,7 +7,6 @@ import time
 from collections import Counter
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from threading import Event
 
@@ -17,19 +16,13 @@ from rnpstream.cli.endpoints import Endpoints
 from rnpstream.daemon.config import DaemonConfig
 from rnpstream.daemon.loop import run_daemon
 from rnpstream.daemon.observer import Observer
-from rnpstream.engine.sequences import Sequences
-from rnpstream.engine.shards import LocalShards, OpenShards, ask_all
-from rnpstream.engine.warm_up import warm_up
+from rnpstream.engine.shards import OpenShards, ask_all
+from rnpstream.engine.warm_up import warm_up_shards
 from rnpstream.kafka.options import KafkaOptions
-from rnpstream.model.events import Events
 
 
 def nothing(shard):
     pass
-
-
-def warm(shard):
-    warm_up()
 
 
 def resident(shard):
@@ -61,8 +54,7 @@ class Metered(Observer):
     def run(self, source: Path, config: DaemonConfig) -> Metered:
         """With a state and an output file."""
         shards = self.open_shards(config.retention)
-        ask_all(shards, warm)
-        Sequences(config.retention, partial(LocalShards, count=2)).apply(Events.of([]), None)
+        warm_up_shards(shards, config.mining.limits)
         before = ask_all(shards, resident)
         self._call, shards.call = shards.call, self._timed_call
         close, shards.close = shards.close, lambda: None

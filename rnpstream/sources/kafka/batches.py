@@ -12,6 +12,7 @@ from collections.abc import Iterable
 import numpy as np
 import pyarrow as pa
 from kafka import errors
+from kafka.record import MemoryRecordsBuilder
 from numpy.typing import NDArray
 
 from rnpstream.kafka.internals import MemoryRecords, calc_crc32c, codec
@@ -35,6 +36,14 @@ _DECOMPRESS = {
 }
 _SMALLEST_RECORD = 7  # bytes
 _MOST_BYTES = 2**24  # once decompressed; the batches after that are left for the next fetch
+
+
+def warm_up_unpack() -> None:
+    """Unpack one record, so that no later fetch waits for the compiler."""
+    batch = MemoryRecordsBuilder(magic=2, compression_type=0, batch_size=1024)
+    batch.append(timestamp=0, key=b"user", value=b"{}")
+    batch.close()
+    unpack(bytes(batch.buffer()), 0)
 
 
 def unpack(data: bytes, start: int, aborted: Iterable[tuple[int, int]] = ()) -> Fetched:

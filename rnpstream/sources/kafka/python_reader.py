@@ -19,7 +19,7 @@ from rnpstream.kafka.failures import check, explained, is_refusal
 from rnpstream.kafka.internals import consumer
 from rnpstream.kafka.settings import Settings
 from rnpstream.kafka.topics import Layout, by_topic
-from rnpstream.sources.kafka.batches import unpack
+from rnpstream.sources.kafka.batches import unpack, warm_up_unpack
 from rnpstream.sources.kafka.reader import Fetched, OffsetGoneError, fetch_bytes
 
 _BACKOFF = 0.2  # seconds for which a partition is left alone after a failure
@@ -44,6 +44,7 @@ class PythonReader:
         settings: Settings,
         stop: threading.Event,
     ) -> None:
+        warm_up_unpack()
         self._doing = f"reading from {','.join(servers)}"
         self._layout, self._settings = layout, settings.values
         self._ids = {topic: uuid.UUID(text) for topic, text in layout.topic_ids.items() if text}
