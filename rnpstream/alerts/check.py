@@ -91,8 +91,10 @@ class Check:
         beyond = alerting.beyond(finding.peak, finding.limits, short, doubtful)
         least = max(alerting.min_lift * finding.expected, beyond)
         # Bonferroni's bound, over every count above 0, every horizon, and its checks in a window.
+        # Few of those counts are under a limit on gaps, so such a one is spared the last factor.
         horizons = dict(self.schedule.horizons)
-        checks = self.schedule.window / horizons[finding.horizon] * len(horizons)
+        often = 1 if finding.limits.max_gap else self.schedule.window / horizons[finding.horizon]
+        checks = often * len(horizons)
         critical = alerting.significance / (max(tested, 1) * checks)
         return finding.repeat_users >= least and finding.p_value <= critical
 
