@@ -34,7 +34,7 @@ from rnpstream.model.events import Events
 from rnpstream.model.limits import NO_LIMITS, Limits
 from rnpstream.model.options import Retention
 from rnpstream.model.texts import Utf8
-from rnpstream.sources.files.source import read_events
+from rnpstream.sources.files.whole import read_events
 from rnpstream.util.text import counted
 from rnpstream.util.times import instant_text
 from rnpstream.util.zones import parse_zone

@@ -20,7 +20,8 @@ from rnpstream.engine.sequences import Sequences
 from rnpstream.model.declaration import options_of
 from rnpstream.model.options import Retention
 from rnpstream.model.pattern import pattern_text
-from rnpstream.sources.files.source import FileSource, rereadable
+from rnpstream.sources.files.source import FileSource
+from rnpstream.sources.files.whole import rereadable
 from rnpstream.util.text import counted
 from rnpstream.util.times import duration_text, instant_text, rough_duration_text
 

@@ -20,6 +20,8 @@ from rnpstream.cli.logs import log_to_stderr
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.version import VERSION
 
+_FIRST_COMMANDS = "demo", "inspect", "highlights", "mine", "report", "compare", "due", "run"
+
 log = logging.getLogger("rnpstream")
 
 
@@ -27,7 +29,8 @@ class _Commands(click.Group):
     """The modules of `commands`, each imported only when it is asked for."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return [module.name for module in pkgutil.iter_modules(commands.__path__)]
+        names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+        return [*_FIRST_COMMANDS, *(name for name in names if name not in _FIRST_COMMANDS)]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         if cmd_name not in (names := self.list_commands(ctx)):
@@ -39,7 +42,8 @@ class _Commands(click.Group):
 @click.group(
     cls=_Commands,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    epilog="Start with `rnpstream demo`. `rnpstream COMMAND --help` lists a command's options.",
+    epilog="Start with `rnpstream demo`, or with `rnpstream inspect FILE` on a file of your own. "
+    "`rnpstream COMMAND --help` lists a command's options.",
 )
 @click.version_option(VERSION, message="%(prog)s %(version)s")
 def program() -> None:

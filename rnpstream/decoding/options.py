@@ -4,11 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
+from functools import partial
 
 from rnpstream.errors import UsageError
 from rnpstream.model import kinds
 from rnpstream.model.declaration import Kind, option
 from rnpstream.model.kinds import Group
+
+UNUSUAL_INPUT = "Reading logs and unusual files"  # a section of the help
+
+_unusual = partial(option, section=UNUSUAL_INPUT)
 
 
 def _separator(text: str) -> str:
@@ -49,51 +54,51 @@ class Reading:
         "record, item (each item of a record, in order), or a duration such as 1d.",
         default="time",
     )
-    tie_break: str | None = option(
+    tie_break: str | None = _unusual(
         kinds.FIELD, "Under --group record, a number or a time that orders events of equal time."
     )
-    item_separator: str | None = option(
+    item_separator: str | None = _unusual(
         Kind("TEXT", _separator), "Split a cell into several items at this text."
     )
-    fill_down: str | None = option(
+    fill_down: str | None = _unusual(
         kinds.FIELD, "An empty cell takes the value of the row above, if both have the same FIELD."
     )
-    extract: tuple[str, ...] = option(
+    extract: tuple[str, ...] = _unusual(
         kinds.CONDITION,
         "Make a field of each named group, such as (?P<id>[0-9]+), of a regular expression.",
         metavar="FIELD=REGEX",
         repeatable=True,
     )
-    mask: bool = option(
+    mask: bool = _unusual(
         kinds.SWITCH,
         "Write * for numbers, hex ids, UUIDs and IP addresses in items.",
         default=False,
     )
-    normalize: bool = option(
+    normalize: bool = _unusual(
         kinds.SWITCH,
         "Merge users, and items, that differ only in case, Unicode form or a closing .0.",
         default=False,
     )
-    missing: tuple[str, ...] = option(
+    missing: tuple[str, ...] = _unusual(
         kinds.ITEM, "A user or an item of this name is no value.", metavar="TEXT", repeatable=True
     )
     # The sources know the formats, so they check this one, and the command line lists them.
-    format: str | None = option(Kind("FORMAT", str.lower), "One of {choices}. Default: detected.")
-    encoding: str | None = option(kinds.ENCODING, "The text encoding. Default: detected.")
-    no_header: bool = option(
+    format: str | None = _unusual(Kind("FORMAT", str.lower), "One of {choices}. Default: detected.")
+    encoding: str | None = _unusual(kinds.ENCODING, "The text encoding. Default: detected.")
+    no_header: bool = _unusual(
         kinds.SWITCH, "The file has no header, so its columns are named 1, 2, 3…", default=False
     )
-    delimiter: str | None = option(
+    delimiter: str | None = _unusual(
         kinds.TEXT, "What parts the cells of CSV, such as ';' or tab. Default: detected."
     )
-    sheets: tuple[str, ...] = option(
+    sheets: tuple[str, ...] = _unusual(
         kinds.TEXT,
         "A sheet of a workbook to read. Default: the first that has the fields.",
         name="sheet",
         metavar="NAME",
         repeatable=True,
     )
-    time_format: str | None = option(
+    time_format: str | None = _unusual(
         kinds.TEXT,
         "A strptime format such as %d/%m/%Y, days for days since 1970, or excel for a "
         "spreadsheet's day numbers. Default: detected.",

@@ -36,6 +36,7 @@ class Option:
     default: Any
     collect: Callable[[Any], Any] | None  # makes the field's value of a repeatable option's values
     streaming_only: bool
+    section: str | None = None
 
     @property
     def flag(self) -> str:
@@ -59,6 +60,7 @@ def option(
     repeatable: bool | Callable[[Any], Any] = False,
     streaming_only: bool = False,
     streaming_default: Any = None,
+    section: str | None = None,
 ) -> Any:
     """Declare a field of a dataclass to be an option.
 
@@ -71,10 +73,11 @@ def option(
         repeatable: Whether it takes several values. They make a tuple, or go to this function.
         streaming_only: Whether only `run` and `Miner` have it.
         streaming_default: Its default in `run` and `Miner`, if that differs.
+        section: The part of `--help` that lists it, if not that of its class.
     """
     collect = repeatable if callable(repeatable) else tuple if repeatable else None
     kind = dataclasses.replace(kind, metavar=metavar or kind.metavar)
-    declared = Option(name or "", kind, help, default, collect, streaming_only)
+    declared = Option(name or "", kind, help, default, collect, streaming_only, section)
     return dataclasses.field(
         default_factory=(lambda: collect(())) if collect else (lambda: default),
         metadata={"option": declared, "streaming_default": streaming_default},

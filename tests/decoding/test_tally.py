@@ -7,7 +7,7 @@ from rnpstream.decoding.batch import Rejection
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.tally import Tally
 from rnpstream.errors import UsageError
-from rnpstream.sources.files.source import read_events
+from rnpstream.sources.files.whole import read_events
 from tests.support.reading import written
 
 

@@ -46,8 +46,8 @@ def mine(
 ) -> None:
     """Mine files once, and print the patterns.
 
-    The highest support comes first. A FILE is CSV, JSON Lines, a JSON array, Parquet or SPMF,
-    maybe gzipped; - is stdin.
+    The highest support comes first. A FILE is CSV, JSON, Parquet, a log or another of the
+    formats below, maybe compressed, or a folder or a zip of them; - is stdin.
 
     \b
       rnpstream mine orders.csv --user customer --time date --item sku --best 20 --stats

@@ -13,12 +13,15 @@ from click.core import ParameterSource
 
 from rnpstream.cli import logs
 from rnpstream.cli.options.repeats import warn_of_repeated_fields
+from rnpstream.decoding.options import UNUSUAL_INPUT
 from rnpstream.errors import UsageError
 from rnpstream.model.declaration import Kind, Option, build, options_of
 from rnpstream.model.kinds import SWITCH
 
 Function = Callable[..., Any]
 Decorator = Callable[[Function], Function]
+
+_LAST_SECTIONS = UNUSUAL_INPUT, "Shards", "General"  # so that the help begins with the common ones
 
 
 class _Flag(click.Option):
@@ -76,6 +79,8 @@ class _Command(click.Command):
         for param in self.get_params(ctx):
             if isinstance(param, click.Option) and (row := param.get_help_record(ctx)):
                 sections.setdefault(getattr(param, "section", "General"), []).append(row)
+        for title in filter(sections.__contains__, _LAST_SECTIONS):
+            sections[title] = sections.pop(title)
         width = max(len(flag) for rows in sections.values() for flag, _ in rows)
         for title, rows in sections.items():
             with formatter.section(title):
@@ -129,7 +134,10 @@ def bundle(
 
 
 def _click_option(declared: Option, section: str) -> Decorator:
-    settings: dict[str, Any] = {"section": section, "help": declared.description}
+    settings: dict[str, Any] = {
+        "section": declared.section or section,
+        "help": declared.description,
+    }
     if declared.kind == SWITCH:
         settings |= {"is_flag": True}
     elif declared.collect:

@@ -5,13 +5,10 @@ from __future__ import annotations
 import copy
 import logging
 import os
-import shutil
-import sys
-import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
 from itertools import accumulate
 
@@ -24,7 +21,6 @@ from rnpstream.decoding.extraction import Table
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.rows import Column
 from rnpstream.decoding.selection import Selection
-from rnpstream.decoding.tally import Tally
 from rnpstream.errors import UsageError
 from rnpstream.model.events import Events
 from rnpstream.sources.files.containers import expanded, partition_fields
@@ -41,7 +37,6 @@ from rnpstream.sources.files.openfile import OpenFile
 from rnpstream.sources.files.paths import (
     ArchivedPath,
     MemberPath,
-    SpooledPath,
     is_readable_again,
     name_of,
     size_of,
@@ -265,46 +260,6 @@ class _TimeCollector(Decoder):
         return DecodedBatch(
             table.count, Events.of([]), np.zeros(0, np.int64), Counter(), [], table.reject
         )
-
-
-def read_events(
-    paths: Sequence[str],
-    reading: Reading,
-    tally: Tally,
-    needs_time: str | None = None,
-    progress: Callable[[int, int | None], object] | None = None,
-) -> Iterator[Events]:
-    """All the events of the files, counted in the tally. It is wrong usage if there are none."""
-    with ExitStack() as stack:
-        paths = rereadable(paths, stack)
-        source = stack.enter_context(closing(FileSource(paths, reading, needs_time=needs_time)))
-        while (batches := source.read(sys.maxsize, 0.25)) is not None:
-            for batch in batches:
-                tally.add(batch)
-                yield batch.events
-            if progress is not None:
-                progress(*source.progress())
-    tally.require_usable(source.decoder)
-
-
-def rereadable(paths: Sequence[str], stack: ExitStack) -> list[str]:
-    """Return the paths, with a copy in place of each pipe. The copies last as long as the stack."""
-    return [_copied(path, stack) if _is_pipe(path) else path for path in paths]
-
-
-def _is_pipe(path: str) -> bool:
-    return size_of(path) is None and (path == "-" or not os.path.isdir(path))
-
-
-def _copied(pipe: str, stack: ExitStack) -> SpooledPath:
-    """All that a pipe gives, in a file: detection may need to read it twice."""
-    spool = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-    with open(0 if pipe == "-" else pipe, "rb", closefd=pipe != "-") as original:
-        shutil.copyfileobj(original, spool)
-    spool.seek(0)
-    path = SpooledPath(f"/dev/fd/{spool.fileno()}")
-    path.name = name_of(pipe)
-    return path
 
 
 def _checked(reading: Reading) -> Reading:
