@@ -74,8 +74,11 @@ class Check:
         findings = []
         for limits in views:
             counts = sample.counts(pattern, limits)
-            # With no limits, each step of a repeat may come from another visit.
-            power = 1 if limits else 2 * len(pattern)
+            # In a window, each round may come from another visit. With no limits, each step may.
+            # That takes a pattern which users do by chance, and so is common in the baseline.
+            common = counts[usable].mean() >= self.alerting.least_remembered
+            rounds = 2 if common and horizon == self.schedule.window else 1
+            power = rounds if limits else 2 * len(pattern)
             expected = predict(counts, traffic, usable, horizon, power)
             numbers = (
                 expected,
