@@ -8,11 +8,10 @@ import socket
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
-from unittest.mock import patch
 
 from rnpstream.cluster.local import local_cluster
 from rnpstream.cluster.options import LOCAL, Sharding
-from rnpstream.cluster.settings import import_ray
+from rnpstream.cluster.settings import import_ray, replacing
 from rnpstream.errors import RnpstreamError
 
 log = logging.getLogger(__name__)
@@ -54,7 +53,7 @@ def _messages_logged() -> AbstractContextManager[object]:
 
     logging.getLogger("ray").propagate = True
     logging.getLogger("ray").setLevel(logging.ERROR)
-    return patch("ray._private.worker.print_to_stdstream", note)
+    return replacing("ray._private.worker.print_to_stdstream", note)
 
 
 @contextmanager

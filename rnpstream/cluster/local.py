@@ -16,9 +16,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
-from unittest.mock import patch
 
-from rnpstream.cluster.settings import import_ray
+from rnpstream.cluster.settings import import_ray, replacing
 from rnpstream.errors import RnpstreamError
 
 _STORE_BYTES = 512 << 20  # it holds only calls and answers on their way, and spills to disk
@@ -55,7 +54,7 @@ def add_node(cluster: Any, cpus: int, store_bytes: int = _STORE_BYTES, **setting
     """Start a node of a `ray.cluster_utils.Cluster`, with only what actors need."""
     # Even with the dashboard and usage reporting off, the API server asks the metadata addresses
     # of three clouds where it runs. Ray has no setting for that, nor for leaving the server out.
-    with patch("ray._private.node.Node.start_api_server"):
+    with replacing("ray._private.node.Node.start_api_server"):
         return cluster.add_node(
             num_cpus=cpus,
             resources={"TPU": 0},  # where it finds some, it asks a metadata address about them

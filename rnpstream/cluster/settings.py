@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import os
+import pkgutil
+from contextlib import AbstractContextManager
 from types import ModuleType
+from unittest.mock import DEFAULT, patch
 
+from rnpstream.errors import RnpstreamError
 from rnpstream.util.extras import require
 
 # Ray reads these as it is imported, and the processes that it starts inherit them.
@@ -22,3 +26,15 @@ _ENVIRONMENT = {
 def import_ray() -> ModuleType:
     os.environ.update(_ENVIRONMENT)
     return require("ray", "ray", "--ray")
+
+
+def replacing(name: str, replacement: object = DEFAULT) -> AbstractContextManager[object]:
+    """Replace one of Ray's private names within a block. By default, it then does nothing."""
+    try:
+        pkgutil.resolve_name(name)
+    except (ImportError, AttributeError):
+        raise RnpstreamError(
+            f"Ray {import_ray().__version__} has no {name}. "
+            'Install the version that was tried, with pip install ".[ray]"'
+        ) from None
+    return patch(name, replacement)
