@@ -24,7 +24,7 @@ def pack(value: object) -> bytes:
 class Host:
     """Holds the shards of one share of the users, and runs calls on them.
 
-    The window and the alerts' baseline each keep a shard here, under a key of their own.
+    Each engine that uses the cluster keeps a shard here, under a key of its own.
     """
 
     def __init__(self, threads: int) -> None:

@@ -72,12 +72,12 @@ def test_a_shard_that_is_silent_or_idle_is_replaced(nodes, tmp_path, caplog, mis
 
 def test_slow_shards_are_waited_for_and_a_loss_voids_all(nodes):
     with nodes.joined(2, timeout=3) as cluster:
-        window, baseline = cluster.open(Retention()), cluster.open(Retention())
-        assert window.call(probes.work, [(4, False), (4, True)]) == [None, None]
+        first, second = cluster.open(Retention()), cluster.open(Retention())
+        assert first.call(probes.work, [(4, False), (4, True)]) == [None, None]
 
         with pytest.raises(ShardLostError, match="Shard 0 is lost"):
-            window.call(probes.after, [(probes.die, probes.echo), (None, probes.work, 100)])
-        for shards in window, baseline:
+            first.call(probes.after, [(probes.die, probes.echo), (None, probes.work, 100)])
+        for shards in first, second:
             with closing(shards), pytest.raises(ShardLostError, match="Shard 0 is lost"):
                 ask_all(shards, probes.echo)
 
