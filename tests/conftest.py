@@ -64,6 +64,9 @@ def pytest_collection_modifyitems(items):
         for marker, names in IMPLIED_BY.items():
             if used & names:
                 item.add_marker(marker)
+    # The files that take longest go first, so that no process is left with one at the end.
+    long = {item.path for item in items if any(map(item.get_closest_marker, MARKERS))}
+    items.sort(key=lambda item: item.path not in long)
 
 
 @pytest.fixture(scope="session")

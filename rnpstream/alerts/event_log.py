@@ -16,7 +16,7 @@ from rnpstream.util.arrays import Bools, Ids, Ints, grown
 _CHUNK = 200_000  # rows, of what `held` yields
 
 
-class Rows(NamedTuple):
+class ItemRows(NamedTuple):
     """Events in columns, with a row for each item. Users and items are numbers."""
 
     times: Ints
@@ -25,8 +25,8 @@ class Rows(NamedTuple):
     opens: Bools  # whether the row is the first of its event
     ranks: Ints  # which order equal times under --tie-break, and are otherwise 0
 
-    def take(self, which: slice | Ints | Bools) -> Rows:
-        return Rows._make([column[which] for column in self])
+    def take(self, which: slice | Ints | Bools) -> ItemRows:
+        return ItemRows._make([column[which] for column in self])
 
 
 class EventLog:
@@ -42,15 +42,15 @@ class EventLog:
         self._most = retention.max_history
         self._ranked = False
         kinds = np.int64, np.int32, np.int32, bool, np.int64
-        self._room = Rows(*(np.zeros(0, kind) for kind in kinds))
+        self._room = ItemRows(*(np.zeros(0, kind) for kind in kinds))
         self._start = self._end = 0  # the part of the room that is in use
-        self._new: list[Rows] = []
+        self._new: list[ItemRows] = []
         self._events_of: Ints = np.zeros(0, np.int64)  # by user
         self._rows_of: Ints = np.zeros(0, np.int64)  # by item
         self._fingerprints: Ints = np.zeros(0, np.int64)  # by item; 0 until it is asked for
 
     @property
-    def rows(self) -> Rows:
+    def rows(self) -> ItemRows:
         if self._new:
             self._merge()
         return self._room.take(slice(self._start, self._end))
@@ -63,9 +63,9 @@ class EventLog:
         times, users = np.repeat(events.times, events.sizes), np.repeat(users, events.sizes)
         self._ranked |= events.ranks is not None
         ranks = np.zeros_like(times) if events.ranks is None else events.ranks.repeat(events.sizes)
-        self._new.append(Rows(times, users, items, opens, ranks))
+        self._new.append(ItemRows(times, users, items, opens, ranks))
 
-    def between(self, start: int, end: int) -> Rows:
+    def between(self, start: int, end: int) -> ItemRows:
         rows = self.rows
         return rows.take(slice(*rows.times.searchsorted([start, end])))
 
@@ -98,7 +98,7 @@ class EventLog:
             yield Events(self.users[users[opens]], times[opens], self.items[items], sizes, order)
 
     def _merge(self) -> None:
-        """Put the new rows in their places. Rows that are older than all of them stay."""
+        """Put the new rows in their places. ItemRows that are older than all of them stay."""
         parts, self._new = self._new, []
         self._events_of = grown(self._events_of, self.users.span)
         self._rows_of = grown(self._rows_of, self.items.span)
@@ -107,14 +107,16 @@ class EventLog:
             self._count(part, 1)
         held = self.rows
         stay = int(held.times.searchsorted(min(part.times.min() for part in parts)))
-        tail = Rows(*map(np.concatenate, zip(held.take(slice(stay, None)), *parts, strict=True)))
+        tail = ItemRows(
+            *map(np.concatenate, zip(held.take(slice(stay, None)), *parts, strict=True))
+        )
         if self._ranked:
             tail = tail.take(np.lexsort((tail.ranks, tail.times)))
         elif (tail.times[1:] < tail.times[:-1]).any():
             tail = tail.take(np.argsort(tail.times, kind="stable"))
         size = stay + len(tail.times)
         if self._start + size > len(self._room.times):
-            self._room = Rows._make(grown(column[:stay], size * 5 // 4 + 1) for column in held)
+            self._room = ItemRows._make(grown(column[:stay], size * 5 // 4 + 1) for column in held)
             self._start = 0
         self._end = self._start + size
         for column, values in zip(self._room, tail, strict=True):
@@ -137,7 +139,7 @@ class EventLog:
         dropped[own[itemsets <= newest - most]] = True
         self._drop(dropped)
 
-    def openings(self, owners: Ids | Ints, rows: Rows) -> Bools:
+    def openings(self, owners: Ids | Ints, rows: ItemRows) -> Bools:
         """Tell which rows begin an itemset, where each owner's rows are together and in order."""
         opens = rows.opens.copy()
         if self.by_time:
@@ -155,11 +157,11 @@ class EventLog:
                 column[len(gone) : end] = column[:end][~dropped[:end]]
             self._start += len(gone)
 
-    def _count(self, rows: Rows, sign: int) -> None:
+    def _count(self, rows: ItemRows, sign: int) -> None:
         np.add.at(self._events_of, rows.users[rows.opens], sign)
         np.add.at(self._rows_of, rows.items, sign)
 
-    def _uncount(self, rows: Rows) -> None:
+    def _uncount(self, rows: ItemRows) -> None:
         """Take rows off the counts, and forget the names that no row has any more."""
         self._count(rows, -1)
         self.users.release(np.unique(rows.users[self._events_of[rows.users] == 0]))

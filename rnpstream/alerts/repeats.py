@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnpstream.alerts.event_log import Rows
+from rnpstream.alerts.event_log import ItemRows
 from rnpstream.mining.compiled import inlined, kernel
 from rnpstream.util.arrays import Bools, Ids, Ints
 
@@ -55,7 +55,7 @@ class _Rounds(NamedTuple):
 
 
 @kernel
-def count_repeats(rows: Rows, bounds: Ints, users: int, rules: Rules) -> tuple[Ints, Ints]:
+def count_repeats(rows: ItemRows, bounds: Ints, users: int, rules: Rules) -> tuple[Ints, Ints]:
     """Count in each span, which is a row of `bounds`: its first row and the one after its last.
 
     Returns a table, and how many counts above 0 each span had. The table's columns are the span,
@@ -96,7 +96,7 @@ def count_repeats(rows: Rows, bounds: Ints, users: int, rules: Rules) -> tuple[I
 
 @kernel
 def _lay_out(
-    rows: Rows, bounds: Ints, rules: Rules, heads: Ids, seen: Ids, repeaters: Ids, steps: _Steps
+    rows: ItemRows, bounds: Ints, rules: Rules, heads: Ids, seen: Ids, repeaters: Ids, steps: _Steps
 ) -> list[int]:
     """Put in `steps` the items that each user repeats, and return where each user's begin.
 

@@ -8,7 +8,7 @@ from operator import or_
 
 import numpy as np
 
-from rnpstream.alerts.event_log import EventLog, Rows
+from rnpstream.alerts.event_log import EventLog, ItemRows
 from rnpstream.mining.database import Database
 from rnpstream.mining.limited import limited_supports
 from rnpstream.mining.occurrences import occurrences
@@ -42,7 +42,7 @@ class Sample:
         self._alone = [(tuple(needed),)] if len(needed) == 1 and not skips else []
         rows = log.between(time - length * spans, time)
 
-        def owners_of(rows: Rows) -> Ints:
+        def owners_of(rows: ItemRows) -> Ints:
             return rows.users.astype(np.int64) * spans + (time - 1 - rows.times) // length
 
         if numbers := list(map(self._number, needed)):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnpstream.alerts.event_log import EventLog, Rows, fingerprint
+from rnpstream.alerts.event_log import EventLog, ItemRows, fingerprint
 from rnpstream.alerts.options import Alerting, Horizon
 from rnpstream.alerts.peaks import Peaks
 from rnpstream.alerts.repeats import MAX_SKIP, SKIP_VIEW, Rules, count_repeats
@@ -52,7 +52,7 @@ class Suspect(NamedTuple):
         return -surprise, -len(self.itemsets), self.itemsets, _looseness(self.limits)
 
 
-def choose_gaps(rows: Rows, window: int) -> list[int]:
+def choose_gaps(rows: ItemRows, window: int) -> list[int]:
     """Return the limits on a gap that set some of these users' steps apart, longest first."""
     if len(rows.times) > _SAMPLED_ROWS:
         rows = rows.take(slice(rows.times.searchsorted(rows.times[-_SAMPLED_ROWS]), None))

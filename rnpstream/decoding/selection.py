@@ -54,7 +54,7 @@ class Selection:
 
     @property
     def columns(self) -> list[str]:
-        return sorted({path[0] for path in self.paths})
+        return sorted({*self.also, *(path[0] for path in self.paths)})
 
     @property
     def fits(self) -> bool:

@@ -10,9 +10,9 @@ from contextlib import contextmanager, suppress
 import httpx
 import pytest
 
-from tests.support.broker import free_port
 from tests.support.command import ROOT, rnpstream, started
 from tests.support.daemon import wait_for, write
+from tests.support.ports import free_port
 from tests.support.ray_nodes import require_ray
 from tests.support.shard_inputs import SHOP
 

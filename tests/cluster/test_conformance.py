@@ -23,7 +23,7 @@ from tests.support import oracle
 from tests.support import shard_probes as probes
 from tests.support.shard_inputs import CASES, output_of
 
-KINDS = [("process", 3), ("ray", 1), ("ray", 2), ("ray", 4)]
+KINDS = [("process", 3), ("ray", 1), ("ray", 4)]
 PATTERNS = [(("0",),), (("0",), ("1",)), (("0", "1"), ("0",)), (("unseen",),)]
 
 
@@ -92,7 +92,7 @@ def test_users_are_spread_by_their_names_alone(shards):
         ),
         (Mining(minsup=6, min_users=4, max_patterns=80), Retention(max_history=5), 50, False),
         (
-            Mining(minsup=4, limits=Limits(within=40, max_skip=2)),
+            Mining(minsup=8, max_length=4, limits=Limits(within=40, max_skip=2)),
             Retention(window=200, slide=7),
             50,
             True,

@@ -50,7 +50,7 @@ def test_a_loss_while_a_restart_loads_or_while_rebuilding(tmp_path):
         output_of("alerts", tmp_path, passed=crash_at(Step.SAVE, 6))
     shards = Losing({2, 3}.__contains__)
     resumed = output_of("alerts", tmp_path, shards)
-    assert shards.calls[:3] == ["stage"] * 3
+    assert shards.calls[:3] == ["stage", "apply", "stage"]
     assert resumed == output_of("alerts", tmp_path / "unbroken")
     assert b'"firing"' in resumed
     assert b'"resolved"' in resumed

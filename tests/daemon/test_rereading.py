@@ -75,6 +75,7 @@ def test_events_expire_while_rereading_what_a_failed_attempt_has_passed(pipe, mo
 
     def recorded(processor, *arguments):
         load(processor, *arguments)
+        processor.engine.sequences.flush()
         held.extend(shard.itemsets for shard in processor.engine.sequences.sizes)
 
     pipe.produce(EVENTS).run(config(reading=Reading(user="misspelt")), state=False)
