@@ -11,7 +11,7 @@ from rnpstream.alerts.cases import Cases
 from rnpstream.alerts.event_log import EventLog
 from rnpstream.alerts.findings import Finding, items_of
 from rnpstream.alerts.options import Alerting, Schedule
-from rnpstream.alerts.sample import Sample
+from rnpstream.alerts.sample import RepeatSample
 from rnpstream.alerts.statistics import Traffic, p_value, predict, traffic_of
 from rnpstream.model.limits import Limits
 from rnpstream.model.pattern import Itemsets
@@ -32,7 +32,7 @@ class Check:
     log: EventLog
     cases: Cases
     time: int
-    _samples: dict[int, Sample] = field(default_factory=dict)
+    _samples: dict[int, RepeatSample] = field(default_factory=dict)
     _traffic: dict[int, Traffic] = field(default_factory=dict)
 
     def has_baseline(self) -> bool:
@@ -41,14 +41,14 @@ class Check:
         filled = np.count_nonzero(np.diff(self.log.rows.times.searchsorted(ends)))
         return bool(filled >= min(LEAST_PERIODS, self.schedule.periods))
 
-    def sample(self, horizon: int) -> Sample:
+    def sample(self, horizon: int) -> RepeatSample:
         """Return all the sequences of the span that ends now."""
         if horizon not in self._samples:
-            self._samples[horizon] = Sample(self.log, self.time, horizon)
+            self._samples[horizon] = RepeatSample(self.log, self.time, horizon)
         return self._samples[horizon]
 
     def repeaters(self, pattern: Itemsets, limits: Limits, horizon: int) -> Collection[int]:
-        sample = Sample(self.log, self.time, horizon, 1, items_of(pattern), bool(limits))
+        sample = RepeatSample(self.log, self.time, horizon, 1, items_of(pattern), bool(limits))
         return sample.repeaters([pattern], limits)[0].keys()
 
     def test(
@@ -70,7 +70,7 @@ class Check:
         for start, end in self.cases.outbreaks(pattern):
             clear &= (ends[:-1] <= start) | (end <= ends[1:])
         usable = clear if clear.any() else usable
-        sample = Sample(self.log, self.time, horizon, spans, items_of(pattern), any(views))
+        sample = RepeatSample(self.log, self.time, horizon, spans, items_of(pattern), any(views))
         findings = []
         for limits in views:
             counts = sample.counts(pattern, limits)
@@ -103,7 +103,7 @@ class Check:
 
     def timing(self, finding: Finding) -> tuple[int, float]:
         """Return when the behaviour began, and the median gap between its steps."""
-        sample = Sample(self.log, self.time, finding.horizon, 1, items_of(finding.itemsets))
+        sample = RepeatSample(self.log, self.time, finding.horizon, 1, items_of(finding.itemsets))
         starts, gaps = sample.timing(finding.itemsets, finding.limits)
         # The earliest may be the users who would have repeated it anyway.
         first = min(int(finding.expected), len(starts) // 2)

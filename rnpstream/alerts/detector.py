@@ -17,7 +17,7 @@ from rnpstream.alerts.incidents import Grouping
 from rnpstream.alerts.lifecycle import Lifecycle
 from rnpstream.alerts.options import MOST_ITEMS, Alerting
 from rnpstream.alerts.peaks import Peaks
-from rnpstream.alerts.screen import Counts, Screen, choose_gaps
+from rnpstream.alerts.screen import Counts, Screener, choose_gaps
 from rnpstream.alerts.status import Detection, Report
 from rnpstream.model.events import Events
 from rnpstream.model.options import Retention
@@ -219,8 +219,8 @@ class Detector:
     def _check(self, time: int) -> Check:
         return Check(self._alerting, self._schedule, self._log, self._state.cases, time)
 
-    def _new_screen(self) -> Screen:
-        return Screen(self._alerting, self._log, self._peaks, self._state.gaps, self._longest)
+    def _new_screen(self) -> Screener:
+        return Screener(self._alerting, self._log, self._peaks, self._state.gaps, self._longest)
 
     def _ready_at(self) -> int:
         """Return the time of the first check whose baseline is whole, but for part of a step."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Sequence
 
 from rnpstream.alerts.findings import items_of, length_of
-from rnpstream.alerts.sample import Sample
+from rnpstream.alerts.sample import RepeatSample
 from rnpstream.model.limits import Limits
 from rnpstream.model.pattern import Itemsets
 
@@ -18,7 +18,7 @@ _LONE_ITEM = 0.8  # its weight as a name: it wins only where it clearly explains
 
 
 def names_for(
-    sample: Sample,
+    sample: RepeatSample,
     users: Collection[int],
     items: Sequence[str],
     limits: Limits,

@@ -27,7 +27,7 @@ _MOST_PAIRED = 12  # a user who repeats more items than this repeats nearly any 
 _MOST_SLOTS = 1 << 18  # for the patterns of one user
 
 
-class Rules(NamedTuple):
+class CountingRules(NamedTuple):
     """What to count."""
 
     gaps: Ints
@@ -55,7 +55,9 @@ class _Rounds(NamedTuple):
 
 
 @kernel
-def count_repeats(rows: ItemRows, bounds: Ints, users: int, rules: Rules) -> tuple[Ints, Ints]:
+def count_repeats(
+    rows: ItemRows, bounds: Ints, users: int, rules: CountingRules
+) -> tuple[Ints, Ints]:
     """Count in each span, which is a row of `bounds`: its first row and the one after its last.
 
     Returns a table, and how many counts above 0 each span had. The table's columns are the span,
@@ -96,7 +98,13 @@ def count_repeats(rows: ItemRows, bounds: Ints, users: int, rules: Rules) -> tup
 
 @kernel
 def _lay_out(
-    rows: ItemRows, bounds: Ints, rules: Rules, heads: Ids, seen: Ids, repeaters: Ids, steps: _Steps
+    rows: ItemRows,
+    bounds: Ints,
+    rules: CountingRules,
+    heads: Ids,
+    seen: Ids,
+    repeaters: Ids,
+    steps: _Steps,
 ) -> list[int]:
     """Put in `steps` the items that each user repeats, and return where each user's begin.
 
@@ -141,7 +149,12 @@ def _lay_out(
 
 @kernel
 def _find_repeats(
-    steps: _Steps, offsets: list[int], ranks: Ids, ranked: int, rules: Rules, rounds: _Rounds
+    steps: _Steps,
+    offsets: list[int],
+    ranks: Ids,
+    ranked: int,
+    rules: CountingRules,
+    rounds: _Rounds,
 ) -> list[int]:
     """Return `pattern << 4 | view` for each user's repeats: with no limits, and the tightest."""
     items, positions, times = steps

@@ -19,7 +19,7 @@ from rnpstream.model.pattern import Itemsets
 from rnpstream.util.arrays import Ints
 
 
-class Sample:
+class RepeatSample:
     """The sequences in some spans of equal length that end at `time`, one for each user and span.
 
     Spans are numbered from 0, the newest. Its counts are exact for any pattern that has all the

@@ -12,7 +12,7 @@ import numpy as np
 from rnpstream.alerts.event_log import EventLog, ItemRows, fingerprint
 from rnpstream.alerts.options import Alerting, Horizon
 from rnpstream.alerts.peaks import Peaks
-from rnpstream.alerts.repeats import MAX_SKIP, SKIP_VIEW, Rules, count_repeats
+from rnpstream.alerts.repeats import MAX_SKIP, SKIP_VIEW, CountingRules, count_repeats
 from rnpstream.model.limits import NO_LIMITS, Limits
 from rnpstream.model.pattern import Itemsets
 from rnpstream.util.arrays import Ints
@@ -68,7 +68,7 @@ def choose_gaps(rows: ItemRows, window: int) -> list[int]:
     return chosen
 
 
-class Screen:
+class Screener:
     """Counts the log's short patterns, and compares each count with its peak.
 
     It tries no limits, then a limit on skips, and then that with each of the `gaps`.
@@ -99,7 +99,7 @@ class Screen:
         ignored = np.zeros(log.items.span, bool)
         ignored[[n for n in map(log.items.find, self._alerting.ignored) if n is not None]] = True
         telling = self._gaps[self._gaps < horizon.length // 2]
-        rules = Rules(telling, ignored, log.by_time, least, self._steps)
+        rules = CountingRules(telling, ignored, log.by_time, least, self._steps)
         table, tested = count_repeats(rows, bounds[busy], log.users.span, rules)
         table[table[:, 1] > SKIP_VIEW, 1] += len(self._gaps) - len(telling)
         items = table[:, 3:]

@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from rnpstream.api.packed_lists import flat_texts
 from rnpstream.api.values import is_many, items_of, text_of
 from rnpstream.engine.encoded_batch import EncodedBatch
 from rnpstream.engine.names import Names
 from rnpstream.errors import UsageError
-from rnpstream.model.texts import Utf8, may_need_trimming, utf8_of
+from rnpstream.model.texts import Utf8
 from rnpstream.util.arrays import Ids, Ints
 
 Lists = Iterable[Iterable[Any]] | Mapping[Any, Iterable[Any]]
@@ -34,31 +35,16 @@ def rows_of(sequences: Lists) -> list[Any]:
 def encode_lists(sequences: Lists, items: Names) -> EncodedBatch:
     """An event for each itemset. The users are the sequences' numbers, from 1."""
     rows = rows_of(sequences)
-    owners = np.repeat(np.arange(len(rows), dtype=np.int32), _lengths(rows))
-    flat, sizes = _items(_flat(rows))
-    if (names := _plain_names(flat)) is not None:
-        numbers = items.number(names)
+    if plain := flat_texts(rows):
+        numbers, sizes, owners = items.number(plain.names), plain.sizes, plain.owners
     else:
-        numbers, sizes = _number_any(flat, sizes, items)
+        owners = np.repeat(np.arange(len(rows), dtype=np.int32), _lengths(rows))
+        numbers, sizes = _number_any(*_items(_flat(rows)), items)
     users = np.arange(1, len(rows) + 1)
     if not (sizes.all() and all(rows)):
         kept, which = np.unique(owners[sizes > 0], return_inverse=True)
         users, owners, sizes = users[kept], which.astype(np.int32), sizes[sizes > 0]
     return EncodedBatch(_numerals(users), owners, None, numbers, sizes)
-
-
-def _plain_names(flat: list[Any]) -> Utf8 | None:
-    """The bytes of the items, if all are texts that need no more than trimming."""
-    for _ in range(2):
-        try:
-            names = utf8_of(flat, errors="strict")
-        except (TypeError, UnicodeError):
-            return None
-        if (names.starts == names.ends).any():
-            return None
-        if not may_need_trimming(names) or flat == (flat := list(map(str.strip, flat))):
-            break
-    return names
 
 
 def _number_any(flat: list[Any], sizes: Ints, items: Names) -> tuple[Ids, Ints]:

@@ -53,6 +53,8 @@ class Catalogue:
         """The nodes by highest support, then shortest, then in the order of their items."""
         nodes, border = np.flatnonzero(which), self._border
         ranks = -ranks_of(border.counts[nodes, SUPPORT], border.lengths[nodes])
+        order = np.argsort(ranks)  # which leaves Python's sort only the ties
+        nodes, ranks = nodes[order], ranks[order]
         keys = list(zip(ranks.tolist(), self.itemsets[nodes].tolist(), strict=True))
         return nodes[sorted(range(len(keys)), key=keys.__getitem__)]
 

@@ -8,6 +8,7 @@ import stat
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -50,11 +51,14 @@ def _load_without_compiler(dispatcher: Any) -> None:
         usual = cache.load_overload
 
         def load_overload(signature: Any, context: Any) -> Any:
-            try:
+            with suppress(Exception):
                 rtsys.initialize(context)
                 return load(signature, context)
-            except Exception:
+            try:
                 return usual(signature, context)
+            except (AttributeError, ImportError):  # an older version's entry names a lost class
+                cache.flush()
+                return None
 
         cache.load_overload = load_overload
 

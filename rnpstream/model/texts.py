@@ -157,18 +157,21 @@ def _large(texts: Sequence[str]) -> Any:
     return texts.array.cast("large_string") if isinstance(texts, Texts) else string_array(texts)
 
 
-def utf8_of(texts: Sequence[str] | Utf8, errors: str = "surrogatepass") -> Utf8:
+def utf8_of(texts: Sequence[str] | Utf8) -> Utf8:
     """The bytes of the texts. Those of an Arrow array are not copied."""
     if isinstance(texts, Utf8):
         return texts._replace(data=read_only(texts.data))
     if isinstance(texts, Texts):
         offsets = texts.offsets().astype(np.int64)
         return Utf8(read_only(texts.array.buffers()[2] or b""), offsets[:-1], offsets[1:])
-    data = read_only(("\0".join(texts) + "\0").encode(errors=errors))
+    data = read_only(("\0".join(texts) + "\0").encode(errors="surrogatepass"))
     ends = np.flatnonzero(data == 0)
     if len(ends) != len(texts):  # some hold a zero themselves
         ends = (
-            np.cumsum([len(text.encode(errors=errors)) + 1 for text in texts], dtype=np.int64) - 1
+            np.cumsum(
+                [len(text.encode(errors="surrogatepass")) + 1 for text in texts], dtype=np.int64
+            )
+            - 1
         )
     starts = np.zeros_like(ends)
     starts[1:] = ends[:-1] + 1

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rnpstream.alerts.event_log import EventLog
-from rnpstream.alerts.repeats import Rules, count_repeats
-from rnpstream.alerts.sample import Sample
+from rnpstream.alerts.repeats import CountingRules, count_repeats
+from rnpstream.alerts.sample import RepeatSample
 from rnpstream.model.events import Events
 from rnpstream.model.limits import Limits
 from rnpstream.model.options import Retention
@@ -80,7 +80,7 @@ def goes_round_twice(pattern, sequence, limits):
 def test_the_screen_counts_the_users_who_go_round_twice(rows, group, least):
     log, spans = log_of(rows, group=group), [(0, 12), (6, 24)]
     bounds = log.rows.times.searchsorted(spans)
-    rules = Rules(np.array([3, 1]), np.zeros(log.items.span, bool), log.by_time, least, 3)
+    rules = CountingRules(np.array([3, 1]), np.zeros(log.items.span, bool), log.by_time, least, 3)
     table, _ = count_repeats(log.rows, bounds, log.users.span, rules)
     counted = {
         (span, view, "".join(log.items[np.array([n for n in items if n >= 0])])): count
@@ -108,5 +108,5 @@ def test_a_sample_counts_exactly(rows, group, limits, steps):
         for span in ([row for row in rows if row[1] // 12 == half] for half in (1, 0))
     ]
     log = log_of(rows, group=group)
-    for sample in Sample(log, 24, 12, 2), Sample(log, 24, 12, 2, needed, bool(limits)):
+    for sample in RepeatSample(log, 24, 12, 2), RepeatSample(log, 24, 12, 2, needed, bool(limits)):
         assert sample.counts(pattern, Limits(**limits)).tolist() == expected

@@ -51,3 +51,14 @@ def test_with_no_home_it_is_cached_in_a_private_folder(start, tmp_path):
     (folder,) = (tmp_path / "tmp").iterdir()
     folder.chmod(0o777)
     assert start(os.devnull), "code that others could have written must not be loaded"
+
+
+def test_a_cache_that_names_a_class_which_is_gone_is_replaced(start, tmp_path):
+    def taking(name):
+        """The same kernel on the same line, which is what names its cache."""
+        script = KERNEL.replace("2 * x", "2 * x[0]").replace("(21)", f"({name}(21))")
+        made = f"import collections; {name} = collections.namedtuple({name!r}, 'x')"
+        (tmp_path / "script.py").write_text(made + script)
+        return start(tmp_path / "home")
+
+    assert [taking("Old"), taking("New")] == [True, True]
