@@ -134,7 +134,9 @@ class Spelling:
 
 def number_at(digits: Digits, start: int, end: int) -> Ints:
     """The number that each row spells in these columns."""
-    number = np.zeros(len(digits), np.int16 if end - start <= 4 else np.int64)
+    number: NDArray[np.signedinteger] = np.zeros(
+        len(digits), np.int16 if end - start <= 4 else np.int64
+    )
     for column in range(start, end):
         number *= 10
         number += digits[:, column] & 15

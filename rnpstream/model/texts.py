@@ -64,8 +64,7 @@ class Texts(Sequence[str]):
 
     def sizes(self) -> NDArray[np.integer]:
         """The length of each text in bytes."""
-        offsets = self.offsets()
-        return offsets[1:] - offsets[:-1]
+        return np.asarray(np.diff(self.offsets()))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sequence) and list(self) == list(other)
