@@ -18,6 +18,7 @@ MARKERS = {
     "ray": "starts Ray, which is the one server that tools/setup installs",
     "data": "reads the real data in RNPSTREAM_DATA",
     "slow": "needs no server, but takes many seconds",
+    "long": "repeats at full size what other tests cover, and runs only with --long",
 }
 SLOW_FILES = {
     "tests/cli/test_demo.py",
@@ -45,13 +46,21 @@ IMPLIED_BY = {
 }
 
 
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="also run the tests that are marked long")
+
+
 def pytest_configure(config):
     for name, meaning in MARKERS.items():
         config.addinivalue_line("markers", f"{name}: {meaning}")
 
 
 @pytest.hookimpl(tryfirst=True)  # before -m selects
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("long"):
+        long = [item for item in items if item.get_closest_marker("long")]
+        config.hook.pytest_deselected(items=long)
+        items[:] = [item for item in items if item not in long]
     for item in items:
         code = inspect.unwrap(item.function).__code__
         called = {name for name in code.co_names if inspect.isfunction(vars(item.module).get(name))}
@@ -65,8 +74,8 @@ def pytest_collection_modifyitems(items):
             if used & names:
                 item.add_marker(marker)
     # The files that take longest go first, so that no process is left with one at the end.
-    long = {item.path for item in items if any(map(item.get_closest_marker, MARKERS))}
-    items.sort(key=lambda item: item.path not in long)
+    first = {item.path for item in items if any(map(item.get_closest_marker, MARKERS))}
+    items.sort(key=lambda item: item.path not in first)
 
 
 @pytest.fixture(scope="session")

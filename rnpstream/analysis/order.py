@@ -49,8 +49,8 @@ def order_doubts(chance: Chance, shapes: Sequence[Shape]) -> dict[Shape, OrderDo
     firsts = offsets_of(np.array([len(shape.items) - 1 for shape in sequences]))[:-1]
     by_users, by_repeats = (np.maximum.reduceat(of_swapped, firsts) / own.clip(min=1)).T
     # Two rounds of a loop hold its other orders once, so a loop is judged by its repeat users.
-    is_loop = 2 * own[:, 1] > own[:, 0]
-    reordered = np.where(is_loop, np.minimum(by_users, by_repeats), by_users).clip(max=1)
+    is_loop = (2 * own[:, 1] > own[:, 0]) & (3 * by_repeats < by_users)
+    reordered = np.where(is_loop, by_repeats, by_users).clip(max=1)
     columns = reordered.tolist(), _successions(chance.dataset, sequences)
     return dict(zip(sequences, map(OrderDoubts, *columns), strict=True))
 

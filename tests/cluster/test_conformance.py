@@ -23,7 +23,7 @@ from tests.support import oracle
 from tests.support import shard_probes as probes
 from tests.support.shard_inputs import CASES, output_of
 
-KINDS = [("process", 3), ("ray", 1), ("ray", 4)]
+KINDS = [("process", 3), pytest.param(("ray", 1), marks=pytest.mark.long), ("ray", 4)]
 PATTERNS = [(("0",),), (("0",), ("1",)), (("0", "1"), ("0",)), (("unseen",),)]
 
 
@@ -186,6 +186,7 @@ def retail(data):
     return results, results(None)
 
 
+@pytest.mark.long
 def test_online_retail_gives_the_same_patterns_and_epochs(shards, retail):
     results, unsharded = retail
     once, last, _ = sharded = results(shards)

@@ -62,7 +62,9 @@ def test_killing_an_actor_and_then_a_node_in_mid_epoch_changes_no_byte(nodes, tm
     assert (first, second, last) == ([2, 2], [2, 2], [4])
 
 
-@pytest.mark.parametrize("mishap", [probes.freeze, probes.block])
+@pytest.mark.parametrize(
+    "mishap", [probes.freeze, pytest.param(probes.block, marks=pytest.mark.long)]
+)
 def test_a_shard_that_is_silent_or_idle_is_replaced(nodes, tmp_path, caplog, mishap):
     with nodes.joined(2, timeout=3) as cluster:
         written = output_of("window", tmp_path, Disturbed(cluster, {4: in_last_shard(mishap)}))

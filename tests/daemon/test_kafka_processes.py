@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import msgspec
+import pytest
 from confluent_kafka import Producer
 
 from tests.support import oracle
@@ -18,6 +19,7 @@ from tools.benchmarks.kafka import retail_rows
 OPTIONS = ["--minsup", 4, "--max-length", 3, "--listen", "off", "--interval", "50ms"]
 
 
+@pytest.mark.long
 def test_online_retail_goes_from_three_partitions_into_a_topic(broker, data):
     topic, output = broker.topic(3), unique("out")
     # librdkafka fills the topic several times as fast as kafka-python.
@@ -40,6 +42,7 @@ def test_online_retail_goes_from_three_partitions_into_a_topic(broker, data):
     assert [records[-1][key] for key in ("records", "skipped", "rejected")] == [541_909, 135_080, 0]
 
 
+@pytest.mark.long
 def test_a_short_soak_on_three_brokers(data):
     require_java()
     options = ["--faults=8", "--seed=1"]  # one of each kind

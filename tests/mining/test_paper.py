@@ -88,7 +88,7 @@ def test_pruning_and_the_join_leave_few_candidates():
         ("SDB8", 4000, 13),
         ("SDB17", 150, 273),
         ("SDB18", 35, 165),
-        ("SDB19", 6000, 101),
+        pytest.param("SDB19", 6000, 101, marks=pytest.mark.long),
     ],
 )
 def test_the_databases(data, name, minsup, rnps):

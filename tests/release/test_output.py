@@ -75,6 +75,7 @@ def test_online_retail_from_files(release, data, tmp_path):
     assert json.loads(output.splitlines()[-1])["records"] == 541_909
 
 
+@pytest.mark.long
 def test_online_retail_from_kafka_to_kafka(release, data, broker, tmp_path):
     """With one partition and a long interval, the epochs don't depend on timing."""
     topic = broker.topic()

@@ -5,6 +5,7 @@ It names the classes without importing them, so that `--help` starts quickly.
 
 from __future__ import annotations
 
+from functools import cache
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
@@ -27,9 +28,12 @@ CODECS = {
 }
 
 
+class_at = cache(resolve_name)  # each file that is opened asks for all the classes
+
+
 def codec_classes() -> dict[str, type[Codec]]:
     """Return the registered codecs, by name."""
-    return {name: resolve_name(place) for name, place in CODECS.items()}
+    return {name: class_at(place) for name, place in CODECS.items()}
 
 
 def codec_for(reading: Reading) -> Codec:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from rnpstream.sources.formats.base import Carried
@@ -96,8 +96,9 @@ def numbered_header(lines: Sequence[str], separators: Sequence[str]) -> Header |
 def with_row_names(header: Header, lines: Sequence[str]) -> Header:
     """The header with a first name added, if each row starts with its own name, as R writes it."""
     below = list(filter(str.strip, lines[header.line + 1 :]))
-    rows = [cells_of(line, header.separator) for line in below]
-    if not rows or any(len(row) != len(header.names) + 1 for row in rows):
+    cells = (cells_of(line, header.separator) for line in below)
+    rows = list(takewhile(lambda row: len(row) == len(header.names) + 1, cells))
+    if not rows or len(rows) < len(below):
         return header
     firsts = [row[0] for row in rows]
     counted = firsts == numbered(len(rows)) and len(rows) > 2

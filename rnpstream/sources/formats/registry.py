@@ -5,10 +5,9 @@ It names the classes without importing them, so that `--help` starts quickly.
 
 from __future__ import annotations
 
-from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
-from rnpstream.decoding.codecs.registry import CODECS, codec_classes
+from rnpstream.decoding.codecs.registry import CODECS, class_at, codec_classes
 
 if TYPE_CHECKING:
     from rnpstream.sources.formats.base import FormatReader
@@ -32,7 +31,7 @@ def file_formats() -> dict[str, type[FormatReader]]:
     """Return the registered formats, and one for each codec that is a line format."""
     from rnpstream.sources.formats.linefile import line_reader
 
-    formats = {name: resolve_name(place) for name, place in FORMATS.items()}
+    formats = {name: class_at(place) for name, place in FORMATS.items()}
     for name, codec in codec_classes().items():
         if codec.is_line_format and name not in formats:
             formats[name] = line_reader(codec)
