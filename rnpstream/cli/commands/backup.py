@@ -7,7 +7,8 @@ from pathlib import Path
 
 import click
 
-from rnpstream.cli.options.command import command, option
+from rnpstream.cli.options.bundles import state_option
+from rnpstream.cli.options.command import command
 from rnpstream.util.text import counted
 
 log = logging.getLogger("rnpstream")
@@ -15,13 +16,7 @@ log = logging.getLogger("rnpstream")
 
 @command
 @click.argument("to", type=click.Path(path_type=Path))
-@option(
-    "--state",
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    required=True,
-    help="The folder that `run --state` was given.",
-)
+@state_option
 def backup(to: Path, state: Path) -> None:
     """Copy the state of a running or stopped daemon.
 

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import click
 
-from rnpstream.cli.options.command import command, option
+from rnpstream.cli.options.bundles import state_option
+from rnpstream.cli.options.command import command
 from rnpstream.errors import UsageError
 from rnpstream.model import kinds
 from rnpstream.util.text import counted
@@ -19,13 +20,7 @@ _NAMED = 5  # users that a warning spells out
 
 @command
 @click.argument("users", metavar="USER...", nargs=-1, required=True)
-@option(
-    "--state",
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    required=True,
-    help="The folder that `run --state` was given.",
-)
+@state_option
 def erase(users: tuple[str, ...], state: Path) -> None:
     """Remove users from the state of a running or stopped daemon.
 

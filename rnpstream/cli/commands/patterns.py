@@ -5,12 +5,10 @@ from __future__ import annotations
 import logging
 from pathlib import Path
 
-import click
-
 from rnpstream.analysis.options import Listing
 from rnpstream.analysis.selection import filtered, sorted_by
 from rnpstream.cli.files import progress_shown
-from rnpstream.cli.options.bundles import listing_options, reporting_options
+from rnpstream.cli.options.bundles import listing_options, reporting_options, state_option
 from rnpstream.cli.options.command import command, option
 from rnpstream.cli.output import Style, print_patterns, refuse_spmf, style_options
 from rnpstream.model import kinds
@@ -21,13 +19,7 @@ log = logging.getLogger(__name__)
 
 
 @command
-@option(
-    "--state",
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    required=True,
-    help="The folder that `run --state` was given.",
-)
+@state_option
 @option(
     "--best",
     type=kinds.COUNT,

@@ -95,6 +95,15 @@ def input_options(function: Function) -> Function:
     return files(state(reading_options(limits_options(retention_options()(call)))))
 
 
+state_option = option(
+    "--state",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    required=True,
+    help="The folder that `run --state` was given.",
+)
+
+
 def reporting_options(streaming: bool = False) -> Decorator:
     return bundle("reporting", "Which patterns to report", Reporting, streaming=streaming)
 
