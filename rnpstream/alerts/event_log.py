@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from hashlib import blake2b
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rnpstream.engine.names import Names
 from rnpstream.model.events import Events
@@ -119,6 +120,7 @@ class EventLog:
             self._room = ItemRows._make(grown(column[:stay], size * 5 // 4 + 1) for column in held)
             self._start = 0
         self._end = self._start + size
+        column: NDArray[Any]
         for column, values in zip(self._room, tail, strict=True):
             column[self._start + stay : self._end] = values
         if self._most:

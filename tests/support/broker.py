@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
-from kafka.errors import KafkaError
+from kafka.errors import KafkaError, RetriableError
 
 from tests.support.parts import missing
 from tests.support.ports import free_ports
@@ -138,6 +138,14 @@ class Broker:
 
     def read(self, topic):
         """The committed records that the topic holds now, read by none of the project's code."""
+
+        def attempt():
+            with suppress(RetriableError):  # as when a daemon replaces the topic during the read
+                return [self._read(topic)]
+
+        return wait_for(attempt)[0]
+
+    def _read(self, topic):
         consumer = KafkaConsumer(
             bootstrap_servers=self.address,
             isolation_level="read_committed",
