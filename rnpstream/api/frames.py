@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import logging
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -14,14 +13,11 @@ from rnpstream.api.keywords import with_keywords
 from rnpstream.decoding import arrow_types
 from rnpstream.decoding.arrow_types import arrow_column
 from rnpstream.decoding.decoder import Decoder
-from rnpstream.decoding.extraction import FILTERED
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.rows import Column
 from rnpstream.decoding.tally import Tally
 from rnpstream.decoding.timestamps import Instants
 from rnpstream.model.events import Events
-
-log = logging.getLogger(__name__)
 
 
 class Frame(Protocol):
@@ -35,8 +31,10 @@ def is_frame(value: object) -> bool:
     return _is(value, "pandas", "DataFrame") or _is_polars(value) or _is(value, "pyarrow", "Table")
 
 
-def read_frame(frame: Any, reading: Reading, needs_time: str | None) -> tuple[Events, Tally]:
-    """The frame's events, and what became of its rows."""
+def read_frame(
+    frame: Any, reading: Reading, tally: Tally, needs_time: str | None
+) -> Iterator[Events]:
+    """All the events of the frame. The tally counts what became of its rows."""
     if _is_polars(frame):
         frame = frame.lazy().collect()
         columns, convert = _by_name(zip(frame.columns, frame, strict=True)), _polars_column
@@ -48,21 +46,13 @@ def read_frame(frame: Any, reading: Reading, needs_time: str | None) -> tuple[Ev
         levels = [(level.name, level.to_series()) for level in index if level.name is not None]
         columns, convert = _by_name([*frame.items(), *levels]), _pandas_column
 
-    return _decode(Decoder(reading, needs_time), columns, convert, len(frame))
-
-
-def _decode(
-    decoder: Decoder, columns: dict[str, Any], convert: Callable[[Any], Column], rows: int
-) -> tuple[Events, Tally]:
-    batch = decoder.columns(list(columns), lambda name: convert(columns[name]), rows)
-    rejected = [replace(each, cause=with_keywords(each.cause)) for each in batch.rejected]
-    tally = Tally()
-    tally.add(replace(batch, rejected=rejected))
-    if rows:  # a frame that a filter has emptied is no mistake
+    decoder = Decoder(reading, needs_time)
+    for batch in decoder.columns(list(columns), lambda name: convert(columns[name]), len(frame)):
+        rejected = [replace(each, cause=with_keywords(each.cause)) for each in batch.rejected]
+        tally.add(replace(batch, rejected=rejected))
+        yield batch.events
+    if len(frame):  # a frame that a filter has emptied is no mistake
         tally.require_usable(decoder)
-    unasked = tally.rejected + tally.skipped - tally.skips[FILTERED]
-    log.log(logging.WARNING if unasked else logging.INFO, "%s", with_keywords(tally.summary()))
-    return batch.events, tally
 
 
 def _is(value: object, module: str, name: str) -> bool:

@@ -164,10 +164,10 @@ class Argument:
     def events(self) -> Iterator[Events]:
         """The events of a frame or of files. `tally` then says what became of the records."""
         if self.paths is None:
-            events, self.tally = read_frame(self._given, self.reading, self._needs_time)
-            yield events
-            return
-        chunks, tally = read_files(self.paths, self.reading, self._needs_time)
+            tally = Tally()
+            chunks = read_frame(self._given, self.reading, tally, self._needs_time)
+        else:
+            chunks, tally = read_files(self.paths, self.reading, self._needs_time)
         yield from chunks
         self.tally, unasked = tally, tally.rejected + tally.skipped - tally.skips[FILTERED]
         log.log(logging.WARNING if unasked else logging.INFO, "%s", worded(tally.summary()))

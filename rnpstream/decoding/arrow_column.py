@@ -9,7 +9,7 @@ import numpy as np
 
 from rnpstream.model.texts import Texts, trimmed
 from rnpstream.util.arrays import Ints
-from rnpstream.util.arrow import numbers_of, present_in, string_array, to_arrow
+from rnpstream.util.arrow import numbers_of, present_in, string_array, to_arrow, values_in
 
 
 class ArrowColumn(Sequence[Any]):
@@ -28,7 +28,7 @@ class ArrowColumn(Sequence[Any]):
         return len(self.array)
 
     def __iter__(self) -> Iterator[Any]:
-        yield from self.array.to_pylist()
+        return values_in(self.array)
 
     def __getitem__(self, which: Any) -> Any:
         if isinstance(which, slice):

@@ -22,6 +22,8 @@ from rnpstream.util.arrow import binary_array, bools_of, to_arrow
 
 MOST_IRREGULAR = 0.3  # with a greater share of such lines, a careful reader alone is quicker
 
+Found = tuple[dict[str, Any] | None, Bools]  # the columns, if any, and the lines that they hold for
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Block(Sequence[bytes]):
@@ -87,33 +89,36 @@ class BlockParser(ABC):
         """Further lines to mark, though pyarrow has read them."""
         return np.zeros(len(lines), np.bool_)
 
-    def parse(self, data: bytes, offsets: Ints | None = None) -> Block | None:
+    def parse(self, data: bytes) -> Block | None:
         """The lines of the data, or None if a careful reader must take them all.
 
-        Without `offsets` the lines end with LF or CRLF, and no other CR may be among them.
+        The lines end with LF or CRLF, and no other CR may be among them.
         """
-        if offsets is None:
-            if b"\r" in data and data.count(b"\r") != data.count(b"\r\n"):
-                return None
-            offsets = np.append(0, np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1)
-        starts, ends, lines = offsets[:-1], offsets[1:], binary_array(data, offsets)
-        regular, is_utf8 = ends - starts <= MAX_RECORD_BYTES, data.isascii() or _is_utf8(lines)
-        columns = None
-        if is_utf8 and regular.all() and not self.needs_screening(data, starts, ends):
-            columns = self._columns(lines)
-        if columns is None:
-            regular &= _matching(lines, self.regular) & ~_matching(lines, self.irregular)
-            if not is_utf8:
-                regular &= ~_matching(lines, r"[\x80-\xff]")
-            if regular.mean() <= 1 - MOST_IRREGULAR:
-                return None
-            columns = self._columns(lines if regular.all() else lines.filter(to_arrow(regular)))
-            if columns is None:
-                return None
-            if not regular.all():
-                rows = to_arrow(np.maximum(np.cumsum(regular) - 1, 0), regular)
-                columns = {name: column.take(rows) for name, column in columns.items()}
-        return Block(data, starts, ends, columns, ~regular | self.suspects(lines, columns))
+        if b"\r" in data and data.count(b"\r") != data.count(b"\r\n"):
+            return None
+        offsets = np.append(0, np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1)
+        lines = binary_array(data, offsets)
+        readable = np.diff(offsets) <= MAX_RECORD_BYTES
+        if not (data.isascii() or _is_utf8(lines)):
+            readable &= ~matching(lines, r"[\x80-\xff]")
+        columns, regular = self.regular_columns(data, offsets, readable)
+        if columns is None or regular.mean() <= 1 - MOST_IRREGULAR:
+            return None
+        irregular = ~regular | self.suspects(lines, columns)
+        return Block(data, offsets[:-1], offsets[1:], columns, irregular)
+
+    def regular_columns(self, data: bytes, offsets: Ints, readable: Bools) -> Found:
+        """The columns, with a row for every line, and which of the `readable` lines are regular."""
+        lines = binary_array(data, offsets)
+        is_plain = readable.all() and not self.needs_screening(data, offsets[:-1], offsets[1:])
+        if is_plain and (columns := self._columns(lines)) is not None:
+            return columns, readable
+        regular = readable & matching(lines, self.regular) & ~matching(lines, self.irregular)
+        if not regular.any():
+            return None, regular
+        if regular.all():
+            return self._columns(lines), regular
+        return spread(self._columns(lines.filter(to_arrow(regular))), regular), regular
 
     def _columns(self, lines: Any) -> dict[str, Any] | None:
         import pyarrow as pa
@@ -129,7 +134,13 @@ class BlockParser(ABC):
         return {name: column.chunk(0) for name, column in columns}
 
 
-def _matching(lines: Any, expression: str) -> Bools:
+def spread(columns: dict[str, Any] | None, present: Bools) -> dict[str, Any] | None:
+    """The columns with their rows at the `present` places, and nulls at the others."""
+    rows = to_arrow(np.maximum(np.cumsum(present) - 1, 0), present)
+    return columns and {name: column.take(rows) for name, column in columns.items()}
+
+
+def matching(lines: Any, expression: str) -> Bools:
     """The lines are binary, so the expression is matched byte by byte."""
     import pyarrow.compute as pc
 

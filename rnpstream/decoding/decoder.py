@@ -7,7 +7,7 @@ record. So the events depend on the input alone, never on how it was cut into re
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, islice
 
@@ -28,7 +28,7 @@ from rnpstream.decoding.inventory import Inventory
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.review import Review
 from rnpstream.decoding.review.layout import header_doubts
-from rnpstream.decoding.rows import Column
+from rnpstream.decoding.rows import Column, between
 from rnpstream.decoding.selection import Selection
 from rnpstream.decoding.spellings import Order
 from rnpstream.decoding.timestamps import TimeReader, as_text
@@ -37,6 +37,7 @@ from rnpstream.errors import UsageError
 from rnpstream.util.periods import floor_times
 
 SAMPLE_RECORDS = 1000
+TABLE_ROWS = 65_536  # in one part of a table
 LARGE_BYTES, LARGE_RECORDS = 4 << 20, 100_000
 
 _WARN_AFTER = 20  # records without an event, before a missing field is pointed out
@@ -175,14 +176,20 @@ class Decoder:
         load: Callable[[str], Column],
         count: int,
         place: Callable[[int], str] = "row {}".format,
-    ) -> DecodedBatch:
-        """Decode a whole table that is in memory. `load` gives a column as a list or an array."""
+    ) -> Iterator[DecodedBatch]:
+        """Decode a table that is in memory, in parts. `load` gives a whole column."""
         selection = self.header(names, "the table")
         columns = {name: load(name) for name in selection.columns if name in names}
-        table = Table(count, columns, lambda index, cause: Rejection(place(index), cause, b""))
-        self.all_times = lambda: [table.times(selection.time)]
+
+        def part(start: int) -> Table:
+            end = min(start + TABLE_ROWS, count)
+            own = {name: between(column, start, end) for name, column in columns.items()}
+            return Table(end - start, own, lambda n, cause: Rejection(place(start + n), cause, b""))
+
+        starts = range(0, max(count, 1), TABLE_ROWS)
+        self.all_times = lambda: (part(start).times(selection.time) for start in starts)
         try:
-            return self.decode(table, selection)
+            yield from (self.decode(part(start), selection) for start in starts)
         finally:
             self.all_times = None
 

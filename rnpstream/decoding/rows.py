@@ -33,6 +33,14 @@ def take(column: Column, index: Ints) -> Column:
     return [column[row] for row in index.tolist()]
 
 
+def between(column: Column, start: int, end: int) -> Column:
+    return (
+        ArrowColumn(column.array[start:end])
+        if isinstance(column, ArrowColumn)
+        else column[start:end]
+    )
+
+
 def kind_of(value: object) -> str:
     """What JSON calls the type of a value."""
     kinds = {dict: "an object", list: "a list", bool: "true or false", type(None): "null"}

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from rnpstream.decoding.spellings import LONGEST_SPELLING, TO_SHAPE, Digits
 from rnpstream.model.texts import Texts, picked, utf8_of
-from rnpstream.util.arrays import Ints
+from rnpstream.util.arrays import Bools, Ints
 
 Shapes = Iterator[tuple[bytes, slice | Ints, Digits]]
 
@@ -32,14 +32,12 @@ def _of_bytes(texts: Texts) -> Shapes:
         shape = data[starts[middle] : ends[middle]].tobytes().translate(TO_SHAPE)
         if len(shape) >= LONGEST_SPELLING:
             break
-        alike = np.flatnonzero(sizes[rows] == len(shape))
+        alike = np.flatnonzero((sizes if len(rows) == len(sizes) else sizes[rows]) == len(shape))
         if len(alike) == len(starts):
             digits = data[starts[0] : ends[-1]].reshape(len(starts), len(shape))
         else:
             digits = sliding_window_view(data, len(shape))[starts[rows[alike]]]
-        digits, fits = np.asfortranarray(digits), np.ones(len(alike), np.bool_)
-        for column, byte in zip(digits.T, shape, strict=True):
-            fits &= column - np.uint8(byte) <= 9 * (byte == ord("0"))
+        fits = _fitting(digits, shape)
         if len(alike) == len(starts) and fits.all():
             yield shape.replace(b"\n", b" "), slice(None), digits
             return
@@ -47,6 +45,15 @@ def _of_bytes(texts: Texts) -> Shapes:
         rows = np.delete(rows, alike[fits])
     for shape, which, digits in _of_strings(picked(texts, rows)) if len(rows) else ():
         yield shape, rows[which], digits
+
+
+def _fitting(digits: Digits, shape: bytes) -> Bools:
+    """Which rows have the shape. NumPy is far quicker on flat arrays than along short rows."""
+    ranges = bytes(9 * (byte == ord("0")) for byte in shape)
+    least, most = (np.frombuffer(row * len(digits), np.uint8) for row in (shape, ranges))
+    fits = np.ones(len(digits), np.bool_)
+    fits[np.flatnonzero(digits.ravel() - least > most) // max(1, len(shape))] = False
+    return fits
 
 
 def _of_strings(texts: Sequence[str]) -> Shapes:

@@ -86,6 +86,7 @@ class Spelling:
         return int(by_day.sum()) - both, int(by_month.sum()) - both, both
 
     def read(self, digits: Digits, order: Order | None) -> Moments:
+        digits = np.asfortranarray(digits)  # it is read a column at a time
         year, month, day = self._date(digits, order)
         in_range = (year >= 1899) & (year <= 2200)
         # The calendar repeats every 400 years. This is far quicker than NumPy's own dates.

@@ -26,6 +26,7 @@ from rnpstream.decoding.spellings import (
 from rnpstream.errors import UsageError
 from rnpstream.model.texts import Texts
 from rnpstream.util.arrays import Ints
+from rnpstream.util.arrow import binary_array, numbers_of
 from rnpstream.util.periods import unix_times
 from rnpstream.util.times import DAY, EARLIEST, LATEST, SECOND
 
@@ -39,6 +40,7 @@ _MISSING, _UNREADABLE, _OUT_OF_RANGE, _UNORDERED, _WRONG_TYPE = range(-(2**63), 
 _BLANK = {b"", b"na", b"n/a", b"null", b"nat", b"\\n"}
 _DECIMAL = re.compile(rb"\s*([-+]?)(0+)(?:[.,](0*))?\s*")
 _SCIENTIFIC = re.compile(rb"\s*[-+]?0(\.0{9,})?e\+?0{1,3}\s*", re.IGNORECASE)
+_ISO = re.compile(rb"0000-00-00[T ]00:00:00(\.0{1,9})?(?P<zone>Z|[-+](?P<hours>00):00)?")
 _ZONE_NAME = re.compile(rf"(?<![a-z])({'|'.join(ZONE_HOURS)})(?![a-z])", re.I | re.ASCII)
 _UNIT_LIMITS = np.array([10**11, 10**14, 10**17])
 _UNITS = np.array([SECOND, 10**6, 10**3, 1])
@@ -105,13 +107,33 @@ class TimeReader:
     def _spelled(self, texts: Sequence[str]) -> Ints:
         times = np.empty(len(texts), np.int64)
         for shape, rows, digits in by_shape(texts):
-            times[rows] = self._shaped(shape, digits)
+            parsed = self._by_arrow(shape, digits) if isinstance(texts, Texts) else None
+            times[rows] = self._shaped(shape, digits) if parsed is None else parsed
         return times
+
+    def _by_arrow(self, shape: bytes, digits: Digits) -> Ints | None:
+        """The times of the commonest spelling, which pyarrow reads faster, if all are usual."""
+        import pyarrow as pa
+
+        if not (iso := _ISO.fullmatch(shape)):
+            return None
+        centuries = number_at(digits, 0, 2)
+        if centuries.min() < 19 or centuries.max() > 21:
+            return None
+        if iso["hours"] and number_at(digits, *iso.span("hours")).max() > 18:
+            return None
+        offsets = np.arange(len(digits) + 1) * len(shape)
+        texts = binary_array(digits[:, : len(shape)].ravel(), offsets).view(pa.large_string())
+        try:
+            times = numbers_of(texts.cast(pa.timestamp("ns", iso["zone"] and "UTC")), np.int64)
+        except pa.ArrowInvalid:
+            return None
+        return times if iso["zone"] else unix_times(times, self._zone)
 
     def _shaped(self, shape: bytes, digits: Digits) -> Ints | int:
         if not (self.compact and spelling_of(shape)):
             if decimal := _DECIMAL.fullmatch(shape):
-                return _decimals(decimal, digits)
+                return _decimals(decimal, np.asfortranarray(digits))
             if _SCIENTIFIC.fullmatch(shape):
                 return _unix(np.array([float(row[: len(shape)].tobytes()) for row in digits]))
         spelling = spelling_of(shape)
@@ -187,6 +209,8 @@ def as_text(value: object) -> str | None:
     """A time of any type as text; None if no value of its type is a time."""
     if value is None or isinstance(value, str):
         return (value or "").strip()
+    if type(value) is int:
+        return str(value)
     if isinstance(value, float | np.floating | date | np.datetime64) and value != value:
         return ""
     if isinstance(value, float | np.floating):

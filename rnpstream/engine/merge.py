@@ -12,10 +12,9 @@ from rnpstream.util.arrays import Ids, Ints
 
 
 class Arrivals(NamedTuple):
-    """An epoch's events in one shard, and their order by sequence, time, rank and arrival."""
+    """An epoch's events in one shard, in order of sequence, time, rank and arrival."""
 
-    order: Ints
-    sequences: Ids
+    firsts: Ints  # the events of affected sequence s are those from firsts[s] to firsts[s + 1]
     times: Ints
     offsets: Ints  # of their items
     items: Ids
@@ -26,17 +25,16 @@ class Rules(NamedTuple):
     """The options of `Retention`, in the form that the kernel takes."""
 
     oldest: int  # earlier itemsets have expired
+    expires: bool  # whether some of those are still held
     max_history: int
     by_time: bool  # events of equal time make one itemset
-    by_rank: bool  # or they are ordered by their ranks
 
 
 class Merged(NamedTuple):
     """The next version of some sequences, and what the history limit dropped from them."""
 
     database: Database
-    times: Ints  # of each step
-    ranks: Ints  # of each step, or empty
+    cuts: Ints  # in each, the first step that was written
     joined: int  # events that went into an itemset which had begun
     trimmed: int  # itemsets dropped by max_history
     late: int  # events older than all of a full history
@@ -44,67 +42,67 @@ class Merged(NamedTuple):
 
 @kernel
 def merge(
-    numbers: Ints,
-    old: Database,
-    old_times: Ints,
-    old_ranks: Ints,
-    new: Arrivals,
-    rules: Rules,
-    size: int,
-    items: int,
+    old: Database, shifts: Ints, times: Ints, ranks: Ints, new: Arrivals, rules: Rules, items: int
 ) -> Merged:
-    """The next version of the `old` sequences, whose `numbers` ascend. `size` bounds its steps."""
-    steps, times = np.empty(size, np.int32), np.empty(size, np.int64)
-    ranks = np.empty(size if rules.by_rank else 0, np.int64)
-    starts, ends = np.empty(len(numbers), np.int64), np.empty(len(numbers), np.int64)
-    last_at = np.full(items, -1, np.int64)  # each item's latest step, to keep out repeats
-    old_steps, (order, sequences, new_times, offsets, new_items, new_ranks) = old.steps, new
-    at = turn = joined = trimmed = late = 0
-    for s, number in enumerate(numbers):
-        soon = old.starts[min(s + 8, len(numbers) - 1)]
-        prefetch(old_steps, soon)
-        prefetch(old_times, soon)
-        start, taken, stop = at, old.starts[s], old.ends[s]
-        while taken < stop and old_times[taken] < rules.oldest:
-            taken += 1
-        full = stop - taken >= rules.max_history
-        full = full and _itemsets(old_steps, taken, stop) >= rules.max_history
-        eldest = old_times[taken] if full else rules.oldest
-        itemset = at  # where the open itemset begins
-        while turn < len(order) and sequences[order[turn]] == number:
-            event, turn = order[turn], turn + 1
-            _look_ahead(order, sequences, new_times, offsets, new_items, turn)
+    """Write the next version of the `old` sequences into their own arrays.
+
+    Each has been copied `shifts` steps further on, to where it has room for its new events. A
+    sequence whose events all come after its last may have a shift of 0. So the old version stays
+    whole, and an append does not touch the steps before it.
+    """
+    steps, (firsts, new_times, offsets, new_items, new_ranks) = old.steps, new
+    count = len(shifts)
+    starts, ends = np.empty(count, np.int64), np.empty(count, np.int64)
+    cuts = np.empty(count, np.int64)
+    itemset_of = np.full(items, -1, np.int64)  # each item's latest itemset, to keep out repeats
+    joined = trimmed = late = 0
+    for s in range(count):
+        soon = min(s + 8, count - 1)
+        prefetch(steps, old.ends[soon] + shifts[soon])
+        prefetch(times, old.ends[soon] + shifts[soon])
+        first, stop, event = old.starts[s], old.ends[s], firsts[s]
+        while rules.expires and first < stop and times[first] < rules.oldest:
+            first += 1
+        while event < firsts[s + 1] and new_times[event] < rules.oldest:
+            event += 1  # the window has passed it while it was staged
+        full = stop - first >= rules.max_history
+        full = full and _itemsets(steps, first, stop) >= rules.max_history
+        eldest = times[first] if full else rules.oldest
+
+        taken = stop  # the old steps before this one are in their places
+        while event < firsts[s + 1] and taken > first:
+            rejoins = rules.by_time and times[taken - 1] == new_times[event]
+            if not (rejoins or _follows(times, ranks, taken - 1, new_times, new_ranks, event)):
+                break
+            taken -= 1
+        start = first + shifts[s]
+        cuts[s] = itemset = at = taken + shifts[s]  # `itemset` is where the open one begins
+        for event in range(event, firsts[s + 1]):  # noqa: B020
             time = new_times[event]
-            if time < rules.oldest:  # the window has passed it while it was staged
-                continue
             late += time < eldest
-            while taken < stop and old_times[taken] <= time:
-                if rules.by_rank:
-                    if old_times[taken] == time and old_ranks[taken] > new_ranks[event]:
-                        break
-                    ranks[at] = old_ranks[taken]
-                step = steps[at] = old_steps[taken]
-                times[at] = old_times[taken]
+            while taken < stop and not _follows(times, ranks, taken, new_times, new_ranks, event):
+                step = steps[at] = steps[taken]
+                times[at] = times[taken]
+                if len(ranks):
+                    ranks[at] = ranks[taken]
                 itemset = itemset if step & 1 else at
-                last_at[np.uint32(step >> 1)] = at
+                itemset_of[np.uint32(step >> 1)] = itemset
                 at, taken = at + 1, taken + 1
             if not (rules.by_time and at > start and times[at - 1] == time):
                 itemset = at
             joined += itemset < at
             for k in range(offsets[event], offsets[event + 1]):
                 item = np.uint32(new_items[np.uint64(k)])
-                if last_at[item] < itemset:
+                if itemset_of[item] != itemset:
                     steps[np.uint64(at)], times[np.uint64(at)] = item << 1 | (at > itemset), time
-                    last_at[item] = at
+                    itemset_of[item] = itemset
                     at += 1
-            if rules.by_rank:
-                for k in range(itemset, at):
-                    ranks[k] = new_ranks[event]
-        if rules.by_rank:
-            for k in range(stop - taken):
-                ranks[at + k] = old_ranks[taken + k]
+            for k in range(itemset, at if len(ranks) else 0):
+                ranks[k] = new_ranks[event]
+        for k in range(stop - taken if len(ranks) else 0):
+            ranks[at + k] = ranks[taken + k]
         while taken < stop:
-            steps[at], times[at] = old_steps[taken], old_times[taken]
+            steps[at], times[at] = steps[taken], times[taken]
             at, taken = at + 1, taken + 1
         if at - start > rules.max_history:
             for _ in range(_itemsets(steps, start, at) - rules.max_history):
@@ -112,19 +110,17 @@ def merge(
                 while steps[start] & 1:
                     start += 1
         starts[s], ends[s] = start, at
-    return Merged(Database(steps, starts, ends), times, ranks, joined, trimmed, late)
+    return Merged(Database(steps, starts, ends), cuts, joined, trimmed, late)
 
 
 @inlined
-def _look_ahead(
-    order: Ints, sequences: Ids, times: Ints, offsets: Ints, items: Ids, turn: int
-) -> None:
-    """Events are taken by sequence, so each lies far from the last in memory."""
-    soon, later = order[min(turn + 8, len(order) - 1)], order[min(turn + 16, len(order) - 1)]
-    prefetch(sequences, later)
-    prefetch(times, later)
-    prefetch(offsets, later)
-    prefetch(items, offsets[soon])
+def _follows(
+    times: Ints, ranks: Ints, step: int, new_times: Ints, new_ranks: Ints, event: int
+) -> bool:
+    """Whether an old step belongs after a new event."""
+    if len(ranks) and times[step] == new_times[event]:
+        return bool(ranks[step] > new_ranks[event])
+    return bool(times[step] > new_times[event])
 
 
 @inlined

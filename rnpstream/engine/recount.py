@@ -9,14 +9,14 @@ from rnpstream.engine.store import Edit
 from rnpstream.mining.counting import count_tails, is_long
 from rnpstream.mining.csc import csc, extend_supports, tally
 from rnpstream.mining.csc_pairs import Scope, scan_pairs
-from rnpstream.mining.database import Database, count_itemsets, shared_steps, shared_times
+from rnpstream.mining.database import Database, count_itemsets, shared_steps
 from rnpstream.mining.limited import count_limited
 from rnpstream.mining.limited_pairs import scan_limited_pairs
 from rnpstream.mining.pruning import prune_items
 from rnpstream.mining.reach import reach_of
 from rnpstream.mining.tree import Tree, Walk
 from rnpstream.model.limits import Limits
-from rnpstream.util.arrays import Bools, Ids, Ints
+from rnpstream.util.arrays import Bools, Ids, Ints, marked
 
 
 class Recount:
@@ -41,9 +41,7 @@ class Recount:
         if self._limits:
             return self._limited_changes(edit, pairs)
         walk = self.walk
-        before = prune_items(edit.before, walk.items)
-        after = prune_items(edit.merged.database, walk.items)
-        shared = shared_steps(before, after)
+        numbers, before, after, shared = _pruned_versions(edit, walk.items)
         heads = count_itemsets(after.steps, after.starts, after.starts + shared)
         lost = count_itemsets(before.steps, before.starts + shared, before.ends)
         gained = count_itemsets(after.steps, after.starts + shared, after.ends)
@@ -58,21 +56,26 @@ class Recount:
         if lost.any():
             counts -= count_tails(walk, before, heads, lost * short)
         for s in np.flatnonzero(~short & (lost + gained > 0)).tolist():
-            number, old, new = int(edit.numbers[s]), before.sequence(s), after.sequence(s)
+            number, old, new = int(numbers[s]), before.sequence(s), after.sequence(s)
             supports = self._recount_long(self.cache.take(number), old, new, shared[s], counts)
             if long[s]:  # a short sequence changes without the cache hearing of it
                 self.cache.put(number, supports)
         return counts, gains
 
     def _limited_changes(self, edit: Edit, pairs: bool) -> tuple[Ints, Ints]:
-        """The same under limits, where the versions must share pruned itemsets and times too."""
-        walk, before, (after, times, *_) = self.walk, edit.before, edit.merged
-        shared = shared_times(before, edit.times_before, after, times, shared_steps(before, after))
+        """The same under limits, where the items that are pruned and the times matter too."""
+        walk, before, after, times, shared = (
+            self.walk,
+            edit.before,
+            edit.after,
+            edit.times,
+            edit.shared,
+        )
         new = reach_of(after, times, walk.items, self._limits, shared, walk.longest)
         counts, both = count_limited(walk, new), new
         lost = np.flatnonzero(before.starts + shared < before.ends)
         if len(lost):
-            before, times = before.select(lost), edit.times_before
+            before = before.select(lost)
             old = reach_of(before, times, walk.items, self._limits, shared[lost], walk.longest)
             counts -= count_limited(walk, old)
             both = old.followed_by(new)
@@ -84,14 +87,9 @@ class Recount:
         self, before: Database, after: Database, shared: Ints, old: Bools, new: Bools
     ) -> Ints:
         """Sequences that only lost itemsets are left out, which can only make the bound higher."""
-        before, after, shift = before.select(old), after.select(new), len(before.steps)
-        both = Database(
-            np.concatenate([before.steps, after.steps]),
-            np.concatenate([before.starts, after.starts + shift]),
-            np.concatenate([before.ends, after.ends + shift]),
-        )
+        both = before.select(old).followed_by(after.select(new))
         cuts = both.starts + np.concatenate([shared[old], shared[new]])
-        return scan_pairs(both, cuts, len(before.starts), self._others).upper_bounds
+        return scan_pairs(both, cuts, marked(old), self._others).upper_bounds
 
     def _recount_long(
         self, cached: Ids | None, old: Ids, new: Ids, shared: int, counts: Ints
@@ -106,6 +104,25 @@ class Recount:
             supports = csc(self.walk, new)[0]
         tally(supports, 1, counts)
         return supports
+
+
+def _pruned_versions(edit: Edit, items: Ids) -> tuple[Ints, Database, Database, Ints]:
+    """The sequences that have changed in these items: their numbers, both versions, and `shared`.
+
+    After an append, the old version is the start of the new one, and needs no pruning of its own.
+    """
+    tails = prune_items(edit.after.tails(edit.shared), items)
+    added = tails.ends - tails.starts
+    rewritten = edit.before.starts + edit.shared < edit.before.ends
+    changed = np.flatnonzero(rewritten | (added > 0))
+    both = prune_items(edit.after.select(changed).followed_by(edit.before.select(rewritten)), items)
+    after, old = both.select(slice(len(changed))), both.select(slice(len(changed), None))
+    shared = after.ends - after.starts - added[changed]
+    before = Database(both.steps, after.starts.copy(), after.starts + shared)
+    own = np.flatnonzero(rewritten[changed])
+    before.starts[own], before.ends[own] = old.starts, old.ends
+    shared[own] = shared_steps(old, after.select(own))
+    return edit.numbers[changed], before, after, shared
 
 
 def known_pairs(tree: Tree, items: Ids) -> tuple[Ints, Ids]:

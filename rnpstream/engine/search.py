@@ -53,6 +53,7 @@ class Search(TreeSearch[Border]):
         border = Border(mining.limits.needs_middle_steps)
         super().__init__(border, mining, reporting, sequences, pruned)
         self._near, self._pair_floor = (1.0, 1.0) if once else (NEAR, PAIR_FLOOR)
+        self._pruned_at: int | None = None  # the threshold, unless counts have changed since
 
     @property
     def items(self) -> Ids:
@@ -64,6 +65,7 @@ class Search(TreeSearch[Border]):
 
     def update(self, applied: Applied) -> None:
         super().update(applied)
+        self._pruned_at = None
         items, gains = applied.pair_gains
         self.border.upper_bounds[np.searchsorted(self.border.items, items)] += gains
 
@@ -88,7 +90,8 @@ class Search(TreeSearch[Border]):
     def _extend(self, rank: int, limit: int) -> bool:
         """One round towards all the patterns from this rank up. False if the tree has them all."""
         minsup, room = minsup_at(rank), min(MOST_CANDIDATES, 16 * limit)
-        self._prune(minsup)
+        if minsup != self._pruned_at:
+            self._prune(minsup)
         pair_minsup = minsup + (lowest_rank(minsup, length=2) < rank)
         if not (
             self._add_items(self._least_support(minsup), limit, room)
@@ -131,12 +134,13 @@ class Search(TreeSearch[Border]):
         border, item_supports = self.border, self._sequences.item_supports
         extensible = (border.lengths > 1) & (border.lengths < self._max_length)
         minsup = minsup_at(rank)
-        frequent = self.supports() >= minsup
+        supports = self.supports()
+        frequent = supports >= minsup
         if rank > lowest_rank(minsup):  # of those with just that support, only the shorter count
             extensible &= ~frequent | (self.ranks() > rank)
         if not (frequent & extensible & ~border.joined).any():
             return False
-        supports = self.supports(self._near)
+        supports = supports if self._near == 1 else self.supports(self._near)
         most = marked(frequent) * 3 // 2 + 64
         bar = min(minsup, leaving_at_most(most, supports, math.ceil(minsup * self._near)))
         near = (supports >= bar) & extensible
@@ -187,6 +191,7 @@ class Search(TreeSearch[Border]):
         What lies just below stays: it is what holds up a threshold that `top` has raised.
         """
         border, supports, shards = self.border, self.supports(FALLEN), self._sequences.shards
+        self._pruned_at = minsup
         most = 3 * marked(supports >= minsup) + 256
         bar = max(1, min(leaving_at_most(most, supports, math.ceil(minsup * FALLEN)), minsup - 1))
         fallen = border.admitted & (supports < bar)

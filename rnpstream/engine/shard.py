@@ -18,6 +18,7 @@ from rnpstream.engine.store import Edit, SequenceStore
 from rnpstream.engine.tracking import TrackedChanges, TrackedWalk, tracked_changes
 from rnpstream.mining.counting import Pruned, count_patterns, prune, scan_all_pairs
 from rnpstream.mining.csc_pairs import PairScan, Scope
+from rnpstream.mining.parallel import overlapped
 from rnpstream.mining.pruning import Pruner
 from rnpstream.mining.tree import Tree
 from rnpstream.model.counts import any_count, zero_counts
@@ -78,22 +79,17 @@ class Shard:
         self._pruner = None
         supports, totals = np.zeros(delivery.items, np.int64), np.zeros(4, np.int64)
 
-        def write(edit: Edit) -> None:
-            supports[:] += store.write(edit)
-            totals[:] += (
-                len(edit.numbers),
-                edit.merged.trimmed,
-                edit.merged.late,
-                edit.merged.joined,
-            )
+        def add(events: EncodedBatch, erased: Sequence[str] = ()) -> Edit:
+            edit = store.edit(events, delivery.items, delivery.window_start, erased)
+            supports[:] += edit.supports
+            merged = edit.merged
+            totals[:] += len(edit.numbers), merged.trimmed, merged.late, merged.joined
+            return edit
 
         store.reserve(self._staging.items)
-        for staged in self._staging.drain():
-            write(store.edit(staged, delivery.items, delivery.window_start))
-        store.reserve(0)
+        overlapped(map(EncodedBatch.by_owner, self._staging.drain()), add, lambda b: len(b.sizes))
 
-        numbered = store.numbered(encoded)
-        edit = store.edit(numbered, delivery.items, delivery.window_start, delivery.erased)
+        edit = add(store.numbered(encoded).by_owner(), delivery.erased)
         counts, gains = Sparse(nothing, zero_counts(0)), Sparse(nothing, nothing)
         if len(self._tree) > 1:
             self._recount = self._recount or Recount(self._tree, delivery.limits)
@@ -105,7 +101,6 @@ class Shard:
         tracked = None
         if delivery.tracked:
             tracked = tracked_changes(delivery.tracked, edit, delivery.limits, store.users)
-        write(edit)
         if store.release_empty():
             self._recount = None
         changed = np.flatnonzero(supports)

@@ -14,7 +14,7 @@ from rnpstream.mining.database import Database
 from rnpstream.mining.positions import PositionDictionary
 from rnpstream.mining.ragged import Ragged
 from rnpstream.model.options import Retention
-from rnpstream.util.arrays import Ids, Ints, grown, offsets_of
+from rnpstream.util.arrays import Bools, Ids, Ints, grown, offsets_of
 
 _NEVER = np.iinfo(np.int64).max
 _ALWAYS = np.iinfo(np.int64).min
@@ -22,12 +22,18 @@ _NO_RANKS = np.zeros(0, np.int64)
 
 
 class Edit(NamedTuple):
-    """The affected sequences of an epoch, in two versions. Void once the store changes."""
+    """The affected sequences of an epoch, in two versions. Void once the store changes again."""
 
     numbers: Ints
     before: Database
-    times_before: Ints  # of each of its steps
     merged: Merged
+    times: Ints  # of the steps of both
+    shared: Ints  # how many leading steps the versions are known to share, in whole itemsets
+    supports: Ints  # the change in each item's
+
+    @property
+    def after(self) -> Database:
+        return self.merged.database
 
 
 class SequenceStore:
@@ -60,10 +66,9 @@ class SequenceStore:
         return self._rows.columns[2] if len(self._rows.columns) > 2 else _NO_RANKS
 
     def database(self, numbers: Ints | slice | None = None) -> Database:
-        """These sequences, or all. A number that has no user has an empty one."""
+        """These sequences, or all, until the next edit. A number with no user has an empty one."""
         which = slice(self.users.span) if numbers is None else numbers
-        starts = self._rows.starts[which]
-        return Database(self._rows.columns[0], starts, starts + self._rows.lengths[which])
+        return Database(self._rows.columns[0], self._rows.starts[which], self._rows.ends[which])
 
     def between(self, start: int | None, end: int | None) -> Database:
         """All sequences, cut to the times from `start` up to but not including `end`."""
@@ -87,7 +92,7 @@ class SequenceStore:
         return encoded._replace(users=(), owners=owners)
 
     def reserve(self, items: int) -> None:
-        """Expect edits of distinct sequences that add so many items. 0 ends that."""
+        """Expect edits that add so many items."""
         self._rows.reserve(items)
 
     def edit(
@@ -97,68 +102,82 @@ class SequenceStore:
         window_start: int | None,
         erased: Sequence[str] = (),
     ) -> Edit:
-        """What `numbered` events and the window make of the sequences. `write` then makes it so.
+        """Add `numbered` events that are in order `by_owner`, and move the window.
 
         The `erased` users lose all that they had before these events.
         """
-        self._items, sequences = items, encoded.owners
-        assert sequences is not None
-        self._rows.allow(self.users.span)
+        self._items, rows, owners = items, self._rows, encoded.owners
+        assert owners is not None
+        rows.allow(self.users.span)
         self._eldest = grown(self._eldest, self.users.span, _NEVER)
+        if encoded.ranks is not None and len(rows.columns) == 2:
+            rows.columns.append(np.zeros_like(self.times))
 
-        if encoded.ranks is None:
-            order = _order(sequences, encoded.times)
-        else:
-            keys = encoded.ranks, encoded.times, sequences
-            order = np.lexsort([key for key in keys if key is not None])
-        numbers = _distinct(sequences[order])
-        if window_start is not None and window_start > self._window_start:
-            self._window_start = window_start
-            expiring = np.flatnonzero(self._eldest < window_start)
-            numbers = _distinct(np.sort(np.concatenate([numbers, expiring])))
+        firsts = _run_offsets(owners)
+        numbers = owners[firsts[:-1]].astype(np.int64)
         known = [number for user in erased if (number := self.users.find(user)) is not None]
-        if known:
-            numbers = _distinct(np.sort(np.concatenate([numbers, known])))
+        expiring = self._move_window(window_start)
+        if known or len(expiring):
+            numbers = _distinct(np.concatenate([numbers, expiring, np.array(known, np.int64)]))
+            firsts = np.append(np.searchsorted(owners, numbers.astype(np.int32)), len(owners))
 
-        timed = encoded.times is not None
-        times = np.zeros(len(order), np.int64) if encoded.times is None else encoded.times
+        times = np.zeros(len(owners), np.int64) if encoded.times is None else encoded.times
         ranks = _NO_RANKS if encoded.ranks is None else encoded.ranks
-        arrivals = Arrivals(
-            order, sequences, times, offsets_of(encoded.sizes), encoded.items, ranks
-        )
-        by_time = timed and self._retention.joins_equal_times
-        by_rank = len(ranks) > 0 or len(self.ranks) > 0
-        rules = Rules(self._window_start, self._retention.max_history or _NEVER, by_time, by_rank)
-        before = kept = self.database(numbers)
+        new = Arrivals(firsts, times, offsets_of(encoded.sizes), encoded.items, ranks)
+        spans = rows.make_room(numbers, np.diff(new.offsets[firsts]), self._overtaken(numbers, new))
+        before = kept = Database(rows.columns[0], *spans)
         if known:
-            kept = before._replace(ends=np.where(np.isin(numbers, known), *before[1:]))
-        size = kept.size() + len(encoded.items)
-        merged = merge(numbers, kept, self.times, self.ranks, arrivals, rules, size, items)
-        return Edit(numbers, before, self.times, merged)
+            kept = before._replace(starts=np.where(np.isin(numbers, known), *spans[::-1]))
+        by_time = encoded.times is not None and self._retention.joins_equal_times
+        most = self._retention.max_history or _NEVER
+        rules = Rules(self._window_start, len(expiring) > 0, most, by_time)
+        moved_to = rows.starts[numbers]
+        merged = merge(kept, moved_to - before.starts, self.times, self.ranks, new, rules, items)
+        shared = np.where(merged.database.starts == moved_to, merged.cuts - moved_to, 0)
+        edit = Edit(numbers, before, merged, self.times, shared, np.zeros(items, np.int64))
+        self._record(edit)
+        return edit
 
-    def write(self, edit: Edit) -> Ints:
-        """Store the new versions. Returns the change in each item's support."""
-        numbers, before, _, (after, times, ranks, *_) = edit
-        changes = np.zeros(self._items, np.int64)
-        self.itemsets += count_items(after, 1, changes) - count_items(before, -1, changes)
-        if self._dictionary is not None:
-            self._dictionary.update(numbers, before, after, self._items)
-        lengths = after.ends - after.starts
-        columns = (
-            (after.steps, times, ranks) if len(ranks) or len(self.ranks) else (after.steps, times)
+    def _move_window(self, start: int | None) -> Ints:
+        """Returns the sequences that lose something by it."""
+        if start is None or start <= self._window_start:
+            return np.zeros(0, np.int64)
+        self._window_start = start
+        return np.flatnonzero(self._eldest < start)
+
+    def _overtaken(self, numbers: Ints, new: Arrivals) -> Bools | bool:
+        """Which of the sequences may have a step that belongs after their first new event."""
+        _, starts, ends = self.database(numbers)
+        compared = (starts < ends) & (new.firsts[:-1] < new.firsts[1:])
+        if not compared.any():
+            return False
+        last, first = np.where(compared, ends - 1, 0), np.where(compared, new.firsts[:-1], 0)
+        later = self.times[last] > new.times[first]
+        if len(new.ranks):
+            later |= (self.times[last] == new.times[first]) & (self.ranks[last] > new.ranks[first])
+        return compared & later
+
+    def _record(self, edit: Edit) -> None:
+        """Bring up to date all that is known about the sequences, from their changed parts."""
+        numbers, (_, starts, ends) = edit.numbers, edit.after
+        self._rows.set_spans(numbers, starts, ends)
+        lost, gained = edit.before.tails(edit.shared), edit.after.tails(edit.shared)
+        self.itemsets += count_items(gained, 1, edit.supports) - count_items(
+            lost, -1, edit.supports
         )
-        self._rows.assign(numbers, after.starts, lengths, *columns)
-        self._eldest[numbers] = _NEVER
-        self._eldest[numbers[lengths > 0]] = times[after.starts[lengths > 0]]
-        self._emptied.append(numbers[lengths == 0])
-        if self._dictionary is not None and self._dictionary.size > 2 * self._rows.size:
-            self._dictionary = None  # mostly stale
-        return changes
+        if self._dictionary is not None:
+            self._dictionary.update(numbers, lost, gained, self._items)
+            if self._dictionary.size > 2 * self._rows.size:
+                self._dictionary = None  # mostly stale
+        emptied, begun = numbers[starts == ends], (edit.shared == 0) & (starts < ends)
+        self._eldest[emptied], self._eldest[numbers[begun]] = _NEVER, self.times[starts[begun]]
+        self._emptied.append(emptied)
 
     def release_empty(self) -> bool:
-        """Forget the users that writes have left with nothing. Says whether that renumbered all."""
-        emptied, self._emptied = _distinct(np.sort(np.concatenate(self._emptied))), []
-        self.users.release(emptied[self._rows.lengths[emptied] == 0])
+        """Forget the users that edits have left with nothing. Says whether that renumbered all."""
+        emptied, self._emptied = _distinct(np.concatenate(self._emptied)), []
+        self.users.release(emptied[self._rows.starts[emptied] == self._rows.ends[emptied]])
+        self._rows.shrink()
         if self.users.span <= 4 * len(self.users):
             return False
         numbers = np.flatnonzero(self.users.in_use())
@@ -169,18 +188,13 @@ class SequenceStore:
         return True
 
 
-def _order(sequences: Ids, times: Ints | None) -> Ints:
-    """The events by sequence, then time, then arrival."""
-    if times is None or (times[:-1] <= times[1:]).all():
-        if (sequences[:-1] <= sequences[1:]).all():
-            return np.arange(len(sequences))
-        # NumPy sorts 16 bits in linear time, so go by the low half and then by the high half.
-        order = np.argsort(sequences.astype(np.uint16), kind="stable")
-        return order[np.argsort((sequences >> 16).astype(np.uint16)[order], kind="stable")]
-    by_time = np.argsort(times, kind="stable")
-    return by_time[_order(sequences[by_time], None)]
+def _run_offsets(ascending: Ids | Ints) -> Ints:
+    """Where each run of equal numbers starts, and then where the last one ends."""
+    edges = np.ones(len(ascending) + 1, np.bool_)
+    np.not_equal(ascending[1:], ascending[:-1], out=edges[1:-1])
+    return np.flatnonzero(edges)
 
 
-def _distinct(ascending: Ids | Ints) -> Ints:
-    later = ascending[1:]
-    return np.concatenate([ascending[:1], later[later != ascending[:-1]]], dtype=np.int64)
+def _distinct(numbers: Ints) -> Ints:
+    ascending = np.sort(numbers)
+    return ascending[_run_offsets(ascending)[:-1]]

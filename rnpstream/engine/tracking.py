@@ -61,8 +61,8 @@ def tracked_changes(
     tracked: TrackedWalk, edit: Edit, limits: Limits, users: Names
 ) -> TrackedChanges:
     """Count both versions of the affected sequences, and no others."""
-    before = _supports(tracked, edit.before, edit.times_before, limits)
-    after = _supports(tracked, edit.merged.database, edit.merged.times, limits)
+    before = _supports(tracked, edit.before, edit.times, limits)
+    after = _supports(tracked, edit.after, edit.times, limits)
     counts = zero_counts(len(tracked.places))
     for supports, sign in (before, -1), (after, 1):
         counts[:, SUPPORT] += sign * supports.sum(axis=0)

@@ -15,7 +15,7 @@ import numpy as np
 from rnpstream.mining.compiled import inlined, kernel, lean_kernel, prefetch
 from rnpstream.mining.database import Database
 from rnpstream.mining.parallel import in_parallel, take
-from rnpstream.mining.positions import Places, item_places
+from rnpstream.mining.positions import END, FLAG_BITS, IN_TAIL, JOINS, Places, item_places
 from rnpstream.util.arrays import Bools, Ids, Ints
 
 
@@ -40,8 +40,8 @@ class Scope(NamedTuple):
 
 def scan_pairs(database: Database, cuts: Ints, removed: int, scope: Scope) -> PairScan:
     """The support that the steps from `cuts` on give; in the first `removed` sequences, take."""
-    places = item_places(database, cuts, scope.firsts | scope.seconds.any())
-    return run_scan(partial(_scan, places, removed), places.offsets, scope)
+    places = item_places(database, cuts, removed, scope.firsts | scope.seconds.any())
+    return run_scan(partial(_scan, places), places.offsets, scope)
 
 
 def run_scan(scan: Callable[..., None], offsets: Ints, scope: Scope) -> PairScan:
@@ -58,7 +58,6 @@ def run_scan(scan: Callable[..., None], offsets: Ints, scope: Scope) -> PairScan
 @kernel
 def _scan(
     places: Places,
-    removed: int,
     scope: Scope,
     firsts: Ints,
     found: Ids,
@@ -71,7 +70,7 @@ def _scan(
     base, row = 1, take(taken)
     while row < len(firsts):
         first = firsts[row]
-        count, base = _pair_supports(places, removed, first, base, matched, seen, supports)
+        count, base = _pair_supports(places, first, base, matched, seen, supports)
         upper_bounds[first] = name_pairs(first, seen[:count], supports, scope, found[row])
         row = take(taken)
 
@@ -96,7 +95,6 @@ def name_pairs(first: int, seen: Ids, supports: Ints, scope: Scope, named: Ids) 
 @lean_kernel
 def _pair_supports(
     places: Places,
-    removed: int,
     first: int,
     base: int,
     matched: Ints,
@@ -108,32 +106,33 @@ def _pair_supports(
     `[first][b]` occurs at a b when more firsts lie before it than earlier b's have matched. Both
     are counted from a base that rises with each sequence, so that nothing needs clearing.
     """
-    items, count, fresh_base, firsts = places.items, 0, base, base
-    stop = places.offsets[first + 1]
-    for at in range(places.offsets[first], stop):
-        soon = min(at + 12, stop - 1)
-        prefetch(items, places.ends[soon])
-        prefetch(places.tails, 2 * places.sequences[soon])
-        s, itemset, rest = places.sequences[at], places.starts[at], places.ends[at]
-        cut, sign = places.tails[s, 0], -1 if s < removed else 1
-        for k in range(itemset, rest if itemset >= cut else 0):
-            item = np.uint32(items[np.uint64(k)])
+    steps, count, fresh_base, firsts = places.steps, 0, base, base
+    last = places.offsets[first + 1] - 1
+    for at in range(places.offsets[first], last + 1):
+        prefetch(steps, places.places[min(at + 16, last)] >> 1)
+        rest = k = np.int64(places.places[at] >> 1)
+        sign, joined = -1 if rest < places.removed else 1, places.places[at] & 1 == 1
+        while joined:  # back through its itemset
+            k -= 1
+            step = steps[np.uint64(k)]
+            item, joined = np.uint32(step >> FLAG_BITS), step & JOINS != 0
             if matched[item] < fresh_base:
                 matched[item], seen[count] = fresh_base, item
                 count += 1
             supports[np.uint32(2 * item + 1)] += sign
         firsts += 1
-        again = at + 1 < stop and places.sequences[at + 1] == s
-        for k in range(rest, places.ends[at + 1] if again else places.tails[s, 1]):
-            item = np.uint32(items[np.uint64(k)])
+        for k in range(rest, np.int64(places.places[at + 1] >> 1) if at < last else len(steps)):
+            step = steps[np.uint64(k)]
+            if step == END:
+                base = firsts
+                break
+            item = np.uint32(step >> FLAG_BITS)
             if matched[item] < fresh_base:
                 seen[count] = item
                 count += 1
             so_far = max(matched[item], base)
             matched[item] = so_far + (so_far < firsts)
-            supports[np.uint32(2 * item)] += sign * ((so_far < firsts) & (k >= cut))
-        if not again:
-            base = firsts
+            supports[np.uint32(2 * item)] += sign * ((so_far < firsts) & (step & IN_TAIL != 0))
     return count, base + 1
 
 

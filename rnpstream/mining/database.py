@@ -21,8 +21,17 @@ class Database(NamedTuple):
     starts: Ints
     ends: Ints
 
-    def select(self, which: Bools | Ints) -> Database:
+    def select(self, which: Bools | Ints | slice) -> Database:
         return Database(self.steps, self.starts[which], self.ends[which])
+
+    def tails(self, heads: Ints) -> Database:
+        """Each sequence without so many of its first steps."""
+        return Database(self.steps, self.starts + heads, self.ends)
+
+    def followed_by(self, other: Database) -> Database:
+        """The sequences of both, these first. They must lie in the same array of steps."""
+        starts, ends = ([self.starts, other.starts], [self.ends, other.ends])
+        return Database(self.steps, np.concatenate(starts), np.concatenate(ends))
 
     def sequence(self, number: int) -> Ids:
         return self.steps[self.starts[number] : self.ends[number]]
@@ -58,17 +67,3 @@ def shared_steps(before: Database, after: Database) -> Ints:
             same -= 1
         shared[s] = same
     return shared
-
-
-@kernel
-def shared_times(
-    before: Database, old_times: Ints, after: Database, new_times: Ints, shared: Ints
-) -> Ints:
-    """Of each sequence's `shared` steps, the leading ones that have kept their times too."""
-    same = np.zeros(len(shared), np.int64)
-    for s in range(len(shared)):
-        old, new, k = old_times[before.starts[s] :], new_times[after.starts[s] :], 0
-        while k < shared[s] and old[k] == new[k]:
-            k += 1
-        same[s] = k
-    return same

@@ -40,14 +40,16 @@ def in_parallel(task: Callable[[Ints], Result], steps: int) -> list[Result]:
     return [first] + [other.result() for other in others if not other.cancel()]
 
 
-def overlapped(chunks: Iterable[Chunk], consume: Callable[[Chunk], object]) -> None:
+def overlapped(
+    chunks: Iterable[Chunk], consume: Callable[[Chunk], object], size: Callable[[Chunk], int] = len
+) -> None:
     """Consume the chunks in order, each on another thread while this one makes the next."""
     pending: Future[object] | None = None
     with ThreadPoolExecutor(1, "rnpstream-load") as pool:
         for chunk in chunks:
             if pending:
                 pending.result()
-            if threads > 1 and len(chunk) >= _LEAST_OVERLAPPED:
+            if threads > 1 and size(chunk) >= _LEAST_OVERLAPPED:
                 pending = pool.submit(consume, chunk)
             else:
                 consume(chunk)

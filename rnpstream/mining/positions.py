@@ -9,6 +9,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rnpstream.mining.compiled import kernel, lean_kernel
 from rnpstream.mining.database import Database
@@ -17,7 +18,7 @@ from rnpstream.util.arrays import Bools, Ids, Ints
 
 
 class PositionDictionary:
-    """For each item, the sequences that hold it. One that has lost it may still be listed."""
+    """For each item, the sequences that hold it. One may be listed twice, or after losing it."""
 
     def __init__(self, database: Database, items: int) -> None:
         self._holders = Ragged(np.int32)
@@ -33,22 +34,24 @@ class PositionDictionary:
         return self._holders.nbytes
 
     def update(self, numbers: Ints, before: Database, after: Database, items: int) -> None:
-        """List the sequences of these numbers under the items that they have gained."""
+        """List the sequences of these numbers under the items that only `after` has.
+
+        It is enough to give the parts of the sequences that have changed.
+        """
         holders = self._holders
         holders.allow(items)
         gained, by, gains = _gained_items(before, after, items, after.size())
         rows = np.flatnonzero(gains)
-        holders.resize(rows, holders.lengths[rows] + gains[rows])
-        gains[rows] = holders.starts[rows] + holders.lengths[rows] - gains[rows]
+        holders.make_room(rows, gains[rows])
+        starts, ends = holders.starts[rows], holders.ends[rows]
+        holders.set_spans(rows, starts, ends + gains[rows])
+        gains[rows] = ends
         _scatter(gained, by, numbers, gains, holders.columns[0])
 
     def holding(self, items: Ids, sequences: int) -> Ints:
         """The sequences that hold any of the items."""
-        held = np.zeros(sequences, np.bool_)
-        for start, length in zip(
-            self._holders.starts[items].tolist(), self._holders.lengths[items].tolist(), strict=True
-        ):
-            held[self._holders.columns[0][start : start + length]] = True
+        held, holders = np.zeros(sequences, np.bool_), self._holders
+        _mark(Database(holders.columns[0], holders.starts[items], holders.ends[items]), held)
         return np.flatnonzero(held)
 
 
@@ -79,6 +82,13 @@ def _scatter(items: Ids, by: Ids, numbers: Ints, free: Ints, holders: Ids) -> No
         free[item] += 1
 
 
+@lean_kernel
+def _mark(lists: Database, marks: Bools) -> None:
+    for row in range(len(lists.starts)):
+        for number in lists.steps[lists.starts[row] : lists.ends[row]]:
+            marks[np.uint32(number)] = True
+
+
 @kernel
 def item_positions(sequence: Ids, items: int, spare_lists: int) -> tuple[Ids, Ints]:
     """Item i's positions in one sequence, from 1, as `lists[offsets[i]:offsets[i + 1]]`."""
@@ -96,22 +106,25 @@ def item_positions(sequence: Ids, items: int, spare_lists: int) -> tuple[Ids, In
     return lists, offsets
 
 
+# The flags of a step in `Places.steps`, whose item lies in the bits above them.
+JOINS, IN_TAIL, FLAG_BITS = 1, 2, 2
+END = -1  # follows each sequence
+
+
 class Places(NamedTuple):
     """Both levels of the dictionary at once, over a copy of the sequences with fewer items."""
 
-    offsets: Ints  # item i's places lie from offsets[i] on, and for each place:
-    sequences: Ids
-    starts: Ids  # its itemset, as a range of `items`
-    ends: Ids
-    items: Ids  # the copy, and for each of its sequences:
-    tails: Ids  # where its tail begins, and where it ends
+    offsets: Ints  # item i's places lie from offsets[i] on
+    places: NDArray[np.uint32]  # twice the step at which its itemset ends, plus 1 if in a tail
+    steps: Ids  # the copy
+    removed: int  # the steps of the removed sequences lie below this one
 
 
 @kernel
-def item_places(database: Database, cuts: Ints, wanted: Bools) -> Places:
+def item_places(database: Database, cuts: Ints, removed: int, wanted: Bools) -> Places:
     """The wanted items' places. The copy keeps the items that a sequence has from its cut on."""
     steps, count = database.steps, len(database.starts)
-    offsets, size = np.zeros(len(wanted) + 2, np.int64), 0
+    offsets, size = np.zeros(len(wanted) + 2, np.int64), count
     for s in range(count):
         size += database.ends[s] - database.starts[s]
         for step in steps[database.starts[s] : database.ends[s]]:
@@ -119,27 +132,26 @@ def item_places(database: Database, cuts: Ints, wanted: Bools) -> Places:
     for item in range(len(wanted)):
         offsets[item + 2] = offsets[item + 1] + offsets[item + 2] * wanted[item]
 
-    sequences, copy = np.empty(offsets[-1], np.int32), np.empty(size, np.int32)
-    starts, ends = np.empty(offsets[-1], np.int32), np.empty(offsets[-1], np.int32)
-    tails = np.empty((count, 2), np.int32)
-    in_tail_of, copied = np.full(len(wanted), -1, np.int32), 0
+    places, copy = np.empty(offsets[-1], np.uint32), np.empty(size, np.int32)
+    in_tail_of, copied, removed_steps = np.full(len(wanted), -1, np.int32), 0, 0
     for s in range(count):
-        for step in steps[cuts[s] : database.ends[s]]:
+        cut, end = cuts[s], database.ends[s]
+        for step in steps[cut:end]:
             in_tail_of[np.uint32(step >> 1)] = s
-        itemset, start, tails[s, 0] = database.starts[s], copied, copied
-        for k in range(database.starts[s], database.ends[s]):
-            item = copy[np.uint64(copied)] = steps[np.uint64(k)] >> 1
+        itemset, start = database.starts[s], copied
+        for k in range(database.starts[s], end):
+            item = steps[np.uint64(k)] >> 1
+            copy[np.uint64(copied)] = item << FLAG_BITS | IN_TAIL * (k >= cut) | (copied > start)
             copied += in_tail_of[np.uint32(item)] == s
-            if k + 1 < database.ends[s] and steps[np.uint64(k + 1)] & 1:
+            if k + 1 < end and steps[np.uint64(k + 1)] & 1:
                 continue
             for member in range(itemset, k + 1):
                 item = steps[np.uint64(member)] >> 1
                 if wanted[np.uint32(item)]:
-                    at = np.uint64(offsets[item + 1])
-                    sequences[at], starts[at], ends[at] = s, start, copied
+                    places[np.uint64(offsets[item + 1])] = copied << 1 | (k >= cut)
                     offsets[item + 1] += 1
             itemset, start = k + 1, copied
-            if itemset <= cuts[s]:
-                tails[s, 0] = copied
-        tails[s, 1] = copied
-    return Places(offsets, sequences, starts, ends, copy, tails)
+        copy[copied] = END
+        copied += 1
+        removed_steps = copied if s < removed else removed_steps
+    return Places(offsets, places, copy, removed_steps)

@@ -8,90 +8,85 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from rnpstream.mining.compiled import lean_kernel, prefetch
-from rnpstream.util.arrays import Ints, grown, offsets_of
+from rnpstream.util.arrays import Bools, Ints, grown, offsets_of
 
 
 class Ragged:
-    """Row r is `column[starts[r]:][:lengths[r]]` in each column, and has room to grow in place."""
+    """Row r is `column[starts[r]:ends[r]]` in each column. It may have room to grow in place.
+
+    To change some rows, call `make_room`, write into the columns, and then call `set_spans`.
+    """
 
     def __init__(self, *dtypes: DTypeLike) -> None:
         self.columns: list[NDArray[Any]] = [np.empty(0, dtype) for dtype in dtypes]
         self.starts: Ints = np.zeros(0, np.int64)
-        self.lengths: Ints = np.zeros(0, np.int64)
-        self.size = 0  # the sum of the lengths
-        self._rooms: Ints = np.zeros(0, np.int64)
-        self._used = self._reserved = 0
+        self.ends: Ints = np.zeros(0, np.int64)
+        self.size = 0  # the sum of the rows' lengths
+        self._limits: Ints = np.zeros(0, np.int64)  # where each row's room ends
+        self._used = 0
 
     @property
     def nbytes(self) -> int:
-        return sum(a.nbytes for a in (*self.columns, self.starts, self.lengths, self._rooms))
+        return sum(a.nbytes for a in (*self.columns, self.starts, self.ends, self._limits))
 
     def allow(self, rows: int) -> None:
         """Let there be this many rows. New ones are empty."""
-        self.starts, self.lengths = grown(self.starts, rows), grown(self.lengths, rows)
-        self._rooms = grown(self._rooms, rows)
-
-    def resize(self, rows: Ints, lengths: Ints) -> None:
-        """Give distinct rows new lengths, keeping as much of their content as fits."""
-        old = self.lengths[rows]
-        self.size += int(lengths.sum() - old.sum())
-        cramped = np.flatnonzero(lengths > self._rooms[rows])
-        rooms = _room_for(lengths[cramped])
-        capacity = len(self.columns[0])
-        if self._used + rooms.sum() > capacity or capacity > 6 * self.size:
-            kept = self.lengths.copy()
-            kept[rows], self.lengths[rows] = np.minimum(old, lengths), lengths
-            self._repack(kept)
-        else:
-            self._move(rows[cramped], old[cramped], rooms)
-            self.lengths[rows] = lengths
-
-    def assign(self, rows: Ints, starts: Ints, lengths: Ints, *sources: NDArray[Any]) -> None:
-        """Replace distinct rows with runs of the sources, which it may keep as its own."""
-        size = int(lengths.sum())
-        if not self.size:
-            self._rooms[:] = self._used = 0
-            if self._reserved <= len(sources[0]):
-                self.columns, self.size, self._used = list(sources), size, len(sources[0])
-                self.starts[rows], self.lengths[rows], self._rooms[rows] = starts, lengths, lengths
-                self._reserved = 0
-                return
-            self.columns = [np.empty(self._reserved, source.dtype) for source in sources]
-        if self._used + size <= self._reserved:
-            self.starts[rows] = self._used + offsets_of(lengths)[:-1]
-            self.lengths[rows] = self._rooms[rows] = lengths
-            self.size, self._used = self.size + size, self._used + size
-        else:
-            self.resize(rows, lengths)
-        for source, column in zip(sources, self.columns, strict=True):
-            copy_runs(source, starts, lengths, column, self.starts[rows])
+        self.starts, self.ends = grown(self.starts, rows), grown(self.ends, rows)
+        self._limits = grown(self._limits, rows)
 
     def reserve(self, size: int) -> None:
-        """Until `reserve(0)`, only new rows will be assigned, of at most this size in all.
+        """Expect new rows of this size in all."""
+        if self._used + size > len(self.columns[0]):
+            self._repack(size)
 
-        If there are no others, they are laid end to end, with no room to grow.
+    def make_room(self, rows: Ints, added: Ints, copied: Bools | bool = False) -> tuple[Ints, Ints]:
+        """Give distinct rows room for so many more entries, by moving those that lack it.
+
+        The `copied` rows are moved in any case. Returns where the rows started and ended before.
+        Their old entries stay there until the next call.
         """
-        self._reserved = 0 if self.size else size
+        while True:
+            starts, ends = self.starts[rows], self.ends[rows]
+            moving = np.flatnonzero((ends + added > self._limits[rows]) | copied)
+            lengths = ends[moving] - starts[moving]
+            # A new row gets no room to spare, so that a large load lies end to end.
+            rooms = np.where(lengths > 0, _room_for(lengths + added[moving]), added[moving])
+            if self._used + rooms.sum() <= len(self.columns[0]):
+                break
+            self._repack(int(rooms.sum()))  # this trims the rooms, so more rows may have to move
+        offsets = self._used + offsets_of(rooms)
+        for column in self.columns if lengths.any() else ():
+            copy_runs(column, starts[moving], lengths, column, offsets)
+        moved, self._used = rows[moving], int(offsets[-1])
+        self.starts[moved], self.ends[moved] = offsets[:-1], offsets[:-1] + lengths
+        self._limits[moved] = offsets[1:]
+        return starts, ends
+
+    def set_spans(self, rows: Ints, starts: Ints, ends: Ints) -> None:
+        """Say where distinct rows now start and end, each within its room."""
+        self.size += int((ends - starts).sum() - (self.ends[rows] - self.starts[rows]).sum())
+        self.starts[rows], self.ends[rows] = starts, ends
+
+    def shrink(self) -> None:
+        """Give memory back if the rows have lost most of their entries."""
+        if len(self.columns[0]) > 6 * self.size:
+            self._repack(0)
 
     def keep(self, rows: Ints) -> None:
         """Renumber these rows from 0. The others must be empty."""
-        self.starts, self.lengths = self.starts[rows], self.lengths[rows]
-        self._rooms = self._rooms[rows]
+        self.starts, self.ends = self.starts[rows], self.ends[rows]
+        self._limits = self._limits[rows]
 
-    def _repack(self, kept: Ints) -> None:
-        """Move every row to new arrays, which leaves the holes behind."""
-        rooms = _room_for(self.lengths)
-        offsets = offsets_of(rooms)
+    def _repack(self, needed: int) -> None:
+        """Move every row to new arrays, which leaves the holes behind and has `needed` to spare."""
+        lengths = self.ends - self.starts
+        offsets = offsets_of(np.minimum(_room_for(lengths), self._limits - self.starts))
+        self._used = int(offsets[-1])
         for index, source in enumerate(self.columns):  # one at a time, to bound the peak
-            self.columns[index] = column = np.empty(int(offsets[-1]) * 3 // 2, source.dtype)
-            copy_runs(source, self.starts, kept, column, offsets)
-        self.starts, self._rooms, self._used = offsets[:-1], rooms, int(offsets[-1])
-
-    def _move(self, rows: Ints, kept: Ints, rooms: Ints) -> None:
-        offsets, starts = self._used + offsets_of(rooms), self.starts[rows]
-        for column in self.columns:
-            copy_runs(column, starts, kept, column, offsets)
-        self.starts[rows], self._rooms[rows], self._used = offsets[:-1], rooms, int(offsets[-1])
+            self.columns[index] = column = np.empty(self._used * 4 // 3 + needed, source.dtype)
+            copy_runs(source, self.starts, lengths, column, offsets)
+        self.starts[:], self._limits[:] = offsets[:-1], offsets[1:]
+        self.ends[:] = self.starts + lengths
 
 
 def _room_for(lengths: Ints) -> Ints:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnpstream.mining.compiled import inlined, kernel
+from rnpstream.mining.compiled import inlined, kernel, prefetch
 from rnpstream.mining.database import Database
 from rnpstream.mining.parallel import in_parallel, take
 from rnpstream.mining.pruning import item_ranks
@@ -23,6 +23,7 @@ from rnpstream.model.limits import Limits
 from rnpstream.util.arrays import Ids, Ints, offsets_of
 
 _PIECE = 64  # sequences
+_AHEAD = 256  # steps of a coming sequence that are asked for early
 _ENDLESS = np.iinfo(np.int64).max
 
 # The columns of `Reach.bounds`. The first three are indexes of `Reach.steps`.
@@ -33,6 +34,8 @@ OWNER = 3  # the number of the step's sequence
 
 # The columns of the table that one sequence's kept steps are gathered in.
 _ITEM, _TIME, _POSITION, _SESSION = range(4)
+# By item, the last sequence that had it near its tail, and in its tail.
+_NEAR, _IN_TAIL = range(2)
 
 
 class Reach(NamedTuple):
@@ -89,7 +92,8 @@ def reach_of(
     reach = Reach(np.empty(size, np.int32), starts, ends, cuts, np.empty((size, 4), np.int32))
     cuts = database.starts if heads is None else database.starts + heads
     rules, ranks = _rules(limits, max(longest, 2) - 1), item_ranks(items)
-    in_parallel(partial(_lay_out, database, times, cuts, ranks, rules, offsets, reach), size * 3)
+    work = size // 4 + 3 * int((database.ends - cuts).sum())  # most of a head is passed over
+    in_parallel(partial(_lay_out, database, times, cuts, ranks, rules, offsets, reach), work)
     return reach
 
 
@@ -121,7 +125,7 @@ def _lay_out(
     taken: Ints,
 ) -> None:
     """Each piece starts where it would if nothing before it were pruned, so none overlap."""
-    count, most = len(database.starts), 0
+    steps, count, most = database.steps, len(database.starts), 0
     for s in range(count):
         most = max(most, offsets[s + 1] - offsets[s])
     kept, marks = np.empty((most + 1, 4), np.int64), np.full((len(ranks), 2), -1, np.int64)
@@ -129,11 +133,19 @@ def _lay_out(
     while first < count:
         at = offsets[first]
         for s in range(first, min(first + _PIECE, count)):
-            start, end = database.starts[s], database.ends[s]
-            cut, size = _gather(database.steps, times, start, cuts[s], end, ranks, rules, kept)
-            begin = _narrow(kept, cut, size, rules, marks, s) if cut else 0
+            soon = min(s + 4, count - 1)
+            prefetch(times, cuts[soon] - 1)
+            for k in range(max(database.starts[soon], cuts[soon] - _AHEAD), cuts[soon] + 16, 16):
+                prefetch(steps, k)
+            start, cut, end = database.starts[s], cuts[s], database.ends[s]
+            begin = head = cut - start  # the row of the tail's first step
+            size = _gather_tail(steps, times, cut, end, ranks, rules, kept, head)
+            if 0 < head < size:
+                for row in range(head, size):
+                    marks[kept[row, _ITEM], _NEAR] = marks[kept[row, _ITEM], _IN_TAIL] = s
+                begin = _gather_head(steps, times, start, cut, ranks, rules, kept, marks, s)
             _enter(kept, begin, size, rules, s, at, reach.steps, reach.bounds)
-            reach.starts[s], reach.cuts[s] = at, at + cut - begin
+            reach.starts[s], reach.cuts[s] = at, at + head - begin
             reach.ends[s] = at = at + size - begin
         first = take(taken) * _PIECE
 
@@ -145,13 +157,13 @@ def _apart(earlier: int, later: int, most: int) -> bool:
 
 
 @inlined
-def _gather(
-    steps: Ids, times: Ints, start: int, cut: int, end: int, ranks: Ids, rules: _Rules, kept: Ints
-) -> tuple[int, int]:
-    """Fill a row for each step of a wanted item. Returns the rows before the cut, and all rows."""
-    highest, size, head, position, session = len(ranks) - 1, 0, 0, 0, 0
-    before = times[start] if start < end else 0
-    for k in range(np.uint64(start), np.uint64(end)):
+def _gather_tail(
+    steps: Ids, times: Ints, cut: int, end: int, ranks: Ids, rules: _Rules, kept: Ints, size: int
+) -> int:
+    """Fill a row for each step of a wanted item, from row `size` on. Returns where they end."""
+    highest, position, session = len(ranks) - 1, 0, 0
+    before = times[cut] if cut < end else 0
+    for k in range(np.uint64(cut), np.uint64(end)):
         step, time, row = steps[k], times[k], np.uint64(size)
         position += 1 - (step & 1)
         session += _apart(before, time, rules.session_gap)
@@ -159,8 +171,7 @@ def _gather(
         kept[row, _ITEM], kept[row, _TIME] = rank, time
         kept[row, _POSITION], kept[row, _SESSION] = position, session
         size += rank >= 0
-        head += (rank >= 0) & (np.int64(k) < cut)
-    return head, size
+    return size
 
 
 @inlined
@@ -175,32 +186,45 @@ def _spans(kept: Ints, earlier: int, later: int, time: int, distance: int) -> bo
 
 
 @inlined
-def _narrow(kept: Ints, cut: int, size: int, rules: _Rules, marks: Ints, s: int) -> int:
-    """Drop the rows that no pattern which ends in the tail can use. Returns the first row left.
+def _gather_head(
+    steps: Ids,
+    times: Ints,
+    start: int,
+    cut: int,
+    ranks: Ids,
+    rules: _Rules,
+    kept: Ints,
+    marks: Ints,
+    s: int,
+) -> int:
+    """Fill rows backwards, for the steps that a pattern which ends in the tail can use.
 
     Such a pattern has only items that lie near the tail, and it ends with an item of the tail. Its
     older occurrences must stay, because they decide which steps are still free and whether the
-    user has repeated it. Each lies just before an older step of an item of the tail.
+    user has repeated it. Each lies just before an older step of an item of the tail, so all other
+    stretches are passed over without a look at their times. Returns the first row.
     """
-    if cut == size:
-        return size
-    near, in_tail, time, distance = 0, 1, rules.span_time, rules.span_distance
-    for row in range(cut, size):
-        marks[kept[row, _ITEM], near] = marks[kept[row, _ITEM], in_tail] = s
-    row = cut - 1
-    while row >= 0 and _spans(kept, row, cut, time, distance):
-        marks[kept[row, _ITEM], near] = s
-        row -= 1
-    begin = ending = cut
-    for row in range(cut - 1, -1, -1):
-        item = np.uint64(kept[np.uint64(row), _ITEM])
-        if marks[item, near] == s:
-            ends_here = marks[item, in_tail] == s
-            if ends_here or _spans(kept, row, ending, time, distance):
-                begin -= 1
-                for column in range(4):
-                    kept[begin, column] = kept[row, column]
-                ending = begin if ends_here else ending
+    highest, longest, furthest = len(ranks) - 1, rules.span_time, rules.span_distance
+    begin = ending = tail = cut - start
+    k, position, session, after = cut - 1, 1, 0, times[cut]
+    while k >= start:
+        row = begin - 1
+        position -= 1 - (steps[k + 1] & 1)
+        session -= _apart(times[k], after, rules.session_gap)
+        kept[row, _TIME], kept[row, _POSITION], kept[row, _SESSION] = times[k], position, session
+        if not _spans(kept, row, ending, longest, furthest):
+            while k >= start and marks[ranks[min(steps[k] >> 1, highest)], _IN_TAIL] != s:
+                k -= 1
+            if k < start:
+                break
+            session -= 1  # no occurrence that counts goes on from here to the later rows
+            kept[row, _TIME], kept[row, _SESSION] = times[k], session
+        item = kept[row, _ITEM] = ranks[min(steps[k] >> 1, highest)]
+        if item >= 0 and _spans(kept, row, tail, longest, furthest):
+            marks[item, _NEAR] = s
+        if marks[item, _NEAR] == s:  # an unwanted item has the last row, which is never marked
+            begin, ending = row, row if marks[item, _IN_TAIL] == s else ending
+        k, after = k - 1, times[k]
     return begin
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rnpstream.util.arrays import Bools, Bytes, Ints
-from rnpstream.util.arrow import bools_of, string_array, to_arrow
+from rnpstream.util.arrow import bools_of, string_array, to_arrow, values_in
 from rnpstream.util.text import is_unicode
 
 _WHITE_SPACE = "\t\n\v\f\r\x1c\x1d\x1e\x1f \x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000"
@@ -40,7 +40,7 @@ class Texts(Sequence[str]):
         return len(self.array)
 
     def __iter__(self) -> Iterator[str]:
-        yield from self.array.to_pylist()
+        return values_in(self.array)
 
     @overload
     def __getitem__(self, which: int) -> str: ...
@@ -135,21 +135,24 @@ def distinct_of(texts: Sequence[str]) -> dict[str, None]:
 
 def among(texts: Sequence[str], wanted: Collection[str]) -> Bools:
     """Which of the texts are wanted."""
-    wanted, none = (
+    wanted, marks = (
         wanted if isinstance(wanted, Set) else set(wanted),
         np.zeros(len(texts), np.bool_),
     )
     if not isinstance(texts, Texts):
         found = map(wanted.__contains__, texts)
-        return none if wanted.isdisjoint(texts) else np.fromiter(found, np.bool_, len(texts))
+        return marks if wanted.isdisjoint(texts) else np.fromiter(found, np.bool_, len(texts))
     import pyarrow.compute as pc
 
     names = string_array(list(filter(is_unicode, wanted)))
-    if not len(texts) or texts.sizes().min() > Texts(names).sizes().max(initial=-1):
-        return none
-    return bools_of(
-        pc.is_in(texts.array, options=pc.SetLookupOptions(names.cast(texts.array.type)))
-    )
+    rows = np.flatnonzero(texts.sizes() <= Texts(names).sizes().max(initial=-1))
+    if not len(rows):
+        return marks
+    options = pc.SetLookupOptions(names.cast(texts.array.type))
+    if 2 * len(rows) > len(texts):
+        return bools_of(pc.is_in(texts.array, options=options))
+    marks[rows] = bools_of(pc.is_in(texts.array.take(to_arrow(rows)), options=options))
+    return marks
 
 
 def _large(texts: Sequence[str]) -> Any:

@@ -6,13 +6,16 @@ files. So do `pa.array` and `pa.scalar`, and any call that is given a Python val
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from rnpstream.util.arrays import Bools, Ints, offsets_of
+
+_STRETCH = 2048  # values
 
 
 def to_arrow(values: NDArray[Any], present: Bools | None = None) -> Any:
@@ -37,6 +40,13 @@ def string_array(texts: Sequence[str]) -> Any:
     encoded = [text.encode() for text in texts]
     offsets = offsets_of(np.fromiter(map(len, encoded), np.int64, len(encoded)))
     return binary_array(b"".join(encoded), offsets).view("large_string")
+
+
+def values_in(array: Any) -> Iterator[Any]:
+    """The Python values, made a stretch at a time, as a caller may want only the first."""
+    return chain.from_iterable(
+        array[start : start + _STRETCH].to_pylist() for start in range(0, len(array), _STRETCH)
+    )
 
 
 def numbers_of(array: Any, dtype: DTypeLike) -> NDArray[Any]:

@@ -122,7 +122,7 @@ def test_columns_in_memory_follow_the_same_rules():
         "paid": np.array([True, True, True, False, True]),
     }
     reading = Reading(user="customer", time="when", items=("sku",), where=("paid=true",))
-    outcome = Outcome().add(Decoder(reading).columns(list(table), table.__getitem__, 5))
+    outcome = Outcome().add(*Decoder(reading).columns(list(table), table.__getitem__, 5))
     assert outcome.events == [
         ("7.0", at("2024-02-01"), ["1", "2"]),
         ("8.0", at("2024-02-13"), ["y"]),

@@ -5,9 +5,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rnpstream.engine.encoded_batch import EncodedBatch
 from rnpstream.engine.sequences import Sequences
 from rnpstream.engine.shards import LocalShards
-from rnpstream.engine.store import _order
 from rnpstream.model.events import Events
 from rnpstream.model.options import Retention
 
@@ -16,9 +16,11 @@ numbers = st.sampled_from([0, 1, 2**16 - 1, 2**16, 2**16 + 1, 2**17, 2**31 - 1])
 
 @given(st.lists(st.tuples(numbers, st.integers(0, 2))), st.booleans())
 def test_events_go_by_sequence_then_time_then_arrival(events, timed):
-    sequences, times = np.array(events, np.int64).reshape(-1, 2).T
-    expected = sorted(range(len(events)), key=lambda e: (sequences[e], times[e] * timed))
-    assert _order(sequences.astype(np.int32), times if timed else None).tolist() == expected
+    owners, times = np.array(events, np.int64).reshape(-1, 2).T
+    arrival, sizes = np.arange(len(events), dtype=np.int32), np.ones(len(events), np.int64)
+    batch = EncodedBatch((), owners.astype(np.int32), times if timed else None, arrival, sizes)
+    expected = sorted(range(len(events)), key=lambda e: (owners[e], times[e] * timed))
+    assert batch.by_owner().items.tolist() == expected
 
 
 @given(st.lists(st.lists(st.tuples(st.sampled_from("uv"), st.integers(0, 2), st.integers(0, 3)))))

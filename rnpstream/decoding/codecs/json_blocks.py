@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import takewhile
 from typing import Any
@@ -10,17 +10,21 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from rnpstream.decoding.blocks import BlockParser, literal
+from rnpstream.decoding.blocks import BlockParser, Found, literal, spread
+from rnpstream.decoding.codecs.json_layout import (
+    BARE_VALUE,
+    LEAST_FITTING,
+    UNICODE_ESCAPE,
+    JsonLayout,
+)
 from rnpstream.decoding.fields import EACH, Capture, Path
 from rnpstream.decoding.record_limits import MAX_NESTING
-from rnpstream.util.arrays import Bools, Ints
-from rnpstream.util.arrow import numbers_of
+from rnpstream.util.arrays import Bools, Ints, offsets_of
+from rnpstream.util.arrow import binary_array, numbers_of, to_arrow
 
 _SPACE = r"[ \t]*"
-# Escaped surrogates are left out, since the two parsers differ on lone ones.
-_ESCAPE = r'\\["\\/bfnrt]|\\u(?:[0-9a-cA-CefEF][0-9a-fA-F]|[dD][0-7])[0-9a-fA-F]{2}'
-_STRING = rf'"(?:[^"\\\x00-\x1f]|{_ESCAPE})*"'
-_SCALAR = rf"{_STRING}|-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]{{1,2}})?|true|false|null"
+_STRING = rf'"(?:[^"\\\x00-\x1f]|\\["\\/bfnrt]|{UNICODE_ESCAPE})*"'
+_SCALAR = f"{_STRING}|{BARE_VALUE}"
 # By type, what may not follow a key that should have it.
 _MISFITS = {
     "string": r'[^"n \t]',
@@ -53,12 +57,12 @@ class JsonBlockParser(BlockParser):
 
     regular = rf"^{_object(2)}\r?\n\z"
 
-    def __init__(self, schema: Any) -> None:
-        self._schema = schema
+    def __init__(self, schema: Any, sample: Sequence[bytes]) -> None:
+        self._schema, self._layout = schema, JsonLayout.of(sample, schema)
         self.irregular = "|".join(_misfits(schema))
 
     @staticmethod
-    def of(paths: Iterable[Path], sample: Iterable[bytes]) -> JsonBlockParser | None:
+    def of(paths: Iterable[Path], sample: Sequence[bytes]) -> JsonBlockParser | None:
         """A parser of the types that the sample has. None if the paths or the types don't suit.
 
         A decimal number does not, because it must stay as it was written.
@@ -77,9 +81,29 @@ class JsonBlockParser(BlockParser):
             with suppress(msgspec.DecodeError, UnicodeError, RecursionError):
                 objects.append(msgspec.json.decode(line))
         try:
-            return JsonBlockParser(pa.schema(_type_of(objects, wanted)))
+            schema = pa.schema(_type_of(objects, wanted))
         except TypeError:
             return None
+        return JsonBlockParser(schema, sample)
+
+    def regular_columns(self, data: bytes, offsets: Ints, readable: Bools) -> Found:
+        """The lines that have the sample's layout are cut, and only the others are parsed."""
+        import pyarrow as pa
+
+        lines, layout = binary_array(data, offsets), self._layout
+        if layout is None or (fitting := layout.fitting(lines) & readable).mean() < LEAST_FITTING:
+            return super().regular_columns(data, offsets, readable)
+        if fitting.all():
+            return layout.columns(lines), fitting
+        cut, others = layout.columns(lines.filter(to_arrow(fitting))), ~fitting
+        rest_offsets = offsets_of(np.diff(offsets)[others])
+        rest = lines.filter(to_arrow(others)).buffers()[2].to_pybytes()[: rest_offsets[-1]]
+        parsed, regular = super().regular_columns(rest, rest_offsets, readable[others])
+        if parsed is None:
+            return spread(cut, fitting), fitting
+        rows = to_arrow(np.where(fitting, fitting.cumsum(), fitting.sum() + others.cumsum()) - 1)
+        fitting[others] = regular
+        return {key: pa.concat_arrays([cut[key], parsed[key]]).take(rows) for key in cut}, fitting
 
     def needs_screening(self, data: bytes, starts: Ints, ends: Ints) -> bool:
         """If each line starts and ends with a brace, no object can span two."""

@@ -11,7 +11,7 @@ from rnpstream.decoding.doubts import quoted
 from rnpstream.decoding.extraction import Table
 from rnpstream.decoding.fields import Field, spelled
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.rows import Rows, is_empty
+from rnpstream.decoding.rows import Column, Rows, is_empty
 from rnpstream.decoding.selection import Selection
 from rnpstream.decoding.texts import field_values
 from rnpstream.decoding.timestamps import as_text
@@ -36,8 +36,8 @@ class FirstRecords:
         rows = table.rows()
         rows = rows.take(np.arange(min(len(rows), _FIRST_RECORDS - self._count)))
         self._count += len(rows)
-        times = field_values(selection.time, rows.explode(selection.time.walk)[0])
-        self.times += filter(None, map(as_text, times[:_FIRST_RECORDS]))
+        times = field_values(selection.time, rows.explode(selection.time.walk)[0])[:_FIRST_RECORDS]
+        self.times += filter(None, map(as_text, _plain(times)))
         for name, field in _row_fields(selection).items():
             self._cells.setdefault(name, []).extend(_cells(field, rows))
 
@@ -123,4 +123,12 @@ def _row_fields(selection: Selection) -> dict[str, Field]:
 
 
 def _cells(field: Field, rows: Rows) -> list[str]:
-    return ["" if is_empty(value) else str(value)[:100] for value in field_values(field, rows)]
+    values = _plain(field_values(field, rows))
+    return ["" if is_empty(value) else str(value)[:100] for value in values]
+
+
+def _plain(column: Column) -> Column:
+    """Python's integers are far quicker to handle one by one than NumPy's."""
+    return (
+        column.tolist() if isinstance(column, np.ndarray) and column.dtype.kind == "i" else column
+    )

@@ -152,11 +152,15 @@ class RecordSplitter:
                 size += len(block)
         except UsageError as error:
             self._damage = error
-        data = b"".join(parts)
-        end = data.rfind(b"\n") + 1
-        end *= end >= least
-        self._uncut, self._lent = data[end:], self._lent + end
-        return data[:end]
+        if b"\n" not in parts[-1]:
+            parts = [b"".join(parts)]
+        last = parts.pop()  # it is split before the parts are joined, to copy them only once
+        end = last.rfind(b"\n") + 1
+        if not end or size - len(last) + end < least:
+            self._uncut = b"".join([*parts, last])
+            return b""
+        self._uncut, self._lent = last[end:], self._lent + size - len(last) + end
+        return b"".join([*parts, memoryview(last)[:end]])
 
     def take_lent(self, data: memoryview, lines: int) -> None:
         self.offset, self.number = self.offset + len(data), self.number + lines

@@ -15,11 +15,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rnpstream.api.frames import read_frame
+from rnpstream.decoding.arrow_column import ArrowColumn
+from rnpstream.decoding.codecs.json_blocks import JsonBlockParser
 from rnpstream.decoding.options import Reading
+from rnpstream.decoding.tally import Tally
+from rnpstream.decoding.timestamps import TimeReader
 from rnpstream.errors import UsageError
+from rnpstream.model.events import Events
 from rnpstream.model.texts import Texts, trimmed
 from rnpstream.sources.files.source import FileSource
 from rnpstream.util.arrow import string_array
+from rnpstream.util.zones import parse_zone
 from tests.support.reading import Outcome, read, read_restarting, written
 
 
@@ -28,6 +34,9 @@ def in_blocks(size=200):
     """Have even a few lines go through pyarrow, and go back to it at once after a failure."""
     values = {
         "decoding.decoder.LARGE_RECORDS": 1,
+        "decoding.decoder.TABLE_ROWS": 3,
+        "decoding.codecs.json_layout.LEAST_FITTING": 0.1,
+        "decoding.codecs.json_blocks.LEAST_FITTING": 0.1,
         "decoding.arrow_types.LEAST_ROWS": 1,
         "decoding.blocks.MOST_IRREGULAR": 1,
         "sources.formats.read_ahead.BLOCK_BYTES": size,
@@ -162,6 +171,72 @@ def test_nested_json(scratch, lines, limit, size, item):
     assert_agreement(path, limit, size, {"format": "jsonl", "items": (item,)})
 
 
+@st.composite
+def layouts(draw):
+    """Lines that mostly share a layout, which has its keys in any order and any spaces."""
+    whole = mostly(["7", "-12", "0"], "-0", "9" * 18, "9" * 19, "1.0", "null", "07", '"7"')
+    plain = mostly(
+        ['"a"', '"é"', '"b:"', '"{"'], '""', '"\\n"', '"\\""', '"\\\\"', "null", "7", '"\t"'
+    )
+    values = {
+        "user": draw(st.sampled_from([whole, plain])),
+        "time": st.just("1700000000") | whole if draw(st.booleans()) else times.map(json.dumps),
+        "item": plain.map('{{"x": {{"z": [1, "s"], "y": {}}}}}'.format),
+        "möre": plain,
+        "spare": st.sampled_from(["1.5", "true", "-1e5", "null", "1.", "1e999"]),
+    }
+    keys = draw(st.permutations([*values, *draw(st.lists(st.sampled_from([*values]), max_size=1))]))
+    comma, colon = draw(st.sampled_from([(",", ":"), (", ", ": "), (" ,\t", " : ")]))
+    members = st.tuples(*(values[key].map(f'"{key}"{colon}'.__add__) for key in keys))
+    line = members.map(lambda each: f"{{{comma.join(each)}}}")
+    return draw(st.lists(line, min_size=4, max_size=10))
+
+
+@settings(max_examples=150)
+@given(
+    layouts(), endings, sizes, st.sampled_from(["item.x.y", "möre", "item.x.w", "{item.x.y}{möre}"])
+)
+def test_json_lines_of_one_layout(scratch, lines, ending, size, item):
+    path = written(scratch / "a.jsonl", ending.join([*lines, ""]))
+    assert_agreement(path, 3, size, {"format": "jsonl", "items": (item,)})
+
+
+def test_only_the_lines_of_another_layout_are_parsed():
+    lines = [b'{"n": %d, "a": {"b": "x%d"}, "c": 1.5}' % (n, n) for n in range(8)]
+    lines[2], lines[5] = b'{"a": {"b": "\\u00e9"}}', b'{"n": 5, "a": {"b'
+    parser = JsonBlockParser.of([("n",), ("a", "b")], lines)
+    with patch.object(parser, "read", wraps=parser.read) as parsed:
+        block = parser.parse(b"\n".join([*lines, b""]))
+    assert [bytes(call.args[0]) for call in parsed.mock_calls] == [lines[2] + b"\n"]
+    assert block.irregular.nonzero()[0].tolist() == [5]
+    assert block.columns["n"].to_pylist() == [0, 1, None, 3, 4, None, 6, 7]
+    assert block.columns["a"].field("b").to_pylist()[:4] == ["x0", "x1", "é", "x3"]
+
+
+def two_digits(most):
+    return st.integers(0, most).map("{:02}".format)
+
+
+@settings(max_examples=400)
+@given(
+    st.builds(
+        "{}-{}-{}{}{}:{}:{}{}{}".format,
+        st.sampled_from(["2024", "2023", "1900", "1899", "2199", "2200", "1600", "9999"]),
+        *(two_digits(13), two_digits(32), st.sampled_from("T t")),
+        *(two_digits(24), two_digits(60), two_digits(61)),
+        st.sampled_from(["", ".5", ".123456", ".123456789", ".1234567891"]),
+        st.sampled_from(["", "Z", "+01:00", "-05:30", "+18:00", "+19:00", "-00:60", "+0100"]),
+    ),
+    st.sampled_from(["UTC", "Europe/Berlin"]),
+)
+def test_iso_times(text, zone):
+    reader = TimeReader(parse_zone(zone), None, lambda: None)
+    times, faults = reader.read([text])
+    in_arrow, arrow_faults = reader.read(ArrowColumn(string_array([text])))
+    assert arrow_faults == faults
+    assert faults or in_arrow.tolist() == times.tolist()
+
+
 def columns(count):
     def column(values):
         return st.lists(values | st.none(), min_size=count, max_size=count)
@@ -184,7 +259,7 @@ def columns(count):
 @given(st.integers(1, 8).flatmap(columns), options)
 def test_parquet_and_frames(scratch, columns, options):
     def of_frame(frame):
-        events, tally = read_frame(frame, Reading(**options), None)
+        events = Events.concat(read_frame(frame, Reading(**options), tally := Tally(), None))
         times = events.times.tolist() if len(events) else []
         return list(events.users), times, list(events.items), tally.skips, tally.rejections
 
