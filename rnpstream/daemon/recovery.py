@@ -21,6 +21,7 @@ from rnpstream.daemon.watermark import watermark_for_offsets
 from rnpstream.engine.warm_up import warm_up, warm_up_shards
 from rnpstream.model.match import matches_in
 from rnpstream.model.outbox import Outbox
+from rnpstream.sinks.file import FileSink
 from rnpstream.sinks.view import SinkView
 from rnpstream.state.snapshot import read_state
 from rnpstream.util.text import counted
@@ -154,12 +155,18 @@ class Recovery:
             saved.outbox, saved.sent, saved.undelivered = Outbox(), True, ()
         stands_by = self._followed or (saved.view.patterns and not saved.view.record)
         own = SinkView() if stands_by else saved.view  # no reader has a standby's patterns
-        views = [
-            during(output.name, output.resume, saved.outbox, saved.sent) or own
-            for output in targets.outputs
-        ]
-        # Where an output has another epoch of the same number, its readers have acted on that.
-        others = [view for view in views if view.record != own.record]
+        views: list[SinkView] = []
+        others: list[SinkView] = []  # epochs that readers have acted on, and that the state lacks
+        is_replaced = False  # whether a topic has another daemon's epoch in place of the saved one
+        for output in targets.outputs:  # topics come first
+            if is_replaced and isinstance(output, FileSink):
+                view = during(output.name, output.resume, Outbox(), True) or SinkView()
+            else:
+                view = during(output.name, output.resume, saved.outbox, saved.sent) or own
+            replaces = view is not own and not saved.sent and view.epoch >= saved.view.epoch
+            views.append(view)
+            others += [view] if replaces or view.record != own.record else []
+            is_replaced |= replaces
         goal = max([*others, own], key=lambda view: view.epoch)
         if targets.state and goal is not saved.view:
             progress = self._stages.batcher.progress()

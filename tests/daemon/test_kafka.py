@@ -3,6 +3,7 @@
 import json
 import shutil
 from collections import Counter
+from functools import partial
 from itertools import pairwise
 
 import pytest
@@ -20,6 +21,7 @@ from tests.support.daemon import (
     crash_at,
     epochs,
     event,
+    exact,
     read,
     run,
     running,
@@ -115,6 +117,28 @@ def test_after_lost_state_the_input_is_reread_silently(pipe, tmp_path, backup):
     records = pipe.produce(EVENTS[70:]).run(WINDOW).published()
     assert_whole(records, EVENTS, WINDOW)
     assert records[-1]["records"] == 100
+
+
+@pytest.mark.parametrize(("unsent", "taken_over"), [(1, 100), (2, 100), (2, 35)])
+def test_a_file_does_not_get_an_epoch_that_another_daemon_has_replaced(
+    pipe, broker, tmp_path, unsent, taken_over
+):
+    def sets_by_epoch(records):
+        ends = (at for at, record in enumerate(records) if record["type"] == "epoch")
+        return {records[at]["epoch"]: oracle.fold(records[: at + 1]) for at in ends}
+
+    file, source = tmp_path / "file", broker.url(pipe.input)
+    given = source, WINDOW, file, broker.url(pipe.output)
+    first = partial(run, *given, state=pipe.state, group_id=pipe.group, until_end=True)
+    pipe.produce(EVENTS[:30])
+    with pytest.raises(CrashError):
+        first(passed=crash_at(Step.SAVE, unsent))
+    pipe.produce(EVENTS[30:taken_over]).run(config(window=60, batch=17), state=False)
+    pipe.produce(EVENTS[taken_over:])
+    first()
+    assert sets_by_epoch(read(file)).items() <= sets_by_epoch(pipe.published()).items()
+    assert oracle.fold(read(file)) == exact(EVENTS, WINDOW)
+    assert_whole(pipe.published(), EVENTS, WINDOW)
 
 
 def test_patterns_of_records_that_are_gone_do_not_stay_in_the_topic(broker, tmp_path):
