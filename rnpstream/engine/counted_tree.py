@@ -18,7 +18,7 @@ from rnpstream.mining.compiled import lean_kernel
 from rnpstream.mining.tree import Tree
 from rnpstream.model.counts import COLUMNS, REPEAT_USERS, SUPPORT, USERS, zero_counts
 from rnpstream.model.options import Mining, Reporting
-from rnpstream.util.arrays import Bools, Ids, Ints
+from rnpstream.util.arrays import Bools, Ids, Ints, grown
 
 
 class CountedTree(Tree):
@@ -27,15 +27,17 @@ class CountedTree(Tree):
     def __init__(self) -> None:
         super().__init__()
         self.lengths: Ids = np.zeros(1, np.int32)
-        self.counts: Ints = zero_counts(1)
+        self.counts = self._room = zero_counts(1)  # the counts are the start of the room
 
     def add(self, parents: Ids, steps: Ids) -> None:
         super().add(parents, steps)
         self.lengths = np.concatenate([self.lengths, self.lengths[parents] + 1])
-        self.counts = np.concatenate([self.counts, zero_counts(len(steps))])
+        self._room = grown(self._room, len(self))
+        self.counts = self._room[: len(self)]
 
     def keep(self, kept: Bools) -> Ids:
-        self.lengths, self.counts = self.lengths[kept], self.counts[kept]
+        self.lengths = self.lengths[kept]
+        self.counts = self._room = self.counts[kept]
         return super().keep(kept)
 
 

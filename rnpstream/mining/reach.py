@@ -11,7 +11,7 @@ first would close up skips and part sessions.
 from __future__ import annotations
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -142,7 +142,7 @@ def _lay_out(
             size = _gather_tail(steps, times, cut, end, ranks, rules, kept, head)
             if 0 < head < size:
                 for row in range(head, size):
-                    marks[kept[row, _ITEM], _NEAR] = marks[kept[row, _ITEM], _IN_TAIL] = s
+                    marks[kept[row, _ITEM] + 1, _NEAR] = marks[kept[row, _ITEM] + 1, _IN_TAIL] = s
                 begin = _gather_head(steps, times, start, cut, ranks, rules, kept, marks, s)
             _enter(kept, begin, size, rules, s, at, reach.steps, reach.bounds)
             reach.starts[s], reach.cuts[s] = at, at + head - begin
@@ -204,7 +204,7 @@ def _gather_head(
     user has repeated it. Each lies just before an older step of an item of the tail, so all other
     stretches are passed over without a look at their times. Returns the first row.
     """
-    highest, longest, furthest = len(ranks) - 1, rules.span_time, rules.span_distance
+    longest, furthest = rules.span_time, rules.span_distance
     begin = ending = tail = cut - start
     k, position, session, after = cut - 1, 1, 0, times[cut]
     while k >= start:
@@ -213,19 +213,26 @@ def _gather_head(
         session -= _apart(times[k], after, rules.session_gap)
         kept[row, _TIME], kept[row, _POSITION], kept[row, _SESSION] = times[k], position, session
         if not _spans(kept, row, ending, longest, furthest):
-            while k >= start and marks[ranks[min(steps[k] >> 1, highest)], _IN_TAIL] != s:
+            while k >= start and marks[_mark_row(steps, k, ranks), _IN_TAIL] != s:
                 k -= 1
             if k < start:
                 break
             session -= 1  # no occurrence that counts goes on from here to the later rows
             kept[row, _TIME], kept[row, _SESSION] = times[k], session
-        item = kept[row, _ITEM] = ranks[min(steps[k] >> 1, highest)]
-        if item >= 0 and _spans(kept, row, tail, longest, furthest):
+        item = _mark_row(steps, k, ranks)
+        kept[row, _ITEM] = np.int64(item) - 1
+        if item and _spans(kept, row, tail, longest, furthest):
             marks[item, _NEAR] = s
-        if marks[item, _NEAR] == s:  # an unwanted item has the last row, which is never marked
+        if marks[item, _NEAR] == s:
             begin, ending = row, row if marks[item, _IN_TAIL] == s else ending
         k, after = k - 1, times[k]
     return begin
+
+
+@inlined
+def _mark_row(steps: Ids, k: int, ranks: Ids) -> Any:
+    """The row of `marks` for a step's item. That of all unwanted items is 0, and never marked."""
+    return np.uint32(ranks[np.uint32(min(steps[np.uint64(k)] >> 1, len(ranks) - 1))] + 1)
 
 
 @inlined
