@@ -23,6 +23,7 @@ from rnpstream.model.declaration import build, options_of
 from rnpstream.model.events import Events
 from rnpstream.model.limits import Limits
 from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.util.arrow import release_memory
 
 log = logging.getLogger(__name__)
 
@@ -91,6 +92,7 @@ def mine_events(
 def load_events(engine: Engine, events: Iterable[Events]) -> None:
     """Feed the engine, with the newest time as its watermark."""
     overlapped(events, lambda chunk: engine.load(chunk, chunk.newest()))
+    release_memory()
 
 
 def patterns_of(

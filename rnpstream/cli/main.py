@@ -51,9 +51,11 @@ def program() -> None:
 
 
 def main() -> NoReturn:
-    if sys.argv[1:2] == ["run"]:  # a reload that is asked for now waits until the daemon can do it
+    is_daemon = sys.argv[1:2] == ["run"]
+    if is_daemon:  # a reload that is asked for now waits until the daemon can do it
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
-    gc.set_threshold(100_000)  # the default spends a fifth of a short run on what Numba imports
+    # The default spends a fifth of a short run on looking through what Numba imports.
+    gc.set_threshold(100_000 if is_daemon else 500_000)
     _prepare_streams()
     log_to_stderr()
     status = 0

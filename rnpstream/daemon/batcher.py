@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from threading import Event
 
 from rnpstream.daemon.admission import AdmissionFilter
 from rnpstream.daemon.config import DaemonConfig
@@ -95,6 +97,8 @@ class Batcher:
         if saved:
             source.seek(saved.position)
         self._backlog_end: int | None = None  # the count of records at which it has caught up
+        self._was_full = False
+        self._deferred: Exception | None = None
         self._begin()
 
     def _begin(self) -> None:
@@ -105,18 +109,17 @@ class Batcher:
         self._seconds = 0.0
         self._deadline: float | None = None
 
-    def read(self) -> None:
-        """Read once from the source, and no further than the end of the open micro-batch."""
+    def read(self, longest_wait: float = _LONGEST_READ) -> bool:
+        """Read once, and no further than the end of the open micro-batch. Say if records came."""
+        self._raise_deferred()
         began = time.monotonic()
         self._deadline = self._deadline or began + self._config.interval / SECOND
         wait = (
-            min(_LONGEST_READ, max(0, self._deadline - began))
-            if self.source.live
-            else _LONGEST_READ
+            min(longest_wait, max(0, self._deadline - began)) if self.source.live else longest_wait
         )
         room = self._config.batch - self._records()
-        if room <= 0:  # a reload has lowered --batch
-            return
+        if room <= 0 or self.ended:  # it was read ahead, or a reload has lowered --batch
+            return False
         batches = self.source.read(room, wait)
         self.ended = batches is None
         self._drained |= self.ended or (not batches and wait > 0 and self._has_no_lag())
@@ -128,6 +131,35 @@ class Batcher:
                 self._admission.take(batch, active)
             self._count_verdicts()
             self._seconds += time.monotonic() - began
+        return bool(batches)
+
+    @contextmanager
+    def reading_ahead(self) -> Iterator[None]:
+        """Read on another thread during the block, if the last micro-batch was full.
+
+        The block must not use the batcher. An error is raised by the next `read` or `take`, so
+        that the micro-batch before it is still committed.
+        """
+        done = Event()
+
+        def read_on() -> None:
+            try:
+                while self.read(longest_wait=0) and not (done.is_set() or self.due()):
+                    pass
+            except Exception as error:
+                self._deferred = error
+
+        with ThreadPoolExecutor(1, "rnpstream-ahead") as pool:
+            if self._was_full:
+                pool.submit(read_on)
+            try:
+                yield
+            finally:
+                done.set()
+
+    def _raise_deferred(self) -> None:
+        if self._deferred:
+            raise self._deferred
 
     def due(self) -> bool:
         """Tell whether the micro-batch is complete. Wall time counts only for a live source."""
@@ -165,6 +197,8 @@ class Batcher:
 
         `final` says that no record will follow, so the held records get their last verdict.
         """
+        self._raise_deferred()
+        self._was_full = self._records() >= self._config.batch
         self._admission.flush(set() if final else self._active(), final)
         self._count_verdicts()
         start = self._config.retention.window_start

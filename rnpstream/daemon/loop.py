@@ -4,6 +4,7 @@ Each turn of the loop reads from the source. When a micro-batch is due, three st
     `Batcher` gives the accepted events, as a `MicroBatch`.
     `Processor` mines them and checks for matches and alerts, which gives an `EpochResult`.
     `Commit` encodes that as an `Outbox`, saves it, and sends it to the outputs.
+While input is waiting, the next micro-batch is read during the second stage.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from rnpstream.daemon.commit import Commit
 from rnpstream.daemon.config import DaemonConfig
 from rnpstream.daemon.erasures import Erasures
 from rnpstream.daemon.notifier import Notifier
-from rnpstream.daemon.observer import Observer
+from rnpstream.daemon.observer import EpochResult, Observer
 from rnpstream.daemon.processor import Processor
 from rnpstream.daemon.rebuild import Rebuild
 from rnpstream.daemon.recovery import Recovery
@@ -108,20 +109,22 @@ class _Loop:
     def run(self) -> None:
         """Publish one micro-batch after another, until the source ends or `stop` is set."""
         stages, batcher = self.stages, self.stages.batcher
-        while not (batcher.ended or stages.stop.is_set()):
+        final = False
+        while not (final or stages.stop.is_set()):
             stages.notifier.turned()
             if reload(stages, self.new_config):
                 self.commit.configure()
             stages.erasures.take_requests()
             batcher.read()
             if batcher.due():
-                self._publish(batcher.take(final=batcher.ended))
-                stages.processor.explain_short_result(final=batcher.ended)
+                final = batcher.ended
+                self._publish(batcher.take(final))
+                stages.processor.explain_short_result(final)
                 if batcher.source.live and (decoder := batcher.source.decoder):
                     decoder.say_doubts()
         # A finite source's open micro-batch is dropped, so its epochs depend on its content alone.
-        if batcher.source.live and not batcher.ended:
-            self._publish(batcher.take(final=False))
+        if batcher.source.live and not final:
+            self._publish(batcher.take(final=batcher.ended))
         self.commit.finish()
 
     def _publish(self, micro_batch: MicroBatch) -> None:
@@ -134,7 +137,7 @@ class _Loop:
             return
         epoch = None
         if micro_batch.changed or restored_view:
-            epoch = stages.rebuild.retrying(processor.epoch, micro_batch, restored_view)
+            epoch = stages.rebuild.retrying(self._mine, micro_batch, restored_view)
         if micro_batch.caught_up:
             processor.matcher.forget_sent()
         if epoch:
@@ -142,3 +145,7 @@ class _Loop:
         else:
             self.commit.position(micro_batch.progress)
         stages.erasures.finish()
+
+    def _mine(self, micro_batch: MicroBatch, restored_view: SinkView | None) -> EpochResult | None:
+        with self.stages.batcher.reading_ahead():
+            return self.stages.processor.epoch(micro_batch, restored_view)

@@ -22,7 +22,7 @@ from rnpstream.decoding.selection import Selection
 from rnpstream.decoding.texts import field_values, one_text_each
 from rnpstream.decoding.timestamps import TimeReader
 from rnpstream.model.events import Events
-from rnpstream.model.texts import Texts, among, picked, selected
+from rnpstream.model.texts import Texts, among, picked, selected, utf8_of
 from rnpstream.util.arrays import Bools, Ints
 from rnpstream.util.text import is_unicode
 
@@ -172,9 +172,7 @@ def check_limits(events: Events, rows: Rows) -> None:
     for row in np.flatnonzero(events.sizes > MAX_EVENT_ITEMS).tolist():
         rows.fail(row, f"too many items: over {MAX_EVENT_ITEMS:,} in one event")
     for what, texts in (("user", events.users), ("item", events.items)):
-        if isinstance(texts, Texts) and texts.sizes().max(initial=0) <= MAX_TEXT_LENGTH:
-            continue
-        if max(map(len, texts), default=0) <= MAX_TEXT_LENGTH and is_unicode("".join(texts)):
+        if _are_within_limits(texts):
             continue
         owners = np.repeat(np.arange(len(rows)), events.sizes if what == "item" else 1).tolist()
         for row, text in zip(owners, texts, strict=True):
@@ -182,6 +180,16 @@ def check_limits(events: Events, rows: Rows) -> None:
                 rows.fail(row, f"{what} too long: over {MAX_TEXT_LENGTH:,} characters")
             elif not is_unicode(text):
                 rows.fail(row, f"lone surrogate: in the {what}")
+
+
+def _are_within_limits(texts: Sequence[str]) -> bool:
+    """A quick test that passes most texts, and none that is too long or has a lone surrogate."""
+    if isinstance(texts, Texts):
+        return bool(texts.sizes().max(initial=0) <= MAX_TEXT_LENGTH)
+    data, starts, ends = utf8_of(texts)
+    return bool((ends - starts).max(initial=0) <= MAX_TEXT_LENGTH) and (
+        not (data == 0xED).any() or is_unicode("".join(texts))  # a surrogate starts with that byte
+    )
 
 
 def _any(indexes: Ints, count: int) -> Bools:

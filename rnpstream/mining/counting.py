@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import partial, reduce
+from operator import iadd
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from rnpstream.model.limits import Limits
 from rnpstream.util.arrays import Bools, Ids, Ints
 
 MOST_ITEMSETS = lanes.FULL
+MOST_SEQUENCES = 1 << 17  # at a time, so that sorting them into groups takes little memory
 PLANE_BYTES = 32 << 20  # for the items of one group
 
 Pruned = Database | Reach
@@ -45,6 +47,12 @@ def count_patterns(walk: Walk, database: Pruned) -> Ints:
     """The three counts of each pattern of the walk, in sequences pruned to its items."""
     if isinstance(database, Reach):
         return count_limited(walk, database)
+    firsts = range(0, max(len(database.starts), 1), MOST_SEQUENCES)
+    parts = (database.select(slice(first, first + MOST_SEQUENCES)) for first in firsts)
+    return reduce(iadd, map(partial(_count_whole, walk), parts))
+
+
+def _count_whole(walk: Walk, database: Database) -> Ints:
     itemsets = count_itemsets(*database)
     long = np.flatnonzero(is_long(walk, database, itemsets))
     itemsets[long] = 0

@@ -1,7 +1,8 @@
 """CSC for all the patterns of two items that start with one item, in a single pass.
 
 A wide alphabet has millions of pairs, and nearly all are rare. A scan names the common ones and
-gives the rest one upper bound for each first item, so it needs no memory for them.
+gives the rest one upper bound for each first item, so it needs no memory for them. Where a table of
+all pairs is small, `pair_table.py` counts them instead.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ import numpy as np
 
 from rnpstream.mining.compiled import inlined, kernel, lean_kernel, prefetch
 from rnpstream.mining.database import Database
+from rnpstream.mining.pair_table import pair_table, suits_table
 from rnpstream.mining.parallel import in_parallel, take
 from rnpstream.mining.positions import END, FLAG_BITS, IN_TAIL, JOINS, Places, item_places
 from rnpstream.util.arrays import Bools, Ids, Ints
@@ -40,19 +42,41 @@ class Scope(NamedTuple):
 
 def scan_pairs(database: Database, cuts: Ints, removed: int, scope: Scope) -> PairScan:
     """The support that the steps from `cuts` on give; in the first `removed` sequences, take."""
-    places = item_places(database, cuts, removed, scope.firsts | scope.seconds.any())
-    return run_scan(partial(_scan, places), places.offsets, scope)
+    wanted = scope.firsts | scope.seconds.any()
+    if suits_table(database, len(wanted)):
+        table = pair_table(database, cuts, removed, wanted)
+        return _run_scan(partial(_read_table, table), np.flatnonzero(wanted), 0, scope)
+    places = item_places(database, cuts, removed, wanted)
+    return scan_places(partial(_scan, places), places.offsets, scope)
 
 
-def run_scan(scan: Callable[..., None], offsets: Ints, scope: Scope) -> PairScan:
+def scan_places(scan: Callable[..., None], offsets: Ints, scope: Scope) -> PairScan:
     """Run a kernel such as `_scan` for each first item that `offsets` gives any places."""
-    firsts = np.flatnonzero(np.diff(offsets[:-1]))
+    return _run_scan(scan, np.flatnonzero(np.diff(offsets[:-1])), int(offsets[-1]) * 8, scope)
+
+
+def _run_scan(scan: Callable[..., None], firsts: Ints, work: int, scope: Scope) -> PairScan:
     found = np.full((len(firsts), scope.most), -1, np.int32)
     upper_bounds = np.zeros(len(scope.firsts), np.int64)
-    in_parallel(partial(scan, scope, firsts, found, upper_bounds), int(offsets[-1]) * 8)
+    in_parallel(partial(scan, scope, firsts, found, upper_bounds), work)
     named = np.flatnonzero(found >= 0)
     named_firsts = firsts[named // scope.most].astype(np.int32)
     return PairScan(named_firsts, found.ravel()[named], upper_bounds)
+
+
+@kernel
+def _read_table(
+    table: Ids, scope: Scope, firsts: Ints, found: Ids, upper_bounds: Ints, taken: Ints
+) -> None:
+    supports, every = np.empty(table.shape[1], np.int64), np.empty(len(table), np.int32)
+    for item in range(len(table)):
+        every[item] = item
+    row = take(taken)
+    while row < len(firsts):
+        for second in range(len(supports)):
+            supports[second] = table[firsts[row], second]
+        upper_bounds[firsts[row]] = name_pairs(firsts[row], every, supports, scope, found[row])
+        row = take(taken)
 
 
 @kernel

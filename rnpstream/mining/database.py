@@ -38,7 +38,7 @@ class Database(NamedTuple):
 
     def size(self) -> int:
         """How many steps the sequences have."""
-        return int((self.ends - self.starts).sum())
+        return int(self.ends.sum() - self.starts.sum())
 
 
 @kernel

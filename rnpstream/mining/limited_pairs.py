@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from rnpstream.mining.compiled import kernel
-from rnpstream.mining.csc_pairs import PairScan, Scope, name_pairs, run_scan
+from rnpstream.mining.csc_pairs import PairScan, Scope, name_pairs, scan_places
 from rnpstream.mining.parallel import take
 from rnpstream.mining.reach import CLOSES, OPENS, OWNER, Reach
 from rnpstream.util.arrays import Bools, Ids, Ints
@@ -16,7 +16,7 @@ from rnpstream.util.arrays import Bools, Ids, Ints
 def scan_limited_pairs(reach: Reach, removed: int, scope: Scope) -> PairScan:
     """The support that the tails give; in the first `removed` sequences, that they take away."""
     offsets, places = _item_steps(reach, scope.firsts | scope.seconds.any())
-    return run_scan(partial(_scan, reach, offsets, places, removed), offsets, scope)
+    return scan_places(partial(_scan, reach, offsets, places, removed), offsets, scope)
 
 
 @kernel

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from rnpstream.mining.compiled import lean_kernel
+from rnpstream.mining.compiled import lean_kernel, prefetch
 from rnpstream.mining.database import Database
 from rnpstream.mining.parallel import in_parallel, take
 from rnpstream.util.arrays import Bools, Ids, Ints, offsets_of
@@ -20,12 +20,18 @@ def prune_items(database: Database, items: Ids) -> Database:
     An itemset that loses all its items goes too. That changes no support unless there are limits,
     for which `reach_of` takes the place of this.
     """
-    ranks, offsets = item_ranks(items), offsets_of(database.ends - database.starts)
+    offsets = offsets_of(database.ends - database.starts)
     pruned = Database(
         np.empty(offsets[-1], np.int32), np.empty_like(offsets[1:]), np.empty_like(offsets[1:])
     )
-    in_parallel(partial(_keep_ranked, database, ranks, offsets, _PIECE, pruned), int(offsets[-1]))
+    _prune_into(pruned, database, items, offsets)
     return pruned
+
+
+def _prune_into(pruned: Database, database: Database, items: Ids, offsets: Ints) -> None:
+    """The two may be the same, with its `starts` as the offsets."""
+    task = partial(_keep_ranked, database, item_ranks(items), offsets, _PIECE, pruned)
+    in_parallel(task, len(pruned.steps))
 
 
 def item_ranks(items: Ids) -> Ids:
@@ -45,9 +51,10 @@ def _keep_ranked(
     while first < count:
         at = offsets[first]
         for s in range(first, min(first + size, count)):
-            pruned.starts[s] = at
-            joins = 0
-            for step in database.steps[database.starts[s] : database.ends[s]]:
+            prefetch(database.steps, database.starts[min(s + 12, count - 1)])
+            sequence = database.steps[database.starts[s] : database.ends[s]]
+            pruned.starts[s], joins = at, 0
+            for step in sequence:
                 # No branch: whether an item is kept can't be predicted.
                 rank = ranks[np.uint32(min(step >> 1, highest))]
                 joins &= step
@@ -67,16 +74,17 @@ class Pruner:
     def __init__(self, database: Database) -> None:
         self._whole = database
         self._items: Ids = np.zeros(0, np.int32)  # and the sequences with only these:
-        self._last = database._replace(ends=database.starts)
+        self._last = database._replace(ends=database.starts)  # has no items, so is never changed
 
     def prune(self, items: Ids) -> Database:
-        """As `prune_items` does. The items are in ascending order."""
+        """As `prune_items` does, with the items in ascending order. It voids the last result."""
         if np.array_equal(items, self._items):
             return self._last
         ranks = np.searchsorted(self._items, items).astype(np.int32)
         if ranks.max(initial=0) < len(self._items) and (self._items[ranks] == items).all():
-            self._last = prune_items(self._last, ranks)
+            _prune_into(self._last, self._last, ranks, self._last.starts)
         else:
+            del self._last  # so that two copies are never held
             self._last = prune_items(self._whole, items)
         self._items = items
         return self._last

@@ -6,6 +6,7 @@ files. So do `pa.array` and `pa.scalar`, and any call that is given a Python val
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Any
@@ -65,6 +66,12 @@ def present_in(array: Any) -> Bools:
     if array.null_count in (0, len(array)):
         return np.full(len(array), not array.null_count)
     return _unpacked(array, 0)
+
+
+def release_memory() -> None:
+    """Give the system back what Arrow has freed, if it is loaded."""
+    if arrow := sys.modules.get("pyarrow"):
+        arrow.default_memory_pool().release_unused()
 
 
 def _bits(marks: Bools) -> NDArray[np.uint8]:

@@ -1,6 +1,7 @@
 """Each form of CSC against the oracle, and the oracle against the paper's definition."""
 
 from itertools import product
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -71,8 +72,9 @@ def test_no_lane_overflows(length):
     assert counts[places].tolist() == [[70 * (length - lost), 70, 70] for lost in range(3)]
 
 
+@pytest.mark.parametrize("in_table", [False, True])
 @given(cut_sequences, st.integers(0, 2), st.integers(1, 4), st.integers(0, 8))
-def test_a_scan_names_the_best_pairs_and_bounds_the_rest(parts, removed, floor, most):
+def test_a_scan_names_the_best_pairs_and_bounds_the_rest(in_table, parts, removed, floor, most):
     def net(pattern):
         gains = [oracle.support(pattern, h + t) - oracle.support(pattern, h) for h, t in parts]
         return sum(gains[removed:]) - sum(gains[:removed])
@@ -81,7 +83,8 @@ def test_a_scan_names_the_best_pairs_and_bounds_the_rest(parts, removed, floor, 
     cuts = database.starts + np.array([len(steps_of(head)) for head, _ in parts], np.int64)
     every, known = np.ones(4, np.bool_), np.array([number("b") << 1], np.int32)
     scope = Scope(every, ~every, np.array([0, 1, 1, 1, 1]), known, floor, most)  # knows [a][b]
-    scan = scan_pairs(database, cuts, removed, scope)
+    with patch("rnpstream.mining.csc_pairs.suits_table", return_value=in_table):
+        scan = scan_pairs(database, cuts, removed, scope)
 
     for first in LETTERS:
         others = {

@@ -84,19 +84,24 @@ class JsonLayout:
         quotes = np.flatnonzero(text == ord('"')).reshape(len(lines), -1)
         ends = offsets[1:] - 1 - (text[offsets[1:] - 2] == ord("\r"))
 
-        def column(kind: Any, number: Any) -> Any:
-            import pyarrow as pa
+        return {
+            field.name: self._column(field.type, self._numbers.get(field.name), data, quotes, ends)
+            for field in self._schema
+        }
 
-            if number is None:
-                return pa.nulls(len(lines), kind)
-            if isinstance(number, dict):
-                inner = [column(field.type, number.get(field.name)) for field in kind]
-                return pa.StructArray.from_arrays(inner, fields=list(kind))
-            spans = self._spans(number, quotes, ends).ravel()
-            values = binary_array(data, spans).take(to_arrow(np.arange(0, len(spans), 2)))
-            return values.view(pa.large_string()).cast(kind)
+    def _column(self, kind: Any, number: Any, data: Any, quotes: Ints, line_ends: Ints) -> Any:
+        import pyarrow as pa
 
-        return {f.name: column(f.type, self._numbers.get(f.name)) for f in self._schema}
+        if number is None:
+            return pa.nulls(len(quotes), kind)
+        if isinstance(number, dict):
+            inner = [
+                self._column(f.type, number.get(f.name), data, quotes, line_ends) for f in kind
+            ]
+            return pa.StructArray.from_arrays(inner, fields=list(kind))
+        spans = self._spans(number, quotes, line_ends).ravel()
+        values = binary_array(data, spans).take(to_arrow(np.arange(0, len(spans), 2)))
+        return values.view(pa.large_string()).cast(kind)
 
     def _claim(self, fields: Any, numbers: dict[str, Any]) -> None:
         """Hold the wanted values to the narrower patterns of their types."""

@@ -19,18 +19,18 @@ from rnpstream.decoding.items import cleaned_names
 from rnpstream.decoding.rows import Rows
 from rnpstream.errors import UsageError
 from rnpstream.model.events import Events
+from rnpstream.model.texts import utf8_of
 from rnpstream.sources.formats.base import Carried, Evidence, FormatReader, Sample
 from rnpstream.sources.formats.dialect import SPACES, parse_delimiter
 from rnpstream.sources.formats.lines import LineText
 from rnpstream.sources.formats.splitter import RecordSplitter
-from rnpstream.util.arrays import Ints
+from rnpstream.util.arrays import Bools, Ints
 
 _NAMING = re.compile(r"@ITEM=([^=]+)=(.*)", re.DOTALL)
 _ITEMSET_TIME = re.compile(r"(?<!\S)<[0-9]+>(?!\S)")
 _CLOSED_ITEM = re.compile(r"\S\s+-[12](\s|$)")
 _UTILITY = re.compile(r"\[-?[0-9.]+\](?!\S)|(?<!\S)SUtility:\S*")
 _NOTE = re.compile(r"\s*($|[#%](\s|$))")
-_CLOSERS = frozenset(("-1", "-2"))
 
 
 class SpmfReader(FormatReader):
@@ -117,14 +117,14 @@ class SpmfReader(FormatReader):
             items, sizes = list(filter(None, items)), np.bincount(itemsets, minlength=len(sizes))
         users = [str(self.carried.sequences + index + 1) for index in range(len(texts))]
         origins = origins[sizes > 0]
-        owners = [users[origin] for origin in origins.tolist()]
+        owners = np.array(users, object)[origins].tolist()
         return Events(owners, None, items, sizes[sizes > 0]), origins
 
     def _itemsets(self, texts: list[str]) -> tuple[list[str], Ints, Ints]:
         """All the items, the size of each itemset, and the line that each is from."""
         sequences = [[*self._without_extras(text).split(), "-2"] for text in texts]
         tokens = list(chain.from_iterable(sequences))
-        closing = np.fromiter(map(_CLOSERS.__contains__, tokens), np.bool_, len(tokens))
+        closing = _closers(tokens)
         ends = np.flatnonzero(closing)
         origins = np.repeat(np.arange(len(texts)), list(map(len, sequences)))[ends]
         items = list(compress(tokens, (~closing).tolist()))
@@ -171,6 +171,14 @@ class SequenceLinesReader(SpmfReader):
         itemsets = [list(filter(None, map(str.strip, step))) for step in steps]
         sizes = np.fromiter(map(len, itemsets), np.int64, len(itemsets))
         return list(chain.from_iterable(itemsets)), sizes, origins
+
+
+def _closers(tokens: list[str]) -> Bools:
+    """Which tokens are -1 or -2."""
+    data, starts, ends = utf8_of(tokens)
+    last = data[ends - 1]
+    is_negative: Bools = (ends - starts == 2) & (data[starts] == ord("-"))
+    return is_negative & ((last == ord("1")) | (last == ord("2")))
 
 
 def is_sequence(text: str) -> bool:
