@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -24,12 +25,24 @@ def wheel(tmp_path_factory):
     return next(folder.glob("*.whl"))
 
 
+def reuse_kernels(site_packages):
+    """Give the installed copy the checkout's compiled kernels, but for those of the join."""
+    for compiled in ROOT.glob("rnpstream/**/__pycache__/*.nb[ci]"):
+        source = compiled.parents[1] / f"{compiled.name.partition('.')[0]}.py"
+        if source.exists() and source.stem != "join":
+            copy = site_packages / compiled.relative_to(ROOT)
+            copy.parent.mkdir(exist_ok=True)
+            shutil.copy(compiled, copy)
+            shutil.copystat(source, site_packages / source.relative_to(ROOT))
+
+
 @pytest.fixture(scope="module")
 def installed(wheel, tmp_path_factory):
     folder = tmp_path_factory.mktemp("elsewhere")
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder], check=True)
     pip = [sys.executable, "-m", "pip", "--python", folder / "bin/python"]
     subprocess.run([*pip, "install", "--quiet", "--no-compile", wheel], check=True)
+    reuse_kernels(next(folder.glob("lib/*/site-packages")))
 
     def run(*arguments):
         command = [folder / "bin/rnpstream", *arguments]

@@ -22,6 +22,7 @@ def warm_up(limits: Limits = NO_LIMITS) -> None:
     bot = [("bot", time, ["a", "b"]) for time in range(300)]
     for events in (others + bot, [("bot", 300, ["a"]), ("0", 300, ["c"]), ("1", 300, ["c"])]):
         engine.refresh(Events.of(events), 300)
+    engine.patterns()
     engine.sequences.measure([(("a",),)], 0, 1)
     engine.sequences.occurrences((("b",),))
     engine.sequences.supports([(("a",),)])

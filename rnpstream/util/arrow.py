@@ -69,9 +69,10 @@ def present_in(array: Any) -> Bools:
 
 
 def release_memory() -> None:
-    """Give the system back what Arrow has freed, if it is loaded."""
+    """Give the system back what reading has freed, if Arrow is loaded."""
     if arrow := sys.modules.get("pyarrow"):
         arrow.default_memory_pool().release_unused()
+        arrow.system_memory_pool().release_unused()  # this trims the C heap, which NumPy uses too
 
 
 def _bits(marks: Bools) -> NDArray[np.uint8]:

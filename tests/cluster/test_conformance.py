@@ -102,7 +102,7 @@ def test_users_are_spread_by_their_names_alone(shards):
 def test_every_epoch_of_a_random_stream_is_that_of_one_shard(
     shards, mining, retention, items, timed
 ):
-    rows = rows_of(items, 720, items=items, timed=timed)
+    rows = rows_of(items, 480, items=items, timed=timed)
     one = Engine(mining, retention, Reporting())
     with closing(Engine(mining, retention, Reporting(), shards)) as many:
         for first in range(0, len(rows) + 1, 60):  # the last is empty

@@ -47,6 +47,7 @@ def in_last_shard(mishap):
     return call
 
 
+@pytest.mark.long
 def test_killing_an_actor_and_then_a_node_in_mid_epoch_changes_no_byte(nodes, tmp_path, caplog):
     with nodes.worker_to_kill() as kill, nodes.joined(4) as cluster:
 

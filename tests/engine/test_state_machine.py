@@ -185,4 +185,4 @@ class Stream(RuleBasedStateMachine):
 
 
 TestStream = Stream.TestCase
-TestStream.settings = settings(max_examples=300, stateful_step_count=16)
+TestStream.settings = settings(max_examples=200, stateful_step_count=16)

@@ -1,7 +1,7 @@
-"""Runs commands in forks of a process that has already loaded Numba and the kernels.
+"""Runs commands in forks of a process that has already loaded the libraries and the kernels.
 
 Loading them is most of the time that a short command takes. A fork still has its own pipes,
-environment, folder and exit status, and it imports the rest of the package as a new process would.
+environment, folder and exit status.
 """
 
 import gc
@@ -15,6 +15,18 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from importlib import import_module
+
+PRELOADED = (
+    *("rnpstream.api.answers", "rnpstream.api.batch", "rnpstream.cli.commands.run"),
+    *(
+        "rnpstream.cli.main",
+        "rnpstream.cli.running",
+        "pyarrow.compute",
+        "rich.table",
+        "scipy.stats",
+    ),
+)
 
 
 class ForkServer:
@@ -72,10 +84,10 @@ def _read(descriptor):
 
 def _serve(channel):
     """Returns only in a fork, which is then set up to run its command."""
-    from rnpstream.engine.warm_up import warm_up
-
     gc.disable()
-    warm_up()
+    for name in PRELOADED:
+        import_module(name)
+    import_module("rnpstream.daemon.warm_up").warm_up_daemon()
     gc.freeze()
     gc.enable()
     assert threading.active_count() == 1, "a fork would lack the other threads"
