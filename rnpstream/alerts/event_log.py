@@ -120,8 +120,8 @@ class EventLog:
             self._room = ItemRows._make(grown(column[:stay], size * 5 // 4 + 1) for column in held)
             self._start = 0
         self._end = self._start + size
-        column: NDArray[Any]
-        for column, values in zip(self._room, tail, strict=True):
+        room: Sequence[NDArray[Any]] = self._room
+        for column, values in zip(room, tail, strict=True):
             column[self._start + stay : self._end] = values
         if self._most:
             crowded = [part.users[self._events_of[part.users] > self._most] for part in parts]

@@ -134,7 +134,7 @@ def _pair_supports(
     last = places.offsets[first + 1] - 1
     for at in range(places.offsets[first], last + 1):
         prefetch(steps, places.places[min(at + 16, last)] >> 1)
-        rest = k = np.int64(places.places[at] >> 1)
+        rest = k = int(places.places[at] >> 1)
         sign, joined = -1 if rest < places.removed else 1, places.places[at] & 1 == 1
         while joined:  # back through its itemset
             k -= 1
@@ -145,7 +145,7 @@ def _pair_supports(
                 count += 1
             supports[np.uint32(2 * item + 1)] += sign
         firsts += 1
-        for k in range(rest, np.int64(places.places[at + 1] >> 1) if at < last else len(steps)):
+        for k in range(rest, int(places.places[at + 1] >> 1) if at < last else len(steps)):
             step = steps[np.uint64(k)]
             if step == END:
                 base = firsts

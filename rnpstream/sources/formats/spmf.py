@@ -177,8 +177,9 @@ def _closers(tokens: list[str]) -> Bools:
     """Which tokens are -1 or -2."""
     data, starts, ends = utf8_of(tokens)
     last = data[ends - 1]
-    is_negative: Bools = (ends - starts == 2) & (data[starts] == ord("-"))
-    return is_negative & ((last == ord("1")) | (last == ord("2")))
+    closing: Bools = (ends - starts == 2) & (data[starts] == ord("-"))
+    closing &= (last == ord("1")) | (last == ord("2"))
+    return closing
 
 
 def is_sequence(text: str) -> bool:
