@@ -12,6 +12,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rnpstream.mining.compiled import inlined, kernel, lean_kernel, prefetch
 from rnpstream.mining.database import Database
@@ -133,8 +134,8 @@ def _pair_supports(
     steps, count, fresh_base, firsts = places.steps, 0, base, base
     last = places.offsets[first + 1] - 1
     for at in range(places.offsets[first], last + 1):
-        prefetch(steps, places.places[min(at + 16, last)] >> 1)
-        rest = k = int(places.places[at] >> 1)
+        prefetch(steps, _itemset_end(places.places, min(at + 16, last)))
+        rest = k = _itemset_end(places.places, at)
         sign, joined = -1 if rest < places.removed else 1, places.places[at] & 1 == 1
         while joined:  # back through its itemset
             k -= 1
@@ -145,7 +146,7 @@ def _pair_supports(
                 count += 1
             supports[np.uint32(2 * item + 1)] += sign
         firsts += 1
-        for k in range(rest, int(places.places[at + 1] >> 1) if at < last else len(steps)):
+        for k in range(rest, _itemset_end(places.places, at + 1) if at < last else len(steps)):
             step = steps[np.uint64(k)]
             if step == END:
                 base = firsts
@@ -158,6 +159,11 @@ def _pair_supports(
             matched[item] = so_far + (so_far < firsts)
             supports[np.uint32(2 * item)] += sign * ((so_far < firsts) & (step & IN_TAIL != 0))
     return count, base + 1
+
+
+@inlined
+def _itemset_end(places: NDArray[np.uint32], at: int) -> int:
+    return int(np.int64(places[np.uint64(at)] >> 1))
 
 
 @inlined

@@ -1,13 +1,18 @@
 """--standby, and matches on Kafka."""
 
+import json
 import socket
 from dataclasses import replace
 
 import pytest
 
+from rnpstream.alerts.options import Alerting
+from rnpstream.daemon.config import DaemonConfig
 from rnpstream.daemon.targets import Step
+from rnpstream.model.options import Mining, Retention
 from rnpstream.state.erase import erase_users
 from rnpstream.state.snapshot import read_state
+from rnpstream.util.times import HOUR, SECOND
 from tests.support.broker import unique
 from tests.support.command import rnpstream
 from tests.support.daemon import (
@@ -24,6 +29,7 @@ from tests.support.daemon import (
     write,
 )
 from tests.support.kafka_pipeline import Pipeline, published
+from tests.support.releases import events_with_loops
 from tests.support.waiting import wait_for
 
 PATTERN = (("a",), ("b",))
@@ -103,6 +109,31 @@ def test_a_takeover_loses_and_repeats_no_epoch_and_no_match(broker, tmp_path, to
                 again.until_read(220)
                 assert not again.status.standby
     pair.check()
+
+
+def test_an_alert_that_fires_at_a_takeover_is_not_repeated_and_is_resolved(broker, tmp_path):
+    pair = Pair(broker, tmp_path)
+    alerting = DaemonConfig(
+        mining=Mining(top=50),
+        retention=Retention(window=8 * HOUR),
+        alerting=Alerting(baseline=32 * HOUR),
+        batch=500,
+        interval=SECOND // 20,
+        standby=True,
+    )
+
+    def alerts_after(start, end, daemon):
+        pair.add([json.loads(line) for line in events_with_loops(start, end)])
+        daemon.until_read(len(pair.events))
+        return [(r["status"], r["id"]) for r in pair.published() if r["type"] == "alert"]
+
+    with pair.daemon("first", alerting) as first:
+        [(status, alert)] = alerts_after(0, 47, first)
+        with pair.daemon("second", alerting) as second:
+            second.until_read(len(pair.events))
+            first.stop()
+            assert status == "firing"
+            assert alerts_after(47, 61, second) == [("firing", alert), ("resolved", alert)]
 
 
 def test_a_standby_mines_reloads_and_erases_in_its_own_state_alone(broker, tmp_path):

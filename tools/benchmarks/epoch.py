@@ -41,19 +41,25 @@ def held_sequences(users: int, history: int) -> list[list[str]]:
     return [items[first : first + history] for first in range(0, len(items), history)]
 
 
-def time_of(number: int) -> int:
-    """When a user's nth event happens: five a minute apart, on each day."""
-    return START + number // 5 * 86_400 + number % 5 * 60
+def time_of(user: int, number: int) -> int:
+    """When a user's nth event happens: five a minute apart, on each day.
+
+    Users start at different points of a visit, so that every epoch meets the same mix of them.
+    """
+    day, minute = divmod(number + user % 5, 5)
+    return START + day * 86_400 + minute * 60
 
 
 def filled_miner(
     users: int, history: int, minsup: int, with_times: bool, limits: dict
 ) -> rnpstream.Miner:
     miner = rnpstream.Miner(minsup, **limits)
-    times = [time_of(number) if with_times else None for number in range(history)]
+    times = [
+        [time_of(user, n) if with_times else None for n in range(history)] for user in range(5)
+    ]
     for user, items in enumerate(held_sequences(users, history)):
         name = f"u{user}"
-        for item, time in zip(items, times, strict=True):
+        for item, time in zip(items, times[user % 5], strict=True):
             miner.append(name, [item], time)
     miner.refresh()
     return miner
@@ -78,7 +84,7 @@ def epoch_cost(
         for _ in range(max(1, round(GROWTH * users * history / appends))):
             whose = random.integers(users, size=appends).tolist()
             events = [
-                (f"u{user}", [item], time_of(next(numbers[user])) if with_times else None)
+                (f"u{user}", [item], time_of(user, next(numbers[user])) if with_times else None)
                 for user, item in zip(whose, zipf_items(random, appends), strict=True)
             ]
             seconds.append(timed(partial(one_epoch, miner, events))[0])

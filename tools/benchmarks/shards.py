@@ -24,6 +24,7 @@ from rnpstream.engine.shards import LocalShards, ask_all
 from rnpstream.mining import parallel
 from rnpstream.model.options import Mining, Retention
 from rnpstream.util.times import SECOND
+from tests.support.releases import RELEASES, TODAY, Version, installed
 from tools.benchmarks.measuring import QUICK, header, row, second_core, timed
 from tools.benchmarks.shards_meter import Metered, nothing
 from tools.benchmarks.streams import START, write_zipf
@@ -45,6 +46,19 @@ LIGHT = DaemonConfig(
 )
 
 USERS, RATE, SHARD_BYTES = 100_000_000, 1_000_000, 4e9  # what is projected, at an epoch a second
+
+
+# Runs a command, and prints its CPU seconds: apart from the threads that parse blocks, and on them.
+_CLOCKED = """
+import contextlib, threading, time
+from rnpstream.cli.main import main
+
+with contextlib.suppress(SystemExit):
+    main()
+readers = [each.ident for each in threading.enumerate() if each.name.startswith("rnpstream-read")]
+parsing = sum(time.clock_gettime(time.pthread_getcpuclockid(each)) for each in readers)
+print(time.process_time() - parsing, parsing)
+"""
 
 
 class OnRay(NamedTuple):
@@ -93,9 +107,29 @@ def print_gains(name: str, single: Metered, threaded: Metered, two: Metered) -> 
         measured(
             f"{name}: {label}", f"{run.seconds:.1f} s, {single.seconds / run.seconds:.2f}× as fast"
         )
-    shares = {stage: seconds / two.seconds for stage, seconds in two.alone().items()}
-    parts = ", ".join(f"{stage} {share:.0%}" for stage, share in shares.items())
-    measured(f"{name}: the coordinator alone, 2 shards", f"{sum(shares.values()):.0%}: {parts}")
+    measured(f"{name}: waiting for those 2 shards", f"{two.waited / two.seconds:.0%} of the time")
+
+
+def print_coordinator(light: Path, folder: Path) -> float:
+    """Returns today's seconds for an event. A run on a tenth of the stream takes off the start."""
+    start = write_zipf(folder / "start.jsonl", LIGHT_EVENTS // 10, LIGHT_EVENTS // HISTORY)
+    options = "--top", LIGHT.mining.top, "--max-length", LIGHT.mining.max_length
+    options += "--batch", LIGHT.batch, "--shards", 2, "--ray", LOCAL, "--listen", "off"
+
+    def seconds(version: Version, source: Path) -> np.ndarray:
+        with tempfile.TemporaryDirectory() as state:
+            given = "run", source, *options, "--state", state, "--output", Path(state, "out")
+            return np.array(version.python("-c", _CLOCKED, *given, cwd=state).split(), float)
+
+    costs = []
+    for version in TODAY, installed(RELEASES[-1]):
+        _, short, long = (seconds(version, source) for source in (start, start, light))
+        costs.append((long - short) / (LIGHT_EVENTS - LIGHT_EVENTS // 10))
+    (serial, parsing), released = costs[0], costs[1][0]
+    value = f"{serial * 1e6:.2f} µs, {serial / released:.2f} of the last release's"
+    measured("`c`: the coordinator's CPU time for an event", value)
+    measured("Beside that, on the threads that parse blocks", f"{parsing * 1e6:.2f} µs")
+    return float(serial)
 
 
 def print_memory(process: Metered, one: Metered, four: Metered) -> None:
@@ -107,17 +141,14 @@ def print_memory(process: Metered, one: Metered, four: Metered) -> None:
     measured("The same, by the growth of its process beside a lone actor's", value)
 
 
-def print_model(runs: dict[int, OnRay]) -> None:
+def print_model(runs: dict[int, OnRay], per_event: float) -> None:
     line = np.array([[shards, 1.0] for shards in runs])
     (per_shard, per_round), _ = nnls(line, [run.round_cpu for run in runs.values()])
     light = runs[4].light
-    stages = {stage: seconds / LIGHT_EVENTS for stage, seconds in light.alone().items()}
-    per_event, in_shards = sum(stages.values()), light.shard_cpu / LIGHT_EVENTS
+    in_shards = light.shard_cpu / LIGHT_EVENTS
     held_bytes, rounds = sum(light.grown_bytes) / LIGHT_EVENTS, light.rounds / light.epochs
-    parts = ", ".join(f"{stage} {seconds * 1e6:.2f}" for stage, seconds in stages.items())
     measured("Starting Ray and 2 shards", f"{runs[2].start:.1f} s")
     measured("An empty shard's process", f"{light.idle_bytes / 1e6:.0f} MB")
-    measured("`c`: the coordinator's time for an event", f"{per_event * 1e6:.2f} µs: {parts}")
     measured("`w`: a shard's CPU time for an event", f"{in_shards * 1e6:.2f} µs")
     measured("`m`: memory for an event held", f"{held_bytes:.0f} bytes")
     measured("`k`: rounds in an epoch", f"{rounds:.1f}")
@@ -129,7 +160,7 @@ def print_model(runs: dict[int, OnRay]) -> None:
     calls = rounds * (per_round + per_shard * shards)
     loads = {"the coordinator": RATE * per_event + calls, "the shards": RATE * in_shards / shards}
     most = (1 - calls) / (per_event + in_shards / shards)
-    loading = USERS * HISTORY * stages["routing and merging"]
+    loading = USERS * HISTORY * runs[2].light.routing / LIGHT_EVENTS
     for what, value in {
         f"Memory for {USERS:,} users of {HISTORY} events": f"{memory / 1e9:.0f} GB",
         f"Shards of {SHARD_BYTES / 1e9:.0f} GB": shards,
@@ -149,17 +180,17 @@ def main() -> None:
         lights = [in_process(light, LIGHT, threads) for threads in (1, parallel.threads)]
         heavies = [in_process(heavy, HEAVY, threads) for threads in (1, parallel.threads)]
         runs = {count: on_ray(count, light, heavy if count == 2 else None) for count in (1, 2, 4)}
-    for same in [*heavies, runs[2].heavy], [*lights, *(run.light for run in runs.values())]:
-        if len({run.output for run in same}) > 1:
-            raise SystemExit("the shards have changed the output")
+        for same in [*heavies, runs[2].heavy], [*lights, *(run.light for run in runs.values())]:
+            if len({run.output for run in same}) > 1:
+                raise SystemExit("the shards have changed the output")
 
-    header("What", "Value", "Kind")
-    print_memory(lights[0], runs[1].light, runs[4].light)
-    print_gains("Heavy stream", *heavies, runs[2].heavy)
-    print_gains("Light stream", *lights, runs[2].light)
-    measured("Light stream: 4 shards", f"{runs[4].light.seconds:.1f} s")
-    measured("Two threads on work that splits perfectly", f"{second_core():.2f}× as fast")
-    print_model(runs)
+        header("What", "Value", "Kind")
+        print_memory(lights[0], runs[1].light, runs[4].light)
+        print_gains("Heavy stream", *heavies, runs[2].heavy)
+        print_gains("Light stream", *lights, runs[2].light)
+        measured("Light stream: 4 shards", f"{runs[4].light.seconds:.1f} s")
+        measured("Two threads on work that splits perfectly", f"{second_core():.2f}× as fast")
+        print_model(runs, print_coordinator(light, Path(folder)))
 
 
 if __name__ == "__main__":

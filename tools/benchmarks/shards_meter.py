@@ -77,12 +77,10 @@ class Metered(Observer):
         self.stages.update(epoch.seconds)
         self.held = epoch.outcome.shards
 
-    def alone(self) -> dict[str, float]:
-        """The coordinator's seconds between calls, by what it did."""
-        reading = self.stages["read"]
-        commit = self.stages["state"] + self.stages["output"]
-        rest = self.seconds - self.waited - reading - commit
-        return {"reading": reading, "routing and merging": rest, "committing": commit}
+    @property
+    def routing(self) -> float:
+        """The coordinator's own seconds in mining: numbering items, routing, and adding up."""
+        return float(self.stages["mine"] - self.waited)
 
     def _timed_call(self, function, arguments):
         began = time.perf_counter()
