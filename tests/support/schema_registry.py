@@ -48,7 +48,7 @@ class Registry:
 
 
 @contextmanager
-def gateway(registry, authorization=None, port=0):
+def gateway(registry, authorization=None, port=0, tls=None):
     """Pass requests on to the registry, as a company's proxy does. This one can ask for a sign-in.
 
     While the server's `status` is set, that is its answer.
@@ -76,6 +76,8 @@ def gateway(registry, authorization=None, port=0):
             pass
 
     with ThreadingHTTPServer(("127.0.0.1", port), Handler) as server:
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
         server.status, server.asked, server.address = None, 0, f"127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
         try:

@@ -2,6 +2,7 @@
 
 import io
 import json
+import ssl
 import subprocess
 import sys
 import uuid
@@ -19,6 +20,7 @@ from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.model.events import Events
 from rnpstream.util.times import SECOND
 from tests.support.broker import encode, require_java, unique
+from tests.support.certificates import certify
 from tests.support.command import rnpstream
 from tests.support.kafka_reading import START, events, numbers, opened, read_all, read_until
 from tests.support.parts import missing
@@ -256,6 +258,22 @@ def test_signing_in(broker, registry, tmp_path):
     with gateway(registry, "Bearer t0ken") as server:
         token = f"bearer.auth.token=file:{tmp_path}/token"
         assert read(broker, f"http://{server.address}", values, [token])[0]
+
+
+def test_tls_with_a_client_certificate(broker, registry, tmp_path):
+    certify(tmp_path, "server", "-nodes")
+    certify(tmp_path, "client", "-nodes")
+    tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=tmp_path / "client.crt")
+    tls.load_cert_chain(tmp_path / "server.crt", tmp_path / "server.key")
+    tls.verify_mode = ssl.CERT_REQUIRED
+    files = {"ca": "server.crt", "certificate": "client.crt", "key": "client.key"}
+    settings = [f"schema.registry.ssl.{k}.location={tmp_path / name}" for k, name in files.items()]
+    with gateway(registry, tls=tls) as server:
+        url, values = f"https://{server.address}", plain(registry, [0])
+        found, causes = read(broker, url, values, settings)
+        assert (len(found), causes) == (1, [])
+        with pytest.raises(RnpstreamError, match=r"not trusted.*ssl\.ca\.location"):
+            read(broker, url, values)
 
 
 def test_a_run_with_a_password_in_the_url_keeps_it_secret(broker, registry, tmp_path):

@@ -3,9 +3,7 @@
 import base64
 import json
 import logging
-import shutil
 import ssl
-import subprocess
 import time
 from types import SimpleNamespace
 
@@ -18,9 +16,9 @@ from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.kafka import admin as admin_module
 from rnpstream.kafka import clients
 from tests.support.broker import Broker, require_java
+from tests.support.certificates import certify, openssl
 from tests.support.command import rnpstream
 from tests.support.kafka_reading import events, numbers, opened, read_all, read_until
-from tests.support.parts import missing
 from tests.support.ports import free_ports
 
 PASSWORD = "correct-h0rse"
@@ -44,24 +42,9 @@ def allowed(kind, name, operation):
     return acls.ACL("User:ann", "*", acls.ACLOperation[operation], allow, resource)
 
 
-def certify(folder, name, *options):
-    """A certificate for 127.0.0.1, and its key. By default it is self-signed."""
-    line = f"req -x509 -newkey rsa:2048 -days 1 -subj /CN={name} -keyout {name}.key"
-    line += f" -out {name}.crt -addext subjectAltName=IP:127.0.0.1"
-    openssl(folder, line, *options)
-
-
-def openssl(folder, line, *options):
-    subprocess.run(
-        ["openssl", *line.split(), *options], cwd=folder, check=True, capture_output=True
-    )
-
-
 @pytest.fixture(scope="module")
 def secure(tmp_path_factory):
     require_java()
-    if not shutil.which("openssl"):
-        missing("making certificates needs openssl")
     keys = tmp_path_factory.mktemp("keys")
     # Two certificates of one authority, of which only the first says what its key is for.
     certify(keys, "authority", "-nodes", "-addext", "keyUsage=critical,keyCertSign")
