@@ -155,7 +155,9 @@ def caveats(sides: Sides) -> Iterator[str]:
         if max(after, before) > _LOPSIDED * min(after, before):
             unit = DAY if after > 5 * DAY else SECOND
             window = duration_text(max(round(2 * after / unit), 1) * unit)
-            advice = f"--window {window}" if before > after else "a later --at or a --where on time"
+            advice = "a later --at or a --where on time"
+            if before > after:
+                advice = f"--window {window} or an earlier --at"
             yield (
                 f"Side a covers {span_text(after / SECOND)} and side b "
                 f"{span_text(before / SECOND)}, and a longer span has more of every pattern. "

@@ -88,7 +88,7 @@ def test_an_absent_output_holds_back_the_input_but_not_a_stop(broker, tmp_path):
             patient.until(lambda: patient.status.waiting_for == broker.url(topics[0]))
             hurried.send_signal(signal.SIGTERM)
             assert hurried.wait(10) == 0
-            assert patient.status.counts.records <= 40
+            assert patient.status.counts.records <= 60  # one epoch, and one micro-batch read ahead
         patient.until_read(220)
     rnpstream(*stopped)
     for topic in topics:
