@@ -62,7 +62,9 @@ class Border(CountedTree):
         """Admit more patterns. Those that could join with them are then no longer joined."""
         has_new_child = np.zeros(len(self), np.bool_)
         has_new_child[self.parents[nodes]] = self.admitted[nodes] = True
-        self.joined &= ~(has_new_child[self.parents] | has_new_child[self.suffixes])
+        joined = np.flatnonzero(self.joined)
+        could_join = has_new_child[self.parents[joined]] | has_new_child[self.suffixes[joined]]
+        self.joined[joined[could_join]] = False
 
     def join(self, nodes: Ints, limit: int, item_supports: Ints) -> None:
         """Add the missing children of these admitted patterns, up to about `limit` of them."""

@@ -20,6 +20,8 @@ from rnpstream.model.counts import COLUMNS, REPEAT_USERS, SUPPORT, USERS, zero_c
 from rnpstream.model.options import Mining, Reporting
 from rnpstream.util.arrays import Bools, Ids, Ints, grown
 
+_UNREACHABLE = 1 << 62  # a count that still fits in the integers of a kernel
+
 
 class CountedTree(Tree):
     """A tree that also holds each pattern's length in items, and its counts."""
@@ -91,12 +93,10 @@ class TreeSearch(ABC, Generic[SomeTree]):
 
     def supports(self, share: float = 1) -> Ints:
         """Each node's support, or 0 if it has less than this share of the users that it needs."""
-        counts = self.border.counts
-        supports = counts[:, SUPPORT]
-        if (users := math.ceil(self._mining.min_users * share)) > 1:
-            supports = np.where(counts[:, USERS] >= users, supports, 0)
-        if repeat_users := math.ceil(self._min_repeat_users * share):
-            supports = np.where(counts[:, REPEAT_USERS] >= repeat_users, supports, 0)
+        users = min(math.ceil(self._mining.min_users * share), _UNREACHABLE)
+        repeat_users = min(math.ceil(self._min_repeat_users * share), _UNREACHABLE)
+        supports = np.empty(len(self.border), np.int64)
+        _fill_supports(self.border.counts, users, repeat_users, supports)
         return supports
 
     def ranks(self) -> Ints:
@@ -136,3 +136,10 @@ def _add_rows(counts: Ints, nodes: Ints, changes: Ints) -> None:
     for row, node in enumerate(nodes):
         for column in range(COLUMNS):
             counts[node, column] += changes[row, column]
+
+
+@lean_kernel
+def _fill_supports(counts: Ints, users: int, repeat_users: int, supports: Ints) -> None:
+    for node in range(len(supports)):
+        enough = (counts[node, USERS] >= users) & (counts[node, REPEAT_USERS] >= repeat_users)
+        supports[node] = counts[node, SUPPORT] * enough

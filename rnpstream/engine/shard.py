@@ -123,8 +123,8 @@ class Shard:
         walk = self._tree.walk(first)
         database = self._pruned(needed, walk.items, limits)
         counts = zero_counts(len(steps))
-        new = np.flatnonzero(walk.nodes >= first)
-        counts[walk.nodes[new] - first] = count_patterns(walk, database)[new]
+        new = walk.nodes >= first
+        counts[walk.nodes[new] - first] = count_patterns(walk, database, new)[new]
         return counts, len(database.starts)
 
     def scan(

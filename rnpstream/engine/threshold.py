@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from rnpstream.util.arrays import Ids, Ints
+from rnpstream.util.arrays import Ids, Ints, marked
 
 
 def leaving_at_most(count: int, supports: Ints, lowest: int) -> int:
     """The lowest threshold, from `lowest` up, that at most `count` of the supports reach."""
-    reaching = supports[supports >= lowest]
-    if len(reaching) <= count:
+    reaching = supports >= lowest
+    if marked(reaching) <= count:
         return lowest
-    return int(np.partition(reaching, -count - 1)[-count - 1]) + 1
+    return int(np.partition(supports[reaching], -count - 1)[-count - 1]) + 1
 
 
 def best(count: int, which: Ints, supports: Ints) -> Ints:

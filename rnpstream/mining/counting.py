@@ -43,10 +43,13 @@ def is_long(walk: Walk, database: Database, itemsets: Ints) -> Bools:
     return long
 
 
-def count_patterns(walk: Walk, database: Pruned) -> Ints:
-    """The three counts of each pattern of the walk, in sequences pruned to its items."""
+def count_patterns(walk: Walk, database: Pruned, wanted: Bools | None = None) -> Ints:
+    """The three counts of each pattern of the walk, in sequences pruned to its items.
+
+    Those of the patterns that are not `wanted` may be left at 0.
+    """
     if isinstance(database, Reach):
-        return count_limited(walk, database)
+        return count_limited(walk, database, wanted)
     firsts = range(0, max(len(database.starts), 1), MOST_SEQUENCES)
     parts = (database.select(slice(first, first + MOST_SEQUENCES)) for first in firsts)
     return reduce(iadd, map(partial(_count_whole, walk), parts))

@@ -52,9 +52,10 @@ class _Lists(NamedTuple):
     pointers: Ids  # by itemset
 
 
-def count_limited(walk: Walk, reach: Reach) -> Ints:
-    """What the occurrences that end in the tails add to the counts of each pattern of the walk."""
-    counts, *others = (counts for counts, _ in _run(walk, reach, _NOTHING, np.zeros(0, np.bool_)))
+def count_limited(walk: Walk, reach: Reach, wanted: Bools | None = None) -> Ints:
+    """What the occurrences that end in the tails add to the counts of all or `wanted` patterns."""
+    wanted = np.ones(len(walk.steps), np.bool_) if wanted is None else wanted
+    counts, *others = (counts for counts, _ in _run(walk, reach, _NOTHING, wanted))
     for other in others:
         counts += other
     return counts
@@ -174,8 +175,7 @@ def _walk_on(
 
         for k in range(last - 1, -1, -1):
             pointers[k], before = path[before, _FIRST], path[before, _BEFORE]
-        note = noting if noting and wanted[place] else _NOTHING
-        while entry != _NONE:  # a sequence at a time
+        while entry != _NONE and wanted[place]:  # a sequence at a time
             s = bounds[entries[entry, _STEP], OWNER]
             final, after, old, new = entry, entries[entry, _NEXT], 0, 0
             while after != _NONE and entries[after, _STEP] < ends[s]:
@@ -183,13 +183,13 @@ def _walk_on(
             if entries[final, _STEP] < cuts[s]:
                 entry = after
                 continue
-            if final == entry and note != _OCCURRENCES:
+            if final == entry and noting != _OCCURRENCES:
                 entry, new = after, 1
             while entry != after:
                 pointers[last] = entry
                 if _completes(entries, bounds, pointers, last):
                     new, old = new + 1, old + (entries[entry, _STEP] < cuts[s])
-                    if note == _OCCURRENCES:
+                    if noting == _OCCURRENCES:
                         notes[noted] = ~place
                         for k in range(last + 1):
                             notes[noted + 1 + k] = entries[pointers[k], _STEP]
@@ -200,7 +200,7 @@ def _walk_on(
             counts[place, SUPPORT] += new - old
             counts[place, USERS] += old < 1 <= new
             counts[place, REPEAT_USERS] += old < 2 <= new
-            if note == _SUPPORTS:
+            if noting == _SUPPORTS:
                 notes[noted], notes[noted + 1], notes[noted + 2] = place, s, new
                 noted += 3
         place += 1
