@@ -147,5 +147,6 @@ def number_at(digits: Digits, start: int, end: int) -> Ints:
 @lru_cache(maxsize=4096)
 def spelling_of(shape: bytes) -> Spelling | None:
     text = shape.lower().decode(errors="replace")
-    matches = (re.fullmatch(rf"\s*'?{pattern}\s*", text) for pattern in _SPELLINGS)
+    patterns = _SPELLINGS[-1:] if shape.isdigit() else _SPELLINGS  # each is slow to compile
+    matches = (re.fullmatch(rf"\s*'?{pattern}\s*", text) for pattern in patterns)
     return next((Spelling(match) for match in matches if match), None)
