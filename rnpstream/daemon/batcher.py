@@ -137,8 +137,8 @@ class Batcher:
     def reading_ahead(self) -> Iterator[None]:
         """Read on another thread during the block, if the last micro-batch was full.
 
-        The block must not use the batcher. An error is raised by the next `read` or `take`, so
-        that the micro-batch before it is still committed.
+        The block may ask for the `status`, but must not otherwise use the batcher. An error is
+        raised by the next `read` or `take`, so that the micro-batch before it is still committed.
         """
         done = Event()
 

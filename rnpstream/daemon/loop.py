@@ -4,7 +4,7 @@ Each turn of the loop reads from the source. When a micro-batch is due, three st
     `Batcher` gives the accepted events, as a `MicroBatch`.
     `Processor` mines them and checks for matches and alerts, which gives an `EpochResult`.
     `Commit` encodes that as an `Outbox`, saves it, and sends it to the outputs.
-While input is waiting, the next micro-batch is read during the second stage.
+While input is waiting, the next micro-batch is read during the last two stages.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from rnpstream.daemon.commit import Commit
 from rnpstream.daemon.config import DaemonConfig
 from rnpstream.daemon.erasures import Erasures
 from rnpstream.daemon.notifier import Notifier
-from rnpstream.daemon.observer import EpochResult, Observer
+from rnpstream.daemon.observer import Observer
 from rnpstream.daemon.processor import Processor
 from rnpstream.daemon.rebuild import Rebuild
 from rnpstream.daemon.recovery import Recovery
@@ -136,16 +136,15 @@ class _Loop:
             self.commit.rejections(micro_batch)  # the caller reports the error
             return
         epoch = None
-        if micro_batch.changed or restored_view:
-            epoch = stages.rebuild.retrying(self._mine, micro_batch, restored_view)
-        if micro_batch.caught_up:
-            processor.matcher.forget_sent()
+        with batcher.reading_ahead():
+            if micro_batch.changed or restored_view:
+                epoch = stages.rebuild.retrying(processor.epoch, micro_batch, restored_view)
+            if micro_batch.caught_up:
+                processor.matcher.forget_sent()
+            if epoch:
+                epoch = self.commit.epoch(micro_batch, epoch)
+            else:
+                self.commit.position(micro_batch.progress)
         if epoch:
-            stages.notifier.committed(self.commit.epoch(micro_batch, epoch), self.commit.receivers)
-        else:
-            self.commit.position(micro_batch.progress)
+            stages.notifier.committed(epoch, self.commit.receivers)
         stages.erasures.finish()
-
-    def _mine(self, micro_batch: MicroBatch, restored_view: SinkView | None) -> EpochResult | None:
-        with self.stages.batcher.reading_ahead():
-            return self.stages.processor.epoch(micro_batch, restored_view)
