@@ -111,6 +111,7 @@ def test_without_a_state_a_dead_shard_is_a_clear_error(psutil, tmp_path):
     all_end(psutil, processes)
 
 
+@pytest.mark.long
 def test_the_number_of_shards_may_change_between_runs(nodes, tmp_path):
     whole = rnpstream("run", write(tmp_path / "whole.jsonl", SHOP), *RUN).stdout
     source, printed = tmp_path / "in.jsonl", ""

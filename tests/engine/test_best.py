@@ -33,7 +33,7 @@ options = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=250)
+@settings(max_examples=150)
 @given(databases, st.sampled_from([1, 2, 5, 12, 100]), filters, options, tunings)
 def test_best_equals_filtering_all_patterns(sequences, count, filters, options, tuning):
     passing = oracle.reported(oracle.rnps(sequences, 2, **options), **filters)

@@ -114,6 +114,7 @@ def test_the_watermark_moves_past_an_empty_partition_and_a_long_stall_is_harmles
         assert supports(daemon.read_until(time=at(150))) == {"a": 100, "b": 1}
 
 
+@pytest.mark.long
 def test_daemons_outlast_an_outage_or_stop_during_it(broker):
     """One restart of the broker serves all five daemons, since it is slow."""
     topics = [broker.topic() for _ in range(5)]

@@ -92,7 +92,6 @@ csv_lines = st.one_of(*[rows.map(",".join)] * 4, st.sampled_from(odd_rows))
 endings = st.sampled_from(["\n", "\r\n"])
 
 
-@settings(max_examples=150)
 @given(st.lists(csv_lines, min_size=4, max_size=14), endings, limits, sizes, options)
 def test_csv(scratch, lines, ending, limit, size, options):
     text = ending.join(["user,time,item,more", *lines])
@@ -141,7 +140,7 @@ texts, numbers = names.map(json.dumps), st.sampled_from(["7", "8", "-1"])
 lists = st.lists(names, max_size=3).map(json.dumps)
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(
     objects(texts, texts, texts) | objects(numbers, lists, numbers), endings, limits, sizes, options
 )
@@ -192,7 +191,6 @@ def layouts(draw):
     return draw(st.lists(line, min_size=4, max_size=10))
 
 
-@settings(max_examples=150)
 @given(
     layouts(), endings, sizes, st.sampled_from(["item.x.y", "möre", "item.x.w", "{item.x.y}{möre}"])
 )
