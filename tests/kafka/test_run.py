@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from types import SimpleNamespace
 
 import httpx
+import pytest
 from kafka import TopicPartition
 
 from rnpstream.util.times import SECOND, instant_text
