@@ -78,8 +78,8 @@ class BlockParser(ABC):
     irregular: str  # and one that no regular line has a match of
 
     @abstractmethod
-    def needs_screening(self, data: bytes, starts: Ints, ends: Ints) -> bool:
-        """Whether pyarrow might accept an irregular line here. If not, it is just tried."""
+    def needs_screening(self, data: bytes, offsets: Ints) -> Bools:
+        """The lines that pyarrow might accept even if irregular. The others are just tried."""
 
     @abstractmethod
     def read(self, buffer: Any) -> Any:
@@ -109,16 +109,25 @@ class BlockParser(ABC):
 
     def regular_columns(self, data: bytes, offsets: Ints, readable: Bools) -> Found:
         """The columns, with a row for every line, and which of the `readable` lines are regular."""
-        lines = binary_array(data, offsets)
-        is_plain = readable.all() and not self.needs_screening(data, offsets[:-1], offsets[1:])
-        if is_plain and (columns := self._columns(lines)) is not None:
-            return columns, readable
-        regular = readable & matching(lines, self.regular) & ~matching(lines, self.irregular)
-        if not regular.any():
-            return None, regular
-        if regular.all():
-            return self._columns(lines), regular
-        return spread(self._columns(lines.filter(to_arrow(regular))), regular), regular
+        lines, first = binary_array(data, offsets), self.needs_screening(data, offsets) & readable
+        regular = (readable & ~first) | self._screened(lines, first)
+        if (columns := self._columns_at(lines, regular)) is not None or (first == readable).all():
+            return columns, regular
+        regular = (regular & first) | self._screened(lines, readable & ~first)
+        return self._columns_at(lines, regular), regular
+
+    def _screened(self, lines: Any, which: Bools) -> Bools:
+        """Which of these lines are regular."""
+        regular = which.copy()
+        if which.any():
+            own = lines if which.all() else lines.filter(to_arrow(which))
+            regular[which] = matching(own, self.regular) & ~matching(own, self.irregular)
+        return regular
+
+    def _columns_at(self, lines: Any, which: Bools) -> dict[str, Any] | None:
+        if which.all():
+            return self._columns(lines)
+        return spread(self._columns(lines.filter(to_arrow(which))), which) if which.any() else None
 
     def _columns(self, lines: Any) -> dict[str, Any] | None:
         import pyarrow as pa

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 
 from rnpstream.decoding.conditions import Condition, parse_condition
 from rnpstream.decoding.fields import Field, FieldNames, Path
@@ -31,6 +32,11 @@ class Selection:
 
     @staticmethod
     def of(reading: Reading, available: Iterable[str]) -> Selection:
+        return Selection._resolved(reading, tuple(available))
+
+    @staticmethod
+    @lru_cache(maxsize=16)  # the files of a folder mostly have the same names
+    def _resolved(reading: Reading, available: tuple[str, ...]) -> Selection:
         names = FieldNames(available, reading.extract)
         return Selection(
             names,

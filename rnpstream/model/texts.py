@@ -135,23 +135,24 @@ def distinct_of(texts: Sequence[str]) -> dict[str, None]:
 
 def among(texts: Sequence[str], wanted: Collection[str]) -> Bools:
     """Which of the texts are wanted."""
-    wanted, marks = (
-        wanted if isinstance(wanted, Set) else set(wanted),
-        np.zeros(len(texts), np.bool_),
-    )
+    wanted = wanted if isinstance(wanted, Set) else set(wanted)
     if not isinstance(texts, Texts):
-        found = map(wanted.__contains__, texts)
-        return marks if wanted.isdisjoint(texts) else np.fromiter(found, np.bool_, len(texts))
-    import pyarrow.compute as pc
+        if wanted.isdisjoint(texts):
+            return np.zeros(len(texts), np.bool_)
+        return np.fromiter(map(wanted.__contains__, texts), np.bool_, len(texts))
 
-    names = string_array(list(filter(is_unicode, wanted)))
-    rows = np.flatnonzero(texts.sizes() <= Texts(names).sizes().max(initial=-1))
-    if not len(rows):
-        return marks
-    options = pc.SetLookupOptions(names.cast(texts.array.type))
-    if 2 * len(rows) > len(texts):
-        return bools_of(pc.is_in(texts.array, options=options))
-    marks[rows] = bools_of(pc.is_in(texts.array.take(to_arrow(rows)), options=options))
+    # Its size alone settles most texts.
+    names, sizes = [name for name in wanted if name and is_unicode(name)], texts.sizes()
+    marks: Bools = (sizes == 0) & ("" in wanted)
+    is_size = np.bincount([len(name.encode()) for name in names], minlength=1) > 0
+    rows = np.flatnonzero(np.append(is_size, False).take(sizes, mode="clip"))
+    if len(rows):
+        import pyarrow.compute as pc
+
+        options = pc.SetLookupOptions(string_array(names).cast(texts.array.type))
+        if 2 * len(rows) > len(texts):
+            return marks | bools_of(pc.is_in(texts.array, options=options))
+        marks[rows] = bools_of(pc.is_in(texts.array.take(to_arrow(rows)), options=options))
     return marks
 
 

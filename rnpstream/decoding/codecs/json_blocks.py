@@ -105,16 +105,15 @@ class JsonBlockParser(BlockParser):
         fitting[others] = regular
         return {key: pa.concat_arrays([cut[key], parsed[key]]).take(rows) for key in cut}, fitting
 
-    def needs_screening(self, data: bytes, starts: Ints, ends: Ints) -> bool:
+    def needs_screening(self, data: bytes, offsets: Ints) -> Bools:
         """If each line starts and ends with a brace, no object can span two."""
         text = np.frombuffer(data, np.uint8)
-        closing = ends - 2
+        closing = offsets[1:] - 2
         closing -= text[closing] == ord("\r")
-        if (text[starts] != ord("{")).any() or (text[closing] != ord("}")).any():
-            return True
+        unbraced: Bools = (text[offsets[:-1]] != ord("{")) | (text[closing] != ord("}"))
         # Each search is for one byte first, which is far quicker.
         accepted = b"\0", b"Inf", b"NaN", b"\\ud", b"\\uD"
-        return any(word[:1] in data and word in data for word in accepted)
+        return unbraced | any(word[:1] in data and word in data for word in accepted)
 
     def read(self, buffer: Any) -> Any:
         import pyarrow as pa

@@ -33,7 +33,8 @@ def extended(opening: tuple[int, ...], batch: DecodedBatch) -> tuple[int, ...]:
     """Return the opening with the next batch's records added, until it is full."""
     if len(opening) >= OPENING_RECORDS:
         return opening
-    records = np.unique(batch.origins)[: OPENING_RECORDS - len(opening)].tolist()
+    distinct = batch.origins[np.diff(batch.origins, prepend=-1) > 0]
+    records = distinct[: OPENING_RECORDS - len(opening)].tolist()
     return (*opening, *(zlib.crc32(batch.reject(index, "").raw) for index in records))
 
 

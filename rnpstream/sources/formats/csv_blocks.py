@@ -11,7 +11,7 @@ from rnpstream.decoding.arrow_column import ArrowColumn
 from rnpstream.decoding.blocks import BlockParser, literal
 from rnpstream.model.texts import among
 from rnpstream.sources.formats.base import BOM
-from rnpstream.util.arrays import Bools, Ints
+from rnpstream.util.arrays import Bools, Ints, marked
 
 MOST_COLUMNS = 500  # in a regular expression
 
@@ -26,8 +26,15 @@ class CsvBlockParser(BlockParser):
         cell = rf'(?:"(?:[^"\r\n]|"")*"|[^"\r\n{literal(separator)}]*)'
         self.regular = rf"^{cell}(?:{literal(separator)}{cell}){{{len(names) - 1}}}\r?\n\z"
 
-    def needs_screening(self, data: bytes, starts: Ints, ends: Ints) -> bool:
-        return b'"' in data or b"\0" in data or (BOM[:1] in data and BOM in data)
+    def needs_screening(self, data: bytes, offsets: Ints) -> Bools:
+        """Most files have quotes on all their lines, or on only a few."""
+        marks = np.full(len(offsets) - 1, b"\0" in data or (BOM[:1] in data and BOM in data))
+        if b'"' in data:
+            is_quote = np.frombuffer(data, np.uint8) == ord('"')
+            if marked(is_quote) > len(marks):
+                return np.ones_like(marks)
+            marks[np.searchsorted(offsets, np.flatnonzero(is_quote), "right") - 1] = True
+        return marks
 
     def read(self, buffer: Any) -> Any:
         import pyarrow as pa

@@ -49,7 +49,7 @@ class ReadAhead:
                 self._splitter.give_back(data)
                 self.give_up()
             else:
-                self._queue.append((data, _pool(os.getpid()).submit(self._parser.parse, data)))
+                self._queue.append((data, self._parsing(self._parser, data)))
         block = self._queue[0][1].result() if self._queue else None
         if block is None and (self._queue or not (self.is_paused or self._splitter.caught_up)):
             self.give_up()
@@ -74,6 +74,14 @@ class ReadAhead:
             future.cancel()
         self._queue, self._taken, self._parser = deque(), 0, None
         self._paused_until, self._pause = self._splitter.number + self._pause, 2 * self._pause
+
+    def _parsing(self, parser: BlockParser, data: bytes) -> Future[Block | None]:
+        if self._queue or not self._splitter.complete:
+            return _pool(os.getpid()).submit(parser.parse, data)
+        # Nothing could overlap with a small file's only block, and waking a thread takes time.
+        parsed: Future[Block | None] = Future()
+        parsed.set_result(parser.parse(data))
+        return parsed
 
 
 @cache

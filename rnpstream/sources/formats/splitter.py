@@ -20,6 +20,7 @@ Cut = Callable[[bytes], list[bytes]]
 EDGE_BYTES = RAW_KEPT_BYTES  # of each end of what was taken, which go into its fingerprint
 _MAX_BUFFERED = 8 * MAX_RECORD_BYTES
 MAX_PACKED_SEGMENT = 256 * MAX_RECORD_BYTES  # a small archive can hold one that takes hours
+_USUAL_BYTES = 256  # few segments are longer
 _OPENING = re.compile(rb"(\s*\S){8}|\s*\w.*\n")
 _OPEN_OBJECT = re.compile(rb"(?:\xef\xbb\xbf)?\s*+\{[^\r\n]*+")
 _OBJECT_BYTES = MAX_RECORD_BYTES + 4096
@@ -105,12 +106,15 @@ class RecordSplitter:
     def peek(self, count: int) -> list[bytes]:
         """The next segments: fewer than `count` if no more have come, or if they are large."""
         self.caught_up = False
-        for _ in range(64):  # an endless segment must not keep the caller waiting
+        for turn in range(64):  # an endless segment must not keep the caller waiting
             if len(self._pending) >= count or self._buffered > _MAX_BUFFERED:
                 break
             if self._damage and self._pending and not self._uncut:
                 break
             if block := self.drain():
+                if not turn:  # what is left uncut may then be lent as it is
+                    enough = count * _USUAL_BYTES
+                    block, self._uncut = block[:enough], block[enough:]
                 self._add(self.cut(block), len(block))
                 continue
             if self.complete and self._rest:
@@ -124,7 +128,7 @@ class RecordSplitter:
 
     def is_last(self, count: int) -> bool:
         """Whether nothing follows the next `count` segments, nor ever will."""
-        return self.complete and not self._rest and len(self._pending) <= count
+        return self.complete and not (self._rest or self._uncut) and len(self._pending) <= count
 
     def take(self, count: int) -> None:
         taken, self._pending = self._pending[:count], self._pending[count:]
