@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ from tools.benchmarks.alerts_plants import KINDS, SIZES, Plant, planted, with_lo
 from tools.benchmarks.alerts_streams import HOUR, STREAMS, Stream, stream
 from tools.benchmarks.measuring import QUICK, header, row
 
-SEED = 0
+SEEDS = (0,) if QUICK else (0, 2, 3)  # the constants were chosen on seed 1
 ROOT = Path(__file__).parents[2]
 
 Detect = Callable[[Stream], list[Firing]]
@@ -68,7 +69,7 @@ def nothing_planted(streams: list[Stream], quiet: dict[str, dict[str, list[Firin
 
 
 def trials(detect: Detect, real: Stream, quiet: list[Firing]) -> Iterator[Trial]:
-    for copy, plants in planted(real, SEED):
+    for copy, plants in chain.from_iterable(planted(real, seed) for seed in SEEDS):
         firings = detect(copy)
         for plant in plants:
             yield Trial(real.name, plant, caused(plant, firings, quiet, real.window))
@@ -98,7 +99,7 @@ def loops_found(results: dict[str, list[Trial]]) -> None:
 
 def sudden_retries(detectors: dict[str, Detect]) -> None:
     """Thirty users begin a retry within twenty minutes, on six days, under `--window 2d`."""
-    real, random = stream("bpi12"), np.random.default_rng(SEED)
+    real, random = stream("bpi12"), np.random.default_rng(SEEDS[0])
     events, plants = real.events, []
     common = events.item.value_counts().index[:5]
     for day in range(20, 150, 23):
