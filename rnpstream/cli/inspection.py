@@ -12,11 +12,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from itertools import groupby, islice
 
+from rnpstream.decoding.extraction import NO_ITEM, NO_USER
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.proposal import lacks_header, proposed
+from rnpstream.decoding.proposal import are_log_lines, lacks_header, proposed
 from rnpstream.decoding.survey import SURVEYED_RECORDS, Surveyor
 from rnpstream.decoding.tally import Tally
 from rnpstream.engine.sequences import Sequences
+from rnpstream.errors import UsageError
 from rnpstream.model.declaration import options_of
 from rnpstream.model.options import Retention
 from rnpstream.model.pattern import pattern_text
@@ -38,11 +40,20 @@ def inspection(files: Sequence[str], given: Reading) -> Iterator[str]:
         format_name, survey = _surveyed(paths, given)
         if format_name in ("csv", "xlsx") and not given.no_header and lacks_header(survey.fields):
             _, survey = _surveyed(paths, dataclasses.replace(given, no_header=True))
-        reading = survey.reading
-        if survey.fields:
-            reading = proposed(reading, survey.fields, survey.surveyed)
+        if format_name == "csv" and given == Reading() and are_log_lines(survey.fields):
+            format_name, survey = _surveyed(paths, dataclasses.replace(given, format="text"))
         yield f"Format: {format_name or 'unknown'}"
         yield from _field_lines(survey)
+        reading = survey.reading
+        if format_name == "text" and not (reading.extract or reading.user):
+            raise UsageError(
+                "these are lines of text, with no fields. If it is a log, give --format text, and "
+                "pick out the user and the item with --extract, as in --extract "
+                "'line=session (?P<user>\\w+): (?P<item>.*)' --mask. If each line is a sequence, "
+                "give --format lines"
+            )
+        if survey.fields:
+            reading = proposed(reading, survey.fields, survey.surveyed)
         if guesses := [word for word in _arguments(reading) if word not in _arguments(given)]:
             yield from ("", f"Proposed, from the names and the values: {' '.join(guesses)}")
         yield from _event_lines(paths, reading)
@@ -97,6 +108,12 @@ def _event_lines(paths: Sequence[str], reading: Reading) -> Iterator[str]:
         except Exception:
             yield from _doubt_lines(doubts.said) if doubts.said else ()
             raise
+        lost = tally.rejected + tally.skips[NO_USER] + tally.skips[NO_ITEM]
+        if 2 * lost > tally.records:
+            doubts.warn(
+                f"{lost:,} of {counted(tally.records, 'record')} are rejected, or lack a user or "
+                "an item. Check the format and the fields."
+            )
         tally.joined = sequences.events_joined if reading.group == "time" else 0
         itemsets = sum(size.itemsets for size in sequences.sizes)
         yield from ("", *textwrap.wrap(tally.summary(), _WIDTH, break_on_hyphens=False))

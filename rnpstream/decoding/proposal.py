@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import UTC
+from itertools import groupby
 
 import numpy as np
 
@@ -29,13 +30,15 @@ def _weights(*groups: tuple[float, str]) -> dict[str, float]:
 _USER_WORDS = _weights(
     (5, "user userid uid customer cust member visitor client buyer patient player student case"),
     (4, "account distinct anonymous email username arn principal actor session seq sequence"),
+    (4, "reviewer author subscriber learner listener household"),
     (3, "device amplitude trace block ip pid"),
     (2, "host hostname order invoice transaction ticket request"),
-    (-4, "agent type properties country city age gender count status level version name"),
+    (-4, "agent type properties country city age gender count status level version url"),
+    (-1, "name"),
 )
 _ITEM_WORDS = _weights(
     (5, "item items sku product stock activity concept template"),
-    (4, "event action page path movie track article lineitem"),
+    (4, "event action page path movie track song artist article lineitem asin isbn venue"),
     (3, "url message msg content operation verb screen description component resource"),
     (2, "category type name code method state"),
     (-6, "price quantity qty count amount total index version value number case source"),
@@ -45,6 +48,10 @@ _TIME_WORDS = _weights(
     (2, "date created at when"),
     (-2, "updated modified received sent upload processed server end birth signup first etl"),
 )
+_MESSAGE_WORDS = {"message", "msg", "content", "line", "log", "text", "error", "event", "payload"}
+# Formats of a time that logs spread over several columns, besides those that need none.
+_SPLIT_FORMATS = (None, "%y%m%d %H%M%S", "%y/%m/%d %H:%M:%S", "%b %d %H:%M:%S", "%m-%d %H:%M:%S.%f")
+_TIME_PARTS = ("year", "month", "date", "day", "time")
 _MEASURE = re.compile(r"-?[0-9]+\.[0-9]*[1-9][0-9]*|true|false")
 _TIME_OF_DAY = re.compile(r"[0-9]{1,2}:[0-9]{2}(:[0-9]{2}([.,][0-9]+)?)?( ?[AaPp][Mm])?")
 _YEARS = 20 * 365 * DAY, 70 * 365 * DAY  # in which a number is taken for a Unix time
@@ -62,16 +69,30 @@ def lacks_header(fields: Fields) -> bool:
     return len(alike) > len(fields) / 2 or any(_is_time([name]) for name in alike)
 
 
+def are_log_lines(fields: Fields) -> bool:
+    """Whether a table is only sentences, which a stray comma or two may have cut."""
+    names = [name for name in fields if name.isdigit() or name.count(" ") >= 4]
+    prose = (each.values for name, each in fields.items() if name in names)
+    is_prose = any(2 * sum(v.count(" ") >= 4 for v in values) > len(values) for values in prose)
+    return len(fields) <= 2 and is_prose
+
+
 def proposed(reading: Reading, fields: Fields, records: int) -> Reading:
     """The options, with the likeliest field for each that they leave out and the input lacks."""
     filled = {name: each for name, each in fields.items() if each.values}
-    usual = Selection.of(reading, filled)
+    # A default field that is mostly empty, such as an access log's user, is as good as absent.
+    usual = Selection.of(reading, (n for n, each in filled.items() if 2 * each.records >= records))
     named = {reading.user, reading.time, *reading.items}
     free = {name: each for name, each in filled.items() if name not in named}
     times = {name: each for name, each in free.items() if _is_time(each.values, name)}
-    names = {name: each for name, each in free.items() if name not in times and _is_name(each)}
+    names = {n: each for n, each in free.items() if n not in times and _is_name(n, each)}
 
-    if not reading.time and times and usual.time.column not in times:
+    if not (reading.time or reading.time_format) and (split := _split_time(free, records)):
+        parts, time_format = split
+        names = {name: each for name, each in names.items() if name not in parts}
+        template = " ".join(f"{{{part}}}" for part in parts)
+        reading = replace(reading, time=template, time_format=time_format)
+    elif not reading.time and times and usual.time.column not in times:
         time = _ranked(times, _time_score, records)[0]
         if clock := _clock_for(time, free):
             names.pop(clock, None)
@@ -82,9 +103,11 @@ def proposed(reading: Reading, fields: Fields, records: int) -> Reading:
         reading = replace(reading, user=_user(single, records))
     names.pop(reading.user or usual.user.column or "", None)
     if not reading.items and names and not any(map(usual.names.has, usual.items)):
-        item = _ranked(names, _item_score, records)[0]
-        reading = replace(reading, items=(item,), mask=reading.mask or _are_lines(names[item]))
         user = fields.get(reading.user or usual.user.column or "")
+        varying = {n: each for n, each in names.items() if not _describes(each, user, records)}
+        item = _ranked(varying or names, _item_score, records)[0]
+        mask = reading.mask or _are_lines(item, names[item])
+        reading = replace(reading, items=(item,), mask=mask)
         is_timed = reading.time or usual.has_time
         if EACH in item and not is_timed and (not user or _variety(user.values) == 1):
             reading = replace(reading, group="item" if reading.group == "time" else reading.group)
@@ -108,8 +131,34 @@ def _user(fields: Fields, records: int) -> str:
     return best
 
 
-def _are_lines(field: SurveyedField) -> bool:
-    """Whether the values are a log's messages, which differ mostly in their numbers."""
+def _describes(field: SurveyedField, user: SurveyedField | None, records: int) -> bool:
+    """Whether each user always has the same value, as with a name or a country."""
+    if user is None or not len(field.values) == len(user.values) == field.records == records:
+        return False
+    users = len(set(user.values))
+    return len(set(zip(user.values, field.values, strict=True))) == users < 0.8 * records
+
+
+def _split_time(fields: Fields, records: int) -> tuple[list[str], str | None] | None:
+    """The columns and the format of a time whose `Time` column alone is only a time of day."""
+    parts = [n for n in fields if n.lower() in _TIME_PARTS and fields[n].records == records]
+    clocks = [fields[name].values[0] for name in parts if name.lower() == "time"]
+    if len(parts) < 2 or not any(_TIME_OF_DAY.fullmatch(c) or len(c) == 6 for c in clocks):
+        return None
+    texts = list(map(" ".join, zip(*(fields[name].values[:200] for name in parts), strict=False)))
+    for time_format in _SPLIT_FORMATS:
+        if not TimeReader(UTC, time_format, lambda: "day").read(texts)[1]:
+            return parts, time_format
+    return None
+
+
+def _are_lines(name: str, field: SurveyedField) -> bool:
+    """Whether the values are a log's messages, which differ mostly in their numbers.
+
+    So do the names of products, but there the numbers matter.
+    """
+    if words_of(name) and _MESSAGE_WORDS.isdisjoint(words_of(name)):
+        return False
     values = set(field.values)
     have_words = sum(" " in each for each in values) > len(values) / 2
     return have_words and len(set(map(masked, values))) < len(values) / 2
@@ -117,7 +166,8 @@ def _are_lines(field: SurveyedField) -> bool:
 
 def _by_name(name: str, weights: Mapping[str, float]) -> float:
     """The best of its words, less its worst. Those of the last key count for more."""
-    last = [weights.get(word, 0) for word in words_of(name.rpartition(".")[2])]
+    words = words_of(name.rpartition(".")[2])
+    last = [weights.get(word, weights.get(word.removesuffix("id"), 0)) for word in words]
     outer = [weights.get(word, 0) * 0.7 for word in words_of(name.rpartition(".")[0])]
     return max([0, *last, *outer]) + min([0, *last]) - 0.3 * name.count(".")
 
@@ -129,6 +179,9 @@ def _time_score(name: str, values: list[str]) -> float:
 def _user_score(name: str, values: list[str]) -> float:
     variety, is_id = _variety(values), "id" in words_of(name)[-1:]
     score = _by_name(name, _USER_WORDS) + is_id + 0.5 * variety
+    if name.isdigit():  # a table with no header tends to start with its users, each in one run
+        is_grouped = len(list(groupby(values))) == len(set(values))
+        score += is_grouped + (name == "1")
     return score - 3 * (variety == 1) - 3 * (len(set(values)) == 1)
 
 
@@ -151,7 +204,9 @@ def _clock_for(date: str, fields: Fields) -> str | None:
     return None if ":" in fields[date].values[0] else next(clocks, None)
 
 
-def _is_name(field: SurveyedField) -> bool:
+def _is_name(name: str, field: SurveyedField) -> bool:
+    if "id" in words_of(name)[-1:]:  # Google Analytics writes its own with a point
+        return True
     return sum(bool(_MEASURE.fullmatch(each)) for each in field.values) < len(field.values) / 4
 
 

@@ -80,12 +80,50 @@ def json_lines(make):
             json_lines(lambda n: {"host": "ab"[n % 2], "ts": 1704465000 + n, "msg": f"took {n} s"}),
             "--user host --time ts --item msg --mask",
         ),
+        (
+            json_lines(lambda n: {"customer": "ab"[n % 2], "product": f"Phone {n}"}),
+            "--user customer --item product",
+        ),
+        (
+            json_lines(lambda n: {"pseudo_id": f"7.{n // 2 + 1}", "device": "x", "event": n % 3}),
+            "--user pseudo_id --item event",
+        ),
+        (
+            json_lines(lambda n: {"user": {"name": f"u{n % 3}"}, "event": {"action": "ab"[n % 2]}}),
+            "--user user.name --item event.action",
+        ),
+        (
+            json_lines(lambda n: {"uid": n % 3, "nickname": "abc"[n % 3], "x": n % 2}),
+            "--user uid --item x",
+        ),
+        (
+            json_lines(lambda n: {"user": None if n else "admin", "ip": n % 3, "path": n % 2}),
+            "--user ip --item path",
+        ),
+        (
+            "".join(f"{n // 4}::{n % 7}::{1704465000 + n}\n" for n in range(12)),
+            "--user 1 --time 3 --item 2 --no-header",
+        ),
+        (
+            "Date,Time,Pid,Event\n081109,203615,1,a\n081109,203807,1,b\n",
+            "--user Pid --time '{Date} {Time}' --item Event --time-format '%y%m%d %H%M%S'",
+        ),
     ],
 )
 def test_proposals(tmp_path, content, options):
     path = str(written(tmp_path / "input", content))
     *_, line = inspection([path], Reading())
     assert line == f"  rnpstream mine {path} {options} --best 20 --min-steps 2"
+
+
+def test_a_log_that_a_comma_cuts_in_two_is_not_taken_for_a_table():
+    log = "".join(f"2015-07-29 17:41:4{n},747 - INFO [main] - Time out: {n}\n" for n in range(5))
+    assert "--format text" in rnpstream("inspect", "-", stdin=log, status=2).stderr
+
+
+def test_it_is_a_doubt_if_most_records_give_nothing(tmp_path):
+    path = str(written(tmp_path / "a.csv", "who,item\nu,a\n,b\n,c\n"))
+    assert "2 of 3 records are rejected, or" in "".join(inspection([path], Reading(user="who")))
 
 
 @pytest.mark.data

@@ -46,6 +46,14 @@ CASES = {
         {"time": "{OrderDate} {OrderTime}"},
     ),
     "day numbers": (timed(19727, 19728), {}, "--time-format days", {"time_format": "days"}),
+    "days in digits": (timed(28012024, "03022024"), {}, "'%d%m%Y'", {"time_format": "%d%m%Y"}),
+    "hours in digits": (
+        timed(2024010510, 2024011510),
+        {},
+        "from 2034-",
+        {"time_format": "%Y%m%d%H"},
+    ),
+    "dates as floats": (timed(20240105.0, 20240301.0), {}, "%d.0", {"time_format": "%Y%m%d.0"}),
     "order numbers": (timed(1, 2), {"group": DAY}, "2 of 2 times in 1970", {"group": "time"}),
     "zero for no time": (
         timed(0, 1704465000, 1704465001),
@@ -132,6 +140,8 @@ def test_a_doubt_is_said_once_and_can_be_settled(doubts, text, options, said, se
     "text",
     [
         timed(1, 2, 3),
+        timed(20240105, 20240301),
+        timed(1704465000, 1704465001),
         timed("13/01/24", "28/01/24", "02/02/24"),
         "user,item / u,Home > Kitchen / u,Home > Garden / u,Home",
         'user,item / u,"red heart, large" / u,heart mug / u,red mug',
@@ -173,3 +183,10 @@ def test_the_command_warns_of_a_repeated_user_and_counts_the_ties():
     said = command("mine", "-", "--user", "a", "--user=b", "--minsup", 1, stdin=text).stderr
     assert "--user '{a|b}'" in said
     assert "made 2 itemsets of the 4 events; --group record" in said.splitlines()[-1]
+
+
+@pytest.mark.parametrize("limit", [1, 100])
+def test_a_second_header_in_another_order_is_pointed_out(tmp_path, caplog, limit):
+    path = written(tmp_path / "joined.csv", "user,item\nann,tea\nitem,user\ntea,bob\n")
+    assert read(path, limit=limit).kinds == ["another header"]
+    assert "second header, 'item,user'" in caplog.text

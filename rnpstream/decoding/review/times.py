@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 
-from rnpstream.decoding.dateorder import format_of
+from rnpstream.decoding.dateorder import are_compact_dates, format_of
 from rnpstream.decoding.doubts import quoted
 from rnpstream.decoding.fields import Field, words_of
 from rnpstream.decoding.options import Reading
@@ -16,7 +17,7 @@ from rnpstream.decoding.review.reservoir import Reservoir
 from rnpstream.decoding.spellings import Order
 from rnpstream.decoding.timestamps import DAYS_FORMAT, SERIAL_FORMAT
 from rnpstream.util.arrays import Ints
-from rnpstream.util.times import DAY, SECOND
+from rnpstream.util.times import DAY, SECOND, instant_text
 
 _TIME_OF_DAY = re.compile(
     r"(?:[01]?[0-9]|2[0-3])(?::[0-5][0-9](?::[0-6][0-9](?:[.,][0-9]+)?)?\s*(?:[ap]m|z)?"
@@ -28,6 +29,15 @@ _SHORT_DATE = re.compile(r"[0-9]{2}([/.])[0-9]{2}\1[0-9]{2}(?![0-9])")
 _DAY_NUMBERS = {
     SERIAL_FORMAT: (34_700, 54_789, "a spreadsheet's dates"),
     DAYS_FORMAT: (9_131, 29_220, "days since 1970"),
+}
+_LIKELY_YEARS = range(1990, 2050)
+# By width, ways to write a date in digits alone that are taken for Unix times.
+_DIGIT_FORMATS = {
+    6: ("%y%m%d", "%Y%m", "%d%m%y"),
+    8: ("%d%m%Y", "%m%d%Y", "%y%m%d%H"),
+    10: ("%Y%m%d%H", "%Y%m%d.0"),
+    12: ("%Y%m%d%H%M",),
+    14: ("%d%m%Y%H%M%S",),
 }
 
 
@@ -48,6 +58,7 @@ def time_doubts(
     doubt = column.written and (
         _time_of_day_alone(column)
         or _date_alone(column, reading)
+        or (not reading.time_format and _dates_in_digits(column, times))
         or _in_1970(column, times, needs_time)
         or (order and not reading.time_format and _year_first(column, times, order))
     )
@@ -81,6 +92,32 @@ def _date_alone(column: TimeColumn, reading: Reading) -> str | None:
         f"{quoted(column.written[0])}, and {time!r} is not read. To order the events within a day, "
         f"give --time '{{{name}}} {{{time}}}'."
     )
+
+
+def _dates_in_digits(column: TimeColumn, times: Ints) -> str | None:
+    """Numbers that were read as Unix times, though every one of them also spells a date."""
+    texts = list(dict.fromkeys(column.written))
+    width = max(map(len, texts))
+    if len(texts) < 2 or not len(times) or are_compact_dates(texts):
+        return None
+    for time_format in _DIGIT_FORMATS.get(width + width % 2, ()):
+        if all(_spells_date(text.zfill(width + width % 2), time_format) for text in texts):
+            lost = any(len(text) % 2 for text in texts)
+            return (
+                f"Numbers such as {texts[0]} are read as Unix times, from "
+                f"{instant_text(int(times.min()))} on, though each of the first "
+                f"{len(column.written):,} also spells a date. If they are dates, "
+                f"{'restore their leading zeros and ' * lost}give --time-format {time_format!r}."
+            )
+    return None
+
+
+def _spells_date(text: str, time_format: str) -> bool:
+    try:
+        moment = datetime.strptime(text, time_format)
+    except ValueError:
+        return False
+    return moment.year in _LIKELY_YEARS and moment.strftime(time_format) == text
 
 
 def _in_1970(column: TimeColumn, times: Ints, needs_time: str | None) -> str | None:

@@ -22,7 +22,7 @@ class CsvBlockParser(BlockParser):
     irregular = r"\x00|\xef\xbb\xbf"
 
     def __init__(self, names: Sequence[str], wanted: Mapping[str, int], separator: str) -> None:
-        self._width, self._wanted, self._separator = len(names), wanted, separator
+        self._names, self._wanted, self._separator = names, wanted, separator
         cell = rf'(?:"(?:[^"\r\n]|"")*"|[^"\r\n{literal(separator)}]*)'
         self.regular = rf"^{cell}(?:{literal(separator)}{cell}){{{len(names) - 1}}}\r?\n\z"
 
@@ -40,7 +40,7 @@ class CsvBlockParser(BlockParser):
         import pyarrow as pa
         from pyarrow import csv
 
-        names = list(map(str, range(self._width)))
+        names = list(map(str, range(len(self._names))))
         wanted = [names[index] for index in self._wanted.values()]
         table = csv.read_csv(
             pa.BufferReader(buffer),
@@ -55,12 +55,12 @@ class CsvBlockParser(BlockParser):
         return table.rename_columns(list(self._wanted))
 
     def suspects(self, lines: Any, columns: Mapping[str, Any]) -> Bools:
-        """The rows that may be empty, or the header again: neither is a record."""
+        """The rows that may be empty, or a header again: neither is a record."""
         rows = np.arange(len(lines))
-        for name, column in columns.items():
+        for column in columns.values():
             own = ArrowColumn(column)
             if texts := (own if len(rows) == len(lines) else own.take(rows)).texts(str):
-                rows = rows[among(texts, ["", name])]
+                rows = rows[among(texts, ["", *self._names])]
         marks = np.zeros(len(lines), np.bool_)
         marks[rows] = True
         return marks

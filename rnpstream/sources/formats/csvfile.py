@@ -216,12 +216,15 @@ class CsvReader(FormatReader):
             return None
         if len(cells) != count * step + 1 or cells[step - 1 :: step].count(_ROW_END) != count:
             return None
-        # Only a row that starts as an empty row or the header does can be one.
+        # Only a row that starts with nothing or with a column's name can be empty or a header.
         firsts = list(map(str.strip, cells[:-1:step]))
-        suspects = {"", self._repeated[0]}
-        if "\ufeff" in text or not suspects.isdisjoint(firsts):
-            rows = (n * step for n, cell in enumerate(firsts) if cell in suspects)
-            if "\ufeff" in text or any(self._is_filler(cells[n : n + step - 1]) for n in rows):
+        suspects = {"", *self._repeated}
+        if "\ufeff" in text:
+            return None
+        if not suspects.isdisjoint(firsts):
+            starts = (n * step for n, cell in enumerate(firsts) if cell in suspects)
+            rows = (cells[start : start + step - 1] for start in starts)
+            if any(self._is_filler(row) or self._is_reordered_header(row) for row in rows):
                 return None
         columns: dict[str, Column] = {name: cells[n:-1:step] for name, n in self._wanted.items()}
         short = longest <= MAX_TEXT_LENGTH
@@ -239,6 +242,14 @@ class CsvReader(FormatReader):
                 fault = next((undecoded[n] for n in range(start, end) if n in undecoded), fault)
             if fault is None and self._is_filler(row):
                 continue
+            if fault is None and self._is_reordered_header(row):
+                fault = "another header: its columns are in another order"
+                self.decoder.doubts.warn(
+                    f"{self.name} has a second header, {quoted(texts[start].strip())}, and the "
+                    "rows below it are read in the order of the first. If files were joined, give "
+                    "them one by one instead",
+                    key="reordered header",
+                )
             if fault := fault or self._misfit(row):
                 faults[len(rows)], row = fault, [""] * self._needed
             rows.append(row + [""] * (self._needed - len(row)) if self._ragged else row)
@@ -305,6 +316,11 @@ class CsvReader(FormatReader):
             return False
         cells = [cell.lstrip("\ufeff").strip() for cell in row]
         return not any(cells) or cells == self._repeated
+
+    def _is_reordered_header(self, row: Sequence[str]) -> bool:
+        if len(row) != len(self._repeated) or row[0].lstrip("\ufeff").strip() not in self._repeated:
+            return False
+        return sorted(cell.lstrip("\ufeff").strip() for cell in row) == sorted(self._repeated)
 
     def _misfit(self, row: Sequence[str]) -> str | None:
         """Spreadsheets add and drop empty cells at the end. Any other difference shifts columns."""

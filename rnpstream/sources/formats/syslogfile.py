@@ -19,6 +19,7 @@ from rnpstream.decoding.codecs.syslog import (
 from rnpstream.sources.formats.linefile import LineReader
 
 _FEBRUARY = 1
+_DATED_SECONDS = 4 * 86_400  # two days on either side, for time zones and a late rotation
 _LINE_START = 64  # bytes, within which a line has its date
 
 
@@ -56,10 +57,13 @@ class SyslogReader(LineReader):
             last = nearest_month(number, last)
             if (number, last_day) == (_FEBRUARY, 29):
                 leap_days.add(last - first)
-        if self.carried.month is not None:
-            return nearest_month(last % 12, self.carried.month) - (last - first)
         written = min(os.fstat(stream.fd).st_mtime, time.time()) if stream.regular else time.time()
-        start = latest_month(last % 12, last_day, written) - (last - first)
+        end = latest_month(last % 12, last_day, written)
+        # A file that was last changed about when its last line says has kept its true time.
+        is_dated = end != latest_month(last % 12, last_day, written - _DATED_SECONDS)
+        if self.carried.month is not None and not is_dated:
+            return nearest_month(last % 12, self.carried.month) - (last - first)
+        start = end - (last - first)
         while leap_days and not calendar.isleap((start + min(leap_days)) // 12):
             start -= 12
         return start

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date, datetime, time, timedelta
 from itertools import islice
+from operator import itemgetter
 from typing import Any
 
 import msgspec
@@ -29,7 +30,8 @@ _BATCH_CHARACTERS = 1 << 23
 class XlsxReader(RowReader):
     """The reader of xlsx. It reads the sheets that `--sheet` names, or the first with the fields.
 
-    A cell is read as its value and not as it is shown, and a formula as its last result.
+    A cell is read as its value and not as it is shown, and a formula as its last result. A cell
+    that is merged down over several rows gives its value to each.
     """
 
     magic = (ZIP_MAGIC,)
@@ -41,8 +43,8 @@ class XlsxReader(RowReader):
         if (file := self.seekable()) is None:
             return False
         with self._explained():
-            sheets = self._chosen(open_workbook(file, self.name).worksheets)
-            tables = [(sheet, *self._header(sheet)) for sheet in sheets]
+            workbook, self._merged_down = open_workbook(file, self.name)
+            tables = [(sheet, *self._header(sheet)) for sheet in self._chosen(workbook.worksheets)]
         if not self.decoder.reading.sheets:
             fitting = [table for table in tables if self.fits(table[2])]
             if len(fitting) > 1:
@@ -51,9 +53,12 @@ class XlsxReader(RowReader):
                     f"The sheets {titles} of {self.name} all have the fields, and only the first "
                     "is read. Give --sheet for each one that you want"
                 )
-            tables = (fitting or [table for table in tables if table[2]])[:1]
+            with self._explained():
+                # If none has the fields, the fullest is likelier to be meant than a cover sheet.
+                tables = fitting[:1] or sorted(filter(itemgetter(2), tables), key=_emptiness)[:1]
+        several = f" of {len(workbook.worksheets)} (see --sheet)" * (len(workbook.worksheets) > 1)
         self._selections = {
-            sheet.title: self.select(names, f"{self.name}, sheet {sheet.title!r},")
+            sheet.title: self.select(names, f"{self.name}, sheet {sheet.title!r}{several},")
             for sheet, _, names in tables
         }
         self._rows = (row for table in tables for row in self._rows_of(*table))
@@ -121,12 +126,19 @@ class XlsxReader(RowReader):
     def _rows_of(self, sheet: Any, header: int, names: list[str]) -> Iterator[Row]:
         selected = self._selections[sheet.title].columns
         wanted = {name: names.index(name) for name in selected if name in names}
+        last_rows = self._merged_down(sheet)
+        merged: dict[str, tuple[int, str]] = {}  # by name, the last row and the text of its range
         for number, cells in enumerate(sheet.values, 1):
             if number > _MAX_ROWS:
                 raise UsageError(f"{self.name} has more rows than a sheet can have")
             if number <= header or cells.count(None) == len(cells):
                 continue
             own = {name: _text(cells[n]) if n < len(cells) else "" for name, n in wanted.items()}
+            for name, n in wanted.items() if last_rows else ():
+                if (number, n + 1) in last_rows:
+                    merged[name] = last_rows[number, n + 1], own[name]
+                elif name in merged and number <= merged[name][0]:
+                    own[name] = merged[name][1]
             suspect = not any(own.values()) or (header and own.keys() == {*own.values()})
             if not suspect or _names(cells) not in ([], names):
                 yield sheet.title, number, own
@@ -143,6 +155,12 @@ class XlsxReader(RowReader):
             if isinstance(cause, RnpstreamError):
                 raise cause from None
             raise UsageError(f"{self.name} can't be read as xlsx: {cause}") from None
+
+
+def _emptiness(table: tuple[Any, int, list[str]]) -> int:
+    """A key that sorts first the sheet with the most values in its first rows."""
+    rows = islice(table[0].values, PREAMBLE_LINES)
+    return -sum(len(cells) - cells.count(None) for cells in rows)
 
 
 def _names(cells: tuple[Any, ...]) -> list[str]:

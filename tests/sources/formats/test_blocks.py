@@ -87,7 +87,16 @@ cells = mostly(
     ["{}"], '"{}"', '"{},""x"""', '"{}\n"', '{}"', '"{}', ' "{}"', '"{}" ', "{}\0", "{},"
 )
 rows = st.tuples(*(st.builds(str.format, cells, each) for each in (names, times, names, names)))
-odd_rows = ["", ",,,", " , ", "user,time,item,more", "a,1", "a\rb", "a,1700000000,\udce9,b"]
+odd_rows = [
+    "",
+    ",,,",
+    " , ",
+    "user,time,item,more",
+    "more,item,time,user",
+    "a,1",
+    "a\rb",
+    "a,1700000000,\udce9,b",
+]
 csv_lines = st.one_of(*[rows.map(",".join)] * 4, st.sampled_from(odd_rows))
 endings = st.sampled_from(["\n", "\r\n"])
 

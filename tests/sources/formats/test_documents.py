@@ -52,6 +52,25 @@ def test_a_date_and_a_time_in_two_cells_and_no_header(tmp_path):
     assert outcome.events == [("u", at("2024-01-05T10:30"), ["a"])]
 
 
+def test_a_cell_that_is_merged_down_gives_its_value_to_each_row(tmp_path):
+    rows = [HEADER, ["u", 1, "a"], [None, 2, "b"], [None, 3, "c"], ["v", 4, "d"], ["Total"]]
+    merges = b'<mergeCells><mergeCell ref="A2:A3"/><mergeCell ref="A6:C6"/></mergeCells>'
+    content = with_part(
+        workbook(Notes=[["nothing"]], Orders=rows),
+        "xl/worksheets/sheet2.xml",
+        lambda xml: xml.replace(b"</sheetData>", b"</sheetData>" + merges),
+    )
+    outcome = read(path := written(tmp_path / "a", content))
+    assert [user + item for user, _, [item] in outcome.events] == ["ua", "ub", "vd"]
+    assert read_restarting(path, limit=1) == outcome
+
+
+def test_if_no_sheet_has_the_fields_the_error_is_about_the_fullest(tmp_path):
+    content = workbook(Cover=[["By", "Ann"]], Orders=[["who", "what"], ["u", "a"]])
+    with pytest.raises(UsageError, match=r"'Orders' of 2 \(see --sheet\).*'who', 'what'"):
+        read(written(tmp_path / "a", content))
+
+
 def test_further_sheets_are_pointed_out_and_can_be_named(tmp_path, caplog):
     sheets = {"Old": [HEADER, ["u", 1, "a"]], "New": [HEADER[::-1], ["b", 2, "u"]]}
     path = written(tmp_path / "a", workbook(**sheets))

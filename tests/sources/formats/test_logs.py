@@ -137,6 +137,12 @@ def test_copied_syslog_files_keep_their_order_across_new_year(tmp_path, step):
     assert second - first == third - second == step * 7 * 86_400 * SECOND
 
 
+def test_rotated_syslog_files_that_keep_their_times_are_dated_in_any_order(tmp_path):
+    moments = [datetime(2021, 12, 20, tzinfo=UTC) - timedelta(30 * n) for n in (0, 1, 10, 12, 2)]
+    paths = [syslog(tmp_path / str(n), [each], each) for n, each in enumerate(moments)]
+    assert times(read(*paths, **SYSLOG)) == list(map(instant, moments))
+
+
 def test_a_leap_day_shows_the_year(tmp_path):
     leap_day = datetime(2020, 2, 29, tzinfo=UTC)
     path = syslog(tmp_path / "a", [leap_day], datetime(2023, 6, 1, tzinfo=UTC))
