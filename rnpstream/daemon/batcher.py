@@ -176,8 +176,8 @@ class Batcher:
 
     @property
     def erasing(self) -> bool:
-        """Whether the open micro-batch erases any user."""
-        return bool(self._admission.erased)
+        """Whether the open micro-batch may hold an erasure that `erase` was asked for."""
+        return self.forced and bool(self._admission.erased)
 
     def configure(self, config: DaemonConfig) -> None:
         """Go on under other options, and make the micro-batch due if there is anything to mine."""

@@ -134,6 +134,8 @@ class Commit:
     def configure(self) -> None:
         """Follow a reload. If it has changed the alert options, the receivers are made anew."""
         if self._stages.config.alerting != self._alerting:
+            if self.receivers:
+                self.receivers.send(self._stages.processor.closing_alerts)
             self._open_receivers(self._close_receivers())
 
     def finish(self) -> None:

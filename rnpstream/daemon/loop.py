@@ -10,7 +10,7 @@ While input is waiting, the next micro-batch is read during the last two stages.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing, nullcontext, suppress
 from dataclasses import dataclass
 from threading import Event
 
@@ -136,7 +136,7 @@ class _Loop:
             self.commit.rejections(micro_batch)  # the caller reports the error
             return
         epoch = None
-        with batcher.reading_ahead():
+        with nullcontext() if stages.stop.is_set() else batcher.reading_ahead():
             if micro_batch.changed or restored_view:
                 epoch = stages.rebuild.retrying(processor.epoch, micro_batch, restored_view)
             if micro_batch.caught_up:

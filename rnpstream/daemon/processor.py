@@ -7,6 +7,8 @@ import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from msgspec.structs import replace
+
 from rnpstream.daemon.batcher import MicroBatch
 from rnpstream.daemon.config import DaemonConfig
 from rnpstream.daemon.matcher import Matcher
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _ADVICE_FIRST, _ADVICE_AGAIN = 120, 6 * 3600  # seconds
+_OFF = "No longer watched: alerts have been turned off."
 
 
 class Processor:
@@ -41,6 +44,7 @@ class Processor:
         self.matcher = Matcher(saved.matched_after if saved else None)
         self._watermark: int | None = None  # that of the last events taken
         self._capped = False
+        self.closing_alerts: list[Alert] = []  # for the next epoch, as a reload turned alerts off
         self._next_advice = time.monotonic() + _ADVICE_FIRST
         self._open_engine()
         self._open_detector(saved.detector if saved else None)
@@ -72,6 +76,9 @@ class Processor:
         if (config.alerting, config.mining.max_length) != (old.alerting, old.mining.max_length):
             detector = self.detector
             held = list(detector.held() if detector else self.engine.sequences.held())
+            if detector and not config.alerting:
+                ending = {"epoch": self.engine.epoch + 1, "status": "resolved", "summary": _OFF}
+                self.closing_alerts = [replace(alert, **ending) for alert in detector.firing()]
             self._open_detector(detector.state() if detector else None)
             while held and self.detector:
                 self.detector.load(held.pop(0), self._watermark)
@@ -128,7 +135,8 @@ class Processor:
         ):
             self.engine.restore(outcome.epoch - 1, unless.patterns.values())
             return None
-        alerts: Sequence[Alert] = ()
+        alerts: Sequence[Alert] = [replace(a, epoch=outcome.epoch) for a in self.closing_alerts]
+        self.closing_alerts = []
         if self.detector:
             self.detector.erase(micro_batch.erased)
             alerts = self.detector.observe(events, outcome.watermark, outcome.epoch)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -22,8 +23,23 @@ class Above(msgspec.Struct):
     cells: dict[str, Any] = {}
 
     def mentions(self, users: Collection[str]) -> bool:
-        text = msgspec.json.encode(self).decode().casefold()
-        return any(msgspec.json.encode(user).decode()[1:-1].casefold() in text for user in users)
+        """Whether a cell has one of the names, but not as part of a longer word or number."""
+        text = "\0".join(_texts_in([self.key, self.cells])).casefold()
+        names = (name for name in map(str.casefold, users) if name in text)
+        return any(re.search(_standing_alone(name), text) for name in names)
+
+
+def _texts_in(value: object) -> Iterator[str]:
+    if isinstance(value, list | dict):
+        for inner in value.values() if isinstance(value, dict) else value:
+            yield from _texts_in(inner)
+    else:
+        yield str(value)
+
+
+def _standing_alone(name: str) -> str:
+    before, after = (r"\d" if end.isdigit() else r"[^\W\d_]" for end in (name[0], name[-1]))
+    return f"(?<!{before}){re.escape(name)}(?!{after})"
 
 
 def forgotten(saved: Position, users: Collection[str]) -> Position:

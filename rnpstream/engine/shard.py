@@ -100,7 +100,9 @@ class Shard:
             gains = Sparse(walk.items[raised > 0], raised[raised > 0])
         tracked = None
         if delivery.tracked:
-            tracked = tracked_changes(delivery.tracked, edit, delivery.limits, store.users)
+            tracked = tracked_changes(
+                delivery.tracked, edit, delivery.limits, store.users, delivery.erased
+            )
         if store.release_empty():
             self._recount = None
         changed = np.flatnonzero(supports)

@@ -58,7 +58,7 @@ class Tracker:
 
 
 def tracked_changes(
-    tracked: TrackedWalk, edit: Edit, limits: Limits, users: Names
+    tracked: TrackedWalk, edit: Edit, limits: Limits, users: Names, erased: Sequence[str]
 ) -> TrackedChanges:
     """Count both versions of the affected sequences, and no others."""
     before = _supports(tracked, edit.before, edit.times, limits)
@@ -68,6 +68,8 @@ def tracked_changes(
         counts[:, SUPPORT] += sign * supports.sum(axis=0)
         counts[:, USERS] += sign * (supports > 0).sum(axis=0)
         counts[:, REPEAT_USERS] += sign * (supports > 1).sum(axis=0)
+    if numbers := [number for number in map(users.find, erased) if number is not None]:
+        before[np.isin(edit.numbers, numbers)] = 0  # what they have now is a new user's
     rows, columns = np.nonzero((before < tracked.match_at) & (after >= tracked.match_at))
     matches = columns.tolist(), users[edit.numbers[rows]], after[rows, columns].tolist()
     return TrackedChanges(counts, list(zip(*matches, strict=True)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
@@ -91,10 +92,11 @@ class Poster:
         )
         self.failing = self.refused = False
 
-    def post(self, body: object) -> bool:
-        """Whether the receiver took it."""
+    def post(self, body: object, is_wanted: Callable[[], bool] = lambda: True) -> bool:
+        """Whether the receiver took it. `is_wanted` is asked before each attempt."""
         try:
-            self._retrying(self._attempt, msgspec.json.encode(body))
+            if not self._retrying(self._attempt, msgspec.json.encode(body), is_wanted):
+                return False
         except _PostError:
             return False
         if self.failing:
@@ -103,7 +105,9 @@ class Poster:
         self.deliveries.sent += 1
         return True
 
-    def _attempt(self, body: bytes) -> None:
+    def _attempt(self, body: bytes, is_wanted: Callable[[], bool]) -> bool:
+        if not is_wanted():
+            return False
         request = Request(self._address.parts.geturl(), body, self._address.headers)
         try:
             self._opener.open(request, timeout=self._policy.timeout).close()
@@ -114,6 +118,7 @@ class Poster:
                 log.warning("Can't deliver %s to %s: %s.", self._what, self._address, failure)
             self.failing, self.refused = True, not failure.transient
             raise failure from None
+        return True
 
     def _worth_retrying(self, error: BaseException) -> bool:
         return isinstance(error, _PostError) and error.transient and not self.closing.is_set()

@@ -7,6 +7,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Collection
+from functools import partial
 
 from rnpstream.model.match import Match, matches_in
 from rnpstream.model.outbox import Outbox, lines_of
@@ -85,14 +86,19 @@ class MatchWebhook(Sink):
 
     def _run(self) -> None:
         while match := self._next():
-            if not self._poster.post(match):
+            is_wanted = partial(self._is_first, match)  # its user may be erased meanwhile
+            if not self._poster.post(match, is_wanted) and is_wanted():
                 if not self._poster.refused:
                     return  # it is closing
                 log.warning("%s has refused a match of epoch %d.", self.name, match.epoch)
             with self._changed:
-                if self._queue and self._queue[0] is match:
+                if is_wanted():
                     self._queue.popleft()
                 self._changed.notify_all()
+
+    def _is_first(self, match: Match) -> bool:
+        with self._changed:
+            return bool(self._queue) and self._queue[0] is match
 
     def _next(self) -> Match | None:
         closing = self._poster.closing

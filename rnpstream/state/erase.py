@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
+from rnpstream.decoding.names import normalized
 from rnpstream.errors import RnpstreamError
 from rnpstream.state.requests import request_erasure, requested_erasures
 from rnpstream.state.snapshot import read_state
@@ -26,10 +27,15 @@ def erase_users(folder: Path, users: Sequence[str]) -> dict[str, int]:
     stays, and the daemon or the next `erase` carries it out.
     """
     with read_state(folder) as snapshot:
-        counts = snapshot.count_events(users)
-        if snapshot.checkpoint is None:
+        checkpoint = snapshot.checkpoint
+        normalizes = checkpoint and checkpoint.options.fields.get("--normalize")
+        stored = {user: normalized(user) if normalizes else user for user in users}
+        names = list(dict.fromkeys(stored.values()))
+        by_name = snapshot.count_events(names)
+        counts = {user: by_name[name] for user, name in stored.items()}
+        if checkpoint is None:
             return counts
-    request = request_erasure(folder, users)
+    request = request_erasure(folder, names)
     explain_at: float | None = time.monotonic() + _PATIENCE
     while request.exists():
         try:

@@ -10,7 +10,7 @@ import pytest
 from rnpstream.daemon.config import DaemonConfig
 from rnpstream.daemon.targets import Step
 from tests.support.alert_streams import ALERTING, MINING, RETENTION, browsing, looping
-from tests.support.daemon import START, CrashError, crash_at, read, run, write
+from tests.support.daemon import START, CrashError, crash_at, read, run, running, write
 from tests.support.kafka_pipeline import Pipeline
 from tests.support.receivers import web_server
 
@@ -47,6 +47,20 @@ def test_crashes_as_an_alert_fires_and_resolves_change_nothing(unbroken, tmp_pat
         assert webhook.bodies == posted
     assert out.read_bytes() == (unbroken / "out").read_bytes()
     assert all({**alert, "text": ANY} in posted for alert in expected)
+
+
+def test_a_reload_that_turns_alerts_off_resolves_those_that_fire(unbroken, tmp_path):
+    count, reloads = alerts(read(unbroken / "out"))[0]["epoch"] * CONFIG.batch, []
+    source, out = write(tmp_path / "in", EVENTS[:count]), tmp_path / "out"
+    with web_server() as webhook:
+        config = replace(CONFIG, alerting=replace(ALERTING, webhooks=(webhook.url,)))
+        options = {"follow": True, "new_config": lambda: reloads.pop() if reloads else None}
+        with running(source, config, out, **options) as daemon:
+            daemon.until(lambda: webhook.bodies)
+            reloads.append(replace(config, alerting=None))
+            daemon.until(lambda: len(alerts(read(out))) == 2)
+    assert [alert["status"] for alert in alerts(read(out))] == ["firing", "resolved"]
+    assert webhook.bodies == [{**alert, "text": ANY} for alert in alerts(read(out))]
 
 
 def test_an_alert_does_not_fire_again_after_the_state_is_lost(unbroken, broker, tmp_path):

@@ -182,6 +182,37 @@ def test_the_row_that_fill_down_keeps_is_erased_too(tmp_path):
     assert not files_naming(state, NAME)
 
 
+def test_a_longer_name_keeps_the_row_that_fill_down_keeps(tmp_path):
+    source, state, out = tmp_path / "in.csv", tmp_path / "state", tmp_path / "out"
+    filling = config(reading=Reading(fill_down="order"))
+    run(write(source, ["order,user,item", "500,12,tea", "501,120,tea"]), filling, out, state=state)
+    erase_users(state, ["12"])
+    run(write(source, ["501,,jam"]), filling, out, state=state)
+    assert (read(out)[-1]["records"], read(out)[-1]["skipped"]) == (3, 0)
+
+
+def test_a_name_is_normalized_as_the_state_has_it(tmp_path):
+    source = write(tmp_path / "in", [event(user, 1, "a") for user in ("Zelda", "ZELDA", "bob")])
+    run(source, config(reading=Reading(normalize=True)), state=tmp_path / "state")
+    assert erase_users(tmp_path / "state", ["Zelda"]) == {"Zelda": 2}
+    assert not files_naming(tmp_path / "state", "zelda")
+
+
+def test_a_request_is_answered_in_its_epoch_while_erasures_are_read_ahead(tmp_path):
+    records = [each for e in EVENTS for each in (e, erasure("other"))]
+    state, requests, waiting = tmp_path / "state", [], []
+
+    def passed(step, epoch):
+        if step == Step.MARK_SENT and epoch == 2:
+            requests.append(request_erasure(state, [NAME]))
+        if step == Step.MARK_SENT and epoch == 4:
+            waiting.append(requests[0].exists())
+
+    erasing = config(batch=10, reading=ERASING)
+    run(write(tmp_path / "in", records), erasing, state=state, passed=passed)
+    assert waiting == [False]
+
+
 def test_a_reread_of_the_topic_erases_again(broker, tmp_path):
     pipe, erasing = Pipeline(broker, tmp_path), replace(config(), reading=ERASING)
     pipe.produce([*EVENTS[:150], erasure(NAME)]).run(erasing)

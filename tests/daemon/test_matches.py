@@ -1,6 +1,7 @@
 """--track and --matches. test_standby.py has matches on Kafka."""
 
 import shutil
+from contextlib import closing
 from dataclasses import replace
 
 import pytest
@@ -9,7 +10,10 @@ from rnpstream.daemon.targets import Step
 from rnpstream.engine.shards import LocalShards
 from rnpstream.errors import ShardLostError, UsageError
 from rnpstream.model.limits import Limits
+from rnpstream.model.match import Match
+from rnpstream.model.outbox import lines_of
 from rnpstream.model.pattern import pattern_id
+from rnpstream.sinks.match_webhook import MatchWebhook
 from rnpstream.state.backup import back_up
 from rnpstream.util.times import SECOND
 from tests.support.broker import unique
@@ -32,6 +36,7 @@ from tests.support.daemon import (
 )
 from tests.support.kafka_pipeline import published
 from tests.support.receivers import web_server
+from tests.support.waiting import wait_for
 
 EVENTS = shop(120) + shop(100, 1, first=120)
 ENDS = range(20, 221, 20)
@@ -169,6 +174,17 @@ def test_an_erased_users_match_leaves_the_queue_of_a_webhook(tmp_path):
     with web_server() as webhook:
         run(source, CONFIG, state=state, matches=webhook.url)
     assert [body["user"] for body in webhook.bodies] == ["stays-4711"]
+
+
+def test_an_erased_users_match_is_not_tried_again():
+    matches = [Match(1, "id", (("c",),), user, 2) for user in ("gone", "stays")]
+    with web_server(503) as receiver, closing(MatchWebhook(receiver.url)) as webhook:
+        webhook.open()
+        webhook.restore(lines_of(matches))
+        wait_for(lambda: receiver.bodies)
+        webhook.forget(["gone"])
+        wait_for(lambda: not webhook.unposted())
+    assert [body["user"] for body in receiver.bodies] == ["gone", "stays"]
 
 
 def test_a_file_of_other_records_is_left_untouched(source, tmp_path):

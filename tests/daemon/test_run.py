@@ -6,6 +6,8 @@ import resource
 import signal
 import sys
 import termios
+import threading
+import time
 from functools import partial
 from pathlib import Path
 
@@ -129,6 +131,18 @@ def test_a_closed_pipe_ends_it_quietly(source):
         write(source, shop(10, first=100))
         assert daemon.wait(60) == 0
         assert "rror" not in daemon.stderr.read()
+
+
+def test_a_stop_publishes_all_that_was_read_of_a_live_source(tmp_path):
+    source, out, stop = write(tmp_path / "in", shop(300)), tmp_path / "out", threading.Event()
+
+    def passed(step, epoch):
+        if epoch >= 2:
+            time.sleep(0.02)  # so that the next micro-batch is read meanwhile
+            stop.set()
+
+    tally = run(source, config(batch=10), out, follow=True, stop=stop, passed=passed)
+    assert tally.records == read(out)[-1]["records"] < 300
 
 
 def test_a_reader_that_is_stuck_holds_back_the_input_but_not_a_stop(tmp_path):

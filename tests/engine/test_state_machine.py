@@ -111,11 +111,16 @@ class Stream(RuleBasedStateMachine):
         self.now += pause
         self.refresh()
 
-    @rule(user=users)
-    def erase(self, user):
+    @rule(user=users, afterwards=st.lists(itemsets, max_size=3))
+    def erase(self, user, afterwards):
+        """What the user does afterwards in the same epoch is a new user's."""
         self.refresh()
         self.events = [event for event in self.events if event[0] != user]
         self.sent = len(self.events)
+        self.tracked_supports = {k: n for k, n in self.tracked_supports.items() if k[1] != user}
+        for items in afterwards:
+            self.now += 1
+            self.events.append((user, self.now if self.timed else None, items))
         self.refresh(erased=[user])
 
     @rule(limits=st.none() | coding.limits)

@@ -34,6 +34,7 @@ class FileOffset(msgspec.Struct, frozen=True):
     fingerprint: int
     stamp: str = ""  # of a file that was read to its end: while it has this, it needs no look
     opening: tuple[int, ...] = ()  # see edits.py
+    former: tuple[int, ...] = ()  # the opening of the file before it, until its own is complete
 
 
 def full_path(path: str) -> str:

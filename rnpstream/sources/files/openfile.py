@@ -5,7 +5,7 @@ from __future__ import annotations
 from rnpstream.decoding.batch import DecodedBatch
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.sources.files.bytestream import ByteStream
-from rnpstream.sources.files.edits import EditedFileError, extended, is_edit
+from rnpstream.sources.files.edits import OPENING_RECORDS, EditedFileError, extended, is_edit
 from rnpstream.sources.files.offsets import FileOffset
 from rnpstream.sources.files.paths import ArchivedPath, stamp_of
 from rnpstream.sources.formats.base import Carried, FormatReader
@@ -18,7 +18,7 @@ class OpenFile:
     """One file that is being read. `read` never blocks, and returns None if no record is ready.
 
     `former` is the opening of the file that had its name before. If this one proves to be an edit
-    of that, `read` raises `EditedFileError`, and the file has no offset.
+    of that, `read` raises `EditedFileError`, and its offset moves no further.
     """
 
     def __init__(
@@ -69,7 +69,7 @@ class OpenFile:
         if (batch := self._reader.read(min(limit, self._reader.most_records))) is None:
             return None
         # An offset from a release that stored no opening is past the first records.
-        if self._start is None or self._start.opening:
+        if self._start is None or self._start.opening or self._start.former:
             self._opening = extended(self._opening, batch)
         self._has_records = not is_edit(self._former, self._opening, bool(self._decoder.timed))
         if not self._has_records:
@@ -83,7 +83,8 @@ class OpenFile:
         ):
             return None
         stamp = self.stamp if self.ended else ""
-        return FileOffset(path, *self._reader.place(), stamp, self._opening)
+        former = self._former if len(self._opening) < OPENING_RECORDS else ()
+        return FileOffset(path, *self._reader.place(), stamp, self._opening, former)
 
     def progress(self) -> int:
         return self._reader.progress() if self._reader else 0

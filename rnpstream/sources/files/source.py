@@ -170,8 +170,9 @@ class FileSource:
             path, start = self._next_under(listed, saved)
             self._carried.path = full_path(listed)
             follow = self._follows() and path == listed
-            anew = path == listed and start is None and not self._reread_edited
-            former = saved.opening if saved and anew else ()
+            former: tuple[int, ...] = ()
+            if saved and path == listed and not self._reread_edited:
+                former = saved.former if start else saved.opening or saved.former
             self._file = OpenFile(path, self.decoder, self._carried, start, follow, former)
             self._file.optional = isinstance(listed, MemberPath) and self._index != self._required
             self.decoder.file_fields = partition_fields(listed)

@@ -110,6 +110,14 @@ def test_an_edited_file_stops_the_run_until_the_flag_is_given(runs, log, items, 
     assert runs.start(log).news() == ""
 
 
+def test_an_edit_is_refused_at_every_start_though_an_offset_was_saved_before_it_showed(runs, log):
+    runs.start(written(log, "user,item\n,x\n,x\nu,a\nv,b\nw,c\n")).news()
+    assert runs.start(written(log, "user,item\n,x\n,x\nu,a\nv,b\n")).news(limit=1) == ""
+    for _ in range(2):
+        with pytest.raises(UsageError, match="was edited"):
+            runs.start(log).news()
+
+
 def test_a_file_that_is_edited_while_it_is_followed_stops_the_run(runs, log):
     runs.start(written(log, "user,item\nu,a\nv,b\nw,c\n"), follow=True).news()
     log.write_text("user,item\nu,a\nw,c\n")
