@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterator, Sequence
+from datetime import UTC, tzinfo
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from rnpstream.model.counts import SUPPORT, USERS
 from rnpstream.model.options import Mining, Reporting
 from rnpstream.model.pattern import Itemsets
 from rnpstream.util.arrays import Ints, marked
+from rnpstream.util.periods import wall_times
 from rnpstream.util.text import counted, printable
 from rnpstream.util.times import DAY, SECOND, duration_text, instant_text
 
@@ -54,11 +56,13 @@ def split_by(dataset: Dataset, users: Collection[str], label: str) -> Sides:
     return Sides(a, b, f"with {label}", f"without {label}")
 
 
-def split_at(dataset: Dataset, time: int) -> Sides:
+def split_at(dataset: Dataset, time: int, zone: tzinfo = UTC) -> Sides:
     """Side a is the events from this time on, and side b is those before."""
     if dataset.span is None:
         raise UsageError("--at needs events with times")
-    (oldest, newest), text = dataset.span, instant_text(time).removesuffix("T00:00:00Z")
+    (oldest, newest), [wall] = dataset.span, wall_times(np.array([time]), zone).tolist()
+    text = instant_text(wall).removesuffix("T00:00:00Z")
+    text = text if zone is UTC else f"{text.removesuffix('Z')} ({zone})"
     if not oldest < time <= newest:
         raise UsageError(
             f"--at leaves side {'a' if time > newest else 'b'} empty: the events run from "

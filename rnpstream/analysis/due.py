@@ -11,7 +11,7 @@ from rnpstream.analysis.records import DueUser, number
 from rnpstream.errors import UsageError
 from rnpstream.mining.reach import CLOSES, DEADLINE, OPENS, reach_of
 from rnpstream.model.pattern import Itemsets, pattern_text
-from rnpstream.util.arrays import Ints, offsets_of
+from rnpstream.util.arrays import Ints, marked, offsets_of
 from rnpstream.util.text import counted
 from rnpstream.util.times import SECOND, instant_text
 
@@ -32,8 +32,7 @@ def due(dataset: Dataset, pattern: Itemsets) -> list[DueUser]:
     """
     check_due(pattern)
     [numbered] = dataset.numbered([pattern])
-    since = _latest(dataset, _endings(dataset, numbered[:-1]))
-    last = _latest(dataset, _holding(dataset, numbered[-1]))
+    since, last = _latest_steps(dataset, numbered)
     users = np.flatnonzero((since >= 0) & (last <= since)).tolist()
     if dataset.span is None:
         return [DueUser(dataset.users[user], None, None, None) for user in users]
@@ -55,6 +54,13 @@ def due_summary(dataset: Dataset, pattern: Itemsets, users: Sequence[DueUser]) -
     if dataset.span and any(each.usual_seconds is not None for each in users):
         late, newest = sum(map(is_overdue, users)), instant_text(dataset.span[1])
         summary += f" By {newest}, {late:,} of them had waited the usual time or more."
+    if not set(pattern[-1]) <= set(pattern[-2]):
+        since, latest = _latest_steps(dataset, dataset.numbered([pattern])[0])
+        if tied := marked((since >= 0) & (latest == since)):
+            summary += (
+                f" Note that {tied:,} of them had {last} in the same itemset, which is not later. "
+                "To keep events of one time in their order, give --group record."
+            )
     return summary
 
 
@@ -65,6 +71,12 @@ def is_overdue(user: DueUser) -> bool:
 
 def _late_by(user: DueUser) -> float:
     return (user.waited_seconds or 0) - (user.usual_seconds or 0)
+
+
+def _latest_steps(dataset: Dataset, pattern: Numbered) -> tuple[Ints, Ints]:
+    """By user, where all but the pattern's last step most recently end, and where that step is."""
+    others, last = _endings(dataset, pattern[:-1]), _holding(dataset, pattern[-1])
+    return _latest(dataset, others), _latest(dataset, last)
 
 
 def _holding(dataset: Dataset, itemset: tuple[int, ...]) -> Ints:

@@ -13,7 +13,7 @@ from scipy.special import kl_div
 from rnpstream.analysis.candidates import LEAST_USERS, Candidate, find_candidates
 from rnpstream.analysis.dataset import Dataset
 from rnpstream.analysis.options import DEFAULT_HIGHLIGHTS
-from rnpstream.analysis.order import OrderDoubts, order_doubts
+from rnpstream.analysis.order import OrderDoubts, in_best_order, order_doubts
 from rnpstream.analysis.progress import Progress, no_progress
 from rnpstream.analysis.records import Highlight, HighlightKind
 from rnpstream.analysis.sentences import sentence
@@ -27,8 +27,9 @@ NOTHING_FOUND = "Nothing stands out: no pattern has clearly more users than chan
 _TURNS: tuple[HighlightKind, ...] = ("repeat", "sequence", "basket")
 _PAIRS_FOR_EACH = 30  # highlight that is asked for; of each kind
 _MOST_PAIRS = 6000
-_FEW_USERS = 100
+_FEW_USERS, _FEW_ITEMS = 100, 20
 _SHARED_ITEM = 0.25  # what is left of a candidate's priority when a highlight takes an item of it
+_LONG_SHARED = 3  # with so many items in common, one more that differs tells little
 
 # A user is left out of the tests who has more than this share of all items, and so many times the
 # mean. A deal would hand that user much of what the others did, and all would seem to beat chance.
@@ -44,8 +45,10 @@ def highlights(
     chance = Chance(_without_heavy_users(dataset), progress)
     width = min(_PAIRS_FOR_EACH * max(count, DEFAULT_HIGHLIGHTS), _MOST_PAIRS)
     candidates = find_candidates(chance, width, progress)
-    doubts = order_doubts(chance, [each.shape for each in candidates])
+    doubts = order_doubts(chance.dataset, [each.shape for each in candidates])
     chosen = _choose(chance, candidates, doubts, count, progress)
+    chosen = [in_best_order(chance.dataset, shape) for shape in chosen]
+    doubts = order_doubts(chance.dataset, chosen)
 
     by_kind = ([shape for shape in chosen if shape.kind == kind] for kind in _TURNS)
     shapes = list(filter(None, chain.from_iterable(zip_longest(*by_kind))))
@@ -65,10 +68,10 @@ def highlights_summary(dataset: Dataset, found: Sequence[Highlight]) -> str:
         return f"Found {counted(len(found), 'highlight')} among {users}."
     if len(dataset.users) < _FEW_USERS:
         advice = f"The tests count users, and there are only {users}. Try a --user with more values"
-    elif dataset.limits:
-        advice = "Try looser limits, or broader items such as categories"
     else:
-        advice = "Try a limit such as --max-skip 0, or broader items such as categories"
+        limits = "a limit such as --max-skip 0" if dataset.limits.max_skip is None else "no limits"
+        few = np.count_nonzero(dataset.item_supports) < _FEW_ITEMS
+        advice = f"Try {limits}, or {'finer items' if few else 'broader items such as categories'}"
     return f"{NOTHING_FOUND} {advice}, or list what is common with `mine`."
 
 
@@ -122,9 +125,10 @@ def _priority(candidate: Candidate, doubts: OrderDoubts | None) -> float:
 
 
 def _restates(shape: Shape, other: Shape) -> bool:
-    """Whether one has all the items of the other, as a fragment or a reordering does."""
+    """Whether one has all the items of the other, as a fragment or a reordering does, or nearly."""
     own, others = Counter(shape.items), Counter(other.items)
-    return own <= others or others <= own
+    shared, fewest = (own & others).total(), min(own.total(), others.total())
+    return shared == fewest or shared == fewest - 1 >= _LONG_SHARED
 
 
 def _take_out(dataset: Dataset, shape: Shape, steps: Ids) -> None:

@@ -52,10 +52,15 @@ def span_text(seconds: float) -> str:
     """A length of time in one unit, such as `26 days`."""
     for unit, size in _UNITS:
         if seconds >= 2 * size or seconds == size:
-            return counted(round(seconds / size), unit)
+            return counted(_rounded(seconds / size), unit)
     if 0 < seconds < 1:
         return f"{ratio_text(seconds * 1000)} ms"
-    return counted(round(seconds), "second")
+    return counted(_rounded(seconds), "second")
+
+
+def _rounded(number: float) -> int:
+    """A half goes up, as in the pages that show the same figure."""
+    return int(number + 0.5)
 
 
 def _listed(names: Sequence[str]) -> str:

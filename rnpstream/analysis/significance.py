@@ -74,13 +74,16 @@ class Chance:
         """Which shapes are significant, allowing for every pattern that could have been tested.
 
         This is a G-test of the real users against those of the deals, with a weighted Bonferroni
-        correction. A shape's weight is the product of its items' shares, which no deal changes,
-        and which add up to 1 over all the patterns of one kind and length.
+        correction. The weights add up to 1 over all the patterns of one kind and length. Half goes
+        by the product of the items' shares, which no deal changes. Half is spread evenly, so that
+        a rare item among only a few is not held to a hopeless standard.
         """
         users = len(self.dataset.users)
         share = (observed + dealt) / ((DEALS + 1) * users)
         statistic = g_statistic(observed, users, share) + g_statistic(dealt, DEALS * users, share)
-        critical = chdtri(1, FALSE_ALARMS / _TESTS * _products(self._shares, shapes))
+        even = np.full_like(self._shares, 1 / np.count_nonzero(self._shares))
+        weights = (_products(self._shares, shapes) + _products(even, shapes)) / 2
+        critical = chdtri(1, FALSE_ALARMS / _TESTS * weights)
         passed = (statistic > critical[:, None]) & (observed * DEALS > LEAST_LIFT * dealt)
         return np.asarray(passed.any(axis=1))
 

@@ -71,7 +71,7 @@ class Loaded:
     def sides(self, split: Split) -> Sides:
         """The two sides, by the split that it was loaded with."""
         if split.at is not None:
-            return split_at(self.dataset, _instant(split.at, self.reading))
+            return split_at(self.dataset, _instant(split.at, self.reading), self.reading.timezone)
         return split_by(self.dataset, self.tally.marked if self.tally else (), str(split.by))
 
 

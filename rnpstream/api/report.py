@@ -83,7 +83,7 @@ def report(
 def report_of(
     loaded: Loaded, split: Split, presentation: Presentation, progress: Progress = no_progress
 ) -> HtmlReport:
-    origin = Origin(loaded.names, loaded.reading, loaded.tally)
+    origin = Origin(loaded.names, loaded.reading, loaded.tally, loaded.sequences.retention)
     sides = loaded.sides(split) if split else None
     return HtmlReport(report_html(loaded.dataset, origin, presentation, sides, progress))
 

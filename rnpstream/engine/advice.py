@@ -29,9 +29,10 @@ def why_short(engine: Engine) -> list[str]:
     if mining.max_length and reporting.shortest_length > mining.max_length:
         by_length = reporting.min_length == reporting.shortest_length
         cause = f"--min-length {reporting.min_length} needs" if by_length else "The filters need"
+        other_way = "" if mining.best else f", or use --best {_SCREENFUL}"
         return [
             f"{cause} patterns of at least {reporting.shortest_length} items, but "
-            f"--max-length {mining.max_length} is in force. Raise it, or use --best {_SCREENFUL}."
+            f"--max-length {mining.max_length} is in force. Raise it{other_way}."
         ]
     if absent := list(absent_items(reporting.required_items, engine.sequences)):
         return reasons + absent

@@ -62,6 +62,7 @@ class Sequences:
         self, retention: Retention, shards: OpenShards | None = None, limits: Limits = NO_LIMITS
     ) -> None:
         self.limits = limits  # a query is answered under these, unless it names others
+        self.retention = retention
         self.shards = (shards or LocalShards)(retention)
         self.items = Names()
         self.item_supports: Ints = np.zeros(0, np.int64)

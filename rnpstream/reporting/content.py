@@ -47,7 +47,7 @@ def report_html(
         "steps": dataset.itemsets,
         "items": int(np.count_nonzero(dataset.item_supports)),
         "notes": list(map(printable, _notes(dataset, origin))),
-        "activity": activity_of(dataset),
+        "activity": activity_of(dataset, origin.zone),
         "commonest": flow.commonest[:COMMONEST],
     }
     content = {

@@ -5,15 +5,19 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import UTC, tzinfo
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rnpstream.analysis.dataset import Dataset
+from rnpstream.analysis.sentences import span_text
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.tally import Tally
+from rnpstream.model.options import Retention
+from rnpstream.util.periods import wall_times
 from rnpstream.util.text import counted
 from rnpstream.util.times import DAY, HOUR, SECOND, instant_text
 
@@ -32,6 +36,11 @@ class Origin:
     paths: Sequence[str] = ()
     reading: Reading | None = None
     tally: Tally | None = None
+    retention: Retention = field(default_factory=Retention)
+
+    @property
+    def zone(self) -> tzinfo:
+        return self.reading.timezone if self.reading else UTC
 
     @property
     def name(self) -> str | None:
@@ -47,7 +56,11 @@ class Origin:
         if tally := self.tally:
             unused = {"left out": tally.skipped, "unreadable": tally.rejected}
             parts = [f"{count:,} {fate}" for fate, count in unused.items() if count]
-            yield f"{counted(tally.records, 'record')} read, {' and '.join(parts) or 'all used'}."
+            yield f"{counted(tally.records, 'record')} read, {' and '.join(parts) or 'all usable'}."
+        if window := self.retention.window:
+            yield f"Only the events of the last {span_text(window / SECOND)} are counted."
+        if history := self.retention.max_history:
+            yield f"At most {counted(history, 'step')} of each user, the latest, are counted."
         if reading := self.reading:
             if reading.user:
                 yield f"A user is a value of “{reading.user}”."
@@ -58,22 +71,27 @@ class Origin:
 
 
 def _filter_text(condition: str, user_field: str) -> str:
-    field = re.split("[!=<>~]", condition)[0].strip()
-    words, user_words = (set(re.findall(r"\w+", each.casefold())) for each in (field, user_field))
+    name = re.split("[!=<>~]", condition)[0].strip()
+    words, user_words = (set(re.findall(r"\w+", each.casefold())) for each in (name, user_field))
     if words & user_words:
-        return f"Only some values of “{field}” were kept."
+        return f"Only some values of “{name}” were kept."
     return f"Only records with {condition} were kept."
 
 
-def activity_of(dataset: Dataset) -> dict[str, Any] | None:
-    """Count the itemsets in each of some equal spans of time. Without times, return None."""
+def activity_of(dataset: Dataset, zone: tzinfo) -> dict[str, Any] | None:
+    """Count the itemsets in each of some equal spans of time. Without times, return None.
+
+    Its times are those of the zone's clocks, written as if they were in UTC.
+    """
     if dataset.span is None:
         return None
-    first, last = dataset.span
+    times = wall_times(dataset.times[dataset.itemset_starts], zone)
+    first, last = int(times.min()), int(times.max())
     length = next(each for each in _BAR_LENGTHS if (last - first) // each < _BARS)
     start = first // SECOND - first % min(length, DAY) // SECOND
-    seconds = dataset.times[dataset.itemset_starts] // SECOND - start
+    seconds = times // SECOND - start
     return {
+        "zone": str(zone),
         "first": instant_text(first),
         "last": instant_text(last),
         "start": instant_text(start * SECOND),

@@ -40,6 +40,11 @@ def unix_times(walls: Ints, zone: tzinfo, fold: int = 0) -> Ints:
     return walls - _offsets(walls, lambda moment: moment.replace(tzinfo=zone, fold=fold))
 
 
+def wall_times(times: Ints, zone: tzinfo) -> Ints:
+    """What the zone's clocks show at these instants."""
+    return times if zone is UTC else times + _offsets_at(times, zone)
+
+
 def _offsets_at(times: Ints, zone: tzinfo) -> Ints:
     return _offsets(times, lambda moment: moment.astimezone(zone))
 

@@ -49,6 +49,26 @@ def test_plants_may_share_items_or_go_round_twice(places):
     assert {each.itemsets for each in found_in(table)} == set(map(places.pattern, plants))
 
 
+@pytest.mark.parametrize("limits", [{}, {"max_skip": 0}])
+@pytest.mark.parametrize("rounds", [3, 5])
+@pytest.mark.parametrize("loop", ["ba", "bca", "cadb"])
+def test_a_loop_of_many_rounds_comes_once_and_in_its_order(loop, rounds, limits):
+    others = np.random.default_rng(1).integers(50, size=(900, 6)).tolist()
+    [found] = found_in([list(loop) * rounds] * 100 + others, **limits)
+    assert (found.itemsets, found.caveat) == (tuple(zip(loop)), None)
+
+
+def test_a_path_that_is_too_long_for_one_highlight_does_not_make_two():
+    others = np.random.default_rng(1).integers(50, size=(900, 6)).tolist()
+    paths = [list("abcdef")] * 200 + [list("acdef")] * 100
+    assert [len(each.itemsets) for each in found_in(paths + others)] == [5]
+
+
+def test_a_rare_pair_among_few_items_is_found():
+    [found] = found_in([["view"] * 3] * 1500 + [["cart", "pay"]] * 7 + [["cart"], ["pay"]] * 25)
+    assert found.itemsets == (("cart",), ("pay",))
+
+
 def test_plants_are_found_in_real_data(data):
     columns = {"user": "Member_number", "time": "Date", "item": "itemDescription"}
     real, random = Places(dataset_of(data / "groceries.csv", **columns)), np.random.default_rng(5)
@@ -93,13 +113,16 @@ def test_an_order_that_may_mislead_has_a_caveat(places):
     rows = []
     for n in range(200):
         rows += [(10_000 + n, n, "old name"), (10_000 + n, 100 * DAY + n, "new name")]
+        rows += [(30_000 + n, n, "old name"), (40_000 + n, 100 * DAY + n, "new name")]
+        rows += [(50_000 + n, n, "join"), (50_000 + n, 100 * DAY + n, "renew")]  # all go on
         rows += [(20_000 + n, n * DAY + n % 2, "red"), (20_000 + n, n * DAY + 1 - n % 2, "blue")]
     found = found_in(with_rows(places.dealt(np.random.default_rng(8)), rows))
     caveats = {min(each.itemsets)[0]: each.caveat for each in found}
-    assert caveats.keys() == {"blue", "new name"}
+    assert caveats.keys() == {"blue", "new name", "join"}
+    assert caveats["join"] is None
     assert "Another order" in caveats["blue"]
     assert "different periods" in caveats["new name"]
-    assert all(each.sentence.endswith(each.caveat) for each in found)
+    assert all(each.sentence.endswith(each.caveat or ").") for each in found)
 
 
 @pytest.mark.parametrize("lists", [[], [["a"]], [["a"]] * 50, [[str(n)] for n in range(50)]])
@@ -110,5 +133,5 @@ def test_too_little_input_has_none(lists):
 def test_figures_are_rounded_without_overstating():
     shares = {0: "0%", 0.0004: "<0.1%", 0.05: "5.0%", 0.34: "34%", 0.996: "99.6%", 1: "100%"}
     assert {share: share_text(share) for share in shares} == shares
-    spans = {0.25: "250 ms", 1: "1 second", 90: "90 seconds", DAY: "1 day", 1.5 * DAY: "36 hours"}
+    spans = {0.25: "250 ms", 1: "1 second", 30.5: "31 seconds", DAY: "1 day", 1.5 * DAY: "36 hours"}
     assert {seconds: span_text(seconds) for seconds in spans} == spans

@@ -42,6 +42,15 @@ def test_it_tells_the_planted_story_in_every_section(page, tmp_path):
     assert "support" not in page.locator("body").inner_text().lower()
 
 
+def test_it_names_the_window_and_gives_dates_in_the_zone(page, tmp_path):
+    rows = [f"u{day % 3},2024-01-{day:02},tea" for day in range(1, 31)]
+    (source := tmp_path / "shop.csv").write_text("\n".join(["user,time,item", *rows]))
+    opened(page, tmp_path, source, window="20d", timezone="Asia/Tokyo", at="2024-01-20")
+    expect(page.locator("#read")).to_contain_text("Only the events of the last 20 days")
+    expect(page.locator("#read .ends")).to_contain_text("30 Jan 2024")
+    expect(page.locator("#comparison")).to_contain_text("from 2024-01-20 (Asia/Tokyo)")
+
+
 def test_items_stay_text_and_nothing_is_fetched(page, hostile):
     requests = []
     page.on("request", lambda request: requests.append(request.url))

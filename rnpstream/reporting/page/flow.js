@@ -179,5 +179,6 @@ export function flowDiagram(flow, measure, room) {
     edges.map((edge) => label(edge, sizes)),
     nodes.map((node) => [node.again && ownLoop(node, sizes), box(node, measure, sizes)]),
   );
-  return html("figure", { class: "flow", tabindex: 0 }, drawing);
+  const hint = html("figcaption", { class: "muted" }, "Scroll sideways for the rest →");
+  return html("figure", { class: "flow", tabindex: 0 }, width * LEAST_SCALE > room && hint, drawing);
 }

@@ -14,7 +14,7 @@ const secondsOf = ({ first, last }) => (Date.parse(last) - Date.parse(first)) / 
 
 /** How to write a time of this input. The hour matters only if the input is short. */
 const timeFormat = (activity) =>
-  secondsOf(activity) < 7 * DAY ? (time) => `${date(time)}, ${minute(time)} UTC` : date;
+  secondsOf(activity) < 7 * DAY ? (at) => `${date(at)}, ${minute(at)} ${activity.zone}` : date;
 
 function activityChart(activity) {
   const { first, last, start, seconds, counts } = activity;
