@@ -93,7 +93,8 @@ class Extractor:
             for row, cause in faults.items():
                 rows.fail(row, cause)
         if selection.tie_break:
-            ranks = ranks_of(one_text_each(selection.tie_break, rows), rows)
+            texts = one_text_each(selection.tie_break, rows)
+            ranks = ranks_of(texts, rows, self.reading.time_format, self.filters.order)
             events = replace(events, ranks=ranks)
         grown = self.reading.normalize or any(f.around for f in (selection.user, *selection.items))
         if grown or not table.short:

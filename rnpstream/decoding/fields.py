@@ -37,6 +37,7 @@ class Field:
     name: str
     slots: tuple[Slot, ...]
     around: tuple[str, ...] = ()
+    missing: tuple[str, ...] = ()  # further texts at which a slot goes on to its next alternative
 
     @property
     def paths(self) -> list[Path]:
@@ -56,6 +57,11 @@ class Field:
     def walk(self) -> Path:
         """The path to the elements of the innermost list that the field walks, if any."""
         return max(map(walk_of, self.paths), key=len)
+
+    @property
+    def falls_back(self) -> bool:
+        """Whether a slot has an alternative that can stand in for a list that is empty."""
+        return any(len(set(map(walk_of, slot))) > 1 for slot in self.slots)
 
     def lacking(self, columns: Container[str]) -> list[Path]:
         """The paths, one of each spelling, of each slot that none of these columns can fill."""

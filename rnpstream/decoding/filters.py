@@ -18,12 +18,12 @@ from rnpstream.decoding.doubts import Doubts, quoted
 from rnpstream.decoding.expressions import expression
 from rnpstream.decoding.names import normalized
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.rows import MISSING, Rows
+from rnpstream.decoding.rows import MISSING, Instants, Rows
 from rnpstream.decoding.spellings import Order
-from rnpstream.decoding.texts import all_texts, amount_in, number_in
+from rnpstream.decoding.texts import all_texts, amount_in, as_list, field_values, number_in
 from rnpstream.decoding.timestamps import parse_time, times_among
 from rnpstream.model.texts import among, distinct_of
-from rnpstream.util.arrays import Bools
+from rnpstream.util.arrays import Bools, Ints
 from rnpstream.util.text import counted
 from rnpstream.util.times import DAY
 
@@ -54,13 +54,13 @@ class Filters:
     def __init__(self, reading: Reading, order: Callable[[], Order | None], doubts: Doubts) -> None:
         self._reading = reading
         self._doubts = doubts
-        self._order = order
+        self.order = order
         self._unmatched: dict[Condition, _Unmatched] = {}
 
     def satisfied(self, condition: Condition, rows: Rows) -> Bools:
         """Which rows meet the condition. Of a list, it is enough that one element matches."""
-        elements, owners = rows.explode(condition.field.walk)
-        texts, within = all_texts(condition.field, elements, booleans=True)
+        elements, owners = rows.explode(condition.field.walk, condition.field.falls_back)
+        texts, within = _compared_texts(condition, elements)
         matching: Set[str] = condition.values
         unmatched = self._unmatched.get(condition)
         if condition.operator not in EQUALITIES or unmatched is None or unmatched.operands:
@@ -116,12 +116,13 @@ class Filters:
         values: Mapping[str, Decimal | int | None]
         if isinstance(bound, Decimal):
             values = {text: amount_in(text) for text in given}
+            self._doubt_unit(condition, bound, given)
             advice = (
                 "clearly numbers, such as {example}. --extract can pick a number out of a text. "
                 "To compare times, write a date as 2024-01-05."
             )
         else:
-            values = times_among(given, reading.timezone, reading.time_format, self._order)
+            values = times_among(given, reading.timezone, reading.time_format, self.order)
             # A small number is a day or a count, and no time that a date could be compared with.
             values = {text: time for text, time in values.items() if not _is_count(text, time)}
             advice = "times, such as {example}. If they are times, give --time-format."
@@ -134,6 +135,18 @@ class Filters:
             )
         compare = _ORDERS[condition.operator]
         return {text for text, v in values.items() if v is not None and compare(v, bound)}
+
+    def _doubt_unit(self, condition: Condition, bound: Decimal, given: list[str]) -> None:
+        """Notice a time that is compared with one in another unit, or with a date in digits."""
+        if condition.field.name.casefold() != (self._reading.time or "time").casefold():
+            return
+        example = (number_in(given[0]) if given else None) or bound
+        if min(example, bound) > 10**7 and abs(example.adjusted() - bound.adjusted()) > 1:
+            self._doubts.warn(
+                f"{condition} compares numbers, and the times, such as {quoted(given[0])}, are of "
+                "another size. To compare times, write a date as 2024-01-05.",
+                (str(condition), "unit"),
+            )
 
     def _learn(
         self, condition: Condition, distinct: dict[str, None], matching: Set[str], rows: int
@@ -153,6 +166,15 @@ class Filters:
             unmatched.seen.update(dict.fromkeys(distinct.keys() & _variants(operand)))
         if unmatched.operands and (room := _KEPT_VALUES - len(unmatched.seen)) > 0:
             unmatched.seen.update(islice(distinct.items(), room))
+
+
+def _compared_texts(condition: Condition, rows: Rows) -> tuple[Sequence[str], Ints | None]:
+    """As `all_texts` gives them, except that times which are put in order keep their zone."""
+    if condition.operator in _ORDERS and isinstance(
+        values := field_values(condition.field, rows), Instants
+    ):
+        return [text or "" for text in as_list(values)], None
+    return all_texts(condition.field, rows, booleans=True)
 
 
 def _is_count(text: str, time: int) -> bool:

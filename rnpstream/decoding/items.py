@@ -69,8 +69,8 @@ def _field_items(
 ) -> Items:
     # Under `--group item`, the elements of the outermost list are the steps.
     deeper = [n + 1 for n, step in enumerate(item.walk) if step == EACH and n >= len(rows.walk)]
-    outer, owners = rows.explode(item.walk[: deeper[0]]) if deeper else rows.explode(item.walk)
-    elements, steps = outer.explode(item.walk)
+    outer, owners = rows.explode(item.walk[: deeper[0]] if deeper else item.walk, item.falls_back)
+    elements, steps = outer.explode(item.walk, item.falls_back)
     for condition in selection.conditions:
         if filters_items(condition, item, rows):
             keep = satisfied(condition, elements)

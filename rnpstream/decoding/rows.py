@@ -84,15 +84,19 @@ class Rows:
         child.walk, child._parent = self.walk, self
         return child
 
-    def explode(self, walk: Path) -> tuple[Rows, Ints]:
-        """A row for each element at the end of a walk, and which of these rows it came from."""
+    def explode(self, walk: Path, keep_empty: bool = False) -> tuple[Rows, Ints]:
+        """A row for each element at the end of a walk, and which of these rows it came from.
+
+        With `keep_empty`, a list that is empty or absent gives one row, which has no value.
+        """
         if self.walk[: len(walk)] == walk:
             return self, np.arange(len(self))
-        outer, owners = self.explode(walk_of(walk[:-1]))
+        outer, owners = self.explode(walk_of(walk[:-1]), keep_empty)
         lists = [
             value if type(value) is list else outer._as_list(row, value, walk)
             for row, value in enumerate(outer.values(walk[:-1]))
         ]
+        lists = [each or [None] for each in lists] if keep_empty else lists
         sizes = np.fromiter(map(len, lists), np.int64, len(lists))
         inner = outer.take(np.repeat(np.arange(len(outer)), sizes))
         inner.walk, inner._elements = walk, list(chain.from_iterable(lists))

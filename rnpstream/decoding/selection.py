@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from rnpstream.decoding.conditions import Condition, parse_condition
@@ -38,11 +38,15 @@ class Selection:
     @lru_cache(maxsize=16)  # the files of a folder mostly have the same names
     def _resolved(reading: Reading, available: tuple[str, ...]) -> Selection:
         names = FieldNames(available, reading.extract)
+
+        def naming(name: str) -> Field:
+            return replace(names.field(name), missing=reading.missing)
+
         return Selection(
             names,
-            names.field(reading.user or "user"),
+            naming(reading.user or "user"),
             names.field(reading.time or "time"),
-            tuple(map(names.field, reading.items or ("items", "item"))),
+            tuple(map(naming, reading.items or ("items", "item"))),
             not reading.items,
             tuple(parse_condition(text, names) for text in reading.where),
             tuple(parse_condition(text, names, "--erase-when") for text in reading.erase_when),

@@ -35,24 +35,26 @@ _AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
 def field_values(field: Field, rows: Rows) -> Column:
     """One value a row, of a field that walks no list but those that the rows have walked."""
-    return single_texts(field, rows) if field.around else _slot_values(field.slots[0], rows)
+    return single_texts(field, rows) if field.around else _slot_values(field.slots[0], field, rows)
 
 
 def single_texts(field: Field, rows: Rows, booleans: bool = False) -> Sequence[str]:
     """Those values as text."""
     if not field.around:
-        return _texts(_slot_values(field.slots[0], rows), field, rows, None, booleans)
+        return _texts(_slot_values(field.slots[0], field, rows), field, rows, None, booleans)
     return filled_in(field.around, slot_texts(field, rows))
 
 
 def slot_texts(field: Field, rows: Rows) -> list[Sequence[str]]:
     """For each slot of a template, its text in each row."""
-    return [_texts(_slot_values(slot, rows), field, rows, None, True) for slot in field.slots]
+    return [
+        _texts(_slot_values(slot, field, rows), field, rows, None, True) for slot in field.slots
+    ]
 
 
 def one_text_each(field: Field, rows: Rows, plural: str = "values") -> Sequence[str]:
     """One text a row, though the field may walk a list that the rows have not."""
-    elements, owners = rows.explode(field.walk)
+    elements, owners = rows.explode(field.walk, field.falls_back)
     texts = single_texts(field, elements)
     if elements is rows:
         return texts
@@ -113,20 +115,20 @@ def as_list(column: Column) -> list[Any]:
     return list(column)
 
 
-def _slot_values(slot: Slot, rows: Rows) -> Column:
+def _slot_values(slot: Slot, field: Field, rows: Rows) -> Column:
     values = rows.values(slot[0])
     for path in slot[1:]:
         values = list(as_list(values))
-        gaps = [row for row, value in enumerate(values) if _is_no_choice(value)]
+        gaps = [row for row, value in enumerate(values) if _is_no_choice(value, field)]
         others = as_list(rows.take(np.array(gaps, np.int64)).values(path))
         for row, value in zip(gaps, others, strict=True):
-            values[row] = None if _is_no_choice(value) else value
+            values[row] = None if _is_no_choice(value, field) else value
     return values
 
 
-def _is_no_choice(value: object) -> bool:
-    if isinstance(value, str):
-        return value.strip() in MISSING
+def _is_no_choice(value: object, field: Field) -> bool:
+    if isinstance(value, str | int):
+        return (text := str(value).strip()) in MISSING or text in field.missing
     return not len(value) if isinstance(value, _LISTS) else is_empty(value)
 
 

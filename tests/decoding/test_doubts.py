@@ -108,6 +108,12 @@ CASES = {
         "not times, such as '45296'",
         {"time_format": "excel"},
     ),
+    "another unit": (
+        timed(1704448800, 1704621600),
+        {"where": ("time>=20240106",)},
+        "compares numbers",
+        {"where": ("time>=2024-01-06",)},
+    ),
     "no user": (
         "user,item / u,a / undefined,a / undefined,b",
         {},

@@ -3,10 +3,12 @@
 from contextlib import suppress
 from zoneinfo import ZoneInfo
 
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import rnpstream
 from rnpstream.decoding.cells import list_in, object_in
 from rnpstream.errors import UsageError
 from tests.support.reading import decode
@@ -173,3 +175,10 @@ def test_any_cell_is_a_list_an_object_or_neither(start, end):
     for cell in (start, f"[{start}]", f"{{{start}:{end}}}"):
         assert isinstance(list_in(cell), list | None)
         assert isinstance(object_in(cell), dict | None)
+
+
+def test_a_typed_time_is_compared_in_its_own_zone():
+    seen = pd.to_datetime(["2024-01-05 23:00+09:00", "2024-01-06 01:00+09:00"])
+    frame = pd.DataFrame({"user": "u", "item": ["a", "b"], "seen": seen})
+    [found] = rnpstream.mine(frame, 1, where="seen>=2024-01-06", timezone="Asia/Tokyo")
+    assert found.itemsets == (("b",),)

@@ -7,7 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rnpstream.decoding.cells import list_in, object_in
+from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.names import masked
+from rnpstream.decoding.options import Reading
 from tests.support.reading import decode
 
 
@@ -134,3 +136,29 @@ def test_names_are_cleaned_only_on_request():
     outcome = decode(record, {**record, "user": "?"}, normalize=True, missing=("?",), mask=True)
     assert outcome.events == [("17", None, ["café *", "café *"])]
     assert outcome.skipped == {"no user": 1}
+
+
+@pytest.mark.parametrize("group", ["time", "item"])
+def test_a_choice_goes_on_past_a_list_that_is_empty_or_absent(group):
+    records = {"event": "a", "items": []}, {"event": "b"}, {"event": "c", "items": [{"id": "d"}]}
+    assert itemsets(*records, items=("{items[].id|event}",), group=group) == [["a"], ["b"], ["d"]]
+
+
+def test_a_choice_goes_on_past_what_is_said_to_be_missing():
+    record = {"id": "undefined", "device": "x", "event": 0, "name": "a"}
+    options = {"user": "{id|device}", "items": ("{event|name}",), "missing": ("undefined", "0")}
+    assert decode(record, **options).events == [("x", None, ["a"])]
+
+
+@pytest.mark.parametrize("value", ["2024-01-05T14:30:00.5+01:00", "1,024", "-12,345,678.9"])
+def test_a_time_or_a_grouped_number_is_masked_whole(value):
+    assert masked(f"at {value}, ok") == "at *, ok"
+
+
+@pytest.mark.parametrize("values", [("25/01/2024 10:05", "25/01/2024 09:01"), ("10:05", "9:01")])
+def test_a_tie_break_reads_dates_as_the_times_are_read_and_times_of_day(values):
+    lines = [b'{"user":1,"time":"25/01/2024","item":1,"n":"%s"}' % v.encode() for v in values]
+    later, earlier = (
+        Decoder(Reading(tie_break="n", group="record")).json_records(lines, str).events.ranks
+    )
+    assert later > earlier

@@ -15,6 +15,7 @@ _ACCESS = re.compile(
     r'([^\["]++)(?<= )\[([0-9][^\]]{9,40})\] "(.*?)" +([0-9]{3}|-) +([0-9]+|-)(?!\S)'
     rf"(?: {_QUOTED}(?: {_QUOTED})?)?"
 )
+_ADDRESS = re.compile(r"[0-9.]+|[0-9a-f]*:[0-9a-f.]*:[0-9a-f:.]*", re.IGNORECASE)
 _METHOD = re.compile(r"[A-Z][-A-Z_]+")
 _KEY = r'[^\s="]++'
 _PAIR = re.compile(rf"({_KEY})(?:(=)(?:{_QUOTED}|(\S*+)))?")
@@ -126,7 +127,12 @@ def _given(value: str | None) -> str | None:
 
 
 def _address_and_user(words: list[str]) -> tuple[str, str]:
-    """From `IP IDENT USER`, which a virtual host may precede, and where IP may list proxies too."""
+    """From `IP IDENT USER`, which a virtual host may precede, and where IP may list proxies too.
+
+    lighttpd writes the virtual host in the place of IDENT.
+    """
+    if len(words) == 3 and _ADDRESS.fullmatch(words[0]):
+        return words[0], words[2]
     ident = words.index("-", 1) if "-" in words[1:] else min(1, len(words) - 1)
     first_listed = (word[:-1] for word in words[:ident] if word.endswith(","))
     return next(first_listed, words[max(ident - 1, 0)]), " ".join(words[ident + 1 :])

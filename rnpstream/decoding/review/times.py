@@ -36,7 +36,7 @@ _DIGIT_FORMATS = {
     6: ("%y%m%d", "%Y%m", "%d%m%y"),
     8: ("%d%m%Y", "%m%d%Y", "%y%m%d%H"),
     10: ("%Y%m%d%H", "%Y%m%d.0"),
-    12: ("%Y%m%d%H%M",),
+    12: ("%Y%m%d%H%M", "%y%m%d%H%M%S"),
     14: ("%d%m%Y%H%M%S",),
 }
 

@@ -16,6 +16,7 @@ Fits = Callable[[Sequence[str]], bool]  # whether columns of these names have th
 USUAL_SEPARATORS = (",", ";", "\t", "|", "::", "\x01")  # the last is Hive's
 
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
+_LABEL = re.compile(r"^#fields:?[\t ]", re.IGNORECASE)  # before the names, in Zeek's and IIS's logs
 _NOTE = re.compile(r"\s*$|[#%](\s|$)")
 _VALUE = re.compile(r"[-+]?[0-9][-+0-9.:/ TZ]*")
 
@@ -130,6 +131,7 @@ def _readings(lines: Sequence[str], separators: Sequence[str]) -> Iterator[Heade
         if declared := _DECLARED.fullmatch(line):
             separators = [declared[1]]
         else:
+            line = _LABEL.sub("", line)
             present = [each for each in separators if each in line] or separators[:1]
             cuts = [Header(number, each, cells_of(line, each)) for each in present]
             yield from sorted(cuts, key=lambda each: -len(each.names))

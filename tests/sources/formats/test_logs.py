@@ -24,6 +24,7 @@ LINES = [
         {"ip": "192.0.2.1", "user": "ann b", "method": "GET", "path": "/a b", "query": "q=1"}
         | {"status": "200", "bytes": "0", "referrer": None, "agent": 'x "y"'},
     ),
+    (f'192.0.2.1 example.com - {WHEN} "GET /a" 200 7', {"ip": "192.0.2.1", "user": None}),
     (f'shop:443 ::1 - - {WHEN} "GET /a" 404 7', {"ip": "::1", "user": None, "path": "/a"}),
     (
         f'192.0.2.1, 192.0.2.2 - - {WHEN} "GET /"a" HTTP/1.0" 200 7',
@@ -103,6 +104,13 @@ def test_an_access_log_has_times(tmp_path):
     assert read(path, user="ip", items=("path",)).events == [
         ("192.0.2.1", at("2024-01-05T09:00"), ["/a b"])
     ]
+
+
+@pytest.mark.parametrize("head", ["#path\thttp\n#fields\tip\turi\tcode", "#Fields: ip uri code"])
+def test_the_label_before_the_names_of_zeek_and_iis_is_no_column(tmp_path, head):
+    row = "1.2.3.4 /a 200".replace(" ", "\t" if "\t" in head else " ")
+    path = written(tmp_path / "a.log", f"{head}\n{row}\n")
+    assert read(path, user="ip", items=("uri",)).events == [("1.2.3.4", None, ["/a"])]
 
 
 def syslog(path, moments, modified):
