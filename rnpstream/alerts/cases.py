@@ -12,6 +12,7 @@ from rnpstream.util.times import DAY, HOUR, SECOND, duration
 
 _CALENDAR = [days * DAY for days in (1, 7, 28, 29, 30, 31)]  # how often jobs run
 _PUNCTUALITY = HOUR + HOUR // 4  # of a job, even as the clocks change
+_JOB_GROWTH = 4  # times its earlier users, beyond which it is no longer the same job
 
 
 class Case(msgspec.Struct):
@@ -73,7 +74,11 @@ class Cases(msgspec.Struct):
     def ending_after(self, time: int) -> list[Case]:
         return [*self.firing, *(case for case in self.past if (case.ended or time) > time)]
 
-    def on_schedule(self, pattern: Itemsets, began: int) -> bool:
-        """Tell whether the same began a day, a week or a month before, as a job would."""
-        lags = [began - case.began for case in self.past if items_of(pattern) <= case.items]
+    def on_schedule(self, pattern: Itemsets, began: int, users: int) -> bool:
+        """Tell whether about the same began a day, a week or a month before, as a job would."""
+        lags = [
+            began - case.began
+            for case in self.past
+            if items_of(pattern) <= case.items and users <= _JOB_GROWTH * case.peak.repeat_users
+        ]
         return any(abs(lag - cycle) <= _PUNCTUALITY for lag in lags for cycle in _CALENDAR)

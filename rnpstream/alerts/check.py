@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import kl_div
 
 from rnpstream.alerts.cases import Cases
 from rnpstream.alerts.event_log import EventLog
@@ -105,8 +106,11 @@ class Check:
         """Return when the behaviour began, and the median gap between its steps."""
         sample = RepeatSample(self.log, self.time, finding.horizon, 1, items_of(finding.itemsets))
         starts, gaps = sample.timing(finding.itemsets, finding.limits)
-        # The earliest may be the users who would have repeated it anyway.
-        first = min(int(finding.expected), len(starts) // 2)
+        # The earliest may be users who would have repeated it anyway. So it began with the one
+        # from whom on the rate of new users is least likely to be the usual one.
+        starts, users = starts[: len(starts) // 2 + 1], len(starts)
+        usual = max(finding.expected, 1) * np.maximum(self.time - starts, 1) / finding.horizon
+        first = np.argmax(kl_div(users - np.arange(len(starts)), usual))
         return int(starts[first]), float(np.median(gaps))
 
     def kind(self, pattern: Itemsets) -> AlertKind:

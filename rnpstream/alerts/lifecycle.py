@@ -28,6 +28,7 @@ MOST_RELATED = 20
 MOST_PAST = 100
 
 _STARK = 10  # times its usual users, above which a loop is an incident even if it comes again
+_LINGERING = 0.2  # the share of its users that a behaviour may still have once it is over
 _OUTGROWN = 3  # horizons, after which an incident is followed over the next longer one
 
 
@@ -53,9 +54,11 @@ class Lifecycle:
         case, name = incident.case, incident.name
         if name and any(other.report.itemsets == name.itemsets for other in self._cases.firing):
             name = None
+        if name and not case and self._is_told(name, check):
+            return
         if name:
             began, gap = check.timing(name)
-            if not case and self._cases.on_schedule(name.itemsets, began):
+            if not case and self._cases.on_schedule(name.itemsets, began, name.repeat_users):
                 return
             case = self._name(case, name, check, began, gap)
         if case:
@@ -63,6 +66,17 @@ class Lifecycle:
             if name:
                 case.peak = case.report
                 yield case.report
+
+    def _is_told(self, name: Finding, check: Check) -> bool:
+        """Tell whether an alert has these items, or the behaviour came and went with an alert."""
+        if any(case.items == items_of(name.itemsets) for case in self._cases.firing):
+            return True
+        recent = self._cases.ending_after(check.time - name.horizon)
+        ends = [case.ended for case in recent if case.ended]
+        if not ends or max(ends) >= check.time:
+            return False
+        since = check.repeaters(name.itemsets, name.limits, check.time - max(ends))
+        return len(since) < _LINGERING * name.repeat_users
 
     def follow(self, case: Case, check: Check) -> Iterator[Report]:
         """Count a firing alert's pattern at a check of its horizon, and resolve it if calm."""
@@ -177,7 +191,8 @@ class Lifecycle:
         habit = any(other is not case and other.items == case.items for other in recent)
         case.ended = ended
         stark = case.peak.repeat_users >= _STARK * max(case.peak.expected, 1)
-        case.one_off = bool(ended and last.kind == "loop" and last.limits and stark and not habit)
+        is_tight = case.limits if last.kind == "loop" else case.limits.max_gap  # as a retry has
+        case.one_off = bool(ended and is_tight and stark and not habit)
         case.unforgotten = [horizon.length for horizon in self._horizons if case.one_off]
         case.report = case.peak = replace(
             case.peak, status="resolved", resolved_at=instant_text(time)

@@ -25,7 +25,8 @@ def firing(report: Report, time: int) -> str:
 
 def command(itemsets: Itemsets, limits: Limits) -> str:
     """Return the command that lists a pattern's users. Records never depend on a folder's name."""
-    return f"rnpstream explain {shlex.quote(pattern_text(itemsets))} --state DIR {limits}".strip()
+    flags = limits or Limits(min_gap=0)  # with no flag, the daemon's own limits would apply
+    return f"rnpstream explain {shlex.quote(pattern_text(itemsets))} --state DIR {flags}"
 
 
 def died_down(report: Report, time: int, peak: int) -> str:

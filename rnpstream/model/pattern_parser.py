@@ -14,8 +14,9 @@ from rnpstream.model.pattern import ARROW, BARE_ITEM, Itemsets
 _QUOTED = r'"(?:[^"\\]|\\.)*"'
 _ITEM = rf"{_QUOTED}|{BARE_ITEM}"
 _ITEMSET = re.compile(rf"\s*\[((?:\s*(?>{_ITEM}))+)\s*\]\s*")
-# Between arrows an item needs no quotes for its spaces, since the dashboard shows none.
-_ARROWED = re.compile(rf'\s*({_QUOTED}|[^\s\[\]"][^\[\]"]*?)(?:\s*({ARROW})|\s+(\+)\s|\s*\Z)')
+# Between arrows an item needs no quotes for spaces or as in x[1], since the dashboard shows none.
+_UNQUOTED = r'[^\s\[\]"](?:[^\[\]"]|(?<!\s)\[[^\[\]"]*\])*?'
+_ARROWED = re.compile(rf"\s*({_QUOTED}|{_UNQUOTED})(?:\s*({ARROW})|\s+(\+)\s|\s*\Z)")
 _SPMF = re.compile(r"(.* -1) #SUP: [0-9]+\s*")
 
 

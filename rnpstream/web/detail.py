@@ -106,7 +106,7 @@ class PatternDetail:
 
     def _limits_of_alert(self, id: str) -> Limits:
         for report in self._reports():
-            if report.id == id:
+            if id in (report.id, f"{report.id}@{report.fired_at}"):
                 parse = {option.name: option.kind.parse for option in options_of(Limits)}
                 return Limits(**{name: parse[name](str(to)) for name, to in report.limits.items()})
         raise HTTPException(404, "no alert has this id")

@@ -8,7 +8,9 @@ import msgspec
 import pytest
 
 from rnpstream.alerts.options import Alerting
+from rnpstream.alerts.summary import command
 from rnpstream.alerts.warm_up import warm_up_alerts
+from rnpstream.model.limits import NO_LIMITS
 from rnpstream.model.options import Retention
 from rnpstream.util.times import DAY, HOUR, SECOND, duration, instant
 from tests.support import oracle
@@ -247,3 +249,36 @@ def test_after_a_loss_of_state_a_published_alert_resolves_rather_than_fires_agai
     run.restart(None)
     run.detector.restore(run.alerts)
     assert run.feed([row for row in INCIDENT if row[1] >= 48 * HOUR], hours=8).story() == ONE_ALERT
+
+
+def firings(rows):
+    return [alert for alert in Run().feed(rows).alerts if alert.status == "firing"]
+
+
+@pytest.mark.parametrize(("users", "count"), [(20, 1), (300, 2)])
+def test_a_return_at_the_same_hour_is_a_job_only_if_it_is_about_as_large(users, count):
+    assert len(firings(browsing(0, 74) + burst("g e", 44, 15) + burst("g e", 68, users))) == count
+
+
+def test_a_retry_of_one_item_fires_again():
+    assert len(firings(browsing(0, 84) + burst("k", 44, 30) + burst("k", 78, 40))) == 2
+
+
+def test_one_early_user_does_not_set_the_start():
+    [fired] = firings(
+        browsing(0, 50) + burst("n o p", 41, 1, 99) + looping("n o p", 46, 48, gap=90)
+    )
+    assert fired.since == "1970-01-02T22:00:00Z"
+
+
+def test_the_command_of_an_alert_without_limits_overrides_those_of_the_state():
+    assert command((("a",),), NO_LIMITS).endswith("--state DIR --min-gap 0s")
+
+
+@pytest.mark.parametrize(("hour", "is_told"), [(44, True), (49, False)])
+def test_what_came_and_went_with_an_alert_is_not_raised_later(hour, is_told):
+    rows = browsing(0, 51) + burst("n o", 44) + burst("x y", hour, 9, 100)
+    detector = Run().feed(rows).detector
+    check = detector._check(51 * HOUR)
+    [finding] = check.test((("x",), ("y",)), [NO_LIMITS], 8 * HOUR)
+    assert (finding.repeat_users, detector._lifecycle._is_told(finding, check)) == (9, is_told)

@@ -41,3 +41,7 @@ def test_arrows_as_people_type_them(text):
 def test_what_is_not_a_pattern_is_refused(text):
     with pytest.raises(UsageError, match="can't read the pattern"):
         parse_pattern(text)
+
+
+def test_an_item_between_arrows_may_have_an_index():
+    assert parse_pattern("x[1] → z") == (("x[1]",), ("z",))

@@ -31,7 +31,9 @@ function lift({ repeat_users, expected, horizon_seconds }) {
   return [html("span", { class: "figure" }, figure), meaning];
 }
 
-const link = ({ id, pattern }) => html("a", { href: countHref(pattern, id) }, chips(pattern));
+/** An alert that fires again has the same id, but perhaps other limits. */
+const link = ({ id, fired_at, pattern }) =>
+  html("a", { href: countHref(pattern, `${id}@${fired_at}`) }, chips(pattern));
 
 function details({ summary, limits, gap_seconds, command, related }) {
   const rule = limitsText(limits);
