@@ -55,6 +55,7 @@ class Detected(msgspec.Struct):
     order_settled: bool = False  # whether `order` is final, even if it is None
     numbered: int = 0  # the records so far, if `@record` is used
     above: dict[str, Above] = {}  # by stream, under `--fill-down`
+    hex_keys: bool = False  # a state from before binary keys were spelled so keeps its users' names
 
 
 class Decoder:
@@ -75,7 +76,7 @@ class Decoder:
         self._decoded = 0  # records
         # What the current file's path says of all its records, such as Hive's key=value folders.
         self.file_fields: dict[str, str] = {}
-        self._detected = Detected()
+        self._detected = Detected(hex_keys=True)
         self._time_reader = TimeReader(reading.timezone, reading.time_format, self._order)
         self._seen = Inventory()
         self._selection = Selection.of(reading, ())
@@ -147,7 +148,9 @@ class Decoder:
 
         def decode(start: int, end: int) -> DecodedBatch:
             whole = self._detected.keys is None  # so that it agrees with the search for a fit
-            table = unparsed.table(start, end, self._selection.columns, whole)
+            table = unparsed.table(
+                start, end, self._selection.columns, whole, self._detected.hex_keys
+            )
             return self.decode(table, self._selection)
 
         if self._detected.keys is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from rnpstream.decoding.rows import Column, Instants
 KEY, TIMESTAMP = "@key", "@timestamp"
 # How the options reach fields of those names in the value itself.
 _HIDDEN = {f"value.{name}": name for name in (KEY, TIMESTAMP)}
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")  # those that no text has
 
 
 class Unparsed:
@@ -49,7 +51,7 @@ class Unparsed:
     def reject(self, index: int, cause: str) -> Rejection:
         return Rejection(self._place(index), cause, kept_raw(self._values[index] or b""))
 
-    def table(self, start: int, end: int, wanted: list[str], whole: bool) -> Table:
+    def table(self, start: int, end: int, wanted: list[str], whole: bool, hex_keys: bool) -> Table:
         """The wanted columns of some of the records. `whole` is as for `Codec.table`."""
         own = [_HIDDEN.get(name, name) for name in wanted if name not in self.envelope]
         table = self._codec.table(
@@ -59,7 +61,7 @@ class Unparsed:
         columns |= {name: columns[key] for name, key in _HIDDEN.items() if key in columns}
         columns |= {name: each[start:end] for name, each in self.envelope.items() if name in wanted}
         if KEY in self.envelope and KEY in wanted:
-            columns[KEY] = [_key_text(key) if key else None for key in columns[KEY]]
+            columns[KEY] = [_key_text(key, hex_keys) if key else None for key in columns[KEY]]
             table.short = False
         if self._stream and RECORD in wanted:  # a count would not survive a rereading
             columns[RECORD] = list(map(self._place, range(start, end)))
@@ -74,11 +76,15 @@ def envelope_names(envelope: Collection[str], own: Collection[str]) -> list[str]
     return [*envelope, *hidden]
 
 
-def _key_text(key: bytes) -> str:
-    """A key that is not printable text is spelled in hex, so that all stay distinct."""
+def _key_text(key: bytes, in_hex: bool) -> str:
+    """A key that is not text is spelled in hex, so that all stay distinct.
+
+    Without `in_hex`, that is done only where decoding or trimming would lose something.
+    """
     try:
-        text = key.decode().strip()
+        text = key.decode()
     except UnicodeDecodeError:
         text = ""
-    is_text = text and (text.isprintable() or min(text) >= " ")
-    return text if is_text else f"0x{key.hex()}"
+    trimmed, is_binary = text.strip(), not text.isprintable() and _CONTROL.search(text)
+    is_kept = trimmed and not (is_binary and (in_hex or trimmed != text))
+    return trimmed if is_kept else f"0x{key.hex()}"

@@ -11,7 +11,7 @@ import pytest
 from rnpstream.cli.main import program
 from rnpstream.errors import UsageError
 from rnpstream.util.times import DAY
-from tests.support.command import ROOT
+from tests.support.command import ROOT, records, rnpstream
 
 
 @pytest.fixture
@@ -167,3 +167,10 @@ def test_the_list_of_commands_has_each_summary_whole():
     listed = " ".join(program.get_help(context).split())
     for name in program.list_commands(context):
         assert program.get_command(context, name).help.partition("\n")[0] in listed
+
+
+def test_patterns_takes_filters_only_from_its_own_table(tmp_path):
+    config, state = tmp_path / "c.toml", tmp_path / "state"
+    config.write_text("minsup = 1\nmin-length = 2\n[run]\nmin-length = 1\n")
+    rnpstream("run", "-", "--config", config, "--state", state, stdin="user,item\nu,a\nu,b\n")
+    assert len(records("patterns", "--config", config, "--state", state)) == 3

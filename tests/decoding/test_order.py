@@ -132,3 +132,13 @@ def test_a_values_own_timestamp_has_a_spelling(field, caplog):
     own = field.startswith("value")
     assert batch.events.times.tolist() == [at("2024-01-05") if own else 7_000_000] * 2
     assert ("'value.@timestamp'" in caplog.text) != own
+
+
+def test_a_state_from_before_hex_keys_keeps_the_spellings_that_were_distinct():
+    fresh, upgraded = Decoder(Reading(user="@key")), Decoder(Reading(user="@key"))
+    upgraded.restore({})
+    keys = [b"shop\tann", b"\0\7", b"\0\n"]
+    new, old = (
+        batch_of(d, *[{"item": "a"}] * 3, keys=keys).events.users for d in (fresh, upgraded)
+    )
+    assert (new, old) == (["shop\tann", "0x0007", "0x000a"], ["shop\tann", "\0\7", "0x000a"])

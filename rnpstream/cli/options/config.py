@@ -11,6 +11,8 @@ from typing import Any, cast
 import click
 
 from rnpstream.errors import UsageError
+from rnpstream.model.declaration import options_of
+from rnpstream.model.options import Reporting
 
 Table = dict[str, Any]
 
@@ -33,6 +35,9 @@ def defaults_from(path: str, ctx: click.Context) -> dict[str, object]:
         _check_keys(table, set(options[name]), f"{path}, [{name}]")
 
     own = str(ctx.command.name)
+    if own == "patterns":  # the daemon has applied the shared filters, or has had others
+        filters = {each.name for each in options_of(Reporting)}
+        shared = {k: value for k, value in shared.items() if k.replace("-", "_") not in filters}
     return {
         str(option.name): _as_typed(value, option, f"{path}: {key}")
         for table in (shared, tables.get(own, {}))

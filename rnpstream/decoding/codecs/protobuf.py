@@ -7,7 +7,8 @@ import subprocess
 import sys
 import tempfile
 from base64 import b64decode
-from functools import lru_cache
+from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -60,16 +61,46 @@ def protobuf_parser(schema: Schema) -> Parser:
         descriptor = pool.FindMessageTypeByName(".".join(filter(None, names)))
         return message_factory.GetMessageClass(descriptor)
 
+    as_dict = partial(
+        json_format.MessageToDict,
+        always_print_fields_with_no_presence=True,  # or 0 and the first enum value would vanish
+        preserving_proto_field_name=True,
+        descriptor_pool=pool,
+    )
+
+    def converts(message: Any) -> bool:
+        try:
+            as_dict(message)
+        except (json_format.Error, TypeError, ValueError):
+            return False
+        return True
+
     def parse(data: bytes) -> object:
         path, start = _message_path(data)
-        return json_format.MessageToDict(
-            message_class(path).FromString(data[start:]),
-            always_print_fields_with_no_presence=True,  # or 0 and the first enum value would vanish
-            preserving_proto_field_name=True,
-            descriptor_pool=pool,
-        )
+        message = message_class(path).FromString(data[start:])
+        try:
+            return as_dict(message)
+        except (json_format.Error, TypeError, ValueError):
+            _clear_unconvertible(message, converts)
+            return as_dict(message)
 
     return parse
+
+
+def _clear_unconvertible(message: Any, converts: Callable[[Any], bool]) -> None:
+    """Drop what has no JSON form, such as an `Any` of a foreign type. No option may need it."""
+    for field, value in message.ListFields():
+        if field.message_type is None:
+            continue
+        if isinstance(value, Mapping) and field.message_type.GetOptions().map_entry:
+            parts = list(value.values())
+        else:
+            parts = [value] if hasattr(value, "ListFields") else list(value)
+        for part in (each for each in parts if hasattr(each, "ListFields") and not converts(each)):
+            if part.DESCRIPTOR.file.package == "google.protobuf":
+                message.ClearField(field.name)
+                break
+            _clear_unconvertible(part, converts)
 
 
 def _message_path(data: bytes) -> tuple[tuple[int, ...], int]:

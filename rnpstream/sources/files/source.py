@@ -8,7 +8,7 @@ import os
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from itertools import accumulate
 
@@ -24,7 +24,7 @@ from rnpstream.decoding.selection import Selection
 from rnpstream.errors import UsageError
 from rnpstream.model.events import Events
 from rnpstream.sources.files.containers import expanded, partition_fields
-from rnpstream.sources.files.edits import EditedFileError
+from rnpstream.sources.files.edits import EditedFileError, extended
 from rnpstream.sources.files.offsets import (
     FileOffset,
     assign,
@@ -48,6 +48,8 @@ from rnpstream.sources.formats.registry import file_formats
 from rnpstream.util.text import counted, parse_encoding
 
 log = logging.getLogger(__name__)
+
+_OPENING_WITHIN = 500  # records
 
 
 class FileSource:
@@ -109,6 +111,7 @@ class FileSource:
             raise UsageError("the saved position is not one in files") from None
         self.decoder.restore(detected)
         self._offsets, self._unlisted = assign(self._paths, offsets, self.decoder.reading.encoding)
+        self._offsets = list(map(self._with_opening, self._paths, self._offsets))
 
     def read(self, limit: int, timeout: float) -> list[DecodedBatch] | None:
         deadline = time.monotonic() + timeout
@@ -153,6 +156,20 @@ class FileSource:
         file, self._file = self._file, None
         if file is not None:
             file.close()
+
+    def _with_opening(self, path: str, saved: FileOffset | None) -> FileOffset | None:
+        """Add the opening that a state of format 1 lacks, while the file is still as it was."""
+        if saved is None or saved.opening or saved.former or not is_readable_again(path):
+            return saved
+        if not continues(path, saved, self.decoder.reading.encoding):
+            return saved
+        opening: tuple[int, ...] = ()
+        with closing(FileSource([path], self.decoder.reading)) as source, suppress(UsageError):
+            source.decoder.doubts.quiet = True
+            source.decoder.restore(self.decoder.save())
+            for batch in source.read(_OPENING_WITHIN, 1) or ():
+                opening = extended(opening, batch)
+        return msgspec.structs.replace(saved, opening=opening)
 
     def _follows(self) -> bool:
         """Whether the current path is the one that is followed. A pipe just ends."""

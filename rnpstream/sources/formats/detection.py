@@ -36,7 +36,6 @@ _UNREADABLE = {
     b"\x04\x22\x4d\x18": "compressed with LZ4. Pipe it in through lz4cat",
     b"%PDF-": "a PDF file",
 }
-_ENOUGH_LINES = 9  # that speak for some format
 _TAR_MAGIC = slice(257, 263), (b"ustar\0", b"ustar ")
 
 
@@ -51,7 +50,8 @@ def detect_format(
     readers = list(formats.values())
     recognized = next((reader for reader in readers if reader.recognizes(opening, reading)), None)
     for magic, problem in _UNREADABLE.items():
-        if opening.startswith(magic) and recognized is None:
+        is_word = magic.isalnum() and b"\0" not in opening  # such as the name of a column
+        if opening.startswith(magic) and recognized is None and not is_word:
             raise UnsuitableError(f"{name} is {problem}")
     if opening[_TAR_MAGIC[0]] in _TAR_MAGIC[1]:
         raise UnsuitableError(f"{name} is a tar archive. Unpack it, or pipe it in through tar -xOf")
@@ -81,7 +81,7 @@ def _sniffed(sample: Sample, readers: list[type[FormatReader]]) -> type[FormatRe
     for evidence in zip_longest(*sniffers, fillvalue=Evidence.NONE):
         if strongest := max(evidence):
             verdicts.append((strongest, readers[evidence.index(strongest)]))
-        if strongest == Evidence.HEADER or len(verdicts) == _ENOUGH_LINES:
+        if strongest == Evidence.HEADER:
             break
         if (
             len(verdicts) == 1

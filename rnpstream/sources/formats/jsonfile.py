@@ -15,13 +15,14 @@ from rnpstream.decoding.codecs.json_codec import JsonCodec
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.record_limits import MAX_RECORD_BYTES
+from rnpstream.decoding.selection import Selection
 from rnpstream.sources.files.bytestream import first_bytes
 from rnpstream.sources.formats.base import BOM, Carried, Evidence, Sample
 from rnpstream.sources.formats.jsoncuts import ElementCut, JsonScanner, ValueCut, opens_element
 from rnpstream.sources.formats.linefile import LineReader
 from rnpstream.sources.formats.read_ahead import BLOCK_RECORDS, ReadAhead
 from rnpstream.sources.formats.splitter import RecordSplitter
-from rnpstream.sources.formats.wrappers import likely_path, walked_path
+from rnpstream.sources.formats.wrappers import has_large_object, likely_path, walked_path
 
 _JSON_DOCUMENT = re.compile(rb'\s*(\[\s*(\{|\]\s*$)|\{[ \t]*[\r\n]\s*")')
 _JSON_LINE = re.compile(r'\s*\{\s*["}]')
@@ -58,8 +59,14 @@ class JsonLinesReader(_JsonRecords):
 
     @classmethod
     def sniff(cls, sample: Sample) -> Iterator[Evidence]:
+        codec = JsonCodec(sample.reading)
         for line in sample.lines:
-            yield Evidence.SIGNATURE if _JSON_LINE.match(line) else Evidence.NONE
+            if not _JSON_LINE.match(line):
+                yield Evidence.NONE
+                continue
+            [names], _ = codec.objects([line.encode()])
+            fits = Selection.of(sample.reading, [*names, *sample.file_fields]).fits
+            yield Evidence.HEADER if fits else Evidence.SIGNATURE
 
     def __init__(self, splitter: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
         super().__init__(splitter, decoder, carried)
@@ -92,7 +99,8 @@ class JsonLinesReader(_JsonRecords):
 class JsonReader(_JsonRecords):
     """The reader of a JSON array, or of objects however they are laid out. It holds no whole file.
 
-    If all the fields walk one list, each element is a record, in a copy of the objects around it.
+    If an object is too large for a record and all the fields walk one list, each element is a
+    record, in a copy of the objects around it. A pipe can't be searched, so it may have such a one.
     """
 
     _unit = "record"
@@ -115,12 +123,13 @@ class JsonReader(_JsonRecords):
         super().__init__(splitter, decoder, carried)
         opening = (splitter.opening() or b"").lstrip(_PADDING)
         self._path = None
-        if opening.startswith(b"{"):
+        if opening.startswith(b"{") and not splitter.stream.regular:
             self._path = walked_path(decoder.reading)
-            if self._path is None and splitter.stream.regular:
-                start, _ = first_bytes(splitter.stream.blocks(), MAX_RECORD_BYTES + 1)
-                if len(start) > MAX_RECORD_BYTES and JsonScanner().scan(start)[2].all():
-                    self._path = likely_path(start, decoder.reading)
+        elif opening.startswith(b"{") and has_large_object(splitter.stream.blocks()):
+            start, _ = first_bytes(splitter.stream.blocks(), MAX_RECORD_BYTES + 1)
+            self._path = walked_path(decoder.reading)
+            if self._path is None and JsonScanner().scan(start)[2].all():
+                self._path = likely_path(start, decoder.reading)
         keys = [b"{%s:" % msgspec.json.encode(key) for key in self._path or ()]
         self._around = b"".join(keys) + b"[", b"]" + b"}" * len(keys)
         self._start_cutting()

@@ -29,6 +29,7 @@ from rnpstream.util.arrays import Bools, Ints
 _NAMING = re.compile(r"@ITEM=([^=]+)=(.*)", re.DOTALL)
 _ITEMSET_TIME = re.compile(r"(?<!\S)<[0-9]+>(?!\S)")
 _CLOSED_ITEM = re.compile(r"\S\s+-[12](\s|$)")
+_END = re.compile(r"^[^,;\t|]*\S -1 -2\s*$")
 _UTILITY = re.compile(r"\[-?[0-9.]+\](?!\S)|(?<!\S)SUtility:\S*")
 _NOTE = re.compile(r"\s*($|[#%](\s|$))")
 
@@ -43,7 +44,7 @@ class SpmfReader(FormatReader):
     def sniff(cls, sample: Sample) -> Iterator[Evidence]:
         possible = sample.by_suffix in (None, cls)
         for line in sample.lines:
-            if line.startswith(("@CONVERTED_FROM", "@ITEM=")):
+            if line.startswith(("@CONVERTED_FROM", "@ITEM=")) or (possible and _END.search(line)):
                 yield Evidence.SIGNATURE
             elif possible and is_sequence(line):
                 yield Evidence.PLAUSIBLE if _CLOSED_ITEM.search(line) else Evidence.NONE

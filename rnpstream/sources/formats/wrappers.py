@@ -3,17 +3,32 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
+from itertools import takewhile
 
 import numpy as np
 
 from rnpstream.decoding.options import Reading
+from rnpstream.decoding.record_limits import MAX_RECORD_BYTES
 from rnpstream.decoding.selection import Selection
-from rnpstream.sources.formats.jsoncuts import JsonScanner, key_before
+from rnpstream.sources.formats.jsoncuts import JsonScanner, ValueCut, key_before
 
 _SLOT = re.compile(r"\{([^{}]+)\}")
 _OBJECT_FOLLOWS = re.compile(rb"\s*\{")
 _KEYS = re.compile(r'"([^"\\]{1,200})"\s*:')
 _LOOKED_AT = 1000  # brackets
+
+
+def has_large_object(blocks: Iterable[bytes]) -> bool:
+    """Say whether any outermost object in the bytes that have come is too large for a record."""
+    cut, size = ValueCut(in_array=False), 0
+    for block in takewhile(bool, blocks):
+        sizes = list(map(len, cut(block)))
+        sizes[0] += size
+        if max(sizes) > MAX_RECORD_BYTES:
+            return True
+        size = sizes[-1]
+    return False
 
 
 def walked_path(reading: Reading) -> tuple[str, ...] | None:

@@ -21,7 +21,7 @@ from rnpstream.sources.formats.splitter import RecordSplitter
 Attributes = dict[str, str]
 Event = tuple[Attributes, Attributes]  # its trace's, and its own
 
-_XML = re.compile(rb"\s*<(\?xml|!--|!DOCTYP|log[\s>])")
+_XML = re.compile(rb"\s*<(\?xml|!--|!DOCTYP|log\s*>|log\s+[\w.:-]+\s*=)")
 _HELD_BYTES = 1 << 22  # of a trace that has not ended, and of a batch
 
 

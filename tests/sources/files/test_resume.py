@@ -130,6 +130,16 @@ def test_a_new_file_may_share_a_header_a_banner_or_an_untimed_record(runs, log):
     assert runs.start(written(log, "user,item\nstarted\nu,b\nu,a\n")).news() == "ba!"
 
 
+def test_an_offset_with_no_opening_gets_one_while_its_file_is_unchanged(log):
+    with closing(FileSource([written(log, lines("abc"))], Reading())) as source:
+        Outcome().drain(source)
+        position = source.position()
+    opening = position["files"][0].pop("opening")
+    with closing(FileSource([log], Reading())) as source:
+        source.seek(position)
+        assert source.position()["files"][0]["opening"] == opening
+
+
 def test_an_offset_with_no_opening_resumes_and_knows_an_edit_by_the_first_kib(log):
     with closing(FileSource([written(log, lines(range(99)))], Reading())) as source:
         Outcome().drain(source)

@@ -226,3 +226,26 @@ def test_parquet_values_are_text_as_they_were_written(tmp_path):
     path = parquet(tmp_path / "a", user=users, size=pa.array([0.1, None], pa.float32()), tags=tags)
     outcome = read(path, items=("size", "tags.k"))
     assert (outcome.events, outcome.kinds) == ([("u", None, ["0.1", "v"])], ["invalid UTF-8"])
+
+
+@pytest.mark.parametrize("stray", ["user=b item=y", "Jan  5 10:00:00 web app: up"])
+def test_json_lines_that_have_the_fields_outweigh_any_log_lines_above_them(tmp_path, stray):
+    path = written(tmp_path / "a.log", f"{stray}\n" * 12 + '{"user": "a", "item": "x"}\n')
+    assert read(path).items == ["x"]
+
+
+@pytest.mark.parametrize(
+    ("content", "items"),
+    [
+        ("a=1 b=2 -1 c=3 -1 -2\n", ["a=1", "b=2", "c=3"]),
+        ("FEA1,user,item\n1,u,a\n", ["a"]),
+        ("<log of sales>\nuser,item\nu,a\n", ["a"]),
+    ],
+)
+def test_a_likeness_to_another_format_does_not_decide(tmp_path, content, items):
+    assert read(written(tmp_path / "a", content)).items == items
+
+
+def test_a_small_wrapper_is_one_record_however_it_is_indented(tmp_path):
+    path = written(tmp_path / "a", '{\n"e": [{"u": "a", "i": "x"}, {"u": "a", "i": "y"}]}\n')
+    assert read(path, user="e[].u", items=("e[].i",)).events == [("a", None, ["x", "y"])]

@@ -149,6 +149,7 @@ def test_wrappers_are_cut_at_their_list_alone_wherever_blocks_end(scratch, lists
     path = written(scratch / "a", "\n".join(json.dumps(each, indent=0) for each in wrappers))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(bytestream, "BLOCK_BYTES", block)
+        patch.setattr("rnpstream.sources.formats.wrappers.MAX_RECORD_BYTES", 10)
         outcome = read_restarting(path, limit=2, **WRAPPED)
     assert outcome.items == [each["i"] for own, _ in lists for each in own]
     assert outcome.records == len(outcome.items)

@@ -13,6 +13,7 @@ from decimal import Decimal
 import pytest
 
 from rnpstream.decoding.codecs import schema_codec
+from rnpstream.decoding.codecs.avro import avro_parser
 from rnpstream.decoding.codecs.protobuf import protobuf_parser
 from rnpstream.decoding.codecs.schemas import Schema
 from rnpstream.decoding.options import Reading
@@ -125,6 +126,32 @@ def test_avros_logical_types(broker, registry):
         values.append(avro(registry.register(schema), schema, value))
     expected = [("1", pytest.approx(seconds, abs=1e-3), ["1.10"]) for _, seconds in times.values()]
     assert read(broker, registry.url, values) == (expected, [])
+
+
+def test_a_logical_value_that_is_out_of_range_spoils_no_other_field(registry):
+    never, id_ = {"type": "long", "logicalType": "timestamp-millis"}, {"type": "string"}
+    local = {"type": "long", "logicalType": "local-timestamp-nanos"}
+    schema = record("Odd", ends=never, id={**id_, "logicalType": "uuid"}, at=local)
+    data = avro(
+        b"", record("Odd", ends="long", id=id_, at="long"), {"ends": 2**63 - 1, "id": "", "at": 5}
+    )
+    assert avro_parser(Schema("AVRO", json.dumps(schema)))(data) == {
+        "ends": f"out of range: {2**63 - 1}",
+        "id": "",
+        "at": "1970-01-01T00:00:00.000000005",
+    }
+
+
+def test_an_any_of_a_foreign_type_spoils_no_other_field(registry):
+    text = """
+        syntax = "proto3";
+        import "google/protobuf/any.proto";
+        message M { string a = 1; repeated M inner = 2; google.protobuf.Any more = 3; }
+    """
+    foreign = b"\x1a\x05\x0a\x03t/X"
+    data = b"\0\x0a\x01x" + b"\x12\x0a\x0a\x01y" + foreign + foreign
+    found = protobuf_parser(Schema("PROTOBUF", text))(data)
+    assert found == {"a": "x", "inner": [{"a": "y", "inner": []}]}
 
 
 def test_each_record_is_read_with_its_own_version_among_json_and_bad_ones(broker, registry):
