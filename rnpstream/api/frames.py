@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -71,14 +71,28 @@ def _by_name(columns: Iterable[tuple[object, Any]]) -> dict[str, Any]:
     return named
 
 
+@dataclass(frozen=True, slots=True)
+class _InParts(Sequence[Any]):
+    """A column that is converted a slice at a time, which takes less memory and less time."""
+
+    series: Any
+    to_array: Callable[[Any], Any]
+
+    def __len__(self) -> int:
+        return len(self.series)
+
+    def __getitem__(self, rows: Any) -> Any:
+        return arrow_column(self.to_array(self.series[rows]))
+
+
 def _arrow_column(series: Any) -> Column:
-    return arrow_column(series.combine_chunks())
+    return _InParts(series, lambda part: part.combine_chunks())
 
 
 def _polars_column(series: Any) -> Column:
     kind = series.dtype.base_type().__name__
     if kind.startswith(("String", "Categorical", "Enum", "Int", "UInt")) and "128" not in kind:
-        return arrow_column(series.rechunk().to_arrow())
+        return _InParts(series, lambda part: part.rechunk().to_arrow())
     if kind in ("Datetime", "Date", "Float32", "Float64"):
         values: Column = series.to_numpy()
         return (
@@ -104,7 +118,7 @@ def _pandas_column(series: Any) -> Column:
     if isinstance(dtype, np.dtype) and _were_integers(series.to_numpy()):
         series = series.astype("Int64")
     if len(series) >= arrow_types.LEAST_ROWS and (array := _in_arrow(series)) is not None:
-        return arrow_column(array)
+        return _arrow_column(array)
     dtype = series.dtype
     if dtype.kind == "f" or (isinstance(dtype, np.dtype) and dtype.kind in "iuM"):
         return np.asarray(series)
@@ -112,16 +126,17 @@ def _pandas_column(series: Any) -> Column:
 
 
 def _in_arrow(series: Any) -> Any:
-    """A column of texts, integers or 64-bit floats as an Arrow array. Any other gives None."""
+    """A column of texts, integers or 64-bit floats as a chunked array. Any other gives None."""
     import pyarrow as pa
 
     try:
         if series.dtype.kind in "iu" or series.dtype == np.float64:
-            return pa.array(series, from_pandas=False)
-        array = pa.array(series, pa.large_string()) if series.dtype.kind in "OU" else None
+            array = pa.array(series, from_pandas=False)
+        else:
+            array = pa.array(series, pa.large_string()) if series.dtype.kind in "OU" else None
     except (pa.ArrowException, TypeError, ValueError):
         return None
-    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+    return pa.chunked_array([array]) if isinstance(array, pa.Array) else array
 
 
 def _were_integers(values: Any) -> bool:
