@@ -10,7 +10,7 @@ import pandas as pd
 import rnpstream
 from rnpstream.util.times import SECOND, duration
 from tools import reference_limits
-from tools.benchmarks.epoch import USERS, epoch_cost
+from tools.benchmarks.epoch import USERS, Setting, costs
 from tools.benchmarks.measuring import (
     QUICK,
     RETAIL,
@@ -84,10 +84,13 @@ def beside_the_reference() -> None:
 def on_a_stream() -> None:
     header("An epoch", "RNPs", "Mean", "Beside no limit", "Ten times the history", "Ratio")
     users = USERS // 4
-    free = epoch_cost(users, 20, 1000, with_times=True)
+    limits = {"within": "10m", "session_gap": "30m"}
+    limited = (
+        Setting(users, n, 1000, True, **{k: v}) for k, v in limits.items() for n in (20, 200)
+    )
+    free, *others = costs(Setting(users, 20, 1000, with_times=True), *limited)
     row("No limit", f"{free.rnps:,}", f"{free.seconds * 1e3:.1f} ms", "", "", "")
-    for limit, value in ("within", "10m"), ("session_gap", "30m"):
-        short, long = (epoch_cost(users, n, 1000, True, **{limit: value}) for n in (20, 200))
+    for (limit, value), short, long in zip(limits.items(), others[::2], others[1::2], strict=True):
         row(
             f"`{limit}={value!r}`",
             f"{short.rnps:,}",
