@@ -18,12 +18,12 @@ from rnpstream.decoding.doubts import Doubts, quoted
 from rnpstream.decoding.expressions import expression
 from rnpstream.decoding.names import normalized
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.rows import MISSING, Instants, Rows
+from rnpstream.decoding.rows import MISSING, Rows
 from rnpstream.decoding.spellings import Order
-from rnpstream.decoding.texts import all_texts, amount_in, as_list, field_values, number_in
+from rnpstream.decoding.texts import all_texts, amount_in, number_in
 from rnpstream.decoding.timestamps import parse_time, times_among
 from rnpstream.model.texts import among, distinct_of
-from rnpstream.util.arrays import Bools, Ints
+from rnpstream.util.arrays import Bools
 from rnpstream.util.text import counted
 from rnpstream.util.times import DAY
 
@@ -60,7 +60,8 @@ class Filters:
     def satisfied(self, condition: Condition, rows: Rows) -> Bools:
         """Which rows meet the condition. Of a list, it is enough that one element matches."""
         elements, owners = rows.explode(condition.field.walk, condition.field.falls_back)
-        texts, within = _compared_texts(condition, elements)
+        is_order = condition.operator in _ORDERS
+        texts, within = all_texts(condition.field, elements, booleans=True, zones=is_order)
         matching: Set[str] = condition.values
         unmatched = self._unmatched.get(condition)
         if condition.operator not in EQUALITIES or unmatched is None or unmatched.operands:
@@ -166,15 +167,6 @@ class Filters:
             unmatched.seen.update(dict.fromkeys(distinct.keys() & _variants(operand)))
         if unmatched.operands and (room := _KEPT_VALUES - len(unmatched.seen)) > 0:
             unmatched.seen.update(islice(distinct.items(), room))
-
-
-def _compared_texts(condition: Condition, rows: Rows) -> tuple[Sequence[str], Ints | None]:
-    """As `all_texts` gives them, except that times which are put in order keep their zone."""
-    if condition.operator in _ORDERS and isinstance(
-        values := field_values(condition.field, rows), Instants
-    ):
-        return [text or "" for text in as_list(values)], None
-    return all_texts(condition.field, rows, booleans=True)
 
 
 def _is_count(text: str, time: int) -> bool:

@@ -67,10 +67,15 @@ def one_text_each(field: Field, rows: Rows, plural: str = "values") -> Sequence[
 
 
 def all_texts(
-    field: Field, rows: Rows, booleans: bool = False
+    field: Field, rows: Rows, booleans: bool = False, zones: bool = False
 ) -> tuple[Sequence[str], Ints | None]:
-    """The texts of a field that may hold lists, and the row of each: None if that is one a row."""
+    """The texts of a field that may hold lists, and the row of each: None if that is one a row.
+
+    With `zones`, the text of a time that has a zone names it.
+    """
     values = field_values(field, rows)
+    if zones and isinstance(values, Instants):
+        values = as_list(values)
     if (texts := _plain_texts(values)) is not None:
         return texts, None
     values, owners = _flattened(values)

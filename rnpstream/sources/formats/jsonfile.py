@@ -122,14 +122,7 @@ class JsonReader(_JsonRecords):
     def __init__(self, splitter: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
         super().__init__(splitter, decoder, carried)
         opening = (splitter.opening() or b"").lstrip(_PADDING)
-        self._path = None
-        if opening.startswith(b"{") and not splitter.stream.regular:
-            self._path = walked_path(decoder.reading)
-        elif opening.startswith(b"{") and has_large_object(splitter.stream.blocks()):
-            start, _ = first_bytes(splitter.stream.blocks(), MAX_RECORD_BYTES + 1)
-            self._path = walked_path(decoder.reading)
-            if self._path is None and JsonScanner().scan(start)[2].all():
-                self._path = likely_path(start, decoder.reading)
+        self._path = self._wrapped_path() if opening.startswith(b"{") else None
         keys = [b"{%s:" % msgspec.json.encode(key) for key in self._path or ()]
         self._around = b"".join(keys) + b"[", b"]" + b"}" * len(keys)
         self._start_cutting()
@@ -144,6 +137,18 @@ class JsonReader(_JsonRecords):
     def skip_to(self, offset: int, number: int) -> None:
         super().skip_to(offset, number)
         self._start_cutting()
+
+    def _wrapped_path(self) -> tuple[str, ...] | None:
+        """The keys of the list whose elements are the records, if the objects are not."""
+        stream, reading = self.splitter.stream, self.decoder.reading
+        path = walked_path(reading)
+        if not stream.regular:
+            return path
+        if path:
+            return path if has_large_object(stream.blocks()) else None
+        start, _ = first_bytes(stream.blocks(), MAX_RECORD_BYTES + 1)
+        is_large = len(start) > MAX_RECORD_BYTES and JsonScanner().scan(start)[2].all()
+        return likely_path(start, reading) if is_large else None
 
     def _start_cutting(self) -> None:
         before = self.splitter.tail
