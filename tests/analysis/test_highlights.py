@@ -134,4 +134,5 @@ def test_figures_are_rounded_without_overstating():
     shares = {0: "0%", 0.0004: "<0.1%", 0.05: "5.0%", 0.34: "34%", 0.996: "99.6%", 1: "100%"}
     assert {share: share_text(share) for share in shares} == shares
     spans = {0.25: "250 ms", 1: "1 second", 30.5: "31 seconds", DAY: "1 day", 1.5 * DAY: "36 hours"}
+    spans[90] = "90 seconds"
     assert {seconds: span_text(seconds) for seconds in spans} == spans
