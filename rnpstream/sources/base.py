@@ -7,10 +7,17 @@ with an order and offsets of its own: each Kafka partition is one, and all files
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from rnpstream.decoding.batch import DecodedBatch, Position
 from rnpstream.decoding.decoder import Decoder
+
+
+class OffsetRange(NamedTuple):
+    """The part of each stream that is to be read again."""
+
+    start: Mapping[str, int]  # for a stream that `seek` has not placed
+    until: Mapping[str, int]
 
 
 class Source(Protocol):
