@@ -96,7 +96,9 @@ class EventLog:
             times, users, items, opens, ranks = rows.take(slice(start, end))
             sizes = np.diff(np.flatnonzero(opens), append=len(opens))
             order = ranks[opens] if self._ranked else None
-            yield Events(self.users[users[opens]], times[opens], self.items[items], sizes, order)
+            yield Events(
+                self.users[users[opens]], times[opens], self.items[items], sizes, {}, order
+            )
 
     def _merge(self) -> None:
         """Put the new rows in their places. ItemRows that are older than all of them stay."""

@@ -255,4 +255,4 @@ class Sequences:
         assert isinstance(encoded.users, list)
         users = list(map(encoded.users.__getitem__, encoded.owners.tolist()))
         times = encoded.times if self.timed else None
-        return Events(users, times, self.items[encoded.items], encoded.sizes, encoded.ranks)
+        return Events(users, times, self.items[encoded.items], encoded.sizes, {}, encoded.ranks)

@@ -1,16 +1,28 @@
-"""Events in columns: what sources make, the engine takes and the state keeps."""
+"""Events in columns: what sources make, the engine takes and the state keeps.
+
+Besides its user, time and items, an event may have *extra columns*, which are known by name. A
+column is an array of int64 or float64, or a sequence of texts. Whoever makes one puts it in
+`Events.extras`, and it then stays with its events through filtering, joining, the state and the
+event log. Columns of numbers also go to the shards. None of those parts needs to know its name.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import chain
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rnpstream.model.texts import among, joined, selected, sliced
 from rnpstream.util.arrays import Bools, Ints
+
+Extra: TypeAlias = NDArray[Any] | Sequence[str]
+
+# Under --tie-break, this column of integers orders a user's events of equal time.
+TIE_BREAK = "tie_break"
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -22,78 +34,117 @@ class Events:
         times: The Unix nanoseconds of each, or None if the input has no times.
         items: The items of all events, end to end.
         sizes: How many of the items each event has.
-        ranks: What orders a user's events of equal time, under `--tie-break`.
+        extras: The extra columns by name, each with one value for each event.
     """
 
     users: Sequence[str]
     times: Ints | None
     items: Sequence[str]
     sizes: Ints
-    ranks: Ints | None = None
+    extras: Mapping[str, Extra] = field(default_factory=dict)
+    ranks: Ints | None = None  # OUTDATED
+
+    def __post_init__(self) -> None:  # OUTDATED
+        if self.ranks is not None:
+            object.__setattr__(self, "extras", {**self.extras, TIE_BREAK: self.ranks})
+        object.__setattr__(self, "ranks", self.extras.get(TIE_BREAK))
 
     def __len__(self) -> int:
         return len(self.users)
 
     @staticmethod
-    def of(rows: Iterable[Sequence[Any]]) -> Events:
-        """The events of (user, time, items) rows, which may have a rank as a fourth value."""
-        users, times, itemsets, *ranks = list(zip(*rows, strict=True)) or ((), (), ())
+    def of(rows: Iterable[Sequence[Any]], **extras: Extra) -> Events:
+        """Return the events of (user, time, items) rows."""
+        users, times, itemsets = list(zip(*rows, strict=True)) or ((), (), ())
         return Events(
             list(users),
-            _numbers(times),
+            np.array(times, np.int64) if times and times[0] is not None else None,
             list(chain.from_iterable(itemsets)),
             np.fromiter(map(len, itemsets), np.int64, len(itemsets)),
-            _numbers(ranks[0]) if ranks else None,
+            extras,
         )
 
     @staticmethod
     def concat(parts: Iterable[Events]) -> Events:
-        """The parts end to end. Either all that hold events have times, or none has."""
+        """Return the parts end to end. Either all that hold events have times, or none has.
+
+        A part that lacks another's extra column gets blanks in it.
+        """
         filled = [part for part in parts if len(part)]
         if len(filled) < 2:
             return filled[0] if filled else Events.of([])
         times = [part.times for part in filled if part.times is not None]
-        ranks = [part.ranks for part in filled if part.ranks is not None]
         return Events(
             joined([part.users for part in filled]),
             np.concatenate(times) if times else None,
             joined([part.items for part in filled]),
             np.concatenate([part.sizes for part in filled]),
-            np.concatenate(ranks) if ranks else None,
+            joined_extras([(part.extras, len(part)) for part in filled]),
         )
 
     def newest(self) -> int | None:
         return None if self.times is None or not len(self) else int(self.times.max())
 
+    def numbers(self, name: str) -> NDArray[Any] | None:
+        """Return an extra column of numbers, or None if these events have no such column."""
+        column = self.extras.get(name)
+        return column if isinstance(column, np.ndarray) else None
+
+    def with_extras(self, extras: Mapping[str, Extra]) -> Events:
+        return replace(self, extras={**self.extras, **extras})
+
+    def without_extras(self, names: Collection[str]) -> Events:
+        return replace(self, extras={n: c for n, c in self.extras.items() if n not in names})
+
     def of_users(self, users: Collection[str]) -> Bools:
-        """Which events belong to these users."""
+        """Tell which events belong to these users."""
         return among(self.users, users)
 
     def where(self, keep: Bools) -> Events:
-        """The events that `keep` marks."""
+        """Return the events that `keep` marks."""
         if keep.all():
             return self
-        return Events(
-            selected(self.users, keep),
-            None if self.times is None else self.times[keep],
-            selected(self.items, np.repeat(keep, self.sizes)),
-            self.sizes[keep],
-            None if self.ranks is None else self.ranks[keep],
-        )
+        items = selected(self.items, np.repeat(keep, self.sizes))
+        return self._part(keep, lambda texts: selected(texts, keep), items)
+
+    def since(self, time: int | None) -> Events:
+        """Return the events at or after a time. With None, or without times, that is all."""
+        return self if time is None or self.times is None else self.where(self.times >= time)
 
     def between(self, start: int, stop: int) -> Events:
-        """The events from number `start` up to but not including `stop`."""
+        """Return the events from number `start` up to but not including `stop`."""
         first, last = start, stop
         if len(self.items) != len(self):
             first, last = int(self.sizes[:start].sum()), int(self.sizes[:stop].sum())
-        return Events(
-            sliced(self.users, start, stop),
-            None if self.times is None else self.times[start:stop],
-            sliced(self.items, first, last),
-            self.sizes[start:stop],
-            None if self.ranks is None else self.ranks[start:stop],
-        )
+        items = sliced(self.items, first, last)
+        return self._part(slice(start, stop), lambda texts: sliced(texts, start, stop), items)
+
+    def _part(
+        self,
+        which: Bools | slice,
+        of_texts: Callable[[Sequence[str]], Sequence[str]],
+        items: Sequence[str],
+    ) -> Events:
+        extras = {
+            name: column[which] if isinstance(column, np.ndarray) else of_texts(column)
+            for name, column in self.extras.items()
+        }
+        times = None if self.times is None else self.times[which]
+        return Events(of_texts(self.users), times, items, self.sizes[which], extras)
 
 
-def _numbers(values: Sequence[int | None]) -> Ints | None:
-    return np.array(values, np.int64) if values and values[0] is not None else None
+def joined_extras(parts: Sequence[tuple[Mapping[str, Any], int]]) -> dict[str, Any]:
+    """Join the extra columns of several parts, each of which is given with its length."""
+    examples = {name: column for extras, _ in parts for name, column in extras.items()}
+    whole = {}
+    for name, like in examples.items():
+        columns = [extras[name] if name in extras else blanks(like, n) for extras, n in parts]
+        whole[name] = np.concatenate(columns) if isinstance(like, np.ndarray) else joined(columns)
+    return whole
+
+
+def blanks(like: Extra, count: int) -> Any:
+    """Return a column of the same kind in which no event has a value: "", NaN or 0."""
+    if isinstance(like, np.ndarray):
+        return np.full(count, np.nan if like.dtype.kind == "f" else 0, like.dtype)
+    return [""] * count

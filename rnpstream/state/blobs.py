@@ -73,7 +73,7 @@ def unsealed_events(key: int, blob: object) -> Events:
         times = np.frombuffer(columns.times, "<i8").astype(np.int64) if columns.times else None
         ranks = np.frombuffer(columns.ranks, "<i8").astype(np.int64) if columns.ranks else None
         if count and sizes.min() > 0 and sizes.sum() == len(items):
-            return Events(users, times, items, sizes.astype(np.int64), ranks)
+            return Events(users, times, items, sizes.astype(np.int64), {}, ranks)
     raise DamageError(f"the columns of row {key} differ in length")
 
 

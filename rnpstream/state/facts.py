@@ -10,6 +10,7 @@ from itertools import islice
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from rnpstream.decoding.options import Reading
 from rnpstream.model.declaration import options_of
@@ -105,7 +106,7 @@ class HeldRecord(msgspec.Struct, frozen=True):
     def as_events(self) -> Events:
         if self.ranks is None:
             return Events.of(self.events)
-        return Events.of((*row, rank) for row, rank in zip(self.events, self.ranks, strict=True))
+        return Events.of(self.events, tie_break=np.array(self.ranks, np.int64))
 
 
 class Progress(msgspec.Struct, frozen=True):
