@@ -30,12 +30,12 @@ def opened(*urls, position=None, reading=None, settings=(), stop=None, **options
     return closing(source)
 
 
-def read_until(source, done, limit=10_000):
+def read_until(source, done, limit=10_000, replay=None):
     """The batches read until `done(batches)`, or until the source ends if `done` is None."""
     batches, deadline = [], time.monotonic() + PATIENCE
     while done is None or not done(batches):
         assert time.monotonic() < deadline, f"still reading after {len(batches)} batches"
-        read = source.read(limit, 0.05)
+        read = source.read(limit, 0.05, replay)
         if read is None:
             assert done is None, "the source ended too soon"
             break
@@ -45,8 +45,8 @@ def read_until(source, done, limit=10_000):
     return batches
 
 
-def read_all(source, limit=10_000):
-    return read_until(source, None, limit)
+def read_all(source, limit=10_000, replay=None):
+    return read_until(source, None, limit, replay)
 
 
 def read_records(source, count, limit=10_000):

@@ -51,19 +51,15 @@ class Offsets:
         self.topic_ids = dict(position.get("topics", {}))
         self.leader_epochs = dict(position.get("leader_epochs", {}))  # older states have none
 
-    def reread(self, start: Mapping[str, int], until: Mapping[str, int]) -> None:
-        """Forget what a first start would have done, since this is not one."""
+    def rewind(self, start: Mapping[str, int]) -> None:
+        """Forget what a first start would have done: an earlier one began at `start`."""
         self.restore(self._restored)
         self._start = {**start, **self._start}
-        self._committed, self._final = dict(until), None
+        self._final = None
 
-    def extend(self, until: Mapping[str, int]) -> bool:
-        """Move the bound of a rereading, and say whether it has changed."""
-        before, self._committed = self._committed, dict(until)
-        return self._committed != before
-
-    def go_on(self) -> None:
-        self._committed = None
+    def end_at(self, until: Mapping[str, int] | None) -> None:
+        """Set the end of a replay, or lift it."""
+        self._committed = None if until is None else dict(until)
 
     def bound(self, stream: str) -> int | None:
         """The offset before which reading stops, if it does."""

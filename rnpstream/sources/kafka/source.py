@@ -22,6 +22,7 @@ from rnpstream.kafka.clients import StoppedError
 from rnpstream.kafka.failures import TRANSIENT
 from rnpstream.kafka.options import KafkaOptions
 from rnpstream.kafka.topics import Layout
+from rnpstream.sources.base import OffsetRange
 from rnpstream.sources.kafka.confluent_reader import ConfluentReader, check_confluent
 from rnpstream.sources.kafka.metadata import MetadataPoller, TopicMetadata
 from rnpstream.sources.kafka.offsets import Offsets
@@ -77,6 +78,8 @@ class KafkaSource:
         self._stalls = Stalls()
         self._detached = 0.0
         self._reported_loss: str | None = None
+        self._replay: OffsetRange | None = None
+        self._is_placed = False  # whether a range or a record has fixed where the streams begin
 
     @property
     def live(self) -> bool:
@@ -100,20 +103,18 @@ class KafkaSource:
         self.decoder.restore(position["decoder"])
         self._await_metadata()
 
-    def reread(self, start: Mapping[str, int], until: Mapping[str, int]) -> None:
-        """Until `go_on`, end at `until`. What `seek` has not placed begins at `start`."""
-        self._detach()
-        self._offsets.reread(start, until)
-        self._await_metadata()
+    _outdated_range: OffsetRange | None = None  # OUTDATED
 
-    def extend(self, until: Mapping[str, int]) -> None:
-        """Move the end of a rereading, and keep the connections and what has been fetched."""
-        is_known = self._reader is not None and until.keys() <= self._partitions.keys()
-        if self._offsets.extend(until) and not is_known:
-            self._detach()  # metadata from before these offsets would make them look lost
+    def reread(self, start: Mapping[str, int], until: Mapping[str, int]) -> None:  # OUTDATED
+        self._outdated_range = OffsetRange(start, until)
+        self.read(0, 0)
 
-    def go_on(self) -> None:
-        self._offsets.go_on()
+    def extend(self, until: Mapping[str, int]) -> None:  # OUTDATED
+        self.reread({}, until)
+
+    def go_on(self) -> None:  # OUTDATED
+        self._outdated_range = None
+        self.read(0, 0)
 
     def open(self) -> None:
         """Wait for the brokers, so that `position` has every partition."""
@@ -121,7 +122,18 @@ class KafkaSource:
             if self._stop.wait(_STEP):
                 raise StoppedError("stopped while waiting for Kafka")
 
-    def read(self, limit: int, timeout: float) -> list[DecodedBatch] | None:
+    def read(
+        self, limit: int, timeout: float, replay: OffsetRange | None = None
+    ) -> list[DecodedBatch] | None:
+        """Return at most `limit` records, or None at the end of `replay` or of `--until-end`.
+
+        With a limit of 0 it only sets or lifts the range, which `position` and `idle` then show.
+        """
+        replay = replay or self._outdated_range  # OUTDATED
+        if replay != self._replay:
+            self._set_range(replay)
+        if not limit:
+            return []
         deadline, late = time.monotonic() + timeout, False
         while True:
             metadata = self._attach()
@@ -159,6 +171,17 @@ class KafkaSource:
     def close(self) -> None:
         self._detach()
         self._poller.close()
+
+    def _set_range(self, replay: OffsetRange | None) -> None:
+        """Move the end of the replay. If possible, keep the connections and what was fetched."""
+        self._replay = replay and OffsetRange(dict(replay.start), dict(replay.until))
+        if replay and not self._is_placed:
+            self._detach()
+            self._offsets.rewind(replay.start)
+            self._is_placed = True
+        self._offsets.end_at(replay.until if replay else None)
+        if replay and not (self._reader and replay.until.keys() <= self._partitions.keys()):
+            self._detach()  # metadata from before these offsets would make them look lost
 
     def _is_at_bound(self, partition: Partition) -> bool:
         bound = self._offsets.bound(partition.stream)
@@ -201,7 +224,7 @@ class KafkaSource:
             if self._codec_waits_for:
                 break
             batches.append(partition.take(records, self.decoder, self._codec))
-            limit -= len(records)
+            limit, self._is_placed = limit - len(records), True
             if _is_behind(partition, metadata):
                 slowest = min(slowest, partition.time)
         return batches

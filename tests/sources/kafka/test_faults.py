@@ -103,14 +103,3 @@ def test_an_open_transaction_shows_in_the_lag_and_the_log(broker, source, monkey
             assert numbers(read_records(s, 50)) == list(range(50))
             read_until(s, lambda _: not s.stalled()[held])
     assert f"{held} is being read again" in caplog.text
-
-
-def test_the_bound_of_a_rereading_moves_on(broker, source):
-    topic = broker.topic()
-    broker.produce(topic, events(range(3)))
-    with source(broker.url(topic)) as s:
-        s.reread({}, {f"{topic}[0]": 2})
-        assert numbers(read_all(s)) == [0, 1]
-        broker.produce(topic, events(range(3, 9)))
-        s.extend({f"{topic}[0]": 7})
-        assert numbers(read_all(s)) == [2, 3, 4, 5, 6]

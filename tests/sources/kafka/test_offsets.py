@@ -6,6 +6,7 @@ import pytest
 from kafka import TopicPartition
 
 from rnpstream.errors import RnpstreamError, UsageError
+from rnpstream.sources.base import OffsetRange
 from tests.support.kafka_reading import events, numbers, opened, read_all, read_records
 
 
@@ -59,27 +60,53 @@ def test_rereading_ends_at_the_bound_and_then_goes_on(broker, topic, source, sta
     stream = f"{topic}[0]"
     with source(broker.url(topic), start="latest", until_end=True) as s:
         s.open()
-        s.reread({} if start is None else {stream: start}, {stream: 7})
-        assert numbers(read_all(s)) == list(range(first, 7))
+        replay = OffsetRange({} if start is None else {stream: start}, {stream: 7})
+        assert numbers(read_all(s, replay=replay)) == list(range(first, 7))
         assert s.position()["offsets"] == {stream: 7}
-        s.go_on()
         assert numbers(read_all(s)) == [7, 8, 9]
 
 
 def test_rereading_goes_on_from_a_state_that_is_older_than_the_commit(broker, topic):
     with opened(broker.url(topic), position=position_after(broker, topic, 4)) as source:
         source.open()
-        source.reread({f"{topic}[0]": 0}, {f"{topic}[0]": 7})
-        assert numbers(read_all(source)) == [4, 5, 6]
+        replay = OffsetRange({f"{topic}[0]": 0}, {f"{topic}[0]": 7})
+        assert numbers(read_all(source, replay=replay)) == [4, 5, 6]
+
+
+def test_a_later_range_reads_on_and_never_goes_back(broker, topic, source):
+    def up_to(offset):
+        return numbers(read_all(s, replay=OffsetRange({}, {f"{topic}[0]": offset})))
+
+    with source(broker.url(topic)) as s:
+        assert up_to(2) == [0, 1]
+        fetching = s._reader
+        assert up_to(2) == []
+        broker.produce(topic, events(range(10, 15)))
+        assert up_to(12) == list(range(2, 12))
+        assert numbers(read_records(s, 1, limit=1)) == [12]
+        assert up_to(14) == [13]
+        assert s._reader is fetching
+
+
+def test_a_read_of_no_records_undoes_the_placing_of_a_first_start(broker, topic):
+    stream = f"{topic}[0]"
+    replay = OffsetRange({stream: 2}, {stream: 4})
+    with opened(broker.url(topic), start="latest") as source:
+        source.open()
+        assert source.position()["offsets"] == {stream: 10}
+        assert source.read(0, 0, replay) == []
+        assert (source.position()["offsets"], source.position()["start"]) == ({}, {stream: 2})
+        assert numbers(read_all(source, replay=replay)) == [2, 3]
 
 
 @pytest.mark.parametrize(("committed", "message"), [(3, "lost offsets 3 to 4"), (11, "ends at 10")])
 def test_committed_offsets_that_are_gone_stop_a_rereading(broker, topic, committed, message):
     delete_before(broker, topic, 5)
-    with opened(broker.url(topic)) as source:
-        source.reread({}, {f"{topic}[0]": committed})
-        with pytest.raises(RnpstreamError, match=f"{message}.*--accept-data-loss"):
-            read_all(source)
+    with (
+        opened(broker.url(topic)) as source,
+        pytest.raises(RnpstreamError, match=f"{message}.*--accept-data-loss"),
+    ):
+        read_all(source, replay=OffsetRange({}, {f"{topic}[0]": committed}))
 
 
 def refused_then_accepted(broker, topic, position, message):
