@@ -7,7 +7,7 @@ from rnpstream.decoding.options import Reading
 from rnpstream.decoding.tally import Tally
 from rnpstream.model.events import Events
 from rnpstream.model.options import Mining, Reporting, Retention
-from rnpstream.sources.files.whole import read_events
+from rnpstream.sources.files.source import read_events
 from rnpstream.util.times import DAY
 from tools.reference import read_spmf
 

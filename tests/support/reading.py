@@ -11,6 +11,7 @@ from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.options import Reading
 from rnpstream.sources.files.source import FileSource
 from rnpstream.util.times import instant
+from tests.support.waiting import PATIENCE
 
 
 @dataclass
@@ -36,7 +37,7 @@ class Outcome:
 
     def drain(self, source, limit=10_000):
         """Add all that the source has just now. True if it has ended."""
-        while batches := source.read(limit, 0 if source.live else 60):
+        while batches := source.read(limit, 0 if source.live else PATIENCE):
             assert sum(batch.records for batch in batches) <= limit
             for batch in batches:
                 self.add(batch)
@@ -66,7 +67,7 @@ def read_restarting(*paths, limit, **options):
         with closing(FileSource(paths, Reading(**options))) as source:
             if position is not None:
                 source.seek(position)
-            if (batches := source.read(limit, 60)) is None:
+            if (batches := source.read(limit, PATIENCE)) is None:
                 return outcome
             for batch in batches:
                 outcome.add(batch)
@@ -80,7 +81,11 @@ def decode(*records, **options):
 
 
 def written(path, content):
+    """Write the file, so that its time of change is new even within one tick of the clock."""
+    before = path.stat().st_ctime_ns if path.exists() else None
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    while path.stat().st_ctime_ns == before:
+        path.touch()
     return path
 
 

@@ -1,14 +1,21 @@
-"""Files and stdin as a source of records."""
+"""Reads files and stdin as a source of records.
+
+`FileSource` goes from file to file and keeps the position, for the daemon. `read_events` runs it
+once from start to end, for the library and the other commands.
+"""
 
 from __future__ import annotations
 
 import copy
 import logging
 import os
+import shutil
+import sys
+import tempfile
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from itertools import accumulate
 
@@ -21,30 +28,38 @@ from rnpstream.decoding.extraction import Table
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.rows import Column
 from rnpstream.decoding.selection import Selection
+from rnpstream.decoding.tally import Tally
 from rnpstream.errors import UsageError
 from rnpstream.model.events import Events
-from rnpstream.sources.files.containers import expanded, partition_fields
-from rnpstream.sources.files.edits import EditedFileError, extended
-from rnpstream.sources.files.offsets import (
-    FileOffset,
-    assign,
-    continues,
-    full_path,
-    rotated_from,
-    starts_alike,
-)
-from rnpstream.sources.files.openfile import OpenFile
-from rnpstream.sources.files.paths import (
+from rnpstream.sources.files.bytestream import ByteStream
+from rnpstream.sources.files.find import (
     ArchivedPath,
     MemberPath,
+    SpooledPath,
+    find_files,
+    is_folder,
     is_readable_again,
     name_of,
+    partition_fields,
     size_of,
     stamp_of,
 )
-from rnpstream.sources.formats.base import Carried, UnsuitableError
-from rnpstream.sources.formats.dialect import parse_delimiter
-from rnpstream.sources.formats.registry import file_formats
+from rnpstream.sources.files.resume import (
+    OPENING_RECORDS,
+    EditedFileError,
+    FileOffset,
+    continues,
+    extend_opening,
+    full_path,
+    is_edit,
+    match_offsets,
+    rotated_from,
+    starts_alike,
+)
+from rnpstream.sources.formats.base import Carried, FormatReader, UnsuitableError, detect_format
+from rnpstream.sources.formats.csv_layout import parse_delimiter
+from rnpstream.sources.formats.registry import binary_magic, file_formats
+from rnpstream.sources.formats.splitter import RecordSplitter
 from rnpstream.util.text import counted, parse_encoding
 
 log = logging.getLogger(__name__)
@@ -73,7 +88,7 @@ class FileSource:
         needs_time: str | None = None,
         reread_edited: bool = False,
     ) -> None:
-        self._paths = expanded(map(os.fspath, paths))
+        self._paths = find_files(map(os.fspath, paths))
         self._sizes = list(map(size_of, self._paths))
         self._ends = list(accumulate((size or 0 for size in self._sizes), initial=0))
         self._has_pipe = None in self._sizes
@@ -94,7 +109,7 @@ class FileSource:
         self._index = 0
         self._replaced = False  # whether the path names another file than the one that was read
         self._drained: set[str | None] = set()  # stamps of the files rotated away from it
-        self._file: OpenFile | None = None
+        self._file: _OpenFile | None = None
         if not self._has_pipe:
             self.decoder.all_times = self._all_times
 
@@ -110,7 +125,9 @@ class FileSource:
         except (KeyError, msgspec.ValidationError):
             raise UsageError("the saved position is not one in files") from None
         self.decoder.restore(detected)
-        self._offsets, self._unlisted = assign(self._paths, offsets, self.decoder.reading.encoding)
+        self._offsets, self._unlisted = match_offsets(
+            self._paths, offsets, self.decoder.reading.encoding
+        )
         self._offsets = list(map(self._with_opening, self._paths, self._offsets))
 
     def read(self, limit: int, timeout: float) -> list[DecodedBatch] | None:
@@ -130,7 +147,7 @@ class FileSource:
                 self._finish(file)
             elif (left := deadline - time.monotonic()) <= 0:
                 return []
-            elif file.caught_up:
+            elif file.splitter.caught_up:
                 file.stream.wait(left)
         return None
 
@@ -143,7 +160,7 @@ class FileSource:
         }
 
     def progress(self) -> tuple[int, int | None]:
-        """The bytes done, and of how many, which a pipe does not tell."""
+        """Return how many bytes are done, and of how many, which a pipe does not tell."""
         done, total = self._ends[self._index], self._ends[-1]
         if (file := self._file) is not None:
             done += file.progress()
@@ -168,16 +185,16 @@ class FileSource:
             source.decoder.doubts.quiet = True
             source.decoder.restore(self.decoder.save())
             for batch in source.read(_OPENING_WITHIN, 1) or ():
-                opening = extended(opening, batch)
+                opening = extend_opening(opening, batch)
         return msgspec.structs.replace(saved, opening=opening)
 
     def _follows(self) -> bool:
-        """Whether the current path is the one that is followed. A pipe just ends."""
+        """Say whether the current path is the one that is followed. A pipe just ends."""
         last = self._index == len(self._paths) - 1
         on_disk = self._paths[-1] != "-" and not isinstance(self._paths[-1], ArchivedPath)
         return self._follow and last and self._sizes[-1] is not None and on_disk
 
-    def _open_next(self) -> OpenFile | None:
+    def _open_next(self) -> _OpenFile | None:
         while self._index < len(self._paths):
             listed, saved = self._paths[self._index], self._offsets[self._index]
             unchanged = saved is not None and stamp_of(listed) == saved.stamp
@@ -190,13 +207,24 @@ class FileSource:
             former: tuple[int, ...] = ()
             if saved and path == listed and not self._reread_edited:
                 former = saved.former if start else saved.opening or saved.former
-            self._file = OpenFile(path, self.decoder, self._carried, start, follow, former)
-            self._file.optional = isinstance(listed, MemberPath) and self._index != self._required
-            self.decoder.file_fields = partition_fields(listed)
+            optional = isinstance(listed, MemberPath) and self._index != self._required
+            self._open(path, start, follow, former, optional)
             break
         if self._passed and (self._file is None or self._follows()):
             self._warn_of_passed_files()
         return self._file
+
+    def _open(
+        self,
+        path: str,
+        start: FileOffset | None = None,
+        follow: bool = False,
+        former: tuple[int, ...] = (),
+        optional: bool = False,
+    ) -> None:
+        stream = ByteStream(path, self.decoder.reading.encoding, follow, binary_magic())
+        self._file = _OpenFile(stream, self.decoder, self._carried, start, former, optional)
+        self.decoder.file_fields = partition_fields(self._paths[self._index])
 
     def _pass_over(self, why: str) -> None:
         self.close()
@@ -208,18 +236,15 @@ class FileSource:
         if self._file is None and self.decoder.timed is None and self._required is None:
             self._index = self._required = max(self._passed, key=lambda n: self._sizes[n] or 0)
             del self._passed[self._index]
-            self._file = OpenFile(
-                self._paths[self._index], self.decoder, self._carried, None, False
-            )
-            self.decoder.file_fields = partition_fields(self._paths[self._index])
+            self._open(self._paths[self._index])
             return
         causes = "; ".join(list(self._passed.values())[:3]) + "; …" * (len(self._passed) > 3)
         self.decoder.warn(f"Passed over {counted(len(self._passed), 'file')}: {causes}")
 
     def _next_under(self, listed: str, saved: FileOffset | None) -> tuple[str, FileOffset | None]:
-        """What to read next under this name: a file that was rotated away, or else its own.
+        """Return what to read next under this name: a file that was rotated away, or its own.
 
-        Looked for afresh each time, since names move on while a backlog is read.
+        It is looked for afresh each time, since names move on while a backlog is read.
         """
         encoding = self.decoder.reading.encoding
         if saved is None or (not self._replaced and continues(listed, saved, encoding)):
@@ -236,7 +261,7 @@ class FileSource:
             log.warning("%s was replaced or truncated. Reading it from its start", name_of(listed))
         return listed, None
 
-    def _finish(self, file: OpenFile) -> None:
+    def _finish(self, file: _OpenFile) -> None:
         # A file that lost its last name was rewritten in one step, and the new one may go on.
         still_named = os.fstat(file.stream.fd).st_nlink > 0
         self.close()
@@ -254,7 +279,7 @@ class FileSource:
             self._offsets[self._index] = saved
 
     def _all_times(self) -> Iterator[Column]:
-        """The times of all the files, from a second reading that decodes nothing else."""
+        """Yield the times of all the files, from a second reading that decodes nothing else."""
         if not all(map(is_readable_again, self._paths)):
             return
         with closing(FileSource(self._paths, self.decoder.reading)) as source:
@@ -266,7 +291,85 @@ class FileSource:
                 collector.columns_seen.clear()
 
 
+class _OpenFile:
+    """One file that is being read. `read` never blocks, and returns None if no record is ready.
+
+    `former` is the opening of the file that had its name before. If this one proves to be an edit
+    of that, `read` raises `EditedFileError`, and its offset moves no further.
+    """
+
+    def __init__(
+        self,
+        stream: ByteStream,
+        decoder: Decoder,
+        carried: Carried,
+        start: FileOffset | None,
+        former: tuple[int, ...],
+        optional: bool,
+    ) -> None:
+        self.stream = stream
+        self.splitter = RecordSplitter(self.stream)
+        self._decoder = decoder
+        self._carried = carried
+        self._start = start
+        self._reader: FormatReader | None = None
+        self._prepared = False
+        self._has_records = start is not None
+        self._former = former
+        self._opening = start.opening if start else ()
+        self.format_name: str | None = None
+        self.optional = optional  # whether `read` raises `UnsuitableError` if it lacks the fields
+        archived = isinstance(stream.path, ArchivedPath)
+        self.stamp = stamp_of(stream.path if archived else stream.fd) or ""
+
+    @property
+    def ended(self) -> bool:
+        return (self._reader or self.splitter).ended
+
+    def read(self, limit: int) -> DecodedBatch | None:
+        if self._reader is None:
+            self.format_name = detect_format(self.splitter, self._decoder, self._carried)
+            if self.format_name is None:
+                return None
+            reader = file_formats()[self.format_name]
+            self._reader = reader(self.splitter, self._decoder, self._carried)
+            self._reader.optional = self.optional
+        if not self._prepared:
+            if not self._reader.prepare():
+                return None
+            self._prepared = True
+            if self._start is not None and self._start.offset > self._reader.place()[0]:
+                self._reader.skip_to(self._start.offset, self._start.number)
+        if (batch := self._reader.read(min(limit, self._reader.most_records))) is None:
+            return None
+        # An offset from a release that stored no opening is past the first records.
+        if self._start is None or self._start.opening or self._start.former:
+            self._opening = extend_opening(self._opening, batch)
+        self._has_records = not is_edit(self._former, self._opening, bool(self._decoder.timed))
+        if not self._has_records:
+            raise EditedFileError(self.stream.name)
+        return batch
+
+    def offset(self, path: str) -> FileOffset | None:
+        """Return how far it has been read, or None before its first record, as headers recur."""
+        if self._reader is None or not (
+            self._prepared and self._has_records and self.stream.regular
+        ):
+            return None
+        stamp = self.stamp if self.ended else ""
+        former = self._former if len(self._opening) < OPENING_RECORDS else ()
+        return FileOffset(path, *self._reader.place(), stamp, self._opening, former)
+
+    def progress(self) -> int:
+        return self._reader.progress() if self._reader else 0
+
+    def close(self) -> None:
+        (self._reader or self.stream).close()
+
+
 class _TimeCollector(Decoder):
+    """A decoder that keeps each table's column of times, and gives no events."""
+
     def __init__(self, reading: Reading) -> None:
         super().__init__(reading)
         self.columns_seen: list[Column] = []
@@ -278,6 +381,45 @@ class _TimeCollector(Decoder):
         return DecodedBatch(
             table.count, Events.of([]), np.zeros(0, np.int64), Counter(), [], table.reject
         )
+
+
+def read_events(
+    paths: Sequence[str],
+    reading: Reading,
+    tally: Tally,
+    needs_time: str | None = None,
+    progress: Callable[[int, int | None], object] | None = None,
+) -> Iterator[Events]:
+    """Yield the files' events, and count them in the tally. It is an error if there are none."""
+    with ExitStack() as stack:
+        paths = rereadable(paths, stack)
+        source = stack.enter_context(closing(FileSource(paths, reading, needs_time=needs_time)))
+        while (batches := source.read(sys.maxsize, 0.25)) is not None:
+            for batch in batches:
+                tally.add(batch)
+                yield batch.events
+            if progress is not None:
+                progress(*source.progress())
+    tally.require_usable(source.decoder)
+
+
+def rereadable(paths: Sequence[str], stack: ExitStack) -> list[str]:
+    """Return the paths, with a copy in place of each pipe. The copies last as long as the stack."""
+    return [
+        _copied(path, stack) if size_of(path) is None and not is_folder(path) else path
+        for path in paths
+    ]
+
+
+def _copied(pipe: str, stack: ExitStack) -> SpooledPath:
+    """Copy all that a pipe gives to a file, since detection may need to read it twice."""
+    spool = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    with open(0 if pipe == "-" else pipe, "rb", closefd=pipe != "-") as original:
+        shutil.copyfileobj(original, spool)
+    spool.seek(0)
+    path = SpooledPath(pipe)
+    path.fd = spool.fileno()
+    return path
 
 
 def _checked(reading: Reading) -> Reading:

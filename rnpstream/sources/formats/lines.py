@@ -1,14 +1,26 @@
-"""Lines as text, though their file may be in Windows-1252 without saying so."""
+"""Reads files of lines: as records that a codec parses, or as text.
+
+A file may be in Windows-1252 without saying so, and `LineDecoder` allows for that.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from itertools import filterfalse
+from typing import ClassVar
 
+from rnpstream.decoding.batch import DecodedBatch
+from rnpstream.decoding.codecs.base import Codec
+from rnpstream.decoding.codecs.json_codec import JsonCodec
+from rnpstream.decoding.decoder import SAMPLE_RECORDS, Decoder
 from rnpstream.decoding.record_limits import MAX_RECORD_BYTES, NOT_UTF8, TOO_LARGE
 from rnpstream.decoding.rows import Faults
 from rnpstream.sources.files.bytestream import ByteStream, first_bytes
+from rnpstream.sources.formats.base import BOM, Carried, Evidence, FormatReader, Sample
+from rnpstream.sources.formats.splitter import RecordSplitter
+from rnpstream.util.arrays import Ints
 
 _SAMPLE_BYTES = 1 << 18
 _OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")  # Western text has its accents among plain letters
@@ -19,7 +31,77 @@ _NOT_WESTERN = re.compile(
 _ACCENT_IN_WORD = re.compile(rb"[a-z]{2}[\xdf-\xfd]|[\xc0-\xfd][a-z]{2}")
 
 
-class LineText:
+class LineReader(FormatReader):
+    """The reader of a file whose records a codec parses one by one. Blank lines are passed over."""
+
+    codec: ClassVar[type[Codec]]
+    _unit = "line"
+
+    @classmethod
+    def sniff(cls, sample: Sample) -> Iterator[Evidence]:
+        for line in sample.lines:
+            recognized = cls.codec.recognizes(line.encode(), sample.reading)
+            yield Evidence.RECORD if recognized else Evidence.NONE
+
+    def __init__(self, splitter: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
+        super().__init__(splitter, decoder, carried)
+        self._text = LineDecoder(splitter.stream, decoder.warn, strict=self.codec is JsonCodec)
+        self._codec = self.codec(decoder.reading)
+
+    def prepare(self) -> bool:
+        if not self.splitter.stream.regular:
+            return True  # what a pipe holds so far is a matter of timing
+        records, _ = self._records(self._peek(SAMPLE_RECORDS))
+        self.decoder.sample(self._codec, records, self.name)
+        return True
+
+    def read(self, limit: int) -> DecodedBatch | None:
+        segments, before = self._peek(limit), self.splitter.number
+        records, numbers = self._records(segments)
+        self.splitter.take(len(segments))
+        self.splitter.number = before + self._counted(segments, records)
+        return self._decoded(records, before, numbers)
+
+    def _decoded(
+        self, records: Sequence[bytes], before: int, numbers: Sequence[int] | Ints
+    ) -> DecodedBatch | None:
+        if not records:
+            return None
+        return self.decoder.records(
+            self._codec,
+            records,
+            lambda index: f"{self.name}, {self._unit} {before + numbers[index] + 1}",
+        )
+
+    def _peek(self, count: int) -> list[bytes]:
+        segments = self.splitter.peek(count)
+        return list(map(self._text.to_utf8, segments)) if self._text.legacy else segments
+
+    def _records(self, segments: list[bytes]) -> tuple[list[bytes], Sequence[int]]:
+        """Return the records among the segments, and the number of each, counted from 0."""
+        if segments and self.splitter.offset == 0 and segments[0].strip() == BOM:
+            segments = [b"\n", *segments[1:]]
+        if not any(map(bytes.isspace, segments)):
+            return segments, range(len(segments))
+        numbers = [number for number, line in enumerate(segments) if not line.isspace()]
+        return [segments[number] for number in numbers], numbers
+
+    def _counted(self, segments: list[bytes], records: list[bytes]) -> int:
+        return len(segments)
+
+
+@cache
+def line_reader(line_codec: type[Codec]) -> type[LineReader]:
+    """Make the file format in which each line is one of this codec's records."""
+
+    class Reader(LineReader):
+        codec = line_codec
+        suffixes = line_codec.suffixes
+
+    return Reader
+
+
+class LineDecoder:
     """Decodes a file's lines, and warns once if it reads any as Windows-1252.
 
     A line that is not UTF-8 is taken as Windows-1252, unless the file's start speaks against that.
@@ -36,7 +118,7 @@ class LineText:
             self.legacy = _looks_western(first_bytes(stream.blocks(), _SAMPLE_BYTES)[0], strict)
 
     def __call__(self, lines: list[bytes]) -> tuple[list[str], Faults]:
-        """The texts, and the lines that are too large or can't be decoded."""
+        """Return the texts, and the lines that are too large or can't be decoded."""
         if max(map(len, lines), default=0) <= MAX_RECORD_BYTES:
             try:
                 return list(map(bytes.decode, lines)), {}
@@ -52,7 +134,7 @@ class LineText:
         return texts, faults
 
     def to_utf8(self, line: bytes) -> bytes:
-        """The line in UTF-8, if it is in Windows-1252."""
+        """Return the line in UTF-8, if it is in Windows-1252."""
         if not self.legacy or len(line) > MAX_RECORD_BYTES:
             return line
         if _is_utf8(line) or _NOT_WESTERN.search(line):

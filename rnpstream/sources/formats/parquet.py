@@ -1,10 +1,11 @@
-"""Parquet, through pyarrow, reading only the columns that are wanted."""
+"""Reads Parquet, and Arrow's own files and streams (also called Feather), through pyarrow."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from typing import IO, Any, ClassVar
 
 import msgspec
@@ -14,11 +15,12 @@ from rnpstream.decoding.batch import DecodedBatch, Rejection
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.extraction import Table
 from rnpstream.errors import UsageError
-from rnpstream.sources.formats.base import Carried
-from rnpstream.sources.formats.rowfile import BY_FOOTER, RowReader
+from rnpstream.sources.formats.base import BY_FOOTER, BY_SAMPLES, Carried, RowReader
 from rnpstream.sources.formats.splitter import RecordSplitter
 
 _BATCH_ROWS = 65_536
+
+_ARROW_FILE, _ARROW_STREAM = b"ARROW1", b"\xff\xff\xff\xff"
 
 
 class ParquetReader(RowReader):
@@ -88,10 +90,9 @@ class ParquetReader(RowReader):
             if skip >= (rows := self._table.metadata.row_group(group).num_rows):
                 skip -= rows
                 continue
-            for batch in self._table.iter_batches(_BATCH_ROWS, [group], self._wanted, False):
-                if skip < batch.num_rows:
-                    yield batch.slice(skip)
-                skip = max(0, skip - batch.num_rows)
+            batches = self._table.iter_batches(_BATCH_ROWS, [group], self._wanted, False)
+            yield from _without_first(skip, batches)
+            skip = 0
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -101,3 +102,43 @@ class ParquetReader(RowReader):
             yield
         except (ArrowException, OSError, ValueError, OverflowError) as error:
             raise UsageError(f"{self.name} can't be read as {self.title}: {error}") from None
+
+
+class ArrowReader(ParquetReader):
+    """The reader of Arrow. It holds the wanted columns of one of the file's batches at a time."""
+
+    title = "Arrow"
+    magic = (_ARROW_FILE, _ARROW_STREAM)
+    fingerprinted = BY_SAMPLES  # unlike Parquet's, its footer says nothing of the values
+
+    def _open(self, file: IO[bytes]) -> list[str]:
+        self._file = file
+        self._names = list(self._reader([]).schema.names)
+        return self._names
+
+    def _batches_from(self, skip: int) -> Iterator[Any]:
+        reader = self._reader([self._names.index(name) for name in self._wanted])
+        if hasattr(reader, "get_batch"):
+            reader = map(reader.get_batch, range(reader.num_record_batches))
+        yield from _without_first(skip, map(_validated, reader))
+
+    def _reader(self, columns: list[int]) -> Any:
+        ipc = import_module("pyarrow.ipc")
+        self._file.seek(0)
+        opener = (
+            ipc.open_file if self._file.read(len(_ARROW_FILE)) == _ARROW_FILE else ipc.open_stream
+        )
+        self._file.seek(0)
+        return opener(self._file, options=ipc.IpcReadOptions(included_fields=columns))
+
+
+def _validated(batch: Any) -> Any:
+    batch.validate(full=True)  # Arrow trusts the offsets in a file unless it is asked
+    return batch
+
+
+def _without_first(rows: int, batches: Iterator[Any]) -> Iterator[Any]:
+    for batch in batches:
+        if rows < batch.num_rows:
+            yield batch.slice(rows)
+        rows = max(0, rows - batch.num_rows)

@@ -14,22 +14,22 @@ if TYPE_CHECKING:
 
 # By the name that `--format` takes. Where the evidence for two is equal, the first is used.
 FORMATS = {
-    "csv": "rnpstream.sources.formats.csvfile:CsvReader",
-    "jsonl": "rnpstream.sources.formats.jsonfile:JsonLinesReader",
-    "json": "rnpstream.sources.formats.jsonfile:JsonReader",
+    "csv": "rnpstream.sources.formats.csv:CsvReader",
+    "jsonl": "rnpstream.sources.formats.json:JsonLinesReader",
+    "json": "rnpstream.sources.formats.json:JsonReader",
     "parquet": "rnpstream.sources.formats.parquet:ParquetReader",
     "spmf": "rnpstream.sources.formats.spmf:SpmfReader",
     "lines": "rnpstream.sources.formats.spmf:SequenceLinesReader",
     "xlsx": "rnpstream.sources.formats.xlsx:XlsxReader",
-    "arrow": "rnpstream.sources.formats.arrowfile:ArrowReader",
+    "arrow": "rnpstream.sources.formats.parquet:ArrowReader",
     "xes": "rnpstream.sources.formats.xes:XesReader",
-    "syslog": "rnpstream.sources.formats.syslogfile:SyslogReader",
+    "syslog": "rnpstream.sources.formats.syslog:SyslogReader",
 }
 
 
 def file_formats() -> dict[str, type[FormatReader]]:
     """Return the registered formats, and one for each codec that is a line format."""
-    from rnpstream.sources.formats.linefile import line_reader
+    from rnpstream.sources.formats.lines import line_reader
 
     formats = {name: class_at(place) for name, place in FORMATS.items()}
     for name, codec in codec_classes().items():

@@ -21,8 +21,8 @@ from rnpstream.errors import UsageError
 from rnpstream.model.events import Events
 from rnpstream.model.texts import utf8_of
 from rnpstream.sources.formats.base import Carried, Evidence, FormatReader, Sample
-from rnpstream.sources.formats.dialect import SPACES, parse_delimiter
-from rnpstream.sources.formats.lines import LineText
+from rnpstream.sources.formats.csv_layout import SPACES, parse_delimiter
+from rnpstream.sources.formats.lines import LineDecoder
 from rnpstream.sources.formats.splitter import RecordSplitter
 from rnpstream.util.arrays import Bools, Ints
 
@@ -46,7 +46,7 @@ class SpmfReader(FormatReader):
         for line in sample.lines:
             if line.startswith(("@CONVERTED_FROM", "@ITEM=")) or (possible and _END.search(line)):
                 yield Evidence.SIGNATURE
-            elif possible and is_sequence(line):
+            elif possible and cls._is_sequence(line):
                 yield Evidence.PLAUSIBLE if _CLOSED_ITEM.search(line) else Evidence.NONE
                 possible = not re.search(r"[,;\t|]", line)  # below a header, -1 is just a number
             else:
@@ -69,7 +69,7 @@ class SpmfReader(FormatReader):
                 f"{flag} needs fields, and {self.name} is {self.title}, which has none"
             )
         decoder.set_timed(False, f"{self.name}, being {self.title},")
-        self._text = LineText(splitter.stream, decoder.warn)
+        self._text = LineDecoder(splitter.stream, decoder.warn)
         self._names: dict[str, str] = {}
         self._marked = False  # whether an itemset has been seen to be closed
 
@@ -106,8 +106,9 @@ class SpmfReader(FormatReader):
         self.decoder.review.watch_events(events)
         return batch_of(table, events, rows, [(NO_ITEM, origins)])
 
-    def _is_sequence(self, text: str) -> bool:
-        return is_sequence(text)
+    @staticmethod
+    def _is_sequence(text: str) -> bool:
+        return text.lstrip("\ufeff").lstrip()[:1] not in ("", "#", "%", "@")
 
     def _events(self, texts: list[str]) -> tuple[Events, Ints]:
         items, sizes, origins = self._itemsets([text.lstrip("\ufeff") for text in texts])
@@ -122,7 +123,7 @@ class SpmfReader(FormatReader):
         return Events(owners, None, items, sizes[sizes > 0]), origins
 
     def _itemsets(self, texts: list[str]) -> tuple[list[str], Ints, Ints]:
-        """All the items, the size of each itemset, and the line that each is from."""
+        """Return all the items, the size of each itemset, and the line that each is from."""
         sequences = [[*self._without_extras(text).split(), "-2"] for text in texts]
         tokens = list(chain.from_iterable(sequences))
         closing = _closers(tokens)
@@ -141,7 +142,7 @@ class SpmfReader(FormatReader):
         return items, np.diff(ends, prepend=-1) - 1, origins
 
     def _without_extras(self, text: str) -> str:
-        """Without the times and the utilities that some of SPMF's algorithms take."""
+        """Remove the times and the utilities that some of SPMF's algorithms take."""
         if "SUtility:" in text:
             message = f"{self.name} gives its items utilities, as in 5[2]. They are ignored"
             self.decoder.doubts.warn(message, key="utilities")
@@ -159,7 +160,8 @@ class SequenceLinesReader(SpmfReader):
     def sniff(cls, sample: Sample) -> Iterator[Evidence]:
         return iter(())  # any text could be this
 
-    def _is_sequence(self, text: str) -> bool:
+    @staticmethod
+    def _is_sequence(text: str) -> bool:
         return not _NOTE.match(text.lstrip("\ufeff"))
 
     def _itemsets(self, texts: list[str]) -> tuple[list[str], Ints, Ints]:
@@ -175,13 +177,9 @@ class SequenceLinesReader(SpmfReader):
 
 
 def _closers(tokens: list[str]) -> Bools:
-    """Which tokens are -1 or -2."""
+    """Mark the tokens that are -1 or -2."""
     data, starts, ends = utf8_of(tokens)
     last = data[ends - 1]
     closing: Bools = (ends - starts == 2) & (data[starts] == ord("-"))
     closing &= (last == ord("1")) | (last == ord("2"))
     return closing
-
-
-def is_sequence(text: str) -> bool:
-    return text.lstrip("\ufeff").lstrip()[:1] not in ("", "#", "%", "@")

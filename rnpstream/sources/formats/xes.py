@@ -13,8 +13,7 @@ from rnpstream.decoding.batch import DecodedBatch
 from rnpstream.decoding.codecs.json_codec import JsonCodec
 from rnpstream.decoding.decoder import SAMPLE_RECORDS, Decoder
 from rnpstream.decoding.options import Reading
-from rnpstream.sources.formats.base import BOM, Carried, UnsuitableError
-from rnpstream.sources.formats.rowfile import RowReader
+from rnpstream.sources.formats.base import BOM, Carried, RowReader, UnsuitableError
 from rnpstream.sources.formats.safe_xml import XmlParser
 from rnpstream.sources.formats.splitter import RecordSplitter
 
@@ -31,8 +30,8 @@ class XesReader(RowReader):
     suffixes = ("xes",)
 
     @classmethod
-    def recognizes(cls, opening: bytes, reading: Reading) -> bool:
-        return bool(_XML.match(opening.removeprefix(BOM)))
+    def recognizes(cls, prefix: bytes, reading: Reading) -> bool:
+        return bool(_XML.match(prefix.removeprefix(BOM)))
 
     def __init__(self, splitter: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
         super().__init__(splitter, decoder, carried)
@@ -123,7 +122,7 @@ class XesReader(RowReader):
 
 
 def _records(events: Iterable[Event], count: int) -> Iterator[bytes]:
-    """The first events as JSON objects: fewer than `count` if they are large."""
+    """Yield the first events as JSON objects: fewer than `count` if they are large."""
     size = 0
     for trace, own in islice(events, count):
         yield (record := msgspec.json.encode(trace | own))

@@ -1,14 +1,17 @@
-"""Excel workbooks, a row at a time."""
+"""Reads Excel workbooks a row at a time, showing openpyxl no part that could exhaust memory."""
 
 from __future__ import annotations
 
+import re
 import warnings
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date, datetime, time, timedelta
+from functools import partial
 from itertools import islice
 from operator import itemgetter
-from typing import Any
+from typing import IO, Any
 
 import msgspec
 
@@ -16,15 +19,22 @@ from rnpstream.decoding.batch import DecodedBatch, Rejection
 from rnpstream.decoding.extraction import Table
 from rnpstream.decoding.rows import Column
 from rnpstream.errors import RnpstreamError, UsageError
-from rnpstream.sources.files.containers import ZIP_MAGIC
-from rnpstream.sources.formats.base import PREAMBLE_LINES
-from rnpstream.sources.formats.header import numbered
-from rnpstream.sources.formats.rowfile import RowReader
+from rnpstream.sources.files.bytestream import BLOCK_BYTES
+from rnpstream.sources.files.find import ZIP_MAGIC
+from rnpstream.sources.formats.base import PREAMBLE_LINES, RowReader, UnsuitableError
+from rnpstream.sources.formats.csv_layout import numbered
+from rnpstream.sources.formats.safe_xml import XmlParser
 
 Row = tuple[str, int, dict[str, str]]  # its sheet, its number there, and its wanted cells
 
 _MAX_ROWS = 1 << 20  # Excel's own limit
 _BATCH_CHARACTERS = 1 << 23
+
+_MAX_HELD_BYTES = 1 << 28
+_ELEMENT_BYTES, _ROW_BYTES = 400, 100  # about what openpyxl holds for each
+_ONE_COLUMN = re.compile(r"([A-Z]{1,3})([0-9]{1,7}):\1([0-9]{1,7})")
+
+MergedDown = dict[tuple[int, int], int]  # by a cell's row and column, the last row that it covers
 
 
 class XlsxReader(RowReader):
@@ -38,12 +48,10 @@ class XlsxReader(RowReader):
     _ended = False
 
     def prepare(self) -> bool:
-        from rnpstream.sources.formats.workbook import open_workbook
-
         if (file := self.seekable()) is None:
             return False
         with self._explained():
-            workbook, self._merged_down = open_workbook(file, self.name)
+            workbook = self._open(file)
             tables = [(sheet, *self._header(sheet)) for sheet in self._chosen(workbook.worksheets)]
         if not self.decoder.reading.sheets:
             fitting = [table for table in tables if self.fits(table[2])]
@@ -99,6 +107,22 @@ class XlsxReader(RowReader):
     def progress(self) -> int:
         return 0  # a sheet need not say how long it is
 
+    def _open(self, file: IO[bytes]) -> Any:
+        """Return the workbook, whose rows are read as they are asked for."""
+        from openpyxl.reader.excel import ExcelReader
+
+        archive = self._archive = _CheckedArchive(file, self.name)
+        if not any(part.startswith("xl/") and part.endswith(".xml") for part in archive.namelist()):
+            raise UnsuitableError(
+                f"{self.name} is not an xlsx workbook. If it is another spreadsheet, save it as "
+                "xlsx or CSV. A zip archive must be named as a file, and not be inside another"
+            )
+        reader = ExcelReader(file, read_only=True, data_only=True, keep_links=False)
+        reader.archive = archive
+        reader.read()
+        self._parts = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
+        return reader.wb
+
     def _chosen(self, sheets: list[Any]) -> list[Any]:
         by_title = {sheet.title.casefold(): sheet for sheet in sheets}
         wanted = {title.casefold(): title for title in self.decoder.reading.sheets}
@@ -110,7 +134,7 @@ class XlsxReader(RowReader):
         return [by_title[key] for key in wanted] or visible_first
 
     def _header(self, sheet: Any) -> tuple[int, list[str]]:
-        """The number of the row that names the columns, or 0 if there is none, and the names."""
+        """Return the number of the row that names the columns, or 0 if none does, and the names."""
         sheet.reset_dimensions()  # many programs write them wrongly
         best: tuple[int, list[str]] = 0, []
         for number, cells in enumerate(islice(sheet.values, PREAMBLE_LINES), 1):
@@ -126,7 +150,7 @@ class XlsxReader(RowReader):
     def _rows_of(self, sheet: Any, header: int, names: list[str]) -> Iterator[Row]:
         selected = self._selections[sheet.title].columns
         wanted = {name: names.index(name) for name in selected if name in names}
-        last_rows = self._merged_down(sheet)
+        last_rows = self._archive.merged_down.get(self._parts[sheet.title], {})
         merged: dict[str, tuple[int, str]] = {}  # by name, the last row and the text of its range
         for number, cells in enumerate(sheet.values, 1):
             if number > _MAX_ROWS:
@@ -158,7 +182,7 @@ class XlsxReader(RowReader):
 
 
 def _emptiness(table: tuple[Any, int, list[str]]) -> int:
-    """A key that sorts first the sheet with the most values in its first rows."""
+    """Return a key that sorts first the sheet with the most values in its first rows."""
     rows = islice(table[0].values, PREAMBLE_LINES)
     return -sum(len(cells) - cells.count(None) for cells in rows)
 
@@ -171,7 +195,7 @@ def _names(cells: tuple[Any, ...]) -> list[str]:
 
 
 def _text(value: object) -> str:
-    """A cell as CSV would have it. Excel keeps a date as a midnight, and 7 and 7.0 alike."""
+    """Write a cell as CSV would. Excel keeps a date as a midnight, and 7 and 7.0 alike."""
     if isinstance(value, str):
         return value
     if isinstance(value, datetime) and value.time() == time():
@@ -183,3 +207,61 @@ def _text(value: object) -> str:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     return "" if value is None else str(value).lower()
+
+
+class _CheckedArchive(zipfile.ZipFile):
+    """A workbook's parts. Each is parsed once here, to add up what openpyxl would hold of it."""
+
+    def __init__(self, file: IO[bytes], name: str) -> None:
+        super().__init__(file)
+        self._name = name
+        self._checked: set[str] = set()
+        self.merged_down: dict[str, MergedDown] = {}  # by part; openpyxl's streaming leaves it out
+        self._held = 0
+        self._row_held = 0  # of that, what is let go when the row or the shared string ends
+
+    def open(self, name: Any, *args: Any, **options: Any) -> IO[bytes]:
+        if name not in self._checked:
+            self._check(name)
+            self._checked.add(name)
+        return super().open(name, *args, **options)
+
+    def _check(self, part: str) -> None:
+        entry = self.getinfo(part)
+        if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise UsageError(f"{self._name} is not packed as a workbook is")
+        if part.startswith("xl/media/"):
+            raise KeyError(part)  # a picture
+        self._part, self._parser = part, XmlParser(self._name, self._start, self._end)
+        self._row_depth = self._row_start = 0
+        self._row_bytes = fed = 0
+        held = self._held
+        with super().open(entry) as file:
+            for block in iter(partial(file.read, BLOCK_BYTES), b""):
+                self._parser.feed(block)
+                fed += len(block)
+                if self._held + fed - self._row_bytes > _MAX_HELD_BYTES:
+                    raise UsageError(f"{self._name} needs too much memory. Save the sheet as CSV")
+        # A sheet is let go before the next is read, but strings and styles are not.
+        merges = _ELEMENT_BYTES * len(self.merged_down.get(part, ()))
+        self._held = held + merges if self._row_bytes else self._held + fed
+
+    def _start(self, name: str, attributes: dict[str, str]) -> None:
+        if not self._row_depth and name in ("row", "si"):
+            self._row_depth, self._row_start = self._parser.depth, self._parser.offset
+            self._held += _ROW_BYTES + sum(map(len, attributes.values()))
+            self._row_held = self._held
+        if name == "mergeCell" and (cells := _ONE_COLUMN.fullmatch(attributes.get("ref", ""))):
+            from openpyxl.utils import column_index_from_string
+
+            first = int(cells[2]), column_index_from_string(cells[1])
+            self.merged_down.setdefault(self._part, {})[first] = int(cells[3])
+        self._held += _ELEMENT_BYTES
+
+    def _end(self, name: str) -> bool:
+        if self._parser.depth != self._row_depth:
+            return False
+        self._row_depth, self._held = 0, self._row_held
+        if name == "row":
+            self._row_bytes += self._parser.offset - self._row_start
+        return True

@@ -15,6 +15,7 @@ from rnpstream.decoding.options import Reading
 from rnpstream.errors import UsageError
 from rnpstream.sources.files.source import FileSource
 from tests.support.reading import Outcome, read, written
+from tests.support.waiting import PATIENCE
 
 
 def lines(items):
@@ -44,7 +45,7 @@ class Runs:
     def news(self, limit=None):
         outcome = Outcome()
         if limit:
-            outcome.add(*self.source.read(limit, 60))
+            outcome.add(*self.source.read(limit, PATIENCE))
         else:
             self.ended = outcome.drain(self.source)
         return "".join(outcome.items) + "!" * len(outcome.rejected)
@@ -349,7 +350,7 @@ def test_a_pipe_that_trickles_gives_what_the_file_gives(runs, tmp_path, content)
 def test_a_command_that_reads_once_can_decide_dates_from_all_of_stdin():
     script = """if True:
         import sys
-        from rnpstream.sources.files.whole import Reading, Tally, read_events
+        from rnpstream.sources.files.source import Reading, Tally, read_events
         print(next(read_events(["-"], Reading(), Tally())).times[0] // 10**9)
         assert not {"numba", "pandas", "pyarrow"} & set(sys.modules)
     """

@@ -1,4 +1,4 @@
-"""Reading through pyarrow gives exactly what the careful readers do, record for record."""
+"""Reading through pyarrow gives exactly what the line_by_line readers do, record for record."""
 
 import gzip
 import json
@@ -27,6 +27,7 @@ from rnpstream.sources.files.source import FileSource
 from rnpstream.util.arrow import string_array
 from rnpstream.util.zones import parse_zone
 from tests.support.reading import Outcome, read, read_restarting, written
+from tests.support.waiting import PATIENCE
 
 
 @contextmanager
@@ -39,9 +40,9 @@ def in_blocks(size=200):
         "decoding.codecs.json_blocks.LEAST_FITTING": 0.1,
         "decoding.arrow_types.LEAST_ROWS": 1,
         "decoding.blocks.MOST_IRREGULAR": 1,
-        "sources.formats.read_ahead.BLOCK_BYTES": size,
-        "sources.formats.read_ahead.LEAST_BYTES": 1,
-        "sources.formats.read_ahead.FIRST_PAUSE": 1,
+        "sources.formats.splitter.BLOCK_BYTES": size,
+        "sources.formats.splitter.LEAST_BYTES": 1,
+        "sources.formats.splitter.FIRST_PAUSE": 1,
     }
     with ExitStack() as stack:
         for name, value in values.items():
@@ -57,9 +58,9 @@ def outcome_of(call, *arguments, **options):
 
 
 def assert_agreement(path, limit, size, options):
-    careful = outcome_of(read, path, limit=limit, **options)
+    line_by_line = outcome_of(read, path, limit=limit, **options)
     with in_blocks(size):
-        assert outcome_of(read, path, limit=limit, **options) == careful
+        assert outcome_of(read, path, limit=limit, **options) == line_by_line
 
 
 def mostly(usual, *unusual):
@@ -274,9 +275,9 @@ def test_parquet_and_frames(scratch, columns, options):
     pq.write_table(table, scratch / "a.parquet")
     assert_agreement(scratch / "a.parquet", 3, 1, options)
     for frame in table, pd.DataFrame(columns), pl.from_arrow(table):
-        careful = outcome_of(of_frame, frame)
+        line_by_line = outcome_of(of_frame, frame)
         with in_blocks():
-            assert outcome_of(of_frame, frame) == careful
+            assert outcome_of(of_frame, frame) == line_by_line
 
 
 def usual(suffix, count):
@@ -297,7 +298,7 @@ def test_bad_lines_leave_the_others_without_python_objects(tmp_path, suffix):
     lines[50::50] = [line[:5] for line in lines[50::50]]
     path = written(tmp_path / f"a.{suffix}", "\n".join([*lines, ""]))
     with in_blocks(), closing(FileSource([path], Reading())) as source:
-        _, *batches = (batches[0] for batches in iter(lambda: source.read(40, 1), None))
+        _, *batches = (batches[0] for batches in iter(lambda: source.read(40, PATIENCE), None))
     assert all(isinstance(batch.events.users, Texts) for batch in batches)
     places = [each.place for batch in batches for each in batch.rejected]
     assert places == [f"{path}, line {number + 1}" for number in range(50, len(lines), 50)]
@@ -305,16 +306,16 @@ def test_bad_lines_leave_the_others_without_python_objects(tmp_path, suffix):
 
 @each_format
 @pytest.mark.parametrize("packed", [False, True])
-def test_positions_are_those_of_the_careful_reader(tmp_path, suffix, packed):
+def test_positions_are_those_of_reading_line_by_line(tmp_path, suffix, packed):
     def positions():
         with closing(FileSource([path], Reading())) as source:
-            return [source.position()["files"][0] for _ in range(9) if source.read(30, 1)]
+            return [source.position()["files"][0] for _ in range(9) if source.read(30, PATIENCE)]
 
     content = "\r\n".join([*usual(suffix, 300), ""]).encode()
     path = written(tmp_path / f"a.{suffix}", gzip.compress(content) if packed else content)
-    careful, whole = positions(), read(path)
+    line_by_line, whole = positions(), read(path)
     with in_blocks(10**6), patch("rnpstream.decoding.decoder.LARGE_RECORDS", 0):
-        assert positions() == careful
+        assert positions() == line_by_line
         assert read_restarting(path, limit=70) == whole
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from rnpstream.decoding.record_limits import MAX_RECORD_BYTES
 from rnpstream.errors import UsageError
-from rnpstream.sources.formats.csvfile import CsvReader
+from rnpstream.sources.formats.csv import CsvReader
 from rnpstream.util.times import DAY, SECOND
 from tests.support.reading import read, read_restarting, written
 
@@ -175,5 +175,5 @@ def test_any_text_reads_the_same_by_the_fast_path_and_in_any_cuts(scratch, parts
     path = written(scratch / "a.csv", (HEADER + "".join(parts)).encode(encoding))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(CsvReader, "_all_at_once", lambda self, lines: None)
-        careful = read(path)
-    assert read(path) == read_restarting(path, limit=limit) == careful
+        one_by_one = read(path)
+    assert read(path) == read_restarting(path, limit=limit) == one_by_one

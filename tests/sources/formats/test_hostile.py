@@ -15,8 +15,7 @@ from rnpstream.decoding.codecs.registry import codec_for
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.record_limits import MAX_RECORD_BYTES
 from rnpstream.errors import UsageError
-from rnpstream.sources.formats import rowfile, safe_xml, splitter
-from rnpstream.sources.formats import workbook as workbook_module
+from rnpstream.sources.formats import base, safe_xml, splitter, xlsx
 from tests.support.packing import PACKS, arrow, with_part, workbook, xes, zipped
 from tests.support.reading import read, read_restarting, written
 
@@ -32,8 +31,8 @@ def low_limits(monkeypatch):
     """Limits that small files can pass."""
     monkeypatch.setattr(splitter, "MAX_PACKED_SEGMENT", 10 * MIB)
     monkeypatch.setattr(safe_xml, "MAX_STRETCH_BYTES", MIB)
-    monkeypatch.setattr(rowfile, "_COPY_BYTES", MIB)
-    monkeypatch.setattr(workbook_module, "_MAX_HELD_BYTES", 4 * MIB)
+    monkeypatch.setattr(base, "_COPY_BYTES", MIB)
+    monkeypatch.setattr(xlsx, "_MAX_HELD_BYTES", 4 * MIB)
 
 
 BOMBS = PACKS | {

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from rnpstream.decoding.record_limits import MAX_RECORD_BYTES
 from rnpstream.errors import UsageError
 from rnpstream.sources.files import bytestream
+from rnpstream.sources.formats.json import _has_large_object
 from tests.support.reading import read, read_restarting, written
 
 NUMBERED = {"no_header": True, "user": "1", "items": ("2",)}
@@ -69,7 +70,7 @@ def test_an_error_says_what_to_try(tmp_path, content, options, message):
 
 
 @pytest.mark.parametrize(
-    ("content", "options", "doubt"),
+    ("content", "options", "warning"),
     [
         ("1,2,70\n1,3,80\n", {"user": "1", "items": ("2",)}, "--no-header"),
         ('user,item\nu,"a\nu,b\nu,7"\n', {}, "look like rows of their own"),
@@ -79,9 +80,9 @@ def test_an_error_says_what_to_try(tmp_path, content, options, message):
         ('{"user":1,"item":1}\n{"user":1,"item":2}{"user":1,"item":3}\n', {}, "--format json"),
     ],
 )
-def test_a_doubtful_layout_is_pointed_out(tmp_path, caplog, content, options, doubt):
+def test_a_doubtful_layout_is_pointed_out(tmp_path, caplog, content, options, warning):
     read(written(tmp_path / "a", content), **options)
-    assert caplog.text.count(doubt) == 1
+    assert caplog.text.count(warning) == 1
 
 
 def test_utilities_are_not_part_of_an_spmf_item(tmp_path, caplog):
@@ -135,6 +136,12 @@ texts = st.text('a"\\[]{},:', min_size=1, max_size=4)
 elements = st.lists(st.fixed_dictionaries({"u": st.just("u"), "i": texts}), max_size=3)
 
 
+def has_object_over_10_bytes(blocks):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("rnpstream.sources.formats.json.MAX_RECORD_BYTES", 10)
+        return _has_large_object(blocks)
+
+
 @settings(max_examples=40)
 @given(st.lists(st.tuples(elements, elements), min_size=1, max_size=3), st.integers(3, 40))
 def test_wrappers_are_cut_at_their_list_alone_wherever_blocks_end(scratch, lists, block):
@@ -149,7 +156,7 @@ def test_wrappers_are_cut_at_their_list_alone_wherever_blocks_end(scratch, lists
     path = written(scratch / "a", "\n".join(json.dumps(each, indent=0) for each in wrappers))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(bytestream, "BLOCK_BYTES", block)
-        patch.setattr("rnpstream.sources.formats.wrappers.MAX_RECORD_BYTES", 10)
+        patch.setattr("rnpstream.sources.formats.json._has_large_object", has_object_over_10_bytes)
         outcome = read_restarting(path, limit=2, **WRAPPED)
     assert outcome.items == [each["i"] for own, _ in lists for each in own]
     assert outcome.records == len(outcome.items)

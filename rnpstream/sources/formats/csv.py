@@ -1,4 +1,8 @@
-"""CSV, with any usual separator. A bad row costs that row alone, even with a quote left open."""
+"""Reads the rows of a CSV file. A bad row costs that row alone, even with a quote left open.
+
+There are three ways to parse, which give the same records. A large file goes to pyarrow in blocks.
+Other lines are split all at once if none is unusual, and otherwise parsed one by one.
+"""
 
 from __future__ import annotations
 
@@ -6,11 +10,13 @@ import csv
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from rnpstream.decoding.arrow_column import ArrowColumn
 from rnpstream.decoding.batch import DecodedBatch, Rejection
-from rnpstream.decoding.blocks import Block
+from rnpstream.decoding.blocks import Block, BlockParser, literal
 from rnpstream.decoding.decoder import Decoder, kept_raw
 from rnpstream.decoding.doubts import quoted
 from rnpstream.decoding.extraction import Table
@@ -18,7 +24,9 @@ from rnpstream.decoding.record_limits import MAX_RECORD_BYTES, MAX_TEXT_LENGTH
 from rnpstream.decoding.rows import Column, Faults
 from rnpstream.decoding.selection import Selection
 from rnpstream.errors import UsageError
+from rnpstream.model.texts import among
 from rnpstream.sources.formats.base import (
+    BOM,
     PREAMBLE_LINES,
     Carried,
     Evidence,
@@ -26,24 +34,27 @@ from rnpstream.sources.formats.base import (
     Sample,
     UnsuitableError,
 )
-from rnpstream.sources.formats.csv_blocks import MOST_COLUMNS, CsvBlockParser
-from rnpstream.sources.formats.dialect import SPACES, departing_row, is_plain, rows_of, unquoted_row
-from rnpstream.sources.formats.header import (
-    USUAL_SEPARATORS,
+from rnpstream.sources.formats.csv_layout import (
+    SPACES,
     Header,
-    find_header,
-    inherited_header,
+    guessed_layout,
+    header_evidence,
+    is_plain,
+    known_layout,
+    layout_advice,
     looks_like_data,
-    spaced_header,
+    nonstandard_row,
+    rows_of,
+    unquoted_row,
 )
-from rnpstream.sources.formats.layout import advice, guessed_layout, known_layout
-from rnpstream.sources.formats.lines import LineText
-from rnpstream.sources.formats.read_ahead import BLOCK_RECORDS, ReadAhead
-from rnpstream.sources.formats.splitter import RecordSplitter
-from rnpstream.util.arrays import Ints
+from rnpstream.sources.formats.lines import LineDecoder
+from rnpstream.sources.formats.splitter import BLOCK_RECORDS, ReadAhead, RecordSplitter
+from rnpstream.util.arrays import Bools, Ints, marked
 
 _MAX_RECORD_LINES = 1000  # a quote that is open for longer was never meant to span lines
 _ROW_END = "\0"
+
+_MOST_COLUMNS = 500  # in a regular expression
 
 
 @dataclass
@@ -63,28 +74,12 @@ class CsvReader(FormatReader):
 
     @classmethod
     def sniff(cls, sample: Sample) -> Iterator[Evidence]:
-        reading = sample.reading
-
-        def fits(names: Sequence[str]) -> bool:
-            return Selection.of(reading, [*names, *sample.file_fields]).fits
-
-        for number, line in enumerate(sample.lines):
-            if reading.no_header or reading.delimiter:
-                yield Evidence.HEADER if line.strip() else Evidence.NONE
-            elif find_header([line], USUAL_SEPARATORS, fits) or inherited_header(
-                [line], sample.carried
-            ):
-                yield Evidence.HEADER
-            else:
-                spaced = " -1" not in line and spaced_header(
-                    sample.lines[number : number + 2], fits
-                )
-                yield Evidence.PLAUSIBLE if spaced else Evidence.NONE
+        return header_evidence(sample)
 
     def __init__(self, splitter: RecordSplitter, decoder: Decoder, carried: Carried) -> None:
         super().__init__(splitter, decoder, carried)
         csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_RECORD_BYTES))
-        self._text = LineText(splitter.stream, decoder.warn)
+        self._text = LineDecoder(splitter.stream, decoder.warn)
         self._ahead = ReadAhead(splitter, self._block_parser)
 
     def prepare(self) -> bool:
@@ -117,7 +112,7 @@ class CsvReader(FormatReader):
             records = self._of_block(lines)
             self._ahead.take(lines)
         else:
-            lines, records = self._carefully(min(limit, self.most_records))
+            lines, records = self._next_lines(min(limit, self.most_records))
             self.splitter.take(records.lines)
         starts, ends = records.starts, records.ends
         if not len(starts):
@@ -131,22 +126,22 @@ class CsvReader(FormatReader):
         table = Table(len(starts), records.columns, reject, records.faults, short=records.short)
         return self.decoder.decode(table, self._selection)
 
-    def _carefully(self, limit: int) -> tuple[Sequence[bytes], _Records]:
+    def _next_lines(self, limit: int) -> tuple[Sequence[bytes], _Records]:
         lines = self.splitter.peek(limit)
         if (records := self._all_at_once(lines)) is not None:
             return lines, records
         lines = self.splitter.peek(limit + _MAX_RECORD_LINES)
         return lines, self._one_by_one(lines, limit)
 
-    def _block_parser(self, _: list[bytes]) -> CsvBlockParser | None:
+    def _block_parser(self, _: list[bytes]) -> _CsvBlockParser | None:
         separator, width = self._separator, len(self._names)
         usual = is_plain(separator) and separator.isascii() and not self._ragged
-        if not (usual and self._wanted and 1 < width <= MOST_COLUMNS):
+        if not (usual and self._wanted and 1 < width <= _MOST_COLUMNS):
             return None
-        return CsvBlockParser(self._names, self._wanted, separator)
+        return _CsvBlockParser(self._names, self._wanted, separator)
 
     def _next_block(self, limit: int) -> Sequence[bytes]:
-        """The next lines as a block, up to one that may begin a record of several. Or no lines."""
+        """Return a block of lines, up to one that may begin a record of several. Or no lines."""
         if not self.decoder.is_large or (block := self._ahead.peek(limit)) is None:
             return ()
         for number in np.flatnonzero(block.irregular).tolist():
@@ -166,14 +161,14 @@ class CsvReader(FormatReader):
 
     def _of_block(self, block: Block) -> _Records:
         lines = block.irregular_lines()
-        careful, is_record = self._one_by_one(lines, len(lines)), ~block.irregular
-        is_record[np.flatnonzero(block.irregular)[list(careful.starts)]] = True
-        columns, faults = block.select(is_record).completed(careful.columns, careful.faults)
+        irregular, is_record = self._one_by_one(lines, len(lines)), ~block.irregular
+        is_record[np.flatnonzero(block.irregular)[list(irregular.starts)]] = True
+        columns, faults = block.select(is_record).completed(irregular.columns, irregular.faults)
         starts = np.flatnonzero(is_record)
         return _Records(columns, starts, starts + 1, len(block), faults)
 
     def _selected(self, header: Header, texts: list[str], faults: Faults) -> Selection:
-        """What the options select, unless the trouble is that the header can't be read at all."""
+        """Return what the options select, or say why the header does not have it."""
         reading, fits = self.decoder.reading, self.fits(header.names)
         if (not fits or reading.no_header) and "\0" in texts[max(header.line, 0)]:
             raise UnsuitableError(f"{self.name} is binary, and in no format that can be read")
@@ -191,11 +186,11 @@ class CsvReader(FormatReader):
         try:
             return self.select(header.names)
         except UsageError as error:
-            hint = "" if fits else advice(header, texts, reading)
+            hint = "" if fits else layout_advice(header, texts, reading)
             raise type(error)(f"{error} {hint}".strip()) from None
 
     def _all_at_once(self, lines: list[bytes]) -> _Records | None:
-        """The lines parsed as one long row. None unless each is a record with nothing unusual."""
+        """Parse the lines as one long row. Return None unless each is an ordinary record."""
         longest, data = max(map(len, lines), default=0), b"".join(lines)
         if not 0 < longest <= MAX_RECORD_BYTES or not data.endswith(b"\n") or b"\0" in data:
             return None
@@ -250,7 +245,7 @@ class CsvReader(FormatReader):
                     "them one by one instead",
                     key="reordered header",
                 )
-            if fault := fault or self._misfit(row):
+            if fault := fault or self._wrong_width(row):
                 faults[len(rows)], row = fault, [""] * self._needed
             rows.append(row + [""] * (self._needed - len(row)) if self._ragged else row)
             starts.append(start)
@@ -263,7 +258,7 @@ class CsvReader(FormatReader):
     def _record_at(
         self, start: int, texts: list[str], lines: list[bytes]
     ) -> tuple[list[str], int, str | None] | None:
-        """A row, the line after it and its fault. None if that depends on lines yet to come."""
+        """Return a row, the line after it and its fault, or None if more lines must come first."""
         end, starved = start, False
 
         def following() -> Iterator[str]:
@@ -282,12 +277,12 @@ class CsvReader(FormatReader):
             row = None
         if end > start + 1 and (own := self._with_stray_quote(texts[start : start + 2], row)):
             return own, start + 1, None
-        if row is not None and not self._misfit(row):
+        if row is not None and not self._wrong_width(row):
             return row, end, None
         if row is None and starved and not self.splitter.is_last(len(lines)):
             return None
-        if departing := departing_row(texts[start], separator, width):
-            return departing, start + 1, None
+        if nonstandard := nonstandard_row(texts[start], separator, width):
+            return nonstandard, start + 1, None
         if row is not None and end == start + 1:
             return row, end, None
         # Such as `"a" ,b` or `"12" ruler,b`: not by the rules, but every quote is closed.
@@ -297,21 +292,21 @@ class CsvReader(FormatReader):
         return row, start + 1, None
 
     def _with_stray_quote(self, two: list[str], joined: list[str] | None) -> list[str] | None:
-        """The first line's cells, if a quote that it leaves open would swallow a whole row."""
+        """Return the first line's cells, if a quote that it leaves open would swallow a row."""
         separator, width = self._separator, len(self._names)
         if len(two) < 2 or width < 2 or any(text.count(separator) + 1 != width for text in two):
             return None
         own = unquoted_row(two[0], separator, width)
-        if own is None and joined is not None and not self._misfit(joined):
+        if own is None and joined is not None and not self._wrong_width(joined):
             self.decoder.doubts.warn(
                 f"A quoted cell in {self.name} runs over lines that look like rows of their own, "
                 f"from {quoted(two[0].rstrip())}. If its quote is a stray one, remove it",
                 key="swallowed rows",
             )
-        return own and departing_row(two[0], separator, width)
+        return own and nonstandard_row(two[0], separator, width)
 
     def _is_filler(self, row: Sequence[str]) -> bool:
-        """An empty row, or the header again where files were joined."""
+        """Say whether it is an empty row, or the header again where files were joined."""
         if row and row[0].lstrip("\ufeff").strip() not in ("", self._repeated[0]):
             return False
         cells = [cell.lstrip("\ufeff").strip() for cell in row]
@@ -322,7 +317,7 @@ class CsvReader(FormatReader):
             return False
         return sorted(cell.lstrip("\ufeff").strip() for cell in row) == sorted(self._repeated)
 
-    def _misfit(self, row: Sequence[str]) -> str | None:
+    def _wrong_width(self, row: Sequence[str]) -> str | None:
         """Spreadsheets add and drop empty cells at the end. Any other difference shifts columns."""
         width = len(self._names)
         least = 0 if self._ragged else width if self._separator == SPACES else self._needed
@@ -330,3 +325,53 @@ class CsvReader(FormatReader):
             others = "other rows have" if self.decoder.reading.no_header else "the header has"
             return f"wrong number of fields: {len(row)}, and {others} {width}"
         return None
+
+
+class _CsvBlockParser(BlockParser):
+    """Parses the lines that have a cell for each name, and quotes only around whole cells."""
+
+    irregular = r"\x00|\xef\xbb\xbf"
+
+    def __init__(self, names: Sequence[str], wanted: Mapping[str, int], separator: str) -> None:
+        self._names, self._wanted, self._separator = names, wanted, separator
+        cell = rf'(?:"(?:[^"\r\n]|"")*"|[^"\r\n{literal(separator)}]*)'
+        self.regular = rf"^{cell}(?:{literal(separator)}{cell}){{{len(names) - 1}}}\r?\n\z"
+
+    def needs_screening(self, data: bytes, offsets: Ints) -> Bools:
+        """Most files have quotes on all their lines, or on only a few."""
+        marks = np.full(len(offsets) - 1, b"\0" in data or (BOM[:1] in data and BOM in data))
+        if b'"' in data:
+            is_quote = np.frombuffer(data, np.uint8) == ord('"')
+            if marked(is_quote) > len(marks):
+                return np.ones_like(marks)
+            marks[np.searchsorted(offsets, np.flatnonzero(is_quote), "right") - 1] = True
+        return marks
+
+    def read(self, buffer: Any) -> Any:
+        import pyarrow as pa
+        from pyarrow import csv
+
+        names = list(map(str, range(len(self._names))))
+        wanted = [names[index] for index in self._wanted.values()]
+        table = csv.read_csv(
+            pa.BufferReader(buffer),
+            csv.ReadOptions(use_threads=False, block_size=len(buffer) + 1, column_names=names),
+            csv.ParseOptions(delimiter=self._separator),
+            csv.ConvertOptions(
+                check_utf8=False,
+                column_types=dict.fromkeys(wanted, pa.string()),
+                include_columns=wanted,
+            ),
+        )
+        return table.rename_columns(list(self._wanted))
+
+    def suspects(self, lines: Any, columns: Mapping[str, Any]) -> Bools:
+        """Mark the rows that may be empty, or a header again: neither is a record."""
+        rows = np.arange(len(lines))
+        for column in columns.values():
+            own = ArrowColumn(column)
+            if texts := (own if len(rows) == len(lines) else own.take(rows)).texts(str):
+                rows = rows[among(texts, ["", *self._names])]
+        marks = np.zeros(len(lines), np.bool_)
+        marks[rows] = True
+        return marks

@@ -1,25 +1,36 @@
 """Records where reading stopped in each file, and finds those places after files have changed.
 
-A *fingerprint* is a checksum of the two ends of what was read. A *stamp* is a file's inode, size
-and time of change.
+Three marks identify a file:
+
+- Its *stamp* is its inode, size and time of change. While that is the same, so is the file.
+- Its *fingerprint* is a checksum of the two ends of what was read. It finds a file that has grown,
+  or was moved or rotated.
+- Its *opening* is the checksums of its first few records that gave events. It tells a file that
+  was edited, whose records would count twice, from a new one that took its name.
 """
 
 from __future__ import annotations
 
 import os
 import re
+import zlib
+from collections.abc import Sequence
 from contextlib import closing
+from itertools import pairwise
 from pathlib import Path
 
 import msgspec
+import numpy as np
 
+from rnpstream.decoding.batch import DecodedBatch
 from rnpstream.errors import UsageError
-from rnpstream.sources.files.bytestream import ByteStream, first_bytes
-from rnpstream.sources.files.compression import COMPRESSED_SUFFIXES
-from rnpstream.sources.files.paths import is_readable_again, name_of, size_of, stamp_of
+from rnpstream.sources.files.bytestream import COMPRESSED_SUFFIXES, ByteStream, first_bytes
+from rnpstream.sources.files.find import is_readable_again, name_of, size_of, stamp_of
+from rnpstream.sources.formats.base import file_fingerprint
 from rnpstream.sources.formats.registry import binary_magic
-from rnpstream.sources.formats.rowfile import file_fingerprint
 from rnpstream.sources.formats.splitter import EDGE_BYTES, RecordSplitter, fingerprint_of
+
+OPENING_RECORDS = 5
 
 
 class FileOffset(msgspec.Struct, frozen=True):
@@ -33,8 +44,19 @@ class FileOffset(msgspec.Struct, frozen=True):
     number: int  # lines or records before the offset; negative if that counts rows
     fingerprint: int
     stamp: str = ""  # of a file that was read to its end: while it has this, it needs no look
-    opening: tuple[int, ...] = ()  # see edits.py
+    opening: tuple[int, ...] = ()
     former: tuple[int, ...] = ()  # the opening of the file before it, until its own is complete
+
+
+class EditedFileError(UsageError):
+    """A file has changed within the part that was already read."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(
+            f"{name} was edited after it was read, so reading it again would count its records "
+            "twice. To count the file as it is now, start with an empty --state. "
+            "To read it again all the same, give --reread-edited"
+        )
 
 
 def full_path(path: str) -> str:
@@ -43,7 +65,7 @@ def full_path(path: str) -> str:
 
 
 def continues(path: str, saved: FileOffset, encoding: str | None) -> bool:
-    """Whether this file starts with all that was read up to the saved offset."""
+    """Say whether this file starts with all that was read up to the saved offset."""
     if stamp_of(path) == saved.stamp:
         return True
     if not is_readable_again(path):
@@ -62,7 +84,7 @@ def continues(path: str, saved: FileOffset, encoding: str | None) -> bool:
 
 
 def starts_alike(path: str, saved: FileOffset, encoding: str | None) -> bool:
-    """Whether the file has the first KiB that was read, for an offset stored with no opening."""
+    """Say whether the file has the first KiB that was read, if the offset has no opening."""
     if (
         saved.opening
         or saved.number < 0
@@ -76,7 +98,7 @@ def starts_alike(path: str, saved: FileOffset, encoding: str | None) -> bool:
     return fingerprint_of(head, b"") >> 32 == saved.fingerprint >> 32
 
 
-def assign(
+def match_offsets(
     paths: list[str], offsets: list[FileOffset], encoding: str | None
 ) -> tuple[list[FileOffset | None], list[FileOffset]]:
     """Return each path's saved offset, if any, and those of other files that still exist."""
@@ -125,6 +147,24 @@ def rotated_from(
     return [(str(old), saved), *((each, None) for each in reversed(newer))]
 
 
+def extend_opening(opening: tuple[int, ...], batch: DecodedBatch) -> tuple[int, ...]:
+    """Return the opening with the next batch's records added, until it is full."""
+    if len(opening) >= OPENING_RECORDS:
+        return opening
+    distinct = batch.origins[np.diff(batch.origins, prepend=-1) > 0]
+    records = distinct[: OPENING_RECORDS - len(opening)].tolist()
+    return (*opening, *(zlib.crc32(batch.reject(index, "").raw) for index in records))
+
+
+def is_edit(old: Sequence[int], new: Sequence[int], timed: bool) -> bool:
+    """Say whether two openings are of one file, of which the first record may have been changed."""
+    if not old or not new:
+        return False
+    # Without a time, one record may well come again by chance.
+    shared = set(old) & set(new) if timed else set(pairwise(old)) & set(pairwise(new))
+    return old[0] == new[0] or bool(shared)
+
+
 def _exists(path: Path) -> bool:
     """Say whether the file is there, or an archive that it may be in."""
     return os.path.exists(path) or any(map(os.path.isfile, path.parents))
@@ -137,7 +177,7 @@ def _may_be(saved: FileOffset, name: str, size: int) -> bool:
 
 
 def _siblings(path: Path) -> list[Path]:
-    """The files beside it that have the start of its name in theirs, newest first."""
+    """Return the files beside it that have the start of its name in theirs, newest first."""
     stem = path.name.partition(".")[0]
     try:
         files = [each for each in path.parent.iterdir() if stem in each.name and each.is_file()]

@@ -16,7 +16,7 @@ from rnpstream.decoding.codecs.syslog import (
     latest_month,
     nearest_month,
 )
-from rnpstream.sources.formats.linefile import LineReader
+from rnpstream.sources.formats.lines import LineReader
 
 _FEBRUARY = 1
 _DATED_SECONDS = 4 * 86_400  # two days on either side, for time zones and a late rotation
@@ -50,7 +50,7 @@ class SyslogReader(LineReader):
         return super().read(len(lines))
 
     def _first_month(self, name: bytes, day: bytes) -> int:
-        """The month of the first line, such that the last is near the file before, or just past."""
+        """Return a first month that puts the last line near the file before, or just past."""
         stream, first = self.splitter.stream, _number(name)
         last, last_day, leap_days = first, int(day), set()
         for number, last_day in self._dates() if stream.regular else ():
@@ -69,7 +69,7 @@ class SyslogReader(LineReader):
         return start
 
     def _dates(self) -> Iterator[tuple[int, int]]:
-        """The months and days that the file goes through, from a reading of its own."""
+        """Yield the months and days that the file goes through, from a reading of its own."""
         rest = b""
         for block in takewhile(bool, self.splitter.stream.blocks()):
             text = (rest + block).replace(b"\r", b"\n")
