@@ -1,1 +1,1 @@
-"""Where an epoch's records go."""
+"""This package sends an epoch's records to files, streams, webhooks and Alertmanager."""

@@ -1,11 +1,17 @@
-"""What every sink does for the daemon."""
+"""This module defines what a sink does for the daemon, and the view that its reader has."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
-from rnpstream.model.outbox import Outbox
-from rnpstream.sinks.view import SinkView
+import msgspec
+
+from rnpstream.errors import UsageError
+from rnpstream.model.outbox import Outbox, lines_of, pattern_of
+from rnpstream.model.pattern import Pattern
+from rnpstream.model.records import Alert, Change, Epoch
 
 
 class Sink(ABC):
@@ -50,3 +56,78 @@ class Sink(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Return soon, even while another thread waits in `send`."""
+
+
+class Heading(msgspec.Struct, gc=False):
+    """The fields by which an output record is told apart."""
+
+    type: str
+    id: str = ""
+
+
+heading = msgspec.json.Decoder(Heading).decode
+_change = msgspec.json.Decoder(Change).decode
+
+
+@dataclass(slots=True)
+class SinkView:
+    """The patterns, firing alerts and last epoch that a reader has after applying an output."""
+
+    record: Epoch | None = None
+    patterns: dict[str, Pattern] = field(default_factory=dict)
+    alerts: dict[str, Alert] = field(default_factory=dict)  # those firing
+
+    @property
+    def epoch(self) -> int:
+        return self.record.epoch if self.record else 0
+
+    def fold(self, lines: Iterable[bytes], output: str) -> None:
+        try:
+            for line in lines:
+                self._apply(line)
+        except (msgspec.DecodeError, UnicodeError, RecursionError):
+            raise foreign(output) from None
+
+    def _apply(self, line: bytes) -> None:
+        kind = heading(line).type
+        if kind == "epoch":
+            self.record = msgspec.json.decode(line, type=Epoch)
+        elif kind == "alert":
+            alert = msgspec.json.decode(line, type=Alert)
+            self.alerts[alert.id] = alert
+            if alert.status == "resolved":
+                del self.alerts[alert.id]
+        elif (change := _change(line)).type == "removed":
+            self.patterns.pop(change.id, None)
+        else:
+            self.patterns[change.id] = pattern_of(change)
+
+    def catch_up(self, goal: SinkView) -> bytes:
+        """Return the lines that turn this into the goal.
+
+        They are the goal's epoch if this is behind it. Else they open the epoch after it.
+        """
+        behind = self.epoch < goal.epoch
+        epoch = goal.epoch if behind else goal.epoch + 1
+        gone = sorted(self.patterns.keys() - goal.patterns.keys())
+        records: list[object] = [
+            Change("removed", epoch, key, self.patterns[key].itemsets) for key in gone
+        ]
+        for key, new in sorted(goal.patterns.items()):
+            if (old := self.patterns.get(key)) != new:
+                counts = new.support, new.users, new.repeat_users
+                records.append(
+                    Change("updated" if old else "added", epoch, key, new.itemsets, *counts)
+                )
+        if behind:
+            alerts = (alert for key, alert in goal.alerts.items() if key not in self.alerts)
+            records += [*(msgspec.structs.replace(a, epoch=epoch) for a in alerts), goal.record]
+        return lines_of(records)
+
+
+def foreign(output: str) -> UsageError:
+    """Return the error for an output that holds another program's data."""
+    return UsageError(
+        f"{output} holds something other than rnpstream's output, and was left untouched. "
+        "Name another --output, or remove this one"
+    )

@@ -1,4 +1,4 @@
-"""Rejected records as JSON Lines, each with its place and cause."""
+"""This module writes rejected records as JSON Lines, each with its place and cause."""
 
 from __future__ import annotations
 

@@ -1,10 +1,16 @@
-"""Output to a JSON Lines file, exactly once: the file's own end says what it still lacks."""
+"""These sinks write JSON Lines to files and streams.
+
+A file gets each record exactly once, because its own end says what it still lacks. A stream can't
+be read back, so it gets each at least once.
+"""
 
 from __future__ import annotations
 
 import errno
 import os
 import re
+import select
+import sys
 from itertools import takewhile
 from pathlib import Path
 
@@ -12,10 +18,10 @@ import msgspec
 
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.model.match import Match
-from rnpstream.model.outbox import Outbox, lines_of
-from rnpstream.sinks.base import Sink
-from rnpstream.sinks.view import SinkView, foreign
+from rnpstream.model.outbox import Outbox, Part, lines_of
+from rnpstream.sinks.base import Sink, SinkView, foreign
 from rnpstream.util.files import lock, sync_folder
+from rnpstream.util.text import printable_json
 
 _TYPES = (b"added", b"updated", b"removed", b"alert", b"epoch")
 _BEGINNINGS = [b'{"type":"%b","epoch":' % kind for kind in _TYPES]
@@ -61,7 +67,8 @@ class AppendedFile(Sink):
         return self._file.readall()
 
     def _begins_with_any(self, beginnings: list[bytes]) -> bool:
-        head = os.pread(self._file.fileno(), 64, 0)
+        self._file.seek(0)
+        head = self._file.read(64)
         return any(ours.startswith(head[: len(ours)]) for ours in beginnings)
 
 
@@ -161,3 +168,38 @@ class MatchFile(AppendedFile):
             f"{self.name} holds something other than matches, and was left untouched. "
             "Name another file for --matches, or remove this one"
         )
+
+
+class StreamSink(Sink):
+    """Stdout, a pipe or a device. It gets each epoch at least once: a crash may repeat the last."""
+
+    def __init__(self, descriptor: int, name: str, part: Part = "lines") -> None:
+        self.name = name
+        self._descriptor = descriptor
+        self._part = part
+
+    @staticmethod
+    def stdout(part: Part = "lines") -> StreamSink:
+        return StreamSink(os.dup(sys.stdout.fileno()), "stdout", part)
+
+    def resume(self, outbox: Outbox, sent: bool) -> None:
+        if not sent:
+            self.send(outbox.part(self._part))
+
+    def send(self, lines: bytes) -> None:
+        if os.isatty(self._descriptor):
+            lines = printable_json(lines)
+        start = 0
+        while start < len(lines):
+            # A pipe takes this much whole or not at all, so a kill leaves no half line in it.
+            end = lines.rfind(b"\n", start, start + select.PIPE_BUF) + 1 or len(lines)
+            try:
+                start += os.write(self._descriptor, memoryview(lines)[start:end])
+            except BlockingIOError:
+                select.select([], [self._descriptor], [])
+            except OSError as error:
+                error.filename = self.name
+                raise
+
+    def close(self) -> None:
+        os.close(self._descriptor)

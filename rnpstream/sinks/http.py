@@ -1,4 +1,4 @@
-"""Posting JSON to a receiver that may be slow, down or gone."""
+"""This module posts JSON to a receiver that may be slow, down or gone."""
 
 from __future__ import annotations
 
@@ -10,8 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
 from http.client import HTTPException
-from urllib.error import HTTPError, URLError
-from urllib.request import HTTPRedirectHandler, Request, build_opener
+from typing import Literal
 
 import msgspec
 from tenacity import (
@@ -23,7 +22,8 @@ from tenacity import (
     wait_exponential,
 )
 
-from rnpstream.util.urls import ReceiverUrl
+from rnpstream.util.http import HttpClient, is_transient
+from rnpstream.util.secrets import SecretUrl
 
 log = logging.getLogger(__name__)
 
@@ -51,38 +51,35 @@ class Deliveries:
     dropped: int = 0  # alerts given up on
 
 
-class _NoRedirects(HTTPRedirectHandler):
-    """Following one would turn the POST into a GET, and count a lost alert as delivered."""
-
-    def redirect_request(self, *arguments: object, **keywords: object) -> None:
-        return None
-
-
 class _PostError(Exception):
-    def __init__(self, cause: str, transient: bool, retry_after: float = 0) -> None:
+    """A failed attempt. Its text repeats neither the URL nor anything that the receiver wrote."""
+
+    def __init__(self, cause: str, transient: bool = True, retry_after: float = 0) -> None:
         super().__init__(cause)
         self.transient = transient
         self.retry_after = retry_after
 
 
+# "refused" is final. What is "unsent" was no longer wanted, or could be tried again.
+PostResult = Literal["sent", "refused", "unsent"]
+
+
 class Poster:
-    """Posts JSON to one URL from one thread, with a time-out, retries and no redirects.
+    """Posts JSON to one URL from one thread, with a time-out and retries.
 
-    It never tries again sooner than a `Retry-After` header asks, unless it is closing.
-
-    Attributes:
-        failing: Whether the last attempt failed.
-        refused: Whether it failed in a way that is not worth another try.
+    It never tries again sooner than a `Retry-After` header asks, unless it is closing. It follows
+    no redirect, which would turn the POST into a GET and count a lost record as delivered.
     """
 
-    def __init__(self, address: ReceiverUrl, policy: RetryPolicy, what: str = "alerts") -> None:
+    def __init__(self, url: SecretUrl, policy: RetryPolicy, what: str = "alerts") -> None:
+        self.url = url
         self.deliveries = Deliveries()
+        self.failing = False  # whether the last attempt failed
         self.closing = threading.Event()  # cuts a pause short, and makes the next try the last
-        self._address = address
         self._what = what
         self._policy = policy
         self._backoff = wait_exponential(policy.first_pause, policy.longest_pause)
-        self._opener = build_opener(_NoRedirects)
+        self._client = HttpClient(policy.timeout)
         self._retrying = Retrying(
             stop=stop_after_attempt(policy.attempts) if policy.attempts else stop_never,
             wait=self._wait,
@@ -90,35 +87,42 @@ class Poster:
             sleep=self._pause,
             reraise=True,
         )
-        self.failing = self.refused = False
 
-    def post(self, body: object, is_wanted: Callable[[], bool] = lambda: True) -> bool:
-        """Whether the receiver took it. `is_wanted` is asked before each attempt."""
+    def post(self, body: object, is_wanted: Callable[[], bool] = lambda: True) -> PostResult:
+        """Try for as long as the policy allows. `is_wanted` is asked before each attempt."""
         try:
-            if not self._retrying(self._attempt, msgspec.json.encode(body), is_wanted):
-                return False
-        except _PostError:
-            return False
-        if self.failing:
-            log.info("%s takes %s again.", self._address, self._what)
-        self.failing = self.refused = False
-        self.deliveries.sent += 1
-        return True
+            return self._retrying(self._attempt, msgspec.json.encode(body), is_wanted)
+        except _PostError as failure:
+            return "unsent" if failure.transient else "refused"
 
-    def _attempt(self, body: bytes, is_wanted: Callable[[], bool]) -> bool:
+    def _attempt(self, body: bytes, is_wanted: Callable[[], bool]) -> PostResult:
         if not is_wanted():
-            return False
-        request = Request(self._address.parts.geturl(), body, self._address.headers)
-        try:
-            self._opener.open(request, timeout=self._policy.timeout).close()
-        except (OSError, HTTPException, ValueError) as error:
-            failure = _failure(error)
-            self.deliveries.failed += 1
+            return "unsent"
+        if failure := self._request(body):
             if not self.failing:
-                log.warning("Can't deliver %s to %s: %s.", self._what, self._address, failure)
-            self.failing, self.refused = True, not failure.transient
-            raise failure from None
-        return True
+                log.warning("Can't deliver %s to %s: %s.", self._what, self.url, failure)
+            self.failing = True
+            self.deliveries.failed += 1
+            raise failure
+        if self.failing:
+            log.info("%s takes %s again.", self.url, self._what)
+        self.failing = False
+        self.deliveries.sent += 1
+        return "sent"
+
+    def _request(self, body: bytes) -> _PostError | None:
+        headers = {"Content-Type": "application/json", **self.url.headers}
+        try:
+            with self._client.request("POST", self.url.parts.geturl(), headers, body) as response:
+                status, retry_after = response.status, response.headers.get("Retry-After", "")
+        except OSError as error:
+            return _PostError(str(error))
+        except (HTTPException, ValueError) as error:
+            return _PostError(type(error).__name__)
+        if 200 <= status < 300:
+            return None
+        asked = _seconds_until(retry_after.strip())
+        return _PostError(f"status {status}", is_transient(status), asked)
 
     def _worth_retrying(self, error: BaseException) -> bool:
         return isinstance(error, _PostError) and error.transient and not self.closing.is_set()
@@ -130,17 +134,6 @@ class Poster:
 
     def _pause(self, seconds: float) -> None:
         self.closing.wait(seconds)
-
-
-def _failure(error: Exception) -> _PostError:
-    """The cause, in words that repeat neither the URL nor anything that the receiver wrote."""
-    if isinstance(error, HTTPError):
-        error.close()
-        transient = error.code >= 500 or error.code in (408, 429)
-        asked = _seconds_until(error.headers.get("Retry-After", "").strip())
-        return _PostError(f"status {error.code}", transient, asked)
-    cause = error.reason if isinstance(error, URLError) else error
-    return _PostError(str(cause) if isinstance(cause, OSError) else type(cause).__name__, True)
 
 
 def _seconds_until(retry_after: str) -> float:

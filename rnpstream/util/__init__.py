@@ -1,1 +1,1 @@
-"""Small helpers for arrays, text, times and files, which know nothing of patterns."""
+"""These helpers for arrays, text, times, files and HTTP know nothing of patterns."""

@@ -1,4 +1,4 @@
-"""Libraries that only some users need."""
+"""This module imports the libraries that only some users need."""
 
 from importlib import import_module
 from types import ModuleType

@@ -1,8 +1,7 @@
-"""What both the state and the output files ask of the file system."""
+"""This module locks and syncs files, for the state and for the outputs."""
 
 from __future__ import annotations
 
-import fcntl
 import os
 from pathlib import Path
 
@@ -11,6 +10,8 @@ from rnpstream.errors import RnpstreamError
 
 def lock(descriptor: int, name: str) -> None:
     """Keep other processes out until the descriptor is closed, or this process dies."""
+    import fcntl  # only the daemon locks, and the library must import without POSIX
+
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:

@@ -1,4 +1,4 @@
-"""Wall-clock times of a zone, and the flooring of times for a `--group` that is a duration."""
+"""This module converts arrays of times to and from a zone's clock, and floors them to periods."""
 
 from __future__ import annotations
 

@@ -1,9 +1,19 @@
-"""Text for people to read, some of which comes from the input."""
+"""This module makes text, some of it from the input, fit for people, terminals and spreadsheets."""
+
+from __future__ import annotations
 
 import codecs
+import csv
 import json
+import re
+from collections.abc import Iterable
+from types import SimpleNamespace
 
 from rnpstream.errors import UsageError
+
+# Where a cell may begin, since spreadsheets in some locales split at semicolons, and then what
+# starts a formula. An apostrophe is among those, so that the marking can be undone.
+_FORMULA = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[ "]*[-=+@＝＋－＠'])""")
 
 
 def counted(number: int, noun: str) -> str:
@@ -39,3 +49,15 @@ def parse_encoding(name: str) -> str:
         return codecs.lookup(name).name.removesuffix("-sig")
     except (LookupError, ValueError):
         raise UsageError(f"{name!r} is not an --encoding such as utf-8 or cp1252") from None
+
+
+def spreadsheet_text(text: str) -> str:
+    """Put an apostrophe before whatever a spreadsheet would take for a formula."""
+    return text if re.fullmatch("-?[0-9]+", text) else _FORMULA.sub("'", text)
+
+
+def csv_line(cells: Iterable[object]) -> str:
+    """Return one line of CSV. Text from the input must have been through `spreadsheet_text`."""
+    # Not lineterminator="\n", under which older Pythons leave a carriage return unquoted.
+    line: str = csv.writer(SimpleNamespace(write=lambda text: text[:-2] + "\n")).writerow(cells)
+    return line

@@ -1,9 +1,9 @@
-"""Instants and durations, both as whole nanoseconds."""
+"""This module reads and writes time zones, and instants and durations in whole nanoseconds."""
 
 from __future__ import annotations
 
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from fractions import Fraction
 from itertools import pairwise
 
@@ -71,3 +71,17 @@ def rough_duration_text(length: int) -> str:
             rest = length % size // small_size
             return f"{length // size}{unit}" + (f" {rest}{smaller}" if rest else "")
     return f"{length / 10**6:g}ms" if length else "0s"
+
+
+def parse_zone(name: str) -> tzinfo:
+    """Return a zone of the IANA database, or a fixed offset."""
+    if name.upper() in ("UTC", "Z"):
+        return UTC
+    from zoneinfo import ZoneInfo  # slow to import, and seldom needed
+
+    try:
+        if name.startswith(("+", "-")):
+            return datetime.strptime(name, "%z").tzinfo or UTC
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise UsageError(f"{name!r} is not a time zone such as Europe/London or +05:30") from None

@@ -11,7 +11,7 @@ from typing import TypeVar
 from starlette.concurrency import run_in_threadpool
 
 from rnpstream.model.pattern import pattern_text
-from rnpstream.util.spreadsheet import csv_line, spreadsheet_text
+from rnpstream.util.text import csv_line, spreadsheet_text
 from rnpstream.web.ranking import RankedPattern
 from rnpstream.web.share import TimeShare
 

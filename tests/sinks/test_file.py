@@ -9,9 +9,9 @@ from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.model.outbox import Outbox, lines_of
 from rnpstream.model.pattern import Pattern, pattern_id
 from rnpstream.model.records import Change, Epoch
+from rnpstream.sinks.base import SinkView
 from rnpstream.sinks.dead_letter import DeadLetters
 from rnpstream.sinks.file import DeadLetterFile, FileSink
-from rnpstream.sinks.view import SinkView
 from tests.support import oracle
 
 

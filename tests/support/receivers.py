@@ -1,10 +1,10 @@
-"""Receivers on loopback: the real Alertmanager, and a web server that notes what it is sent."""
+"""Receivers on loopback: the real Alertmanager, and web servers that note what they get."""
 
 import json
 import shutil
 import subprocess
 import threading
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.request import urlopen
 
@@ -33,19 +33,49 @@ def web_server(*statuses, retry_after=None):
                 self.send_header("Retry-After", retry_after)
             self.end_headers()
 
-        def log_message(self, *arguments):
-            pass
+    with serving(Handler) as server:
+        server.bodies = []
+        yield server
 
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.url, server.requests, server.bodies = (
-            f"http://127.0.0.1:{server.server_port}",
-            [],
-            [],
-        )
+
+@contextmanager
+def scripted_server(*answers, tls=None):
+    """Answers each request with the next of `answers`, and then always with the last.
+
+    An answer is raw bytes, or a function that writes to the handler that it is given. The server
+    has `.address` and `.requests`, and `.ending` is set at the end of the block.
+    """
+    answers = list(answers)
+
+    class Handler(BaseHTTPRequestHandler):
+        def answer(self):
+            self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            server.requests.append(self)
+            answer = answers.pop(0) if len(answers) > 1 else answers[0]
+            with suppress(OSError):  # the client need not wait for all of it
+                answer(self) if callable(answer) else self.wfile.write(answer)
+
+        do_GET = do_POST = do_CONNECT = answer  # noqa: N815
+
+    with serving(Handler, tls=tls) as server:
+        yield server
+
+
+@contextmanager
+def serving(handler, port=0, tls=None):
+    """Runs a handler on loopback, without its log."""
+    handler.log_message = lambda *_: None
+    with ThreadingHTTPServer(("127.0.0.1", port), handler) as server:
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
+        server.address = f"127.0.0.1:{server.server_port}"
+        server.url = f"{'https' if tls else 'http'}://{server.address}"
+        server.requests, server.ending = [], threading.Event()
         threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         try:
             yield server
         finally:
+            server.ending.set()
             server.shutdown()
 
 

@@ -3,14 +3,14 @@
 import json
 import subprocess
 import sys
-import threading
 from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler
 from urllib.error import HTTPError
 from urllib.request import Request, urlopen
 
 from tests.support.broker import TOOL, unique
 from tests.support.ports import free_port
+from tests.support.receivers import serving
 from tests.support.waiting import PATIENCE
 
 
@@ -56,7 +56,7 @@ def gateway(registry, authorization=None, port=0, tls=None):
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
-            status, body = server.status, b"{}"
+            status, body = getattr(self.server, "status", None), b"{}"
             if self.headers["Authorization"] != authorization:
                 status = 401
             if not status:
@@ -66,21 +66,11 @@ def gateway(registry, authorization=None, port=0, tls=None):
                     response = error
                 with response:
                     status, body = response.status, response.read()
-            server.asked += 1
+            self.server.requests.append(self)
             self.send_response(status)
             self.send_header("Content-Length", str(len(body)))
             self.end_headers()
             self.wfile.write(body)
 
-        def log_message(self, *_):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", port), Handler) as server:
-        if tls:
-            server.socket = tls.wrap_socket(server.socket, server_side=True)
-        server.status, server.asked, server.address = None, 0, f"127.0.0.1:{server.server_port}"
-        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
-        try:
-            yield server
-        finally:
-            server.shutdown()
+    with serving(Handler, port, tls) as server:
+        yield server

@@ -1,20 +1,23 @@
-"""Reads Avro records with fastavro."""
+"""This module reads Avro records with fastavro."""
 
 from __future__ import annotations
 
 import json
+from collections.abc import Callable
 from decimal import Decimal
 from functools import partial
 from io import BytesIO
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rnpstream.decoding.codecs.schemas import Parser, Schema
 from rnpstream.util.extras import require
 
+if TYPE_CHECKING:
+    from rnpstream.decoding.codecs.schema_registry import Schema
 
-def avro_parser(schema: Schema) -> Parser:
+
+def avro_parser(schema: Schema) -> Callable[[bytes], object]:
     """A union gives its value without the branch's name, and a logical type a Python object."""
     fastavro = require("fastavro", "schemas", "reading Avro")
     loads = partial(

@@ -1,4 +1,4 @@
-"""Reads Protobuf messages. protoc compiles each schema's text, and nothing is generated or run."""
+"""This module reads Protobuf messages. protoc compiles each schema, and generates no code."""
 
 from __future__ import annotations
 
@@ -10,11 +10,13 @@ from base64 import b64decode
 from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from rnpstream.decoding.codecs.schemas import Parser, Schema
 from rnpstream.errors import RnpstreamError
 from rnpstream.util.extras import require
+
+if TYPE_CHECKING:
+    from rnpstream.decoding.codecs.schema_registry import Schema
 
 _ROOT = "rnpstream-root.proto"
 
@@ -39,7 +41,7 @@ _CONFLUENT = {
 }
 
 
-def protobuf_parser(schema: Schema) -> Parser:
+def protobuf_parser(schema: Schema) -> Callable[[bytes], object]:
     """A message gives the fields of its JSON form, under the names that the schema has."""
     for module in ("google.protobuf", "google.type", "grpc_tools"):
         require(module, "schemas", "reading Protobuf")

@@ -5,18 +5,13 @@ from __future__ import annotations
 import logging
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from rnpstream.decoding.codecs.avro import avro_parser
 from rnpstream.decoding.codecs.base import Codec
 from rnpstream.decoding.codecs.json_codec import JsonCodec
 from rnpstream.decoding.codecs.protobuf import protobuf_parser
-from rnpstream.decoding.codecs.schemas import (
-    Parser,
-    RegistryDownError,
-    UnknownSchemaError,
-)
 from rnpstream.decoding.options import Reading
 from rnpstream.errors import RnpstreamError, UsageError
 
@@ -31,6 +26,9 @@ _GRACE, _GRACE_AFTER_OUTAGE = 2, 20
 _UNKNOWN_FOR = 60  # seconds for which it then stays unknown without asking
 _TITLES = {"AVRO": "Avro", "PROTOBUF": "Protobuf"}
 
+# Turns the bytes after a schema's id into a record's fields. It may raise any error.
+_Parser = Callable[[bytes], object]
+
 
 class SchemaCodec(Codec):
     """The codec for Avro, Protobuf and JSON values whose schemas are in `--schema-registry`.
@@ -42,6 +40,7 @@ class SchemaCodec(Codec):
     title = "Avro or Protobuf"
 
     def __init__(self, reading: Reading) -> None:
+        # Every input imports this module, and few need the HTTP client.
         from rnpstream.decoding.codecs.schema_registry import SchemaRegistry
 
         super().__init__(reading)
@@ -51,7 +50,7 @@ class SchemaCodec(Codec):
         self._registry = SchemaRegistry(reading.schema_registry, settings)
         self._json = JsonCodec(reading)
         # By a record's prefix: the title of its encoding and its parser, or why it has none.
-        self._parsers: dict[bytes, tuple[str, Parser]] = {}
+        self._parsers: dict[bytes, tuple[str, _Parser]] = {}
         self._faults: dict[bytes, tuple[str, float]] = {}  # with when that may have changed
         self._first_missed: dict[bytes, float] = {}
         self._fetching: threading.Thread | None = None
@@ -99,6 +98,8 @@ class SchemaCodec(Codec):
 
     def _fetch(self, prefixes: list[bytes]) -> None:
         """Make one attempt at each schema. Only this or `prepare` changes the codec at a time."""
+        from rnpstream.decoding.codecs.schema_registry import RegistryDownError
+
         try:
             for prefix in prefixes:
                 self._learn(prefix)
@@ -117,9 +118,8 @@ class SchemaCodec(Codec):
                 log.info("Reading goes on: %s answers again.", self._registry)
 
     def _learn(self, prefix: bytes) -> None:
-        try:
-            schema = self._registry.schema(_id(prefix))
-        except UnknownSchemaError:
+        schema = self._registry.schema(_id(prefix))
+        if schema is None:
             now = time.monotonic()
             first = self._first_missed.setdefault(prefix, now)
             if now - first < _GRACE or now - self._last_outage < _GRACE_AFTER_OUTAGE:

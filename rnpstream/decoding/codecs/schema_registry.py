@@ -1,26 +1,44 @@
-"""A client of Confluent's schema registry API, which other registries serve too."""
+"""This module is a client of Confluent's schema registry API, which other registries serve too."""
 
 from __future__ import annotations
 
 import ssl
-from base64 import b64encode
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from http.client import HTTPException
-from urllib.error import HTTPError, URLError
+from typing import TYPE_CHECKING
 from urllib.parse import quote
-from urllib.request import Request, urlopen
 
 import msgspec
 
-from rnpstream.decoding.codecs.schemas import RegistryDownError, Schema, UnknownSchemaError
 from rnpstream.errors import RnpstreamError, UsageError
-from rnpstream.util.secrets import resolved
-from rnpstream.util.urls import ReceiverUrl
+from rnpstream.util.http import HttpClient, is_transient
+from rnpstream.util.secrets import SecretUrl, basic_authorization, resolved
+
+if TYPE_CHECKING:
+    from urllib3 import BaseHTTPResponse
 
 _TIMEOUT = 10  # seconds
 _LARGEST_ANSWER = 2**24  # bytes
-_PASSING = (408, 429)  # statuses that waiting cures, besides those from 500 on
+_ACCEPT = "application/vnd.schemaregistry.v1+json, application/json"
 _MOST_REFERENCES = 1000
+
+
+@dataclass(frozen=True, slots=True)
+class Schema:
+    """A schema's text, and by name those that it refers to, each after its own references."""
+
+    type: str  # AVRO, PROTOBUF or JSON
+    text: str
+    references: dict[str, str] = field(default_factory=dict)
+
+
+class RegistryDownError(Exception):
+    """The registry gave no answer, or one that says to try again later."""
+
+
+class _UnknownSchemaError(Exception):
+    """The registry says that it has no such schema."""
 
 
 class _Reference(msgspec.Struct):
@@ -43,24 +61,29 @@ class SchemaRegistry:
 
     def __init__(self, urls: str, settings: Mapping[str, str]) -> None:
         try:
-            self._urls = [ReceiverUrl(url) for url in _split(resolved(urls))]
+            self._urls = [SecretUrl(url) for url in _split(resolved(urls))]
         except ValueError as error:
             raise UsageError(f"--schema-registry {error}") from None
         except UsageError:
             raise UsageError("--schema-registry needs a URL such as https://HOST:PORT") from None
         self._settings = settings
-        self._tls: ssl.SSLContext | None = None
-        if any(url.parts.scheme == "https" for url in self._urls):
-            self._tls = _tls_context(settings)
+        secure = any(url.parts.scheme == "https" for url in self._urls)
+        self._client = HttpClient(_TIMEOUT, _tls_context(settings) if secure else None)
 
     def __str__(self) -> str:
         return f"the schema registry at {','.join(sorted(map(str, self._urls)))}"
 
-    def schema(self, schema_id: int) -> Schema:
-        """One attempt at each URL. A lasting failure, such as a wrong password, stops the run."""
-        answer = self._get(f"/schemas/ids/{schema_id}")
+    def schema(self, schema_id: int) -> Schema | None:
+        """Return the schema, or None if the registry lacks it or one that it refers to.
+
+        Each URL gets one attempt. A lasting failure, such as a wrong password, stops the run.
+        """
         references: dict[str, str] = {}
-        self._collect(answer, references, set())
+        try:
+            answer = self._get(f"/schemas/ids/{schema_id}")
+            self._collect(answer, references, set())
+        except _UnknownSchemaError:
+            return None
         # No type means Avro, but some registries never give one.
         implied = "AVRO" if answer.schema.lstrip().startswith(("{", "[", '"')) else "PROTOBUF"
         return Schema(answer.schema_type or implied, answer.schema, references)
@@ -83,53 +106,48 @@ class SchemaRegistry:
                 self._urls = [*self._urls[1:], self._urls[0]]
         return self._ask(self._urls[0], path)
 
-    def _ask(self, url: ReceiverUrl, path: str) -> _Answer:
-        headers = {"Accept": "application/vnd.schemaregistry.v1+json, application/json"}
-        request = Request(f"{url}{url.parts.path.rstrip('/')}{path}", headers=headers)
-        if authorization := self._authorization(url):
-            request.add_unredirected_header("Authorization", authorization)
+    def _ask(self, url: SecretUrl, path: str) -> _Answer:
+        headers = {"Accept": _ACCEPT, **self._authorization(url)}
         try:
-            with urlopen(request, timeout=_TIMEOUT, context=self._tls) as response:
+            with self._client.get(f"{url}{url.parts.path.rstrip('/')}{path}", headers) as response:
+                if not 200 <= response.status < 300:
+                    raise self._refusal(response)
                 body = response.read(_LARGEST_ANSWER)
-                if response.length:
+                if response.length_remaining:
                     raise RegistryDownError("its answer was cut off")
             return msgspec.json.decode(body, type=_Answer)
-        except HTTPError as error:
-            with error:
-                raise self._refusal(error) from None
+        except ssl.SSLCertVerificationError as error:
+            raise RnpstreamError(
+                f"{self} is not trusted: {error.verify_message}. Give its authority's "
+                "certificate as --kafka schema.registry.ssl.ca.location"
+            ) from None
         except (OSError, HTTPException) as error:
-            cause = error.reason if isinstance(error, URLError) else error
-            if isinstance(cause, ssl.SSLCertVerificationError):
-                raise RnpstreamError(
-                    f"{self} is not trusted: {cause.verify_message}. Give its authority's "
-                    "certificate as --kafka schema.registry.ssl.ca.location"
-                ) from None
-            raise RegistryDownError(str(cause) or type(cause).__name__) from None
+            raise RegistryDownError(str(error) or type(error).__name__) from None
         except msgspec.DecodeError:
             raise self._not_a_registry("something other than a schema") from None
 
-    def _authorization(self, url: ReceiverUrl) -> str | None:
+    def _authorization(self, url: SecretUrl) -> dict[str, str]:
         if token := self._settings.get("bearer_auth_token"):
-            try:
-                return f"Bearer {''.join(resolved(token).split())}"  # its file may be renewed
+            try:  # each time, since its file may be renewed
+                return {"Authorization": f"Bearer {''.join(resolved(token).split())}"}
             except ValueError as error:
                 raise RnpstreamError(f"--kafka bearer.auth.token {error}") from None
         if user_info := self._settings.get("basic_auth_user_info"):
-            return f"Basic {b64encode(user_info.encode()).decode()}"
-        return url.headers.get("Authorization")
+            return {"Authorization": basic_authorization(user_info)}
+        return url.headers
 
-    def _refusal(self, error: HTTPError) -> Exception:
-        status = f"status {error.code}"
-        if error.code >= 500 or error.code in _PASSING:
+    def _refusal(self, response: BaseHTTPResponse) -> Exception:
+        status = f"status {response.status}"
+        if is_transient(response.status):
             return RegistryDownError(status)
-        if error.code in (401, 403):
+        if response.status in (401, 403):
             return RnpstreamError(
                 f"{self} refuses the credentials ({status}). Give them in its URL, or as "
                 "--kafka basic.auth.user.info=USER:PASSWORD or --kafka bearer.auth.token"
             )
         # A wrong path gives 404 too, and must not have every record rejected.
-        if error.code == 404 and _names_a_missing_schema(error):
-            return UnknownSchemaError()
+        if response.status == 404 and _names_a_missing_schema(response):
+            return _UnknownSchemaError()
         return self._not_a_registry(status)
 
     def _not_a_registry(self, answer: str) -> RnpstreamError:
@@ -145,11 +163,13 @@ def _split(urls: str) -> list[str]:
     return [first, *(f"http{rest}" for rest in others)]
 
 
-def _names_a_missing_schema(error: HTTPError) -> bool:
+def _names_a_missing_schema(response: BaseHTTPResponse) -> bool:
+    from urllib3.exceptions import HTTPError
+
     try:
-        code = msgspec.json.decode(error.read(_LARGEST_ANSWER))["error_code"]
+        code = msgspec.json.decode(response.read(_LARGEST_ANSWER))["error_code"]
         return code in range(40400, 40500)
-    except (OSError, HTTPException, msgspec.DecodeError, LookupError, TypeError):
+    except (OSError, HTTPException, HTTPError, msgspec.DecodeError, LookupError, TypeError):
         return False
 
 

@@ -15,7 +15,7 @@ import pytest
 from rnpstream.decoding.codecs import schema_codec
 from rnpstream.decoding.codecs.avro import avro_parser
 from rnpstream.decoding.codecs.protobuf import protobuf_parser
-from rnpstream.decoding.codecs.schemas import Schema
+from rnpstream.decoding.codecs.schema_registry import Schema
 from rnpstream.decoding.options import Reading
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.model.events import Events
@@ -265,7 +265,7 @@ def test_a_registry_that_is_down_is_waited_for_and_rejects_nothing(broker, regis
         early = read_until(source, lambda _: "Waiting for the schema registry" in caplog.text)
         with gateway(registry, port=port) as server:
             server.status = 503
-            early += read_until(source, lambda _: server.asked > 2)
+            early += read_until(source, lambda _: len(server.requests) > 2)
             assert (early, source.position()["offsets"]) == ([], {f"{topic}[0]": 0})
             assert source.waiting_for == f"the schema registry at http://127.0.0.1:{port}"
             server.status = None
