@@ -15,9 +15,9 @@ from typing import Any
 import msgspec
 
 _JSON = msgspec.json.Decoder(float_hook=str)
-_QUOTED = r"""(?P<quoted>'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+")"""
-_LIST_TOKEN = re.compile(rf"""{_QUOTED}|(?P<bare>[^][,\s'"][^][,]*+)|\S""", re.DOTALL)
-_OBJECT_TOKEN = re.compile(rf"""{_QUOTED}|(?P<bare>[^][{{}},:\s'"]++)|\S""", re.DOTALL)
+_QUOTED = r"""(?P<quoted>'[^'\\]*(?:\\.[^'\\]*)*'|"[^"\\]*(?:\\.[^"\\]*)*")"""
+_LIST_TOKEN = re.compile(rf"""{_QUOTED}|(?P<bare>[^][,\s'"][^][,]*)|\S""", re.DOTALL)
+_OBJECT_TOKEN = re.compile(rf"""{_QUOTED}|(?P<bare>[^][{{}},:\s'"]+)|\S""", re.DOTALL)
 _ESCAPE = re.compile(r"\\(?:x[0-9a-f]{2}|u[0-9a-f]{4}|U00[0-9a-f]{6}|[nrt\\'\"])")
 _WORDS = {"None": "null", "NULL": "null", "null": "null", "nan": "null", "NaN": "null"}
 _OBJECT_WORDS = {**_WORDS, "True": "true", "False": "false", "true": "true", "false": "false"}

@@ -17,7 +17,7 @@ from rnpstream.util.arrays import Bools, offsets_of
 # The start of a capturing group, or else a stretch in which a parenthesis is only a character.
 _TOKEN = re.compile(
     r"(?P<group>\((?:\?P?<(?P<name>\w+)>|(?!\?)))"
-    r"|\\Q.*?(?:\\E|\Z)|\\.|\[\^?+\]?+(?:\[:\^?[a-z]+:\]|\\.|[^\]])*+\]?",
+    r"|\\Q.*?(?:\\E|\Z)|\\.|\[\^?\]?(?:\[:\^?[a-z]+:\]|\\.|[^\]])*\]?",
     re.DOTALL,
 )
 

@@ -25,7 +25,7 @@ from rnpstream.util.arrays import Ints
 FAULTY = "\0"  # stands for a value that made its record fail, so that no later step skips it
 
 _LISTS = (list, tuple, set, frozenset, np.ndarray)
-_NUMBER = re.compile(r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]{1,3})?")
+_NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?")
 _GROUPED = re.compile(
     r"(?P<sign>[-+]?)(?P<whole>[0-9]{1,3}(?P<mark>[,. '’])[0-9]{3}(?:(?P=mark)[0-9]{3})*|[0-9]+)"
     r"(?:(?!(?P=mark))[.,](?P<part>[0-9]+))?"

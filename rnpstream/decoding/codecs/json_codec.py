@@ -24,7 +24,7 @@ from rnpstream.decoding.rows import Faults
 
 # A number with decimals stays as it was written, so that 1.10 is the same item as "1.10".
 _OBJECTS = msgspec.json.Decoder(dict[str, Any], float_hook=str)
-_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_STRING = re.compile(rb'"[^"\\]*(?:\\.[^"\\]*)*"?', re.DOTALL)
 _NOT_FINITE = re.compile(rb"(%s)|NaN|-?Infinity" % _STRING.pattern, re.DOTALL)
 _HIGH_SURROGATE = re.compile(rb"\\u[dD][89abAB]..[^\\]")
 _NESTING = np.zeros(256, np.int8)

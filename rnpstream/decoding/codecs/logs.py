@@ -10,16 +10,16 @@ from rnpstream.decoding.codecs.base import Codec
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.record_limits import NOT_UTF8
 
-_QUOTED = r'"((?:[^"\\]++|\\.)*+)"'
+_QUOTED = r'"([^"\\]*(?:\\.[^"\\]*)*)"'
 _ACCESS = re.compile(
-    r'([^\["]++)(?<= )\[([0-9][^\]]{9,40})\] "(.*?)" +([0-9]{3}|-) +([0-9]+|-)(?!\S)'
+    r'([^\["]+)(?<= )\[([0-9][^\]]{9,40})\] "(.*?)" +([0-9]{3}|-) +([0-9]+|-)(?!\S)'
     rf"(?: {_QUOTED}(?: {_QUOTED})?)?"
 )
 _ADDRESS = re.compile(r"[0-9.]+|[0-9a-f]*:[0-9a-f.]*:[0-9a-f:.]*", re.IGNORECASE)
 _METHOD = re.compile(r"[A-Z][-A-Z_]+")
-_KEY = r'[^\s="]++'
-_PAIR = re.compile(rf"({_KEY})(?:(=)(?:{_QUOTED}|(\S*+)))?")
-_ONLY_PAIRS = re.compile(rf"(?:[\w.@/-]++=(?:{_QUOTED}|\S*+)(?:\s++|$)){{2,}}+")
+_KEY = r'[^\s="]+'
+_PAIR = re.compile(rf"({_KEY})(?:(=)(?:{_QUOTED}|(\S*)))?")
+_PLAIN_PAIR = re.compile(rf"[\w.@/-]+=(?:{_QUOTED}|\S*)(?:\s+|$)")
 _ESCAPE = re.compile(r'\\(["\\nrt])')
 _ESCAPED = {"n": "\n", "r": "\r", "t": "\t"}
 
@@ -97,7 +97,8 @@ class LogfmtCodec(LogCodec):
 
     @classmethod
     def recognizes_line(cls, line: str) -> bool:
-        return _ONLY_PAIRS.match(line) is not None
+        first = _PLAIN_PAIR.match(line)
+        return bool(first and _PLAIN_PAIR.match(line, first.end()))
 
     def parse_line(self, line: str) -> dict[str, Any]:
         fields: dict[str, Any] = {}

@@ -29,17 +29,18 @@ YEARLESS = re.compile(
 _RFC_3164 = re.compile(
     rf"(?:{_PRIORITY} ?)?"
     rf"(?:{_DATE}(?:(?P<year>[0-9]{{4}}) )?(?P<clock>{_CLOCK})"
-    rf"|(?P<iso>[0-9]{{4}}-[0-9]{{2}}-[0-9]{{2}}T{_CLOCK}(?:Z|[-+][0-9:]{{2,5}})?)):? ++"
-    r"(?:(?P<host>[^\s\[]++)(?<!:)(?: ++|$))?"
+    rf"|(?P<iso>[0-9]{{4}}-[0-9]{{2}}-[0-9]{{2}}T{_CLOCK}(?:Z|[-+][0-9:]{{2,5}})?)):? +"
+    r"(?:(?P<host>[^\s\[]+)(?<!:)(?: +|$))?"
     # Only a program with a pid can be told from the start of a message if it has spaces.
-    r"(?:(?P<process>[^\[:]{1,80}+)\[(?P<pid>[0-9]++)\](?: \([^)]{0,200}+\))?:(?: |$)"
-    r"|(?P<program>[^\s\[:]++)(?:\[(?P<id>[^\]\s]*+)\]:?|:)(?: |$))?"
+    r"(?:(?P<process>[^\[:]{1,80})\[(?P<pid>[0-9]+)\](?: \([^)]{0,200}\))?:(?: |$)"
+    r"|(?P<program>[^\s\[:]+)(?:\[(?P<id>[^\]\s]*)\]:?|:)(?: |$))?"
     r"(?P<message>.*)",
     re.DOTALL,
 )
 _RFC_5424 = re.compile(
-    rf"{_PRIORITY}1 (?P<time>\S++) (?P<host>\S++) (?P<program>\S++) (?P<pid>\S++) (?P<msgid>\S++)"
-    r'(?: (?P<data>-(?!\S)|(?:\[(?:[^\]"]++|"(?:[^"\\]++|\\.)*+")*+\])++))?(?: (?P<message>.*))?$',
+    rf"{_PRIORITY}1 (?P<time>\S+) (?P<host>\S+) (?P<program>\S+) (?P<pid>\S+) (?P<msgid>\S+)"
+    r'(?: (?P<data>-(?!\S)|(?:\[[^\]"]*(?:"[^"\\]*(?:\\.[^"\\]*)*"[^\]"]*)*\])+))?'
+    r"(?: (?P<message>.*))?$",
     re.DOTALL,
 )
 _LEVEL = re.compile(r"(?i:trace|debug|info|notice|warn|warning|error|fatal|critical)")
