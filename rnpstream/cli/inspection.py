@@ -12,18 +12,21 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from itertools import groupby, islice
 
-from rnpstream.decoding.extraction import NO_ITEM, NO_USER
+from rnpstream.decoding.diagnose.proposal import (
+    SURVEYED_RECORDS,
+    Surveyor,
+    are_log_lines,
+    lacks_header,
+    proposed,
+)
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.proposal import are_log_lines, lacks_header, proposed
-from rnpstream.decoding.survey import SURVEYED_RECORDS, Surveyor
-from rnpstream.decoding.tally import Tally
+from rnpstream.decoding.result import NO_ITEM, NO_USER, Tally
 from rnpstream.engine.sequences import Sequences
 from rnpstream.errors import UsageError
 from rnpstream.model.declaration import options_of
 from rnpstream.model.options import Retention
 from rnpstream.model.pattern import pattern_text
-from rnpstream.sources.files.source import FileSource
-from rnpstream.sources.files.whole import rereadable
+from rnpstream.sources.files.source import FileSource, rereadable
 from rnpstream.util.text import counted
 from rnpstream.util.times import duration_text, instant_text, rough_duration_text
 
@@ -34,7 +37,7 @@ _READ_RECORDS = 10_000
 
 
 def inspection(files: Sequence[str], given: Reading) -> Iterator[str]:
-    """The lines of the description. Those on the fields come even if the reading then fails."""
+    """Yield the lines of the description. Those on the fields come even if reading then fails."""
     with ExitStack() as stack:
         paths = rereadable(files, stack)
         format_name, survey = _surveyed(paths, given)
@@ -95,8 +98,8 @@ def _event_lines(paths: Sequence[str], reading: Reading) -> Iterator[str]:
         closing(FileSource(paths, reading)) as source,
         closing(Sequences(Retention(group=reading.group))) as sequences,
     ):
-        doubts = source.decoder.doubts
-        doubts.quiet = True
+        warnings = source.decoder.warnings
+        warnings.quiet = True
         try:
             while (batches := source.read(_READ_RECORDS, 1)) is not None:
                 for batch in batches:
@@ -106,11 +109,11 @@ def _event_lines(paths: Sequence[str], reading: Reading) -> Iterator[str]:
                         span = [min([int(times.min()), *span]), max([int(times.max()), *span])]
             tally.require_usable(source.decoder)
         except Exception:
-            yield from _doubt_lines(doubts.said) if doubts.said else ()
+            yield from _warning_lines(warnings.given) if warnings.given else ()
             raise
         lost = tally.rejected + tally.skips[NO_USER] + tally.skips[NO_ITEM]
         if 2 * lost > tally.records:
-            doubts.warn(
+            warnings.warn(
                 f"{lost:,} of {counted(tally.records, 'record')} are rejected, or lack a user or "
                 "an item. Check the format and the fields."
             )
@@ -123,7 +126,7 @@ def _event_lines(paths: Sequence[str], reading: Reading) -> Iterator[str]:
         )
         yield _span_line(span)
         yield from ("", "Some sequences, as they will be mined:", *_sequence_lines(sequences))
-        yield from _doubt_lines(doubts.said)
+        yield from _warning_lines(warnings.given)
 
 
 def _span_line(span: list[int]) -> str:
@@ -135,7 +138,7 @@ def _span_line(span: list[int]) -> str:
 
 
 def _sequence_lines(sequences: Sequences) -> Iterator[str]:
-    """Those of the first users, with several steps if any have."""
+    """Yield the sequences of the first users, those with several steps if any have."""
     events = next(sequences.held(), None)
     if events is None:
         return
@@ -151,13 +154,13 @@ def _sequence_lines(sequences: Sequences) -> Iterator[str]:
         yield f"  {user:<{width}}  {_cut(text, room - len(more))}{more}"
 
 
-def _doubt_lines(doubts: list[str]) -> Iterator[str]:
-    yield from ("", "Doubts:" if doubts else "No doubts.")
-    yield from (f"  - {doubt}" for doubt in doubts)
+def _warning_lines(warnings: list[str]) -> Iterator[str]:
+    yield from ("", "Doubts:" if warnings else "No doubts.")
+    yield from (f"  - {warning}" for warning in warnings)
 
 
 def _arguments(reading: Reading) -> list[str]:
-    """The options that differ from their defaults, as they would be typed."""
+    """Return the options that differ from their defaults, as they would be typed."""
     declared = [field for field in dataclasses.fields(Reading) if "option" in field.metadata]
     words = []
     for field, option in zip(declared, options_of(Reading, streaming=True), strict=True):
@@ -169,7 +172,7 @@ def _arguments(reading: Reading) -> list[str]:
 
 
 def _file_words(files: Sequence[str]) -> list[str]:
-    """The files, as the pattern that the shell expanded if there is a simple one."""
+    """Return the files, as the pattern that the shell expanded if there is a simple one."""
     folder, suffix = os.path.dirname(files[0]), os.path.splitext(files[0])[1]
     if len(files) > 3 and sorted(glob.glob(os.path.join(folder, f"*{suffix}"))) == list(files):
         return [os.path.join(folder and shlex.quote(folder), f"*{suffix and shlex.quote(suffix)}")]

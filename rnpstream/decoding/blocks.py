@@ -1,8 +1,8 @@
-"""Many lines at once, parsed into columns by pyarrow without holding Python's lock.
+"""Parses many lines at once into columns with pyarrow, without holding Python's lock.
 
 pyarrow refuses a whole block for one bad line, and accepts a few things that we reject. So it is
-given only *regular* lines, which it reads exactly as the careful readers do. The others are marked,
-and a careful reader then says what each holds, or why it is rejected.
+given only *regular* lines, which it reads exactly as the line-by-line readers do. The others are
+marked, and a line-by-line reader then says what each holds, or why it is rejected.
 """
 
 from __future__ import annotations
@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from rnpstream.decoding.arrow_column import ArrowColumn
-from rnpstream.decoding.record_limits import MAX_RECORD_BYTES
-from rnpstream.decoding.rows import Column, Faults
+from rnpstream.decoding.columns import ArrowColumn, Column
+from rnpstream.decoding.result import MAX_RECORD_BYTES
+from rnpstream.decoding.rows import Faults
 from rnpstream.util.arrays import Bools, Ints
 from rnpstream.util.arrow import binary_array, bools_of, to_arrow
 
-MOST_IRREGULAR = 0.3  # with a greater share of such lines, a careful reader alone is quicker
+MOST_IRREGULAR = 0.3  # with a greater share of such lines, reading line by line is quicker
 
 Found = tuple[dict[str, Any] | None, Bools]  # the columns, if any, and the lines that they hold for
 
@@ -61,7 +61,7 @@ class Block(Sequence[bytes]):
     def completed(
         self, values: Mapping[str, Column], faults: Faults
     ) -> tuple[dict[str, Sequence[Any]], Faults]:
-        """Its columns and faults, given what a careful reader found in the irregular lines."""
+        """Return the columns and faults, given those of the irregular lines."""
         rows = np.flatnonzero(self.irregular).tolist()
         columns: dict[str, Sequence[Any]] = {n: ArrowColumn(c) for n, c in self.columns.items()}
         for name in columns if len(faults) < len(rows) else ():
@@ -79,18 +79,18 @@ class BlockParser(ABC):
 
     @abstractmethod
     def needs_screening(self, data: bytes, offsets: Ints) -> Bools:
-        """The lines that pyarrow might accept even if irregular. The others are just tried."""
+        """Return the lines that pyarrow might accept even if irregular. It just tries the rest."""
 
     @abstractmethod
     def read(self, buffer: Any) -> Any:
-        """The wanted columns of some lines as an Arrow table, or else an `ArrowException`."""
+        """Return the wanted columns of some lines as an Arrow table, or raise `ArrowException`."""
 
     def suspects(self, lines: Any, columns: Mapping[str, Any]) -> Bools:
-        """Further lines to mark, though pyarrow has read them."""
+        """Return further lines to mark as irregular, though pyarrow has read them."""
         return np.zeros(len(lines), np.bool_)
 
     def parse(self, data: bytes) -> Block | None:
-        """The lines of the data, or None if a careful reader must take them all.
+        """Return the lines of the data, or None if they must all be read one by one.
 
         The lines end with LF or CRLF, and no other CR may be among them.
         """
@@ -108,7 +108,7 @@ class BlockParser(ABC):
         return Block(data, offsets[:-1], offsets[1:], columns, irregular)
 
     def regular_columns(self, data: bytes, offsets: Ints, readable: Bools) -> Found:
-        """The columns, with a row for every line, and which of the `readable` lines are regular."""
+        """Return the columns, with a row for each line, and which `readable` lines are regular."""
         lines, first = binary_array(data, offsets), self.needs_screening(data, offsets) & readable
         regular = (readable & ~first) | self._screened(lines, first)
         if (columns := self._columns_at(lines, regular)) is not None or (first == readable).all():
@@ -117,7 +117,7 @@ class BlockParser(ABC):
         return self._columns_at(lines, regular), regular
 
     def _screened(self, lines: Any, which: Bools) -> Bools:
-        """Which of these lines are regular."""
+        """Return which of these lines are regular."""
         regular = which.copy()
         if which.any():
             own = lines if which.all() else lines.filter(to_arrow(which))
@@ -144,13 +144,13 @@ class BlockParser(ABC):
 
 
 def spread(columns: dict[str, Any] | None, present: Bools) -> dict[str, Any] | None:
-    """The columns with their rows at the `present` places, and nulls at the others."""
+    """Return the columns with their rows at the `present` places, and nulls at the others."""
     rows = to_arrow(np.maximum(np.cumsum(present) - 1, 0), present)
     return columns and {name: column.take(rows) for name, column in columns.items()}
 
 
 def matching(lines: Any, expression: str) -> Bools:
-    """The lines are binary, so the expression is matched byte by byte."""
+    """Return which lines match. They are binary, so the expression is matched byte by byte."""
     import pyarrow.compute as pc
 
     return bools_of(pc.match_substring_regex(lines, expression))
@@ -167,5 +167,5 @@ def _is_utf8(lines: Any) -> bool:
 
 
 def literal(text: str) -> str:
-    """A regular expression for the bytes of a text."""
+    """Return a regular expression for the bytes of a text."""
     return "".join(f"\\x{byte:02x}" for byte in text.encode(errors="surrogatepass"))

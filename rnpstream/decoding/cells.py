@@ -1,7 +1,8 @@
-"""Lists and objects that are written as text in a cell.
+"""Reads the number, the list or the object that the text of a cell spells.
 
-JSON is tried first. Other spellings are rewritten as JSON: Python's `['a', 'b']` and `{'k': 1}`,
-NumPy's `['a' 'b']`, Spark's `[a, b]`, Postgres's `{a,b}` and R's `c("a", "b")`. Nothing is run.
+For lists and objects, JSON is tried first. Other spellings are rewritten as JSON: Python's
+`['a', 'b']` and `{'k': 1}`, NumPy's `['a' 'b']`, Spark's `[a, b]`, Postgres's `{a,b}` and R's
+`c("a", "b")`. Nothing is run.
 """
 
 from __future__ import annotations
@@ -9,10 +10,19 @@ from __future__ import annotations
 import codecs
 import json
 import re
+import unicodedata
 from contextlib import suppress
+from decimal import Decimal
 from typing import Any
 
 import msgspec
+
+_NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?")
+_GROUPED = re.compile(
+    r"(?P<sign>[-+]?)(?P<whole>[0-9]{1,3}(?P<mark>[,. '’])[0-9]{3}(?:(?P=mark)[0-9]{3})*|[0-9]+)"
+    r"(?:(?!(?P=mark))[.,](?P<part>[0-9]+))?"
+)
+_AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
 _JSON = msgspec.json.Decoder(float_hook=str)
 _QUOTED = r"""(?P<quoted>'[^'\\]*(?:\\.[^'\\]*)*'|"[^"\\]*(?:\\.[^"\\]*)*")"""
@@ -25,8 +35,26 @@ _NUMBERS = re.compile(r"[-+.0-9e\s]+")
 _OTHER_BRACKETS = re.compile(r"\{(.*)\}|c?\((.*)\)", re.DOTALL)
 
 
+def number_in(text: str) -> Decimal | None:
+    """Return the number that a text spells, exactly."""
+    return Decimal(text) if _NUMBER.fullmatch(text) else None
+
+
+def amount_in(text: str) -> Decimal | None:
+    """Read a number, or an amount such as `$1,234.50` or `12,5`. `1,500` is too ambiguous."""
+    if (number := number_in(text)) is not None:
+        return number
+    text = re.sub("[$€£¥]", "", unicodedata.normalize("NFKC", text)).replace("−", "-").strip()
+    if text.startswith(("0,", "-0,")):
+        text = text.replace(",", ".")
+    found = _GROUPED.fullmatch(text)
+    if _NUMBER.fullmatch(text) or not found or _AMBIGUOUS.fullmatch(text):
+        return number_in(text)
+    return Decimal(f"{found['sign']}{re.sub('[^0-9]', '', found['whole'])}.{found['part'] or 0}")
+
+
 def list_in(cell: str) -> list[Any] | None:
-    """The list that the text spells, if it spells one."""
+    """Return the list that the text spells, if it spells one."""
     cell = cell.strip()
     if other := _OTHER_BRACKETS.fullmatch(cell):
         if object_in(cell):
@@ -37,7 +65,7 @@ def list_in(cell: str) -> list[Any] | None:
 
 
 def object_in(cell: str) -> dict[str, Any] | None:
-    """The object that the text spells, if it spells one."""
+    """Return the object that the text spells, if it spells one."""
     found = _parsed(cell) if cell.lstrip().startswith("{") else None
     return found if isinstance(found, dict) else None
 

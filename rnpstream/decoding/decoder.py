@@ -14,25 +14,22 @@ from itertools import chain, islice
 import msgspec
 import numpy as np
 
-from rnpstream.decoding.batch import DecodedBatch, Erasure, Position, Rejection
-from rnpstream.decoding.batch import kept_raw as kept_raw
-from rnpstream.decoding.codecs.base import Codec
+from rnpstream.decoding.codecs.base import Codec, RawRecords, envelope_names
 from rnpstream.decoding.codecs.json_codec import JsonCodec
-from rnpstream.decoding.dateorder import are_compact_dates, detect_order
-from rnpstream.decoding.doubts import Doubts
-from rnpstream.decoding.extraction import Extractor, Table
+from rnpstream.decoding.columns import Column, between
+from rnpstream.decoding.diagnose.checks import check_header, check_sample
+from rnpstream.decoding.diagnose.sample import Sample, describe_fields
+from rnpstream.decoding.diagnose.warnings import Warnings
+from rnpstream.decoding.extract import Extractor
 from rnpstream.decoding.fields import RECORD, Field, Path
-from rnpstream.decoding.fill_down import Above, filled_down
-from rnpstream.decoding.filters import Filters
-from rnpstream.decoding.inventory import Inventory
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.review import Review
-from rnpstream.decoding.review.layout import header_doubts
-from rnpstream.decoding.rows import Column, between
+from rnpstream.decoding.result import DecodedBatch, Erasure, Position, Rejection
+from rnpstream.decoding.result import kept_raw as kept_raw  # FORWARD
 from rnpstream.decoding.selection import Selection
-from rnpstream.decoding.spellings import Order
-from rnpstream.decoding.timestamps import TimeReader, as_text
-from rnpstream.decoding.unparsed import Unparsed, envelope_names
+from rnpstream.decoding.table import Above, Table, filled_down
+from rnpstream.decoding.times.reader import TimeReader, are_compact_dates, detect_order, time_text
+from rnpstream.decoding.times.spellings import Order
+from rnpstream.decoding.where import Filters
 from rnpstream.errors import UsageError
 from rnpstream.util.periods import floor_times
 
@@ -78,12 +75,11 @@ class Decoder:
         self.file_fields: dict[str, str] = {}
         self._detected = Detected(hex_keys=True)
         self._time_reader = TimeReader(reading.timezone, reading.time_format, self._order)
-        self._seen = Inventory()
         self._selection = Selection.of(reading, ())
-        self.doubts = Doubts()
-        filters = Filters(reading, self._order, self.doubts)
-        self._extractor = Extractor(reading, filters)
-        self.review = Review(reading, self.needs_time, self._seen, filters, self.doubts)
+        self.seen = Sample(reading, self.needs_time)
+        self.warnings = Warnings()
+        filters = Filters(reading, self._time_reader, self.warnings)
+        self._extractor = Extractor(reading, filters, self._time_reader)
         self._unusable: int | None = 0  # records so far, while none has given an event
         self._times_ignored = False
         for each in (*self._selection.conditions, *self._selection.erase_when, *self._selection.by):
@@ -143,23 +139,21 @@ class Decoder:
 
         `keys` and `timestamps` (in milliseconds) are Kafka's, and a value of None is a tombstone.
         """
-        unparsed = Unparsed(codec, values, place, keys, timestamps, stream)
-        records, extra, reject = unparsed.records, unparsed.envelope, unparsed.reject
+        raw = RawRecords(codec, values, place, keys, timestamps, stream)
+        records, envelope, reject = raw.records, raw.envelope, raw.reject
 
         def decode(start: int, end: int) -> DecodedBatch:
             whole = self._detected.keys is None  # so that it agrees with the search for a fit
-            table = unparsed.table(
-                start, end, self._selection.columns, whole, self._detected.hex_keys
-            )
+            table = raw.table(start, end, self._selection.columns, whole, self._detected.hex_keys)
             return self.decode(table, self._selection)
 
         if self._detected.keys is not None:
             return replace(decode(0, len(records)), stream=stream)
-        self._seen.add(extra)
-        first = self._first_fitting(codec, records, extra)
+        self.seen.watch_names(envelope)
+        first = self._first_fitting(codec, records, envelope)
         before = decode(0, first)  # these can give no events
         if first < len(records):
-            self.sample(codec, records[first : first + 1], None, list(extra))
+            self.sample(codec, records[first : first + 1], None, list(envelope))
         after = decode(first, len(records))
         return replace(
             after,
@@ -203,32 +197,40 @@ class Decoder:
         first = self.timed is None
         lacking = selection.lacking(bool(self.timed or self.reading.time), erasures=first)
         if lacking and first:
-            raise UsageError(f"{source} can't be used. {Inventory(names).describe(lacking)}")
+            raise UsageError(f"{source} can't be used. {describe_fields(names, lacking)}")
         if lacking:
-            self.warn(f"{source} lacks a field. {Inventory(names).describe(lacking)}")
-        self._seen.add(names)
-        for doubt in header_doubts(names, selection):
-            self.warn(doubt)
+            self.warn(f"{source} lacks a field. {describe_fields(names, lacking)}")
+        self.seen.watch_names(names)
+        for warning in check_header(names, selection):
+            self.warn(warning)
         if first:
             self.set_timed(selection.has_time, source)
         return selection
 
     def sample(
-        self, codec: Codec, records: Sequence[bytes], source: str | None, extra: Sequence[str] = ()
+        self,
+        codec: Codec,
+        records: Sequence[bytes],
+        source: str | None,
+        envelope: Sequence[str] = (),
     ) -> None:
         """Detect the fields from a file's first records, or (no `source`) from a stream's."""
         if self._detected.keys is not None:
             return
         objects = codec.objects(records)[0]
-        self._seen.add_records(objects)
-        self._seen.add(self.file_fields)
+        self.seen.watch_objects(objects)
+        self.seen.watch_names(self.file_fields)
         own = dict.fromkeys(key for each in objects for key in each)
-        if (selection := self._fitting(own, extra)) is None:
+        if (selection := self._fitting(own, envelope)) is None:
             return
         self._selection = selection
-        self.review.watch_envelope([name for name in extra if name in own], selection)
+        for name in sorted(own.keys() & envelope & {*selection.columns}):
+            self.warn(
+                f"The values have a field {name!r} of their own, but {name!r} is the Kafka "
+                f"record's. For theirs, write 'value.{name}'."
+            )
         if source and (lacking := selection.lacking(timed=False)):
-            self.warn(f"{source} may lack a field. {self._seen.describe(lacking)}")
+            self.warn(f"{source} may lack a field. {describe_fields(self.seen.names, lacking)}")
         self._detected.keys = [key for key in selection.columns if key in selection.names.exact]
         if self.timed is None:
             # One record can't show that a stream has no times, if the options say that it has.
@@ -237,16 +239,16 @@ class Decoder:
 
     def set_timed(self, timed: bool, source: str) -> None:
         if not timed and (option := self.needs_time):
-            fields = self._seen.describe([("--time", "time")])
+            fields = describe_fields(self.seen.names, [("--time", "time")])
             raise UsageError(f"{option} needs times, and {source} has none. {fields}".strip())
         if self.timed and not timed:
             raise UsageError(f"{source} has no times, unlike the input before it")
-        if not timed and self.timed is None and (name := self._seen.time_like()):
+        if not timed and self.timed is None and (name := self.seen.time_like()):
             log.info("With no field 'time', records keep their order. Is --time %r meant?", name)
         self._detected.timed = timed
 
     def decode(self, table: Table, selection: Selection) -> DecodedBatch:
-        """The events of a table. An option that is not used costs nothing here."""
+        """Return the events of a table. An option that is not used costs nothing here."""
         erasures: list[Erasure] = []
         self._decoded += table.count
         if self.file_fields:
@@ -260,13 +262,13 @@ class Decoder:
         if self.timed and self._detected.compact_dates is None:
             self._detect_time_spelling(table.times(selection.time))
         self._time_reader.compact = bool(self._detected.compact_dates)
-        batch = self._extractor.events(table, selection, self._time_reader if self.timed else None)
+        batch = self._extractor.events(table, selection, bool(self.timed))
         if erasures or selection.by:
             marked = self._extractor.marked(table, selection) if selection.by else ()
             batch = replace(batch, erasures=erasures, marked=marked)
         self._warn_of_missing_fields(batch, not selection.time.lacking(table.columns))
-        self.review.watch_records(table, selection)
-        self.review.watch_events(batch.events)
+        self.seen.watch_records(table, selection)
+        self.seen.watch_events(batch.events)
         events, period = batch.events, self.reading.group
         if events.times is None or not isinstance(period, int):
             return batch
@@ -274,17 +276,26 @@ class Decoder:
         return replace(batch, events=replace(events, times=times))
 
     def warn(self, message: str) -> None:
-        """Say a doubt now, unless it has been said."""
-        self.doubts.warn(message)
+        """Log a warning now, unless it has been given."""
+        self.warnings.warn(message)
 
-    def say_doubts(self, ended: bool = False) -> None:
-        """Say the doubts that the input so far raises. It is cheap enough to call in each epoch."""
-        self.review.conclude(ended, self._detected.order)
-        self.doubts.say()
+    def log_warnings(self, ended: bool = False) -> None:
+        """Log the warnings that the input so far raises. It is cheap enough for each epoch."""
+        if self.seen.start_check(ended):
+            unmatched = self._extractor.filters.unmatched(ended)
+            for key, message in chain(
+                unmatched, check_sample(self.seen, self._detected.order, ended)
+            ):
+                self.warnings.warn(message, key)
+        self.warnings.flush()
+
+    say_doubts = log_warnings  # FORWARD
+    doubts = property(lambda self: self.warnings)  # FORWARD
+    review = property(lambda self: self.seen)  # FORWARD
 
     def describe(self) -> str:
-        """The input's fields, and those that the options name and it lacks."""
-        return self._seen.describe(self._lacking())
+        """Return the input's fields, and those that the options name and it lacks."""
+        return describe_fields(self.seen.names, self._lacking())
 
     def _numbered(self, table: Table) -> Table:
         first = self._detected.numbered + 1
@@ -299,10 +310,10 @@ class Decoder:
         return table
 
     def _lacking(self) -> list[tuple[str, str]]:
-        return self._seen.lacking(self.reading, bool(self.timed or self.reading.time))
+        return self.seen.lacking(bool(self.timed or self.reading.time))
 
     def _warn_of_missing_fields(self, batch: DecodedBatch, has_times: bool) -> None:
-        """A live source has no end at which to report that its fields are not as expected."""
+        """Warn early, as a live source has no end at which to report on its fields."""
         if self._unusable is not None and not len(batch.events):
             self._unusable += batch.records
             if self._unusable >= _WARN_AFTER and self._lacking():
@@ -314,26 +325,28 @@ class Decoder:
             self._times_ignored = True
             self.warn("Times are ignored, as the input began without any. To use them, give --time")
 
-    def _first_fitting(self, codec: Codec, records: Sequence[bytes], extra: Collection[str]) -> int:
-        """The index of the first record that can have a part in an event."""
+    def _first_fitting(
+        self, codec: Codec, records: Sequence[bytes], envelope: Collection[str]
+    ) -> int:
+        """Return the index of the first record that can have a part in an event."""
         unfit: set[tuple[str, ...]] = {()}
         for index, record in enumerate(codec.objects(records)[0]):
             if (names := tuple(record)) not in unfit:
-                if self._fitting(names, extra):
+                if self._fitting(names, envelope):
                     return index
                 unfit.add(names)
-                self._seen.add_records([record])
+                self.seen.watch_objects([record])
         return len(records)
 
-    def _fitting(self, own: Collection[str], extra: Collection[str]) -> Selection | None:
-        """The selection from records with these names, if they can have a part in an event."""
-        names = (*envelope_names(extra, own), *own, *self.file_fields)
+    def _fitting(self, own: Collection[str], envelope: Collection[str]) -> Selection | None:
+        """Select from records with these names, if they can have a part in an event."""
+        names = (*envelope_names(envelope, own), *own, *self.file_fields)
         selection = Selection.of(self.reading, names)
         fills = selection.fill_down and selection.names.has(selection.fill_down)
         return selection if selection.fits or fills else None
 
     def _detect_time_spelling(self, times: Column) -> None:
-        sample = list(islice(filter(as_text, times), 1))
+        sample = list(islice(filter(time_text, times), 1))
         if not sample:
             return
         if self.all_times is not None:

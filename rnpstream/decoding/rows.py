@@ -1,52 +1,21 @@
-"""Records in columns, and the rows that come of filtering them and walking their lists."""
+"""The rows that come of filtering records and walking their lists, and the values in them."""
 
+# ruff: noqa: F811
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rnpstream.decoding.arrow_column import ArrowColumn
+from rnpstream.decoding.columns import Column as Column  # isort: skip  # FORWARD
 from rnpstream.decoding.cells import list_in, object_in
+from rnpstream.decoding.columns import MISSING, ArrowColumn, Column, is_empty, kind_of, take
 from rnpstream.decoding.fields import Capture, Field, Path, spelled, walk_of
 from rnpstream.util.arrays import Bools, Ints
 
-Column = Sequence[Any] | NDArray[Any]
 Faults = dict[int, str]  # why a record or value can't be used, by its index
-
-# How spreadsheets, databases, R and pandas write a missing value.
-MISSING = frozenset(("", "NA", "N/A", "#N/A", "<NA>", "NULL", "null", "NaN", "\\N"))
-
-
-class Instants(np.ndarray[Any, Any]):
-    """A datetime64 array in UTC, made by `array.view(Instants)`. A plain one has no zone."""
-
-
-def take(column: Column, index: Ints) -> Column:
-    if isinstance(column, np.ndarray):
-        return column[index]
-    if isinstance(column, ArrowColumn):
-        return column.take(index)
-    return [column[row] for row in index.tolist()]
-
-
-def between(column: Column, start: int, end: int) -> Column:
-    return (
-        ArrowColumn(column.array[start:end])
-        if isinstance(column, ArrowColumn)
-        else column[start:end]
-    )
-
-
-def kind_of(value: object) -> str:
-    """What JSON calls the type of a value."""
-    kinds = {dict: "an object", list: "a list", bool: "true or false", type(None): "null"}
-    if type(value) in (str, int, float):
-        return "a single value"
-    return kinds.get(type(value), f"of type {type(value).__name__}")
 
 
 class Rows:
@@ -68,7 +37,7 @@ class Rows:
         return len(self.records)
 
     def has(self, field: Field) -> bool:
-        """Whether any record has any part of the field."""
+        """Say whether any record has any part of the field."""
         return not field.columns.isdisjoint(self._columns)
 
     def fail(self, row: int, cause: str) -> None:
@@ -78,14 +47,14 @@ class Rows:
         return self if keep.all() else self.take(np.flatnonzero(keep))
 
     def take(self, origins: Ints) -> Rows:
-        """These rows by their indexes, which may repeat."""
+        """Return these rows by their indexes, which may repeat."""
         child = Rows(self._columns, 0, self.faults)
         child.records, child.origins = self.records[origins], origins
         child.walk, child._parent = self.walk, self
         return child
 
     def explode(self, walk: Path, keep_empty: bool = False) -> tuple[Rows, Ints]:
-        """A row for each element at the end of a walk, and which of these rows it came from.
+        """Return a row for each element at the end of a walk, and which of these rows it came from.
 
         With `keep_empty`, a list that is empty or absent gives one row, which has no value.
         """
@@ -103,7 +72,7 @@ class Rows:
         return inner, owners[inner.origins]
 
     def values(self, path: Path) -> Column:
-        """Each row's value at a path that walks no list but those that these rows have walked."""
+        """Return each row's value at a path that walks only lists that these rows have walked."""
         if self._elements is not None and walk_of(path) == self.walk:
             return self._dig(self._elements, path, len(self.walk))
         if self._parent is None:
@@ -162,7 +131,7 @@ class Rows:
 
 
 def _reached(value: Any, keys: Path, above: Path) -> Any:
-    """The value under some keys, of which several may be one key that holds dots."""
+    """Return the value under some keys, of which several may be one key that holds dots."""
     if not keys:
         return value
     if isinstance(value, str) and (written := object_in(value)) is not None:
@@ -193,13 +162,6 @@ def _as_text(value: object) -> str | None:
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     return "" if is_empty(value) else str(value)
-
-
-def is_empty(value: object) -> bool:
-    """Whether a cell holds nothing. NaN and NaT are how frames say so."""
-    if isinstance(value, str):
-        return not value.strip()
-    return value is None or (isinstance(value, float | np.generic) and bool(value != value))
 
 
 def _is_absent(value: object) -> bool:

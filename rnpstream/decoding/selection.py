@@ -1,14 +1,37 @@
-"""The fields that the options select from an input."""
+"""The fields and conditions that the options select from an input."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
-from rnpstream.decoding.conditions import Condition, parse_condition
 from rnpstream.decoding.fields import Field, FieldNames, Path
 from rnpstream.decoding.options import Reading
+from rnpstream.decoding.rows import Rows
+from rnpstream.decoding.times.reader import TimeReader
+from rnpstream.decoding.values import tie_breaks
+from rnpstream.decoding.where import Condition, parse_condition
+from rnpstream.model.events import TIE_BREAK, Extra
+
+
+class ExtraField(NamedTuple):
+    """Says where an extra column of the events comes from.
+
+    `fields` gives, by the name of each column, the field that the options name for it, or None.
+    `convert` is given the field's text in each row, and fails the rows that it can't use.
+    """
+
+    option: str
+    fields: Callable[[Reading], Mapping[str, str | None]]
+    convert: Callable[[Sequence[str], Rows, TimeReader], Extra]
+
+
+# An entry here is all that decoding needs to read, check and carry a further column.
+EXTRAS = [
+    ExtraField("--tie-break", lambda reading: {TIE_BREAK: reading.tie_break}, tie_breaks),
+]
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,7 +49,7 @@ class Selection:
     conditions: tuple[Condition, ...]
     erase_when: tuple[Condition, ...]
     by: tuple[Condition, ...]
-    tie_break: Field | None
+    extras: Mapping[str, tuple[ExtraField, Field]]  # those that the options ask for
     fill_down: Field | None
     also: tuple[str, ...] = ()  # columns to read, though no option names them
 
@@ -51,7 +74,12 @@ class Selection:
             tuple(parse_condition(text, names) for text in reading.where),
             tuple(parse_condition(text, names, "--erase-when") for text in reading.erase_when),
             tuple(parse_condition(text, names, "--by") for text in reading.by),
-            names.field(reading.tie_break) if reading.tie_break else None,
+            {
+                column: (extra, names.field(name))
+                for extra in EXTRAS
+                for column, name in extra.fields(reading).items()
+                if name
+            },
             names.field(reading.fill_down) if reading.fill_down else None,
         )
 
@@ -76,7 +104,7 @@ class Selection:
         return self.names.has(self.time)
 
     def fields(self, timed: bool) -> list[tuple[str, Field]]:
-        """Each field that most records should have, with the option that names it."""
+        """Return each field that most records should have, with the option that names it."""
         items = self.items
         if self.first_only:
             items = (next(filter(self.names.has, items), items[-1]),)
@@ -85,12 +113,12 @@ class Selection:
             *([("--time", self.time)] if timed else []),
             *(("--item", item) for item in items),
             *((each.option, each.field) for each in (*self.conditions, *self.by)),
-            *([("--tie-break", self.tie_break)] if self.tie_break else []),
+            *((extra.option, field) for extra, field in self.extras.values()),
             *([("--fill-down", self.fill_down)] if self.fill_down else []),
         ]
 
     def lacking(self, timed: bool, erasures: bool = False) -> list[tuple[str, str]]:
-        """Each wanted column that the input does not have, with the option that names it."""
+        """Return each wanted column that the input does not have, with the option that names it."""
         rare = [(each.option, each.field) for each in self.erase_when if erasures]
         return [
             (option, column)

@@ -17,7 +17,7 @@ Order,Unit price,Product,Created at,Customer ID
 """
 
 
-def test_it_describes_a_pipe_and_says_each_doubt_once():
+def test_it_describes_a_pipe_and_says_each_warning_once():
     done = rnpstream("inspect", "-", stdin=ORDERS)
     for part in (
         "Format: csv",
@@ -121,7 +121,7 @@ def test_a_log_that_a_comma_cuts_in_two_is_not_taken_for_a_table():
     assert "--format text" in rnpstream("inspect", "-", stdin=log, status=2).stderr
 
 
-def test_it_is_a_doubt_if_most_records_give_nothing(tmp_path):
+def test_it_warns_if_most_records_give_nothing(tmp_path):
     path = str(written(tmp_path / "a.csv", "who,item\nu,a\n,b\n,c\n"))
     assert "2 of 3 records are rejected, or" in "".join(inspection([path], Reading(user="who")))
 
@@ -136,7 +136,7 @@ def test_it_is_a_doubt_if_most_records_give_nothing(tmp_path):
         ("streams/billing.parquet", ""),
     ],
 )
-def test_real_data_gets_its_fields_and_no_doubt(data, name, options):
+def test_real_data_gets_its_fields_and_no_warning(data, name, options):
     lines = list(inspection([str(data / name)], Reading()))
     assert options in lines[-1]
     assert "No doubts." in lines

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.record_limits import MAX_EVENT_ITEMS, MAX_RECORD_BYTES, MAX_TEXT_LENGTH
+from rnpstream.decoding.result import MAX_EVENT_ITEMS, MAX_RECORD_BYTES, MAX_TEXT_LENGTH
 from rnpstream.errors import UsageError
 from rnpstream.util.times import DAY, SECOND
 from tests.support.reading import Outcome, at, decode

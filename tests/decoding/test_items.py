@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 from rnpstream.decoding.cells import list_in, object_in
 from rnpstream.decoding.decoder import Decoder
-from rnpstream.decoding.names import masked
 from rnpstream.decoding.options import Reading
+from rnpstream.decoding.values import masked
+from rnpstream.model.events import TIE_BREAK
 from tests.support.reading import decode
 
 
@@ -159,6 +160,8 @@ def test_a_time_or_a_grouped_number_is_masked_whole(value):
 def test_a_tie_break_reads_dates_as_the_times_are_read_and_times_of_day(values):
     lines = [b'{"user":1,"time":"25/01/2024","item":1,"n":"%s"}' % v.encode() for v in values]
     later, earlier = (
-        Decoder(Reading(tie_break="n", group="record")).json_records(lines, str).events.ranks
+        Decoder(Reading(tie_break="n", group="record"))
+        .json_records(lines, str)
+        .events.extras[TIE_BREAK]
     )
     assert later > earlier

@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 
 import rnpstream
 from rnpstream.decoding.decoder import Decoder
-from rnpstream.decoding.fill_down import forgotten
 from rnpstream.decoding.options import Reading
+from rnpstream.decoding.table import forgotten
 from rnpstream.errors import UsageError
+from rnpstream.model.events import TIE_BREAK
 from tests.support.reading import Outcome, at, decode, read_restarting, written
 
 
@@ -83,11 +84,11 @@ def test_in_kafka_a_record_is_named_by_its_place():
         ["2024-01-05T12:00+02:00", "2024-01-05T11:00Z", "2024-01-05T11:00:00.000000001Z"],
     ],
 )
-def test_ranks_ascend_with_the_values_whatever_the_batch(values):
+def test_tie_breaks_ascend_with_the_values_whatever_the_batch(values):
     decoder = Decoder(Reading(group="record", tie_break="n"))
     batches = [batch_of(decoder, {"user": "u", "item": "a", "n": value}) for value in values]
-    ranks = [int(batch.events.ranks[0]) for batch in batches]
-    assert ranks == sorted(set(ranks))
+    tie_breaks = [int(batch.events.extras[TIE_BREAK][0]) for batch in batches]
+    assert tie_breaks == sorted(set(tie_breaks))
 
 
 def test_a_tie_break_needs_numbers_or_times_and_records_that_stay_apart():

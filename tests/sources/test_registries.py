@@ -9,12 +9,12 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from rnpstream.decoding.batch import Rejection
 from rnpstream.decoding.codecs.base import Codec
 from rnpstream.decoding.codecs.registry import CODECS, codec_for
 from rnpstream.decoding.decoder import Decoder
-from rnpstream.decoding.extraction import Table
 from rnpstream.decoding.options import Reading
+from rnpstream.decoding.result import Rejection
+from rnpstream.decoding.table import Table
 from rnpstream.errors import UsageError
 from rnpstream.kafka.options import KafkaOptions
 from rnpstream.sources.files.source import FileSource

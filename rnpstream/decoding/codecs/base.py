@@ -1,22 +1,29 @@
-"""What every codec does for the decoder.
+"""What every codec does for the decoder, and the records on their way to one.
 
 A *record* here is the bytes of one Kafka value, or of one line of a file with its line ending.
 """
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, ClassVar
 
-from rnpstream.decoding.arrow_column import ArrowColumn
-from rnpstream.decoding.batch import Rejection
-from rnpstream.decoding.extraction import Table
-from rnpstream.decoding.options import Reading
-from rnpstream.decoding.record_limits import MAX_RECORD_BYTES, TOO_LARGE
-from rnpstream.decoding.rows import Column, Faults
+import numpy as np
 
-Reject = Callable[[int, str], Rejection]  # from a record's index and a cause
+from rnpstream.decoding.blocks import Block
+from rnpstream.decoding.columns import ArrowColumn, Column, Instants
+from rnpstream.decoding.fields import RECORD
+from rnpstream.decoding.options import Reading
+from rnpstream.decoding.result import MAX_RECORD_BYTES, TOO_LARGE, Reject, Rejection, kept_raw
+from rnpstream.decoding.rows import Faults
+from rnpstream.decoding.table import Table
+
+_KEY, _TIMESTAMP = "@key", "@timestamp"
+# How the options reach fields of those names in the value itself.
+_HIDDEN = {f"value.{name}": name for name in (_KEY, _TIMESTAMP)}
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")  # those that no text has
 
 
 class _Tombstone(bytes):
@@ -97,3 +104,73 @@ def _has_values(column: Sequence[Any]) -> bool:
     if isinstance(column, ArrowColumn):
         return bool(column.array.null_count < len(column))
     return bool(column) and (column[0] is not None or column.count(None) < len(column))
+
+
+class RawRecords:
+    """Consecutive records of one stream as bytes. Any stretch of them can be made a table.
+
+    The *envelope* is the columns that Kafka adds: `@key` and `@timestamp`. A value of None is
+    a tombstone.
+    """
+
+    def __init__(
+        self,
+        codec: Codec,
+        values: Sequence[Any],
+        place: Callable[[int], str],
+        keys: Sequence[bytes | None] | None,
+        timestamps: Sequence[int] | None,
+        stream: str,
+    ) -> None:
+        self._codec, self._values, self._place, self._stream = codec, values, place, stream
+        self.records: Sequence[bytes] = values
+        self._tombstones: list[int] = []
+        if not isinstance(values, Block) and not all(values):
+            self._tombstones = [index for index, value in enumerate(values) if value is None]
+            self.records = [TOMBSTONE if value is None else value for value in values]
+        self.envelope: dict[str, Column] = {} if keys is None else {_KEY: list(keys)}
+        if timestamps is not None:
+            millis = np.array(timestamps, np.int64)
+            millis[millis < 0] = np.iinfo(np.int64).min  # Kafka's "none", as NumPy's
+            self.envelope[_TIMESTAMP] = millis.view("datetime64[ms]").view(Instants)
+
+    def reject(self, index: int, cause: str) -> Rejection:
+        return Rejection(self._place(index), cause, kept_raw(self._values[index] or b""))
+
+    def table(self, start: int, end: int, wanted: list[str], whole: bool, hex_keys: bool) -> Table:
+        """Return the wanted columns of some of the records. `whole` is as for `Codec.table`."""
+        own = [_HIDDEN.get(name, name) for name in wanted if name not in self.envelope]
+        table = self._codec.table(
+            self.records[start:end], own, lambda n, cause: self.reject(start + n, cause), whole
+        )
+        columns = dict(table.columns)
+        columns |= {name: columns[key] for name, key in _HIDDEN.items() if key in columns}
+        columns |= {name: each[start:end] for name, each in self.envelope.items() if name in wanted}
+        if _KEY in self.envelope and _KEY in wanted:
+            columns[_KEY] = [_key_text(key, hex_keys) if key else None for key in columns[_KEY]]
+            table.short = False
+        if self._stream and RECORD in wanted:  # a count would not survive a rereading
+            columns[RECORD] = list(map(self._place, range(start, end)))
+        table.columns, table.stream = columns, self._stream
+        table.skips |= {n - start: "tombstone" for n in self._tombstones if start <= n < end}
+        return table
+
+
+def envelope_names(envelope: Collection[str], own: Collection[str]) -> list[str]:
+    """Return the names that the envelope adds to a record's `own`."""
+    hidden = _HIDDEN if envelope and "value" not in own else ()
+    return [*envelope, *hidden]
+
+
+def _key_text(key: bytes, in_hex: bool) -> str:
+    """Spell a key that is not text in hex, so that all keys stay distinct.
+
+    Without `in_hex`, that is done only where decoding or trimming would lose something.
+    """
+    try:
+        text = key.decode()
+    except UnicodeDecodeError:
+        text = ""
+    trimmed, is_binary = text.strip(), not text.isprintable() and _CONTROL.search(text)
+    is_kept = trimmed and not (is_binary and (in_hex or trimmed != text))
+    return trimmed if is_kept else f"0x{key.hex()}"

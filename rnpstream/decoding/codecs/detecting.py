@@ -6,12 +6,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from operator import itemgetter
 from typing import Any
 
-from rnpstream.decoding.codecs.base import Codec, Reject, filled
+from rnpstream.decoding.codecs.base import Codec, filled
 from rnpstream.decoding.codecs.json_codec import JsonCodec
 from rnpstream.decoding.codecs.schema_codec import SchemaCodec
-from rnpstream.decoding.extraction import Table
 from rnpstream.decoding.options import Reading
+from rnpstream.decoding.result import Reject
 from rnpstream.decoding.rows import Faults
+from rnpstream.decoding.table import Table
 
 
 class DetectingCodec(Codec):

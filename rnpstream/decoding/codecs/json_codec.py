@@ -11,16 +11,17 @@ import msgspec
 import numpy as np
 
 from rnpstream.decoding.blocks import Block
-from rnpstream.decoding.codecs.base import Codec, Reject, filled
-from rnpstream.decoding.extraction import Table
-from rnpstream.decoding.record_limits import (
+from rnpstream.decoding.codecs.base import Codec, filled
+from rnpstream.decoding.result import (
     MAX_NESTING,
     MAX_RECORD_BYTES,
     MAX_TEXT_LENGTH,
     NOT_UTF8,
     TOO_LARGE,
+    Reject,
 )
 from rnpstream.decoding.rows import Faults
+from rnpstream.decoding.table import Table
 
 # A number with decimals stays as it was written, so that 1.10 is the same item as "1.10".
 _OBJECTS = msgspec.json.Decoder(dict[str, Any], float_hook=str)
@@ -56,8 +57,8 @@ class JsonCodec(Codec):
         self, records: Sequence[bytes], keys: list[str], reject: Reject, whole: bool = False
     ) -> Table:
         if isinstance(records, Block) and not whole and records.columns.keys() >= {*keys}:
-            careful = self.table(records.irregular_lines(), keys, reject)
-            completed, faults = records.completed(careful.columns, careful.faults)
+            others = self.table(records.irregular_lines(), keys, reject)
+            completed, faults = records.completed(others.columns, others.faults)
             return Table(len(records), filled(completed), reject, faults)
         decode, blank = (_OBJECTS.decode, {}) if whole else _decoder(tuple(keys))
         longest = max(map(len, records), default=0)
@@ -74,7 +75,7 @@ class JsonCodec(Codec):
 
 @lru_cache(maxsize=64)
 def _decoder(keys: tuple[str, ...]) -> tuple[Callable[[bytes], Any], Any]:
-    """A function that decodes just these keys, and what it gives for a record with none."""
+    """Return a function that decodes just these keys, and what it gives for a record with none."""
     names = {f"f{number}": key for number, key in enumerate(keys)}
     try:
         fields = [(name, Any, None) for name in names]
@@ -106,7 +107,7 @@ def _parse(
 
 
 def _screen(records: Sequence[bytes], longest: int) -> Faults:
-    """The faults that the parser would miss in the parts that it skips."""
+    """Return the faults that the parser would miss in the parts that it skips."""
     faults: Faults = {}
     if longest > MAX_RECORD_BYTES:
         faults = {n: TOO_LARGE for n, each in enumerate(records) if len(each) > MAX_RECORD_BYTES}
@@ -130,12 +131,12 @@ def _too_deep(record: bytes) -> bool:
 
 
 def _unwrapped(record: bytes) -> bytes:
-    """Without a byte-order mark, or the Confluent prefix: a zero, then a schema's number."""
+    """Drop a byte-order mark, or the Confluent prefix: a zero, then a schema's number."""
     return record[5:] if record[:1] == b"\0" else record.removeprefix(b"\xef\xbb\xbf")
 
 
 def _repaired(record: bytes) -> bytes:
-    """Also with null for the NaN and Infinity that Python writes, though JSON has neither."""
+    """Unwrap the record, and put null for the NaN and Infinity that Python writes."""
     if b"NaN" in record or b"Infinity" in record:
         return _NOT_FINITE.sub(lambda match: match[1] or b"null", _unwrapped(record))
     return _unwrapped(record)

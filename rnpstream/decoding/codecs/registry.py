@@ -21,7 +21,7 @@ CODECS = {
     "jsonl": "rnpstream.decoding.codecs.json_codec:JsonCodec",
     "avro": "rnpstream.decoding.codecs.schema_codec:SchemaCodec",
     "protobuf": "rnpstream.decoding.codecs.schema_codec:SchemaCodec",
-    "syslog": "rnpstream.decoding.codecs.syslog:SyslogCodec",
+    "syslog": "rnpstream.decoding.codecs.logs:SyslogCodec",
     "combined": "rnpstream.decoding.codecs.logs:CombinedCodec",
     "logfmt": "rnpstream.decoding.codecs.logs:LogfmtCodec",
     "text": "rnpstream.decoding.codecs.logs:TextCodec",

@@ -1,4 +1,4 @@
-"""Each doubt is raised once where it should be, and the option that it names settles it."""
+"""Each warning is raised once where it should be, and the option that it names settles it."""
 
 import numpy as np
 import pandas as pd
@@ -6,21 +6,21 @@ import pytest
 
 import rnpstream
 from rnpstream.decoding.decoder import Decoder
+from rnpstream.decoding.diagnose.sample import Reservoir
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.review.reservoir import Reservoir
 from rnpstream.util.times import DAY
 from tests.support.command import rnpstream as command
 from tests.support.reading import read, written
 
 
 @pytest.fixture
-def doubts(tmp_path, caplog):
-    def doubts_of(text, **options):
+def warnings(tmp_path, caplog):
+    def warnings_of(text, **options):
         caplog.clear()
         read(written(tmp_path / "events.csv", text.replace(" / ", "\n") + "\n"), limit=3, **options)
         return caplog.messages
 
-    return doubts_of
+    return warnings_of
 
 
 def timed(*times):
@@ -136,10 +136,10 @@ CASES = {
 
 
 @pytest.mark.parametrize(("text", "options", "said", "settling"), CASES.values(), ids=CASES)
-def test_a_doubt_is_said_once_and_can_be_settled(doubts, text, options, said, settling):
-    [doubt] = doubts(text, **options)
-    assert said in doubt
-    assert doubts(text, **options | settling) == []
+def test_a_warning_is_said_once_and_can_be_settled(warnings, text, options, said, settling):
+    [warning] = warnings(text, **options)
+    assert said in warning
+    assert warnings(text, **options | settling) == []
 
 
 @pytest.mark.parametrize(
@@ -156,17 +156,17 @@ def test_a_doubt_is_said_once_and_can_be_settled(doubts, text, options, said, se
         rows("user,item", lambda n: f"{'NAN' if n < 2 else n // 2},a", 400),
     ],
 )
-def test_ordinary_input_raises_none(doubts, text):
-    assert doubts(text) == []
+def test_ordinary_input_raises_none(warnings, text):
+    assert warnings(text) == []
 
 
-def test_a_live_input_is_doubted_once_and_a_rare_value_is_waited_for(caplog):
+def test_a_live_input_is_warned_of_once_and_a_rare_value_is_waited_for(caplog):
     decoder = Decoder(Reading(where=("item!=rare",)))
     for _ in range(50):
         decoder.json_records([b'{"user": "None", "item": "a"}'] * 10, str)
-        decoder.say_doubts()
-    [doubt] = caplog.messages
-    assert "In 100 of 100 cases" in doubt
+        decoder.log_warnings()
+    [warning] = caplog.messages
+    assert "In 100 of 100 cases" in warning
 
 
 def test_a_sample_is_bounded_and_even():

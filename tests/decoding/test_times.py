@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rnpstream.decoding.timestamps import Instants, TimeReader
+from rnpstream.decoding.columns import Instants
+from rnpstream.decoding.times.reader import TimeReader
 from rnpstream.errors import UsageError
 from rnpstream.util.periods import floor_times
 from rnpstream.util.times import DAY, HOUR, MINUTE, SECOND, UNIX_EPOCH, instant

@@ -2,18 +2,17 @@ import json
 
 import pytest
 
-from rnpstream.decoding import tally as tally_module
-from rnpstream.decoding.batch import Rejection
+from rnpstream.decoding import result
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.tally import Tally
+from rnpstream.decoding.result import Rejection, Tally
 from rnpstream.errors import UsageError
-from rnpstream.sources.files.whole import read_events
+from rnpstream.sources.files.source import read_events
 from tests.support.reading import written
 
 
 def tallied(path, content, **options):
     tally = Tally()
-    list(read_events([written(path / "a", content)], Reading(**options), tally))
+    list(read_events([str(written(path / "a", content))], Reading(**options), tally))
     return tally
 
 
@@ -36,7 +35,7 @@ def test_log_lines_are_limited_and_say_how_many_were_left_out(caplog, monkeypatc
     for number in range(100):
         tally.reject(Rejection(f"line {number}", "no time", b""))
     tally.reject(Rejection("a\x1b[2J\nb", "other: kind", b""))
-    monkeypatch.setattr(tally_module, "_LOG_SECONDS", 0)
+    monkeypatch.setattr(result, "_LOG_SECONDS", 0)
     tally.reject(Rejection("line 100", "no time", b""))
     assert caplog.messages == [
         *(f"Rejected line {number}: no time" for number in range(3)),

@@ -1,26 +1,38 @@
-"""Proposes the fields of the user, the time and the item, from their names and their values."""
+"""Surveys all the fields of an input, and proposes those of the user, the time and the item.
+
+A field is judged by its name and by its values in the first records.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import UTC
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
-from rnpstream.decoding.fields import EACH, RECORD, words_of
-from rnpstream.decoding.names import masked
+from rnpstream.decoding.cells import list_in, number_in, object_in
+from rnpstream.decoding.codecs.base import Codec
+from rnpstream.decoding.columns import MISSING, as_list, is_empty
+from rnpstream.decoding.decoder import Decoder
+from rnpstream.decoding.fields import EACH, RECORD, template_of, words_of
 from rnpstream.decoding.options import Reading
+from rnpstream.decoding.result import DecodedBatch, Rejection
 from rnpstream.decoding.selection import Selection
-from rnpstream.decoding.spellings import Order
-from rnpstream.decoding.survey import SurveyedField
-from rnpstream.decoding.texts import number_in
-from rnpstream.decoding.timestamps import TimeReader
+from rnpstream.decoding.table import Table
+from rnpstream.decoding.times.reader import TimeReader
+from rnpstream.decoding.times.spellings import Order
+from rnpstream.decoding.values import masked
 from rnpstream.util.times import DAY
 
-Fields = Mapping[str, SurveyedField]
+SURVEYED_RECORDS = 2000
+
+_MOST_FIELDS = 500
+_MOST_VALUES = 5000  # of one field
+_DEEPEST = 12
 
 
 def _weights(*groups: tuple[float, str]) -> dict[str, float]:
@@ -57,8 +69,82 @@ _TIME_OF_DAY = re.compile(r"[0-9]{1,2}:[0-9]{2}(:[0-9]{2}([.,][0-9]+)?)?( ?[AaPp
 _YEARS = 20 * 365 * DAY, 70 * 365 * DAY  # in which a number is taken for a Unix time
 
 
+@dataclass(slots=True)
+class SurveyedField:
+    """The values that one field had in the surveyed records, as text."""
+
+    values: list[str] = field(default_factory=list)
+    records: int = 0  # that had a value
+
+
+Fields = Mapping[str, SurveyedField]
+
+
+class Surveyor(Decoder):
+    """A decoder that gives no events and refuses no input, but notes every field that it meets."""
+
+    def __init__(self, reading: Reading) -> None:
+        super().__init__(reading)
+        self.warnings.quiet = True
+        self.fields: dict[str, SurveyedField] = {}  # as the options would spell them
+        self.surveyed = 0
+
+    def header(self, names: Sequence[str], source: str) -> Selection:
+        selection = Selection.of(self.reading, names)
+        return replace(selection, also=tuple(names))
+
+    def sample(self, *_: Any, **__: Any) -> None:
+        """Detect nothing."""
+
+    def set_timed(self, timed: bool, source: str) -> None:
+        """Accept input with times and without."""
+
+    def records(
+        self, codec: Codec, values: Sequence[bytes | None], *_: Any, **__: Any
+    ) -> DecodedBatch:
+        objects, faults = codec.objects([value or b"" for value in values])
+        self._add([each for index, each in enumerate(objects) if index not in faults])
+        return DecodedBatch.without_events(len(values), lambda _, cause: Rejection("", cause, b""))
+
+    def decode(self, table: Table, selection: Selection) -> DecodedBatch:
+        names = [name for name in selection.also if name in table.columns]
+        columns = [(name, as_list(table.columns[name])) for name in names]
+        self._add([{n: c[row] for n, c in columns} for row in table.rows().records.tolist()])
+        return DecodedBatch.without_events(table.count, table.reject)
+
+    def _add(self, records: list[dict[str, Any]]) -> None:
+        for record in records[: SURVEYED_RECORDS - self.surveyed]:
+            self.surveyed += 1
+            filled = set()
+            for name, text in _leaves({**self.file_fields, **record}, "", _DEEPEST):
+                if name not in self.fields and len(self.fields) >= _MOST_FIELDS:
+                    continue
+                found = self.fields.setdefault(name, SurveyedField())
+                if text not in MISSING:
+                    found.records += name not in filled
+                    filled.add(name)
+                    if len(found.values) < _MOST_VALUES:
+                        found.values.append(text)
+
+
+def _leaves(value: Any, name: str, depth: int) -> Iterator[tuple[str, str]]:
+    """Yield each single value in a record, after its field. Those written in a cell count too."""
+    if isinstance(value, str) and value[:1] in "[{" and any(mark in value for mark in "'\""):
+        value = object_in(value) or list_in(value) or value
+    if isinstance(value, dict) and depth:
+        for key, inner in value.items():
+            yield from _leaves(inner, f"{name}.{key}" if name else str(key), depth - 1)
+    elif isinstance(value, list | tuple) and depth:
+        for inner in value:
+            yield from _leaves(inner, name + EACH, depth - 1)
+    elif isinstance(value, bool):
+        yield name, str(value).lower()
+    else:
+        yield name, "" if is_empty(value) else str(value).strip()[:500]
+
+
 def lacks_header(fields: Fields) -> bool:
-    """Whether a table's names are a row of data: numbers or times like those under them."""
+    """Say whether a table's names are a row of data: numbers or times like those under them."""
     if list(fields) == [str(number + 1) for number in range(len(fields))]:
         return False
     alike = [
@@ -70,7 +156,7 @@ def lacks_header(fields: Fields) -> bool:
 
 
 def are_log_lines(fields: Fields) -> bool:
-    """Whether a table is only sentences, which a stray comma or two may have cut."""
+    """Say whether a table is only sentences, which a stray comma or two may have cut."""
     names = [name for name in fields if name.isdigit() or name.count(" ") >= 4]
     prose = (each.values for name, each in fields.items() if name in names)
     is_prose = any(2 * sum(v.count(" ") >= 4 for v in values) > len(values) for values in prose)
@@ -78,7 +164,7 @@ def are_log_lines(fields: Fields) -> bool:
 
 
 def proposed(reading: Reading, fields: Fields, records: int) -> Reading:
-    """The options, with the likeliest field for each that they leave out and the input lacks."""
+    """Add the likeliest field for each option that is left out, if the input lacks its default."""
     filled = {name: each for name, each in fields.items() if each.values}
     # A default field that is mostly empty, such as an access log's user, is as good as absent.
     usual = Selection.of(reading, (n for n, each in filled.items() if 2 * each.records >= records))
@@ -87,16 +173,12 @@ def proposed(reading: Reading, fields: Fields, records: int) -> Reading:
     times = {name: each for name, each in free.items() if _is_time(each.values, name)}
     names = {n: each for n, each in free.items() if n not in times and _is_name(n, each)}
 
-    if not (reading.time or reading.time_format) and (split := _split_time(free, records)):
-        parts, time_format = split
+    if not reading.time:
+        candidates = {} if usual.time.column in times else times
+        parts, time_format = _time(free, candidates, reading.time_format, records)
         names = {name: each for name, each in names.items() if name not in parts}
-        template = " ".join(f"{{{part}}}" for part in parts)
-        reading = replace(reading, time=template, time_format=time_format)
-    elif not reading.time and times and usual.time.column not in times:
-        time = _ranked(times, _time_score, records)[0]
-        if clock := _clock_for(time, free):
-            names.pop(clock, None)
-        reading = replace(reading, time=f"{{{time}}} {{{clock}}}" if clock else time)
+        time = template_of(parts) if len(parts) > 1 else parts[0] if parts else reading.time
+        reading = replace(reading, time=time, time_format=time_format)
     if not reading.user and not usual.names.has(usual.user):
         walk = (reading.time or "").rpartition(EACH)[0]
         single = {n: each for n, each in names.items() if walk.startswith(n.rpartition(EACH)[0])}
@@ -121,8 +203,33 @@ def _ranked(fields: Fields, score: Callable[[str, list[str]], float], records: i
     return sorted(fields, key=total, reverse=True)
 
 
+def _time(
+    fields: Fields, times: Fields, time_format: str | None, records: int
+) -> tuple[list[str], str | None]:
+    """Return the fields that together give the time, and its format.
+
+    A log may spread it over columns such as Month, Day and Time. Otherwise it is the best of the
+    `times`, with a time of day from another field if it has none.
+    """
+    clocks = [name for name, each in fields.items() if _TIME_OF_DAY.fullmatch(each.values[0])]
+    parts = [n for n in fields if n.lower() in _TIME_PARTS and fields[n].records == records]
+    named = (name for name in parts if name.lower() == "time")
+    is_split = len(parts) > 1 and any(n in clocks or len(fields[n].values[0]) == 6 for n in named)
+    if is_split and not time_format:
+        texts = [
+            " ".join(row) for row in zip(*(fields[n].values[:200] for n in parts), strict=False)
+        ]
+        for each in _SPLIT_FORMATS:
+            if not TimeReader(UTC, each, lambda: "day").read(texts)[1]:
+                return parts, each
+    parts = _ranked(times, _time_score, records)[:1]
+    if parts and ":" not in times[parts[0]].values[0]:
+        parts += filter(None, clocks[:1])
+    return parts, time_format
+
+
 def _user(fields: Fields, records: int) -> str:
-    """The best field, or a choice of two if the best is often empty and another names a user."""
+    """Return the best field, or a choice of two if it is often empty and the next names a user."""
     best, *others = _ranked(fields, _user_score, records) or [RECORD]
     if others and _by_name(others[0], _USER_WORDS) > 3:
         own, other = fields[best].records, fields[others[0]].records
@@ -132,28 +239,15 @@ def _user(fields: Fields, records: int) -> str:
 
 
 def _describes(field: SurveyedField, user: SurveyedField | None, records: int) -> bool:
-    """Whether each user always has the same value, as with a name or a country."""
+    """Say whether each user always has the same value, as with a name or a country."""
     if user is None or not len(field.values) == len(user.values) == field.records == records:
         return False
     users = len(set(user.values))
     return len(set(zip(user.values, field.values, strict=True))) == users < 0.8 * records
 
 
-def _split_time(fields: Fields, records: int) -> tuple[list[str], str | None] | None:
-    """The columns and the format of a time whose `Time` column alone is only a time of day."""
-    parts = [n for n in fields if n.lower() in _TIME_PARTS and fields[n].records == records]
-    clocks = [fields[name].values[0] for name in parts if name.lower() == "time"]
-    if len(parts) < 2 or not any(_TIME_OF_DAY.fullmatch(c) or len(c) == 6 for c in clocks):
-        return None
-    texts = list(map(" ".join, zip(*(fields[name].values[:200] for name in parts), strict=False)))
-    for time_format in _SPLIT_FORMATS:
-        if not TimeReader(UTC, time_format, lambda: "day").read(texts)[1]:
-            return parts, time_format
-    return None
-
-
 def _are_lines(name: str, field: SurveyedField) -> bool:
-    """Whether the values are a log's messages, which differ mostly in their numbers.
+    """Say whether the values are a log's messages, which differ mostly in their numbers.
 
     So do the names of products, but there the numbers matter.
     """
@@ -165,7 +259,7 @@ def _are_lines(name: str, field: SurveyedField) -> bool:
 
 
 def _by_name(name: str, weights: Mapping[str, float]) -> float:
-    """The best of its words, less its worst. Those of the last key count for more."""
+    """Score a name by its best word, less its worst. Those of the last key count for more."""
     words = words_of(name.rpartition(".")[2])
     last = [weights.get(word, weights.get(word.removesuffix("id"), 0)) for word in words]
     outer = [weights.get(word, 0) * 0.7 for word in words_of(name.rpartition(".")[0])]
@@ -198,12 +292,6 @@ def _variety(values: list[str]) -> float:
     return len(set(values)) / len(values)
 
 
-def _clock_for(date: str, fields: Fields) -> str | None:
-    """The field that has the time of day, if the dates have none."""
-    clocks = (name for name, each in fields.items() if _TIME_OF_DAY.fullmatch(each.values[0]))
-    return None if ":" in fields[date].values[0] else next(clocks, None)
-
-
 def _is_name(name: str, field: SurveyedField) -> bool:
     if "id" in words_of(name)[-1:]:  # Google Analytics writes its own with a point
         return True
@@ -215,7 +303,7 @@ def _is_datum(text: str) -> bool:
 
 
 def _is_time(values: list[str], name: str = "") -> bool:
-    """Whether nearly all are times. Numbers that are named as ids are not."""
+    """Say whether nearly all are times. Numbers that are named as ids are not."""
     are_numbers = number_in(values[0]) is not None
     if are_numbers and any(map(str.isalpha, name)) and _by_name(name, _TIME_WORDS) <= 0:
         return False

@@ -1,26 +1,31 @@
-"""Dates and times as people spell them.
+"""Reads dates and times as people spell them.
 
-A text's shape is the text with every digit made 0. A column has few shapes, so each is matched
+A text's *shape* is the text with every digit made 0. A column has few shapes, so each is matched
 once, and the texts that have it are then read together as a matrix of digits.
 """
 
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from rnpstream.model.texts import Texts, picked, utf8_of
 from rnpstream.util.arrays import Bools, Ints
 from rnpstream.util.times import SECOND
 
 Order = Literal["day", "month"]  # which comes first in 01/02/2024
 Digits = NDArray[np.uint8]  # a row for each text, a column for each of its bytes
+Shapes = Iterator[tuple[bytes, slice | Ints, Digits]]
 
-TO_SHAPE = bytes.maketrans(b"123456789", b"000000000")
+_TO_SHAPE = bytes.maketrans(b"123456789", b"000000000")
 LONGEST_SPELLING = 100
+_COMMON_SHAPES = 12
 
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
@@ -80,7 +85,7 @@ class Spelling:
         self.needs_order = "first" in self._words
 
     def votes(self, digits: Digits) -> tuple[int, int, int]:
-        """How many texts are dates only day first, only month first, and either way."""
+        """Return how many texts are dates only day first, only month first, and either way."""
         by_day, by_month = self.read(digits, "day").valid, self.read(digits, "month").valid
         both = int((by_day & by_month).sum())
         return int(by_day.sum()) - both, int(by_month.sum()) - both, both
@@ -134,7 +139,7 @@ class Spelling:
 
 
 def number_at(digits: Digits, start: int, end: int) -> Ints:
-    """The number that each row spells in these columns."""
+    """Return the number that each row spells in these columns."""
     number: NDArray[np.signedinteger] = np.zeros(
         len(digits), np.int16 if end - start <= 4 else np.int64
     )
@@ -150,3 +155,65 @@ def spelling_of(shape: bytes) -> Spelling | None:
     patterns = _SPELLINGS[-1:] if shape.isdigit() else _SPELLINGS  # each is slow to compile
     matches = (re.fullmatch(rf"\s*'?{pattern}\s*", text) for pattern in patterns)
     return next((Spelling(match) for match in matches if match), None)
+
+
+def by_shape(texts: Sequence[str]) -> Shapes:
+    """Yield each shape among the texts, the texts that have it, and their bytes as a matrix."""
+    return _of_bytes(texts) if isinstance(texts, Texts) else _of_strings(texts)
+
+
+def _of_bytes(texts: Texts) -> Shapes:
+    """Take out the common shapes one after another, and the rest as Python strings."""
+    data, starts, ends = utf8_of(texts)
+    rows, sizes = np.arange(len(starts)), ends - starts
+    for _ in range(_COMMON_SHAPES):
+        if not len(rows):
+            return
+        middle = rows[len(rows) // 2]
+        shape = data[starts[middle] : ends[middle]].tobytes().translate(_TO_SHAPE)
+        if len(shape) >= LONGEST_SPELLING:
+            break
+        alike = np.flatnonzero((sizes if len(rows) == len(sizes) else sizes[rows]) == len(shape))
+        if len(alike) == len(starts):
+            digits = data[starts[0] : ends[-1]].reshape(len(starts), len(shape))
+        else:
+            digits = sliding_window_view(data, len(shape))[starts[rows[alike]]]
+        fits = _fitting(digits, shape)
+        if len(alike) == len(starts) and fits.all():
+            yield shape.replace(b"\n", b" "), slice(None), digits
+            return
+        yield shape.replace(b"\n", b" "), rows[alike[fits]], digits if fits.all() else digits[fits]
+        rows = np.delete(rows, alike[fits])
+    for shape, which, digits in _of_strings(picked(texts, rows)) if len(rows) else ():
+        yield shape, rows[which], digits
+
+
+def _fitting(digits: Digits, shape: bytes) -> Bools:
+    """Return which rows have the shape. NumPy is far quicker on flat arrays than short rows."""
+    ranges = bytes(9 * (byte == ord("0")) for byte in shape)
+    least, most = (np.frombuffer(row * len(digits), np.uint8) for row in (shape, ranges))
+    fits = np.ones(len(digits), np.bool_)
+    fits[np.flatnonzero(digits.ravel() - least > most) // max(1, len(shape))] = False
+    return fits
+
+
+def _of_strings(texts: Sequence[str]) -> Shapes:
+    joined = "\n".join([*texts, ""]).encode(errors="replace")
+    shapes = joined.translate(_TO_SHAPE)
+    width = shapes.find(b"\n") + 1
+    alike = width * len(texts) == len(shapes) and shapes == shapes[:width] * len(texts)
+    if alike and 0 < width <= LONGEST_SPELLING:
+        yield shapes[: width - 1], slice(None), np.frombuffer(joined, np.uint8).reshape(-1, width)
+        return
+    each = shapes.split(b"\n")[:-1]
+    if len(each) != len(texts):
+        yield from _of_strings([text.replace("\n", " ") for text in texts])
+        return
+    numbers = {shape: number for number, shape in enumerate(dict.fromkeys(each))}
+    which = np.fromiter(map(numbers.__getitem__, each), np.int64, len(each))
+    data = np.frombuffer(joined, np.uint8)
+    starts = np.append(0, np.flatnonzero(data == ord("\n"))[:-1] + 1)
+    groups = np.split(np.argsort(which, kind="stable"), np.bincount(which).cumsum())
+    for shape, rows in zip(numbers, groups, strict=False):
+        shape = shape if len(shape) < LONGEST_SPELLING else b"?"
+        yield shape, rows, data[starts[rows, None] + np.arange(len(shape))]
