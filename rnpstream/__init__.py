@@ -95,8 +95,23 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-# A pickle names the module of each class in it, so the modules that release 0.1.0 had its public
-# names in must still be importable.
-for _former in "batch", "miner", "mining.pattern", "records", "results":
-    _module = sys.modules[f"rnpstream.{_former}"] = ModuleType(f"rnpstream.{_former}")
-    vars(_module)["__getattr__"] = __getattr__
+# A pickle names the module of each class in it, so a module that a release's pickles name must stay
+# importable. This maps each one that is gone to the module that has its names now.
+_FORMER_MODULES = {
+    "rnpstream.api.pending": "rnpstream.api.miner",
+    "rnpstream.batch": "rnpstream",
+    "rnpstream.miner": "rnpstream",
+    "rnpstream.mining.pattern": "rnpstream",
+    "rnpstream.records": "rnpstream",
+    "rnpstream.results": "rnpstream",
+}
+
+
+class _FormerModule(ModuleType):
+    def __getattr__(self, name: str) -> object:
+        if name.startswith("__"):  # tools probe every loaded module for these
+            raise AttributeError(name)
+        return getattr(import_module(_FORMER_MODULES[self.__name__]), name)
+
+
+sys.modules.update({name: _FormerModule(name) for name in _FORMER_MODULES})

@@ -1,4 +1,4 @@
-"""RNPs as features for scikit-learn."""
+"""This module offers RNPs as features for scikit-learn."""
 
 from __future__ import annotations
 
@@ -12,8 +12,7 @@ from scipy.sparse import csr_matrix
 from rnpstream.api.batch import patterns_of
 from rnpstream.api.frames import is_frame
 from rnpstream.api.keywords import convert, naming_keywords
-from rnpstream.api.lists import Lists, encode_lists, rows_of
-from rnpstream.api.values import Name
+from rnpstream.api.lists import Lists, Name, encode_lists, rows_of
 from rnpstream.engine.coordinator import Engine
 from rnpstream.engine.sequences import Sequences
 from rnpstream.errors import UsageError
@@ -31,7 +30,7 @@ __all__ = ["RNPVectorizer"]
 
 
 class RNPVectorizer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
-    """Turns sequences into a sparse matrix of each one's support for each RNP.
+    """This turns sequences into a sparse matrix of each one's support for each RNP.
 
     `fit` mines, with the options of `rnpstream.mine`, and keeps the result as `patterns_`. A
     sequence is a list of itemsets, and an itemset is a collection of items or one item alone.
@@ -94,19 +93,19 @@ class RNPVectorizer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def transform(self, X: Lists) -> csr_matrix:  # noqa: N803
-        """A row for each sequence, in order, and a column for each of `patterns_`."""
+        """Return a row for each sequence, in order, and a column for each of `patterns_`."""
         check_is_fitted(self)
         rows, sequences = _rows(X), Sequences(Retention(), limits=Limits(max_skip=self.max_skip_))
         sequences.deliver(encode_lists(rows, sequences.items))
         return self._matrix(sequences, len(rows))
 
     def fit_transform(self, X: Lists, y: object = None) -> csr_matrix:  # noqa: N803
-        """`fit`, then `transform`, but reading the sequences only once."""
+        """Do `fit` and then `transform`, but read the sequences only once."""
         rows = _rows(X)
         return self._matrix(self._mine(rows), len(rows))
 
     def get_feature_names_out(self, input_features: object = None) -> NDArray[Any]:
-        """Each column's pattern in its printed form, such as `[a c][c]`."""
+        """Return each column's pattern in its printed form, such as `[a c][c]`."""
         check_is_fitted(self)
         return np.array(list(map(str, self.patterns_)), object)
 

@@ -1,5 +1,5 @@
-"""Answers about a fixed set of sequences: statistics, highlights, comparison, and who is due.
+"""This package answers questions about a fixed set of sequences.
 
-Every function here takes a `Dataset`, does no I/O and keeps no state, so it can run on any thread.
+Each analysis takes a `Dataset`, does no I/O and keeps no state, so it can run on any thread.
 Start at `dataset.py`. docs/internals/statistics.md explains the methods.
 """

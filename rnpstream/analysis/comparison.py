@@ -1,4 +1,4 @@
-"""What one side does that the other does not: two groups of users, or two spans of time."""
+"""This module compares two sides, which are two groups of users or two spans of time."""
 
 from __future__ import annotations
 
@@ -8,12 +8,11 @@ from datetime import UTC, tzinfo
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rnpstream.analysis.dataset import Dataset
-from rnpstream.analysis.progress import Progress, no_progress
+from rnpstream.analysis.dataset import Dataset, Floats
+from rnpstream.analysis.options import Progress, no_progress
 from rnpstream.analysis.records import Difference, SideCounts
-from rnpstream.analysis.sentences import ratio_text, span_text
+from rnpstream.analysis.wording import ratio_text, span_text
 from rnpstream.errors import UsageError
 from rnpstream.model.counts import SUPPORT, USERS
 from rnpstream.model.options import Mining, Reporting
@@ -23,8 +22,6 @@ from rnpstream.util.periods import wall_times
 from rnpstream.util.text import counted, printable
 from rnpstream.util.times import DAY, SECOND, duration_text, instant_text
 
-Floats = NDArray[np.float64]
-
 SIGNIFICANT = 0.05  # the highest p that is called so
 
 _LOPSIDED = 1.5  # from this ratio of the sides' items for each user, the reader is told
@@ -32,7 +29,7 @@ _USUAL_GROWTH = 3.0  # halving a threshold tends to give 2**3 times the patterns
 
 
 class Sides(NamedTuple):
-    """The two sides of a comparison. Neither is empty, and both number their items alike."""
+    """These are the two sides of a comparison. Neither is empty, and both number items alike."""
 
     a: Dataset
     b: Dataset
@@ -77,7 +74,7 @@ def split_at(dataset: Dataset, time: int, zone: tzinfo = UTC) -> Sides:
 def compare(
     sides: Sides, mining: Mining, reporting: Reporting, progress: Progress = no_progress
 ) -> list[Difference]:
-    """Each pattern that `mine` would report on either side, strongest evidence first."""
+    """Return each pattern that `mine` would report on either side, strongest evidence first."""
     found: dict[Itemsets, None] = {}
     complete = -1
     for done, side in enumerate(sides[:2]):
@@ -113,7 +110,7 @@ def compare(
 def strongest(
     differences: Sequence[Difference], count: int
 ) -> tuple[list[Difference], list[Difference]]:
-    """The first significant differences that favour side a, and those that favour side b.
+    """Return the first significant differences that favour side a, and those that favour side b.
 
     A pattern is passed over if it holds all the items of one before it, or the other way round.
     """
@@ -141,7 +138,7 @@ def comparison_summary(sides: Sides, differences: Sequence[Difference]) -> str:
 
 
 def warnings_about(sides: Sides, differences: Sequence[Difference]) -> list[str]:
-    """The caveats of a comparison, or what to try if it has no pattern."""
+    """Return the caveats of a comparison, or what to try if it has no pattern."""
     if differences:
         return list(caveats(sides))
     highest = max(int(side.item_supports.max()) for side in (sides.a, sides.b))
@@ -152,7 +149,7 @@ def warnings_about(sides: Sides, differences: Sequence[Difference]) -> list[str]
 
 
 def caveats(sides: Sides) -> Iterator[str]:
-    """A sentence for each thing that makes one side have more of every pattern."""
+    """Yield a sentence for each thing that makes one side have more of every pattern."""
     a, b = sides.a, sides.b
     if sides.at is not None and a.span and b.span:
         after, before = a.span[1] - sides.at, sides.at - b.span[0]
@@ -182,7 +179,7 @@ def _items(difference: Difference) -> set[str]:
 
 
 def _fisher(in_a: Ints, users_a: int, in_b: Ints, users_b: int) -> tuple[Floats, Floats]:
-    """The p-values of Fisher's exact test, as twice the smaller tail, and the G statistics."""
+    """Return the p-values of Fisher's exact test (twice the smaller tail), and G statistics."""
     from scipy.stats import hypergeom  # slow to import
 
     from rnpstream.analysis.significance import g_statistic

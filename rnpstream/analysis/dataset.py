@@ -1,4 +1,4 @@
-"""A fixed copy of all sequences, in flat arrays."""
+"""This module defines `Dataset`, a fixed copy of all sequences in flat arrays."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from itertools import compress
 from typing import NamedTuple, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rnpstream.engine import queries
 from rnpstream.engine.coordinator import Engine
@@ -26,13 +27,14 @@ from rnpstream.model.options import Mining, Reporting, Retention
 from rnpstream.model.pattern import Itemsets, Pattern
 from rnpstream.util.arrays import Bools, Ids, Ints, offsets_of
 
+Floats = NDArray[np.float64]
 Numbered = tuple[tuple[int, ...], ...]  # a pattern, with each item as its index in `Dataset.items`
 
 _EVERYTHING = 1 << 60
 
 
 class SequencesCopy(NamedTuple):
-    """What a `Sequences` held at one moment. It shares nothing with it."""
+    """This is what a `Sequences` held at one moment. It shares nothing with it."""
 
     shards: list[EncodedBatch]
     item_numbers: Ints
@@ -42,7 +44,7 @@ class SequencesCopy(NamedTuple):
 
 
 def copy_of(sequences: Sequences, most: int | None = None) -> SequencesCopy:
-    """The quick part of `Dataset.of`, and the only one during which nothing may change.
+    """Do the quick part of `Dataset.of`, the only one during which nothing may change.
 
     With `most`, it takes whole users until it has about so many items.
     """
@@ -56,7 +58,7 @@ def copy_of(sequences: Sequences, most: int | None = None) -> SequencesCopy:
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """All users' sequences, and the limits under which patterns are counted in them.
+    """A dataset holds all users' sequences, and the limits under which patterns are counted.
 
     It never changes. Users and items are numbered in order of name, so that no answer depends on
     the order of the input or on the number of shards.
@@ -133,7 +135,7 @@ class Dataset:
         return replace(self, limits=limits)
 
     def where(self, keep: Bools) -> Dataset:
-        """The steps that `keep` marks, in whole itemsets. Items keep their numbers."""
+        """Return the steps that `keep` marks, in whole itemsets. Items keep their numbers."""
         steps, starts, ends = self.database
         kept_before = offsets_of(keep.astype(np.int64))
         starts, ends = kept_before[starts], kept_before[ends]
@@ -165,21 +167,27 @@ class Dataset:
         return len(self.items)
 
     def count(self, patterns: Sequence[Itemsets]) -> Ints:
-        """The exact counts of any patterns; see model/counts.py."""
-        return self.count_walk(*walk_through(self.numbered(patterns)))
+        """Return the exact counts of any patterns; see model/counts.py."""
+        return self.count_numbered(self.numbered(patterns))
+
+    def count_numbered(self, patterns: Iterable[Numbered]) -> Ints:
+        return self.count_walk(*walk_through(patterns))
 
     def count_walk(self, walk: Walk, places: Ints, steps: Ids | None = None) -> Ints:
-        """The counts at some places of a walk. `steps` puts other items in the same itemsets."""
+        """Return the counts at some places of a walk.
+
+        `steps` puts other items in the same itemsets.
+        """
         database = self.database if steps is None else self.database._replace(steps=steps)
         return count_patterns(walk, prune(database, self.times, walk.items, self.limits))[places]
 
     def occurrences(self, patterns: Sequence[Itemsets]) -> Occurrences:
-        """The occurrences of distinct patterns, which are those that `explain` prints."""
+        """Return the occurrences of distinct patterns, which are those that `explain` prints."""
         walk, places = walk_through(self.numbered(patterns))
         return occurrences(walk, places, self.database, self.times, self.limits)
 
     def mine(self, mining: Mining, reporting: Reporting) -> tuple[list[Pattern], int]:
-        """What `mine` would report under this dataset's limits, and the threshold in force."""
+        """Return what `mine` would report under these limits, and the threshold in force."""
         mining, starts = replace(mining, limits=self.limits), self.itemset_starts
         with closing(Engine(mining, Retention(group="record"), reporting, once=True)) as engine:
             owners = (np.searchsorted(self.database.starts, starts, "right") - 1).astype(np.int32)
@@ -191,13 +199,13 @@ class Dataset:
 
 
 def step_indexes(sequences: Database | Reach) -> Ints:
-    """Where the steps of each sequence in turn lie, in an array that may have gaps."""
+    """Return where the steps of each sequence in turn lie, in an array that may have gaps."""
     lengths = sequences.ends - sequences.starts
     offsets = offsets_of(lengths)
     return np.repeat(sequences.starts - offsets[:-1], lengths) + np.arange(offsets[-1])
 
 
 def _sorted(names: list[str]) -> tuple[list[str], Ints]:
-    """The names in order, and the index that each had."""
+    """Return the names in order, and the index that each had."""
     order = sorted(range(len(names)), key=names.__getitem__)
     return [names[index] for index in order], np.array(order, np.int64)

@@ -1,4 +1,4 @@
-"""The users who have taken all the steps of a pattern but the last."""
+"""This module finds the users who have taken all the steps of a pattern but the last."""
 
 from __future__ import annotations
 
@@ -24,48 +24,50 @@ def check_due(pattern: Itemsets) -> None:
         raise UsageError(f"due needs a pattern of two steps or more, such as '{again}'")
 
 
-def due(dataset: Dataset, pattern: Itemsets) -> list[DueUser]:
-    """The users who have not taken the last step since they most recently took the others.
+def due(dataset: Dataset, pattern: Itemsets) -> tuple[list[DueUser], str]:
+    """Return the users who have not taken the last step since the others, and a summary.
 
     Those who have only just passed their usual time come first, and those who are furthest from
     reaching it come last. The limits apply to the other steps, and to the usual times.
     """
     check_due(pattern)
     [numbered] = dataset.numbered([pattern])
-    since, last = _latest_steps(dataset, numbered)
-    users = np.flatnonzero((since >= 0) & (last <= since)).tolist()
-    if dataset.span is None:
-        return [DueUser(dataset.users[user], None, None, None) for user in users]
+    since = _latest(dataset, _endings(dataset, numbered[:-1]))
+    last = _latest(dataset, _holding(dataset, numbered[-1]))
+    users = _waiting(dataset, pattern, since, np.flatnonzero((since >= 0) & (last <= since)))
+    return users, _summary(dataset, pattern, users, tied=marked((since >= 0) & (last == since)))
 
+
+def _waiting(dataset: Dataset, pattern: Itemsets, since: Ints, users: Ints) -> list[DueUser]:
+    """Return these users' records, in order. `since` has the step at which each began to wait."""
+    if dataset.span is None:
+        return [DueUser(dataset.users[user], None, None, None) for user in users.tolist()]
     usual, newest = _usual_seconds(dataset, pattern), dataset.span[1]
     found = [
         DueUser(
             dataset.users[user], instant_text(time), number((newest - time) / SECOND), usual[user]
         )
-        for user, time in zip(users, dataset.times[since[users]].tolist(), strict=True)
+        for user, time in zip(users.tolist(), dataset.times[since[users]].tolist(), strict=True)
     ]
-    return sorted(found, key=lambda each: (not is_overdue(each), abs(_late_by(each))))
+    return sorted(found, key=lambda each: (not _is_overdue(each), abs(_late_by(each))))
 
 
-def due_summary(dataset: Dataset, pattern: Itemsets, users: Sequence[DueUser]) -> str:
+def _summary(dataset: Dataset, pattern: Itemsets, users: Sequence[DueUser], tied: int) -> str:
     others, last = pattern_text(pattern[:-1]), pattern_text(pattern[-1:])
     everyone = counted(len(dataset.users), "user")
     summary = f"{len(users):,} of {everyone} had {others}, and no {last} since."
     if dataset.span and any(each.usual_seconds is not None for each in users):
-        late, newest = sum(map(is_overdue, users)), instant_text(dataset.span[1])
+        late, newest = sum(map(_is_overdue, users)), instant_text(dataset.span[1])
         summary += f" By {newest}, {late:,} of them had waited the usual time or more."
-    if not set(pattern[-1]) <= set(pattern[-2]):
-        since, latest = _latest_steps(dataset, dataset.numbered([pattern])[0])
-        if tied := marked((since >= 0) & (latest == since)):
-            summary += (
-                f" Note that {tied:,} of them had {last} in the same itemset, which is not later. "
-                "To keep events of one time in their order, give --group record."
-            )
+    if tied and not set(pattern[-1]) <= set(pattern[-2]):
+        summary += (
+            f" Note that {tied:,} of them had {last} in the same itemset, which is not later. "
+            "To keep events of one time in their order, give --group record."
+        )
     return summary
 
 
-def is_overdue(user: DueUser) -> bool:
-    """Whether the user has waited at least the usual time."""
+def _is_overdue(user: DueUser) -> bool:
     return user.usual_seconds is not None and _late_by(user) >= 0
 
 
@@ -73,21 +75,15 @@ def _late_by(user: DueUser) -> float:
     return (user.waited_seconds or 0) - (user.usual_seconds or 0)
 
 
-def _latest_steps(dataset: Dataset, pattern: Numbered) -> tuple[Ints, Ints]:
-    """By user, where all but the pattern's last step most recently end, and where that step is."""
-    others, last = _endings(dataset, pattern[:-1]), _holding(dataset, pattern[-1])
-    return _latest(dataset, others), _latest(dataset, last)
-
-
 def _holding(dataset: Dataset, itemset: tuple[int, ...]) -> Ints:
-    """The first step of each itemset that holds all these items."""
+    """Return the first step of each itemset that holds all these items."""
     starts, places = dataset.itemset_starts, np.isin(dataset.database.steps >> 1, itemset)
     itemsets = np.searchsorted(starts, np.flatnonzero(places), "right") - 1
     return np.compress(np.bincount(itemsets, minlength=len(starts)) == len(itemset), starts)
 
 
 def _endings(dataset: Dataset, pattern: Numbered) -> Ints:
-    """The first step of each itemset at which any occurrence of the pattern ends."""
+    """Return the first step of each itemset at which any occurrence of the pattern ends."""
     all_items = np.arange(len(dataset.items), dtype=np.int32)  # so that no step moves
     bounds = reach_of(dataset.database, dataset.times, all_items, dataset.limits).bounds
     endings = _holding(dataset, pattern[0])
@@ -105,14 +101,14 @@ def _endings(dataset: Dataset, pattern: Numbered) -> Ints:
 
 
 def _latest(dataset: Dataset, places: Ints) -> Ints:
-    """By user, the last of these steps, or -1."""
+    """Return each user's last of these steps, or -1."""
     latest = np.full(len(dataset.users), -1)
     np.maximum.at(latest, np.searchsorted(dataset.database.starts, places, "right") - 1, places)
     return latest
 
 
 def _usual_seconds(dataset: Dataset, pattern: Itemsets) -> list[float | None]:
-    """By user, the median of the pattern's last gap."""
+    """Return each user's median of the pattern's last gap."""
     found = dataset.occurrences([pattern])
     if not len(found.sequences):
         return [None] * len(dataset.users)

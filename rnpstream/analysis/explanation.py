@@ -1,4 +1,4 @@
-"""What is said about one pattern that somebody has typed: who has it, and what may be a slip."""
+"""This module describes one pattern that somebody has typed: who has it, and any likely typo."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def occurrences_record(timeline: Timeline) -> UserOccurrences:
 
 
 def occurrences_summary(pattern: Itemsets, sequences: Sequences, shown: int) -> str:
-    """The pattern's counts, in a sentence. `shown` is the number of users who are listed."""
+    """Return the pattern's counts, in a sentence. `shown` is the number of users who are listed."""
     measured = sequences.measure([pattern])
     support, users, repeat_users = measured.counts[0].tolist()
     under = f" under {sequences.limits}" if sequences.limits else ""
@@ -33,11 +33,11 @@ def occurrences_summary(pattern: Itemsets, sequences: Sequences, shown: int) -> 
     )
 
 
-def slips(text: str, pattern: Itemsets, sequences: Sequences) -> Iterator[str]:
-    """Warnings of the usual causes of no occurrence: quotes left out, or a misspelt item."""
-    items, doubtful = sequences.items, {item for itemset in pattern for item in itemset}
+def typo_warnings(text: str, pattern: Itemsets, sequences: Sequences) -> Iterator[str]:
+    """Yield warnings of the usual causes of no occurrence: missing quotes, or a misspelt item."""
+    items, unchecked = sequences.items, {item for itemset in pattern for item in itemset}
     for words in dict.fromkeys(re.findall(r'\[([^]["]*)\]', text)):
         if " " in words and items.find(words) is not None:
-            doubtful -= set(words.split())
+            unchecked -= set(words.split())
             yield f"[{words}] is several items. For one, write [{item_text(words)}]."
-    yield from absent_items(sorted(doubtful), sequences)
+    yield from absent_items(sorted(unchecked), sequences)

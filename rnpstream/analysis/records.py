@@ -1,4 +1,4 @@
-"""The records that the analyses return. As JSON, they are the lines that the commands print."""
+"""This module defines the analyses' records. As JSON, they are the lines that commands print."""
 
 from __future__ import annotations
 
@@ -13,12 +13,12 @@ HighlightKind = Literal["repeat", "sequence", "basket"]
 
 
 class PatternStats(Pattern, frozen=True):
-    """A `Pattern` with its statistics, all of which obey the limits on an occurrence.
+    """This is a `Pattern` with its statistics, all of which obey the limits on an occurrence.
 
     Attributes:
         confidence: Its support over that of the pattern less its last step. None for one step.
-        expected: Its mean support if all items were dealt out again at random. This is an
-            estimate, and it is the same on every run.
+        expected: Its mean support if all items were shuffled. This is an estimate,
+            and it is the same on every run.
         lift: `support / max(expected, 1)`.
         gaps: For each step after the first, the quartiles of the seconds since the step before.
             None without times.
@@ -31,7 +31,7 @@ class PatternStats(Pattern, frozen=True):
 
 
 class Highlight(PatternStats, frozen=True):
-    """A pattern that significantly exceeds chance, with its statistics.
+    """A highlight is a pattern that significantly exceeds chance, with its statistics.
 
     Attributes:
         kind: "repeat" for one item twice, "sequence" for items in order, or "basket" for items
@@ -46,7 +46,7 @@ class Highlight(PatternStats, frozen=True):
 
 
 class SideCounts(msgspec.Struct, frozen=True, gc=False):
-    """The exact counts of a pattern on one side of a comparison."""
+    """These are the exact counts of a pattern on one side of a comparison."""
 
     support: int
     users: int
@@ -54,7 +54,7 @@ class SideCounts(msgspec.Struct, frozen=True, gc=False):
 
 
 class Difference(msgspec.Struct, frozen=True, gc=False, rename={"itemsets": "pattern"}):
-    """A pattern's counts on both sides of a comparison. `str()` gives the printed pattern.
+    """This has a pattern's counts on both sides of a comparison. `str()` gives the pattern.
 
     Attributes:
         ratio: The share of a's users who have it, over that of b's. None if none of b's do.
@@ -72,7 +72,7 @@ class Difference(msgspec.Struct, frozen=True, gc=False, rename={"itemsets": "pat
 
 
 class DueUser(msgspec.Struct, frozen=True, gc=False):
-    """A user who has yet to take a pattern's last step. Without times, all but `user` is None.
+    """This user has yet to take a pattern's last step. Without times, all but `user` is None.
 
     Attributes:
         since: When the user most recently finished the other steps, in ISO 8601.
@@ -88,7 +88,7 @@ class DueUser(msgspec.Struct, frozen=True, gc=False):
 
 
 class UserOccurrences(msgspec.Struct, frozen=True):
-    """Where a pattern occurs in one user's sequence.
+    """This says where a pattern occurs in one user's sequence.
 
     Attributes:
         occurrences: For each occurrence, the position of each step, counted from 1.
@@ -102,5 +102,5 @@ class UserOccurrences(msgspec.Struct, frozen=True):
 
 
 def number(value: float) -> float:
-    """A whole value as an int, so that JSON has 86400 rather than 86400.0."""
+    """Return a whole value as an int, so that JSON has 86400 rather than 86400.0."""
     return int(value) if value.is_integer() else value

@@ -1,17 +1,15 @@
-"""The filters and the order of `mine`, applied to patterns that have been mined already."""
+"""This module applies the filters of `mine` to patterns that have been mined already."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from operator import attrgetter
 
-from rnpstream.analysis.options import SortKey
 from rnpstream.model.options import Reporting
 from rnpstream.model.pattern import Itemsets, Pattern
 
 
 def filtered(patterns: Sequence[Pattern], reporting: Reporting) -> list[Pattern]:
-    """Those that are left by `only`, which compares them with each other, and the filters."""
+    """Return those that pass the filters and `only`, which compares them with each other."""
     held = set[tuple[Itemsets, int | None]]()
 
     def key(itemsets: Itemsets, support: int) -> tuple[Itemsets, int | None]:
@@ -26,12 +24,6 @@ def filtered(patterns: Sequence[Pattern], reporting: Reporting) -> list[Pattern]
         and pattern.repeat_users >= reporting.min_repeat_users
         and reporting.passes(pattern.itemsets)
     ]
-
-
-def sorted_by(patterns: Sequence[Pattern], key: SortKey) -> list[Pattern]:
-    """Highest first. Ties keep their order, and a pattern without a confidence comes last."""
-    value = attrgetter(key)
-    return sorted(patterns, key=lambda pattern: -(value(pattern) or 0))
 
 
 def _less_one_item(pattern: Itemsets) -> Iterator[Itemsets]:

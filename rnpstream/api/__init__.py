@@ -1,1 +1,1 @@
-"""The Python library: `mine`, `Miner`, their results, and the conversion of lists and frames."""
+"""This package is the Python library: its functions, `Miner`, their inputs and results."""

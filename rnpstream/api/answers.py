@@ -1,4 +1,4 @@
-"""The library's `highlights`, `compare`, `due` and `explain`, which match the commands."""
+"""This module defines the library's `highlights`, `compare`, `due` and `explain`."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from datetime import date
 from typing import Any
 
 from rnpstream.analysis import comparison, explanation
-from rnpstream.analysis.due import check_due, due_summary
+from rnpstream.analysis.due import check_due
 from rnpstream.analysis.due import due as find_due
 from rnpstream.analysis.highlights import highlights as find_highlights
 from rnpstream.analysis.highlights import highlights_summary
@@ -16,8 +16,8 @@ from rnpstream.analysis.options import Highlighting, Split
 from rnpstream.analysis.records import Difference, DueUser, Highlight, UserOccurrences
 from rnpstream.api.inputs import INPUT_OPTIONS, FilePath, Input, Loaded, load_keywords
 from rnpstream.api.keywords import convert, documenting, naming_keywords, worded
+from rnpstream.api.lists import is_many, items_of, text_of
 from rnpstream.api.results import Results, Row
-from rnpstream.api.values import is_many, items_of, text_of
 from rnpstream.errors import UsageError
 from rnpstream.model import kinds
 from rnpstream.model.declaration import Option, build, options_of
@@ -64,7 +64,7 @@ def highlights(
     found = find_highlights(loaded.dataset, build(Highlighting, values).count)
     summary = highlights_summary(loaded.dataset, found)
     _warn([] if found else [summary])
-    return _of(loaded, Results(found, Highlight, worded(summary)))
+    return _with_tally(loaded, Results(found, Highlight, worded(summary)))
 
 
 @documenting(_FOR_COMPARE)
@@ -110,7 +110,7 @@ def compare(
     differences = comparison.compare(sides, mining, reporting)
     _warn(comparison.warnings_about(sides, differences))
     summary = comparison.comparison_summary(sides, differences)
-    return _of(loaded, Results(differences, Difference, summary, sides.users))
+    return _with_tally(loaded, Results(differences, Difference, summary, sides.users))
 
 
 @documenting(INPUT_OPTIONS)
@@ -141,11 +141,9 @@ def due(
     """
     check_due(itemsets := _itemsets(pattern))
     loaded = load_keywords(sequences, state, convert(options, INPUT_OPTIONS))
-    users = find_due(loaded.dataset, itemsets)
-    _warn(
-        explanation.slips(pattern if isinstance(pattern, str) else "", itemsets, loaded.sequences)
-    )
-    return _of(loaded, Results(users, DueUser, due_summary(loaded.dataset, itemsets, users)))
+    users, summary = find_due(loaded.dataset, itemsets)
+    _warn_of_typos(pattern, itemsets, loaded)
+    return _with_tally(loaded, Results(users, DueUser, summary))
 
 
 @documenting([_LIMIT, *INPUT_OPTIONS])
@@ -179,12 +177,10 @@ def explain(
     loaded = load_keywords(sequences, state, values)
     loaded.sequences.limits.check_steps(len(itemsets))
     timelines = loaded.sequences.occurrences(itemsets, values.get("limit"))
-    _warn(
-        explanation.slips(pattern if isinstance(pattern, str) else "", itemsets, loaded.sequences)
-    )
+    _warn_of_typos(pattern, itemsets, loaded)
     summary = explanation.occurrences_summary(itemsets, loaded.sequences, len(timelines))
     records = map(explanation.occurrences_record, timelines)
-    return _of(loaded, Results(records, UserOccurrences, worded(summary)))
+    return _with_tally(loaded, Results(records, UserOccurrences, worded(summary)))
 
 
 def _itemsets(pattern: AnyPattern) -> Itemsets:
@@ -206,8 +202,13 @@ def _warn(warnings: Iterable[str]) -> None:
         log.warning("%s", worded(warning))
 
 
-def _of(loaded: Loaded, results: Results[Row]) -> Results[Row]:
-    """The results, with what became of the input's records."""
+def _warn_of_typos(pattern: AnyPattern, itemsets: Itemsets, loaded: Loaded) -> None:
+    text = pattern if isinstance(pattern, str) else ""
+    _warn(explanation.typo_warnings(text, itemsets, loaded.sequences))
+
+
+def _with_tally(loaded: Loaded, results: Results[Row]) -> Results[Row]:
+    """Return the results, with what became of the input's records."""
     if loaded.tally:
         results.skipped, results.rejected = loaded.tally.skips, loaded.tally.rejections
     return results

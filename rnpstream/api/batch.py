@@ -1,4 +1,4 @@
-"""Mining once: the engine, for a single epoch."""
+"""This module defines the library's `mine`, which runs the engine for a single epoch."""
 
 from __future__ import annotations
 
@@ -8,9 +8,7 @@ from contextlib import closing
 from typing import Any
 
 from rnpstream.analysis.dataset import Dataset
-from rnpstream.analysis.options import PLAIN_LISTING, Listing
-from rnpstream.analysis.progress import Progress, no_progress
-from rnpstream.analysis.selection import sorted_by
+from rnpstream.analysis.options import PLAIN_LISTING, Listing, Progress, no_progress
 from rnpstream.analysis.statistics import statistics
 from rnpstream.api.inputs import INPUT_OPTIONS, Argument, Input
 from rnpstream.api.keywords import convert, documenting, naming_keywords, worded
@@ -107,6 +105,4 @@ def patterns_of(
     if listing.needs_statistics:
         itemsets = [pattern.itemsets for pattern in patterns]
         patterns = list(statistics(Dataset.of(engine.sequences), itemsets, progress))
-    if listing.sort:
-        patterns = sorted_by(patterns, listing.sort)
-    return Patterns(patterns, engine.minsup, stats=listing.needs_statistics)
+    return Patterns(listing.ordered(patterns), engine.minsup, stats=listing.needs_statistics)

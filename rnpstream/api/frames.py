@@ -1,4 +1,4 @@
-"""Data frames as input. Their columns go through the decoder that reads files."""
+"""This module reads data frames. Their columns go through the decoder that reads files."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from rnpstream.model.events import Events
 
 
 class Frame(Protocol):
-    """A data frame of pandas or Polars, or an Arrow table."""
+    """This is a data frame of pandas or Polars, or an Arrow table."""
 
     @property
     def columns(self) -> Any: ...
@@ -34,7 +34,7 @@ def is_frame(value: object) -> bool:
 def read_frame(
     frame: Any, reading: Reading, tally: Tally, needs_time: str | None
 ) -> Iterator[Events]:
-    """All the events of the frame. The tally counts what became of its rows."""
+    """Yield all the events of the frame. The tally counts what became of its rows."""
     if _is_polars(frame):
         frame = frame.lazy().collect()
         columns, convert = _by_name(zip(frame.columns, frame, strict=True)), _polars_column
@@ -73,7 +73,7 @@ def _by_name(columns: Iterable[tuple[object, Any]]) -> dict[str, Any]:
 
 @dataclass(frozen=True, slots=True)
 class _InParts(Sequence[Any]):
-    """A column that is converted a slice at a time, which takes less memory and less time."""
+    """This column is converted a slice at a time, which takes less memory and less time."""
 
     series: Any
     to_array: Callable[[Any], Any]
@@ -126,7 +126,7 @@ def _pandas_column(series: Any) -> Column:
 
 
 def _in_arrow(series: Any) -> Any:
-    """A column of texts, integers or 64-bit floats as a chunked array. Any other gives None."""
+    """Convert a column of texts, integers or 64-bit floats to a chunked array, or return None."""
     import pyarrow as pa
 
     try:

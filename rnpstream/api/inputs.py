@@ -1,4 +1,4 @@
-"""The one way in for the commands and the library: files, frames, lists or a daemon's state."""
+"""This module reads the input of a command or a function: files, a frame, lists or a state."""
 
 from __future__ import annotations
 
@@ -13,12 +13,10 @@ from typing import TYPE_CHECKING, Any, cast
 
 from rnpstream.analysis.comparison import Sides, split_at, split_by
 from rnpstream.analysis.dataset import Dataset
-from rnpstream.analysis.options import NO_SPLIT, Split
-from rnpstream.analysis.progress import Progress, no_progress
+from rnpstream.analysis.options import NO_SPLIT, Progress, Split, no_progress
 from rnpstream.api.frames import Frame, is_frame, read_frame
 from rnpstream.api.keywords import worded
-from rnpstream.api.lists import Lists, encode_lists
-from rnpstream.api.values import is_many
+from rnpstream.api.lists import Lists, encode_lists, is_many
 from rnpstream.decoding.extraction import FILTERED
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.tally import Tally
@@ -56,7 +54,7 @@ _NOT_FOR_LISTS = {"window", "slide", "by", "at", *(option.name for option in opt
 
 @dataclass(eq=False)
 class Loaded:
-    """An input that has been read into sequences."""
+    """This is an input that has been read into sequences."""
 
     sequences: Sequences
     summary: str  # a sentence on what was read
@@ -69,7 +67,7 @@ class Loaded:
         return Dataset.of(self.sequences)
 
     def sides(self, split: Split) -> Sides:
-        """The two sides, by the split that it was loaded with."""
+        """Return the two sides, by the split that it was loaded with."""
         if split.at is not None:
             return split_at(self.dataset, _instant(split.at, self.reading), self.reading.timezone)
         return split_by(self.dataset, self.tally.marked if self.tally else (), str(split.by))
@@ -78,7 +76,7 @@ class Loaded:
 def read_files(
     paths: Sequence[str], reading: Reading, needs_time: str | None, progress: Progress = no_progress
 ) -> tuple[Iterator[Events], Tally]:
-    """The files' events, and a tally that fills as they are taken."""
+    """Return the files' events, and a tally that fills as they are taken."""
     if any(map(is_kafka, paths)):
         raise UsageError("this reads files. For a topic, use `rnpstream run --until-end`")
     tally = Tally()
@@ -114,7 +112,7 @@ def load_files(
 def load_state(
     folder: Path, limits: Limits, split: Split = NO_SPLIT, progress: Progress = no_progress
 ) -> Loaded:
-    """The window of a running or stopped daemon, under its limits unless there are others."""
+    """Read the window of a running or stopped daemon, under its limits unless there are others."""
     from rnpstream.state.snapshot import read_state
 
     if split.by is not None:
@@ -139,7 +137,7 @@ def load_snapshot(snapshot: StateSnapshot, folder: Path, limits: Limits = NO_LIM
 
 
 class Argument:
-    """What a library function was given as its input, with the keywords on how to read it."""
+    """This is what a library function was given as its input, with the keywords on reading it."""
 
     def __init__(self, given: Input, values: Mapping[str, Any], needs_time: str | None) -> None:
         if is_many(given) and not is_frame(given) and not isinstance(given, Collection):
@@ -162,7 +160,7 @@ class Argument:
                 raise TypeError(f"unknown option {name!r} for a data frame: it is for files")
 
     def events(self) -> Iterator[Events]:
-        """The events of a frame or of files. `tally` then says what became of the records."""
+        """Yield the events of a frame or of files. `tally` then says what became of the records."""
         if self.paths is None:
             tally = Tally()
             chunks = read_frame(self._given, self.reading, tally, self._needs_time)
@@ -173,7 +171,10 @@ class Argument:
         log.log(logging.WARNING if unasked else logging.INFO, "%s", worded(tally.summary()))
 
     def encoded(self, items: Names, by_key: bool = False) -> EncodedBatch:
-        """The events of lists. Users are numbers from 1, or `by_key` the keys of a mapping."""
+        """Return the events of lists.
+
+        Users are numbers from 1, or `by_key` the keys of a mapping.
+        """
         encoded = encode_lists(cast(Lists, self._given), items)
         if not (by_key and isinstance(self._given, Mapping)):
             return encoded
@@ -185,7 +186,7 @@ class Argument:
 
 
 def load_keywords(given: Input | None, state: FilePath | None, values: Mapping[str, Any]) -> Loaded:
-    """A library function's input or `state`, read as its converted keywords say."""
+    """Read a library function's input or `state`, as its converted keywords say."""
     limits, retention = build(Limits, values), build(Retention, values)
     if state is not None and given is None:
         for name in filter(values.__contains__, NOT_FOR_STATE):
@@ -223,9 +224,9 @@ def _sequences(
 def _for_split(
     reading: Reading, needs_time: str | None, split: Split
 ) -> tuple[Reading, str | None]:
-    """How to read an input that will be split, and the flag that needs times, if one does."""
+    """Return how to read an input that will be split, and any flag that needs times."""
     if split.at is not None:
-        _instant(split.at, reading)  # so that a slip is refused before the reading
+        _instant(split.at, reading)  # so that a typo is refused before the reading
         return reading, needs_time or "--at"
     return reading if split.by is None else replace(reading, by=(split.by,)), needs_time
 
@@ -235,7 +236,7 @@ def _instant(text: str, reading: Reading) -> int:
 
 
 def _paths(given: object) -> list[str] | None:
-    """The files that a path or a collection of paths names, or None for any other input."""
+    """Return the files that a path or a collection of paths names, or None for any other input."""
     if is_frame(given) or isinstance(given, Mapping):
         return None
     named = list(cast(Iterable[Any], given)) if is_many(given) else [given]

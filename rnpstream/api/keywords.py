@@ -1,4 +1,4 @@
-"""Options as keywords of the library: their Python values, their docs, and errors that name them.
+"""This module makes options into the library's keywords: their values, docs and errors.
 
 The options themselves are declared with the classes that hold them, as for the command line.
 """
@@ -16,7 +16,7 @@ from difflib import get_close_matches
 from operator import index
 from typing import Any, Literal, TypeVar
 
-from rnpstream.api.values import is_number, listed, text_of
+from rnpstream.api.lists import is_number, listed, text_of
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.model import kinds
 from rnpstream.model.declaration import Option
@@ -39,7 +39,7 @@ _FLAG = re.compile(
 
 
 def convert(keywords: Mapping[str, Any], accepted: Iterable[Option]) -> dict[str, Any]:
-    """The keywords' values in the form that `build` takes. None stands for the default."""
+    """Return the keywords' values in the form that `build` takes. None stands for the default."""
     known = {option.name: option for option in accepted}
     for name in sorted(keywords.keys() - known.keys()):
         near = get_close_matches(name, known, 1)
@@ -50,7 +50,7 @@ def convert(keywords: Mapping[str, Any], accepted: Iterable[Option]) -> dict[str
 
 
 def with_keywords(message: str) -> str:
-    """A message for the command line, with `--top 20` rewritten as `top=20`."""
+    """Return a message for the command line, with `--top 20` rewritten as `top=20`."""
 
     def keyword(found: re.Match[str]) -> str:
         if not found["name"]:
@@ -75,16 +75,16 @@ def naming_keywords() -> Iterator[None]:
 
 
 def worded(message: str) -> str:
-    """A message to log: with keywords inside `naming_keywords`, and elsewhere with flags."""
+    """Word a message to log: with keywords inside `naming_keywords`, and elsewhere with flags."""
     return with_keywords(message) if _in_library.get() else message
 
 
-def _word_doubt(record: logging.LogRecord) -> bool:
+def _reword(record: logging.LogRecord) -> bool:
     record.msg, record.args = worded(record.getMessage()), None
     return True
 
 
-logging.getLogger("rnpstream.decoding.doubts").addFilter(_word_doubt)
+logging.getLogger("rnpstream.decoding.doubts").addFilter(_reword)
 
 
 def documenting(options: Sequence[Option]) -> Callable[[Documented], Documented]:

@@ -1,19 +1,20 @@
-"""The engine for use inside a program: append events, and refresh when it suits."""
+"""This module defines `Miner`, which runs the engine inside a program."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
-from datetime import UTC, date, tzinfo
+from dataclasses import dataclass, field, replace
+from datetime import UTC, date, datetime, tzinfo
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from rnpstream.api.keywords import Duration, Grouping, convert, documenting, naming_keywords
-from rnpstream.api.pending import Pending
+from rnpstream.api.lists import Name, is_number, items_of, text_of
 from rnpstream.api.results import Patterns
-from rnpstream.api.values import Name, items_of, text_of
 from rnpstream.decoding.options import Reading
+from rnpstream.decoding.timestamps import TimeReader
 from rnpstream.engine.coordinator import Engine
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.model.declaration import build, options_of
@@ -21,8 +22,9 @@ from rnpstream.model.events import Events
 from rnpstream.model.limits import Limits
 from rnpstream.model.options import DEFAULT_MAX_HISTORY, Mining, Reporting, Retention
 from rnpstream.model.records import Change
+from rnpstream.util.arrays import Ints
 from rnpstream.util.periods import floor_times
-from rnpstream.util.times import LATEST, SECOND
+from rnpstream.util.times import EARLIEST, LATEST, SECOND, instant
 
 _OPTIONS = [
     *options_of(Mining, Limits, Reporting, Retention, streaming=True),
@@ -33,7 +35,7 @@ _LAST_SECOND = LATEST // SECOND
 
 @documenting(_OPTIONS)
 class Miner:
-    """Keeps the exact RNPs of growing sequences, by mining only those that have changed.
+    """A miner keeps the exact RNPs of growing sequences, by mining only those that have changed.
 
     Events are appended one at a time. Each `refresh` closes an epoch, after which `patterns` is
     what `mine` would find in the events that are kept. A miner trusts the times that it is given,
@@ -129,7 +131,7 @@ class Miner:
         return changes
 
     def patterns(self) -> Patterns:
-        """The patterns at the last refresh, highest support first."""
+        """Return the patterns at the last refresh, highest support first."""
         self._check_whole()
         return Patterns(self._engine.patterns(), self._engine.minsup)
 
@@ -155,9 +157,68 @@ def _one_for_each_item(events: Events) -> Events:
 
 
 def _is_text(user: str, items: list[Any]) -> bool:
-    """A quick test that passes most users and items, and none that `text_of` would refuse."""
+    """Quickly pass most users and items, but none that `text_of` would refuse."""
     try:
         text = user + "".join(items)
     except TypeError:
         return False
     return text.isascii() or text.isprintable()
+
+
+@dataclass(slots=True)
+class Pending:
+    """This holds the events since the last refresh as given, to be cleaned all at once."""
+
+    users: list[str] = field(default_factory=list)
+    items: list[str] = field(default_factory=list)  # those of all events, end to end
+    sizes: list[int] = field(default_factory=list)
+    seconds: list[float] = field(default_factory=list)  # empty if events have no times
+    instants: dict[int, int] = field(default_factory=dict)  # by event, where a float is too coarse
+
+    def add_time(self, time: object, zone: tzinfo) -> None:
+        """Add a time of any kind, or raise an error and add nothing."""
+        if is_number(time) and time == time:
+            _check_range(time, EARLIEST // SECOND <= time < (LATEST + 1) // SECOND)
+            self.seconds.append(float(time))
+        elif isinstance(time, date | np.datetime64) and time == time:  # unlike NaT
+            nanoseconds = _instant(time, zone)
+            _check_range(time, EARLIEST <= nanoseconds <= LATEST)
+            self.instants[len(self.seconds)] = nanoseconds
+            self.seconds.append(0)
+        else:
+            raise UsageError(f"a time must be a datetime or Unix seconds, not {time!r}")
+
+    def events(self) -> Events:
+        """Return the events with trimmed texts, less those that are left with no user or item."""
+        users, items = list(map(str.strip, self.users)), list(map(str.strip, self.items))
+        sizes = np.array(self.sizes, np.int64)
+        if not all(items):
+            filled = list(map(bool, items))
+            owners = np.repeat(np.arange(len(sizes)), sizes)[filled]
+            items, sizes = list(compress(items, filled)), np.bincount(owners, minlength=len(sizes))
+        keep = sizes > 0 if all(users) else (sizes > 0) & list(map(bool, users))
+        return Events(users, self._times() if self.seconds else None, items, sizes).where(keep)
+
+    def _times(self) -> Ints:
+        fractions, whole = np.modf(np.array(self.seconds, np.float64))
+        micros = np.rint(fractions * 1e6).astype(np.int64)  # a float has no more digits to trust
+        times: Ints = whole.astype(np.int64) * SECOND + micros * 1000
+        times[list(self.instants)] = list(self.instants.values())
+        return times
+
+
+def _instant(time: date | np.datetime64, zone: tzinfo) -> int:
+    """Return Unix nanoseconds. A time with no zone is in `zone`, and a date is its midnight."""
+    if isinstance(time, np.datetime64):
+        times, _ = TimeReader(zone, None, lambda: None).read(np.array([time]))
+        return int(times[0])
+    if not isinstance(time, datetime):
+        return instant(datetime(time.year, time.month, time.day, tzinfo=zone))
+    plain = datetime.combine(time.date(), time.time(), time.tzinfo or zone)
+    return instant(plain) + getattr(time, "nanosecond", 0)  # which a pandas Timestamp has
+
+
+def _check_range(time: object, within: bool) -> None:
+    if not within:
+        hint = "; a number must be Unix seconds" if is_number(time) else ""
+        raise UsageError(f"the time {time!r} is not in the years 1900 to 2199{hint}")

@@ -1,4 +1,4 @@
-"""The library's `report`, which matches the command."""
+"""This module defines the library's `report`, which matches the command."""
 
 from __future__ import annotations
 
@@ -9,21 +9,18 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from rnpstream.analysis.options import Split
-from rnpstream.analysis.progress import Progress, no_progress
+from rnpstream.analysis.options import Presentation, Progress, Split, no_progress
 from rnpstream.api.inputs import INPUT_OPTIONS, FilePath, Input, Loaded, load_keywords
 from rnpstream.api.keywords import convert, documenting, naming_keywords
 from rnpstream.errors import UsageError
 from rnpstream.model.declaration import build, options_of
-from rnpstream.reporting.content import report_html
-from rnpstream.reporting.options import Presentation
-from rnpstream.reporting.reading import Origin
+from rnpstream.reporting.content import Origin, report_html
 
 _OPTIONS = [*options_of(Presentation), *INPUT_OPTIONS]
 
 
 class HtmlReport(str):
-    """The text of a report's page, which needs no other file. A notebook shows it in a frame."""
+    """This is the text of a report's page, which needs no other file. A notebook shows it."""
 
     __slots__ = ()
 

@@ -1,4 +1,4 @@
-"""What the library's functions return: lists that print as tables, and turn into data frames."""
+"""This module defines the library's results: lists that print as tables and become frames."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from html import escape
 from typing import TYPE_CHECKING, Any, Self, SupportsIndex, TypeVar, overload
 
 from rnpstream.analysis.records import PatternStats
-from rnpstream.analysis.tables import Record, flat_columns, text_table
+from rnpstream.analysis.wording import Record, flat_columns, text_table
 from rnpstream.model.pattern import Pattern, pattern_text
 from rnpstream.util.text import counted
 
@@ -29,7 +29,7 @@ _TABLES = {"itemsets": str, "gaps": float, "occurrences": int, "times": str}  # 
 
 
 class Results(list[Row]):
-    """A list of records that prints as a table and converts to a data frame. A slice is one too.
+    """This list of records prints as a table and converts to a data frame. A slice does too.
 
     Attributes:
         summary: What the whole result says, in a sentence or two.
@@ -68,7 +68,10 @@ class Results(list[Row]):
         return part
 
     def to_pandas(self) -> pd.DataFrame:
-        """A row for each record. A pattern gives its printed form, its itemsets and its length."""
+        """Return a row for each record.
+
+        A pattern gives its printed form, its itemsets and its length.
+        """
         import pandas as pd
 
         def series(name: str, values: list[Any]) -> pd.Series:
@@ -81,7 +84,7 @@ class Results(list[Row]):
         return pd.DataFrame({name: series(name, values) for name, values in self._columns()})
 
     def to_polars(self) -> pl.DataFrame:
-        """The same table as `to_pandas` gives."""
+        """Return the same table as `to_pandas` gives."""
         import polars as pl
 
         def series(name: str, values: list[Any]) -> pl.Series:
@@ -123,7 +126,7 @@ class Results(list[Row]):
                 yield "length", [sum(map(len, pattern)) for pattern in itemsets]
 
     def _shown(self) -> list[tuple[str, ...]]:
-        """The headings, then the first rows."""
+        """Return the headings, then the first rows."""
         headings, rows = text_table(self._kind, self[:_SHOWN_ROWS], self._side_users)
         return [headings] + [
             (*cells, subject if isinstance(subject, str) else _cut(pattern_text(subject)))
@@ -136,7 +139,7 @@ class Results(list[Row]):
 
 
 class Patterns(Results[Pattern]):
-    """The `Results` of mining: a list of `Pattern`, highest support first unless it was sorted.
+    """These are the `Results` of mining, highest support first unless they were sorted.
 
     Attributes:
         minsup: The threshold in force, which `top` may have raised.

@@ -1,1 +1,1 @@
-"""The command line: options in, tables and JSON Lines out."""
+"""This package is the command line. Start at `main.py`."""

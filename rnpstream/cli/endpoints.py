@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True)
 class Endpoints:
-    """The names of all that a daemon reads and writes, checked against one another.
+    """This holds the names of all that a daemon reads and writes, checked against one another.
 
     No input is also written to, no file or topic is written twice, and the inputs are either all
     files or all topics. Nothing is opened until a method is called.

@@ -1,4 +1,4 @@
-"""Messages on stderr: one line each, whatever text from the input they quote."""
+"""This module writes messages to stderr, one line each, whatever input they quote."""
 
 from __future__ import annotations
 

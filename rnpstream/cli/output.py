@@ -1,19 +1,22 @@
-"""Records on stdout: a table for people, and JSON Lines, CSV or SPMF for programs."""
+"""This module prints records: as a table for people, or as JSON Lines, CSV or SPMF."""
 
 from __future__ import annotations
 
 import json
+import logging
 import sys
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
-from typing import Literal, TypeVar
+from typing import Literal, TypeVar, get_args
 
 import msgspec
 
+from rnpstream.analysis.options import Progress, no_progress
 from rnpstream.analysis.records import PatternStats
-from rnpstream.analysis.tables import Record, flat_columns, text_table
-from rnpstream.cli.options.command import bundle, given, option
+from rnpstream.analysis.wording import Record, flat_columns, text_table
+from rnpstream.cli.flags import given, option, option_group
 from rnpstream.errors import UsageError
 from rnpstream.model import declaration, kinds
 from rnpstream.model.pattern import Pattern
@@ -34,7 +37,7 @@ _JSON_HELP = "JSON Lines, on a terminal too."
 class _Output:
     json: bool = declaration.option(kinds.SWITCH, _JSON_HELP, default=False)
     output_format: Style | None = declaration.option(
-        kinds.choice("FORMAT", "table", "json", "csv", "spmf"),
+        kinds.choice("FORMAT", *get_args(Style)),
         "One of {choices}. Default: table on a terminal, else json.",
     )
 
@@ -47,11 +50,11 @@ class _Output:
 
 
 json_option = option("--json", "as_json", is_flag=True, section="Output", help=_JSON_HELP)
-style_options = bundle("style", "Output", _Output, _Output.style)
+style_options = option_group("style", "Output", _Output, _Output.style)
 
 
 def default_limit(style: Style) -> int | None:
-    """How many rows to print of a list whose first rows would otherwise scroll away."""
+    """Return how many rows to print of a list whose first rows would otherwise scroll away."""
     return SCREENFUL if style == "table" and sys.stdout.isatty() else None
 
 
@@ -75,7 +78,7 @@ def print_records(kind: type[Record], records: Sequence[Record], style: Style) -
         columns = flat_columns(kind)
         print_csv(list(columns), ([_flat(get(r)) for get in columns.values()] for r in records))
     else:
-        from rnpstream.cli.terminal.table import print_table
+        from rnpstream.cli.terminal.printing import print_table
 
         print_table(text_table(kind, records))
 
@@ -94,7 +97,7 @@ def print_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 
 def cell(text: str) -> str:
-    """Text for a CSV, which neither a spreadsheet nor a terminal will obey."""
+    """Return text for a CSV, which neither a spreadsheet nor a terminal will obey."""
     return spreadsheet_text(printable(text) if sys.stdout.isatty() else text)
 
 
@@ -123,6 +126,18 @@ def _chunks(values: Iterable[T]) -> Iterator[list[T]]:
 
 
 def _write(data: bytes) -> None:
-    """As UTF-8, whatever the locale."""
+    """Write past the text layer, so that the output is UTF-8 whatever the locale."""
     sys.stdout.buffer.write(data)
     sys.stdout.buffer.flush()
+
+
+@contextmanager
+def progress_shown() -> Iterator[Progress]:
+    """Show the progress of the block on stderr, if that is a terminal."""
+    if sys.stderr.isatty() and logging.getLogger("rnpstream").isEnabledFor(logging.INFO):
+        from rnpstream.cli.terminal.printing import progress_bar
+
+        with progress_bar() as progress:
+            yield progress
+    else:
+        yield no_progress

@@ -38,7 +38,7 @@ _MINOR = 0.25  # of the strongest move from an item; a weaker one is drawn only 
 
 @dataclass(frozen=True, slots=True)
 class Flow:
-    """The commonest moves, paths and loops, each list strongest first. All counts are exact.
+    """A flow has the commonest moves, paths and loops, each strongest first, with exact counts.
 
     Attributes:
         dataset: What they were counted in. Its limits are those in force, with no step skipped.
@@ -55,7 +55,7 @@ class Flow:
 
 
 class _Ranker:
-    """Counts patterns and puts the strongest first. It drops those of a strength under 2."""
+    """This counts patterns and puts the strongest first. It drops those of a strength under 2."""
 
     def __init__(self, dataset: Dataset) -> None:
         self._dataset = dataset

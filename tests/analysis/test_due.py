@@ -5,7 +5,7 @@ from statistics import median
 from hypothesis import given, settings
 from msgspec.structs import astuple
 
-from rnpstream.analysis.due import due, due_summary
+from rnpstream.analysis.due import due
 from rnpstream.util.times import DAY, SECOND, instant_text
 from tests.support import oracle, small_logs
 from tests.support.small_logs import dataset_of_log, sequences_by_user
@@ -32,18 +32,18 @@ def test_it_follows_the_definition(log, pattern, limits):
             )
             usual = median(basis) if basis else None
             wanted.append((user, instant_text(since), (newest - since) / SECOND, usual))
-    assert sorted(map(astuple, due(dataset_of_log(log, **limits), pattern))) == sorted(wanted)
+    assert sorted(map(astuple, due(dataset_of_log(log, **limits), pattern)[0])) == sorted(wanted)
 
 
 def test_those_who_have_just_become_due_come_first():
     last_orders = {"gone": 10, "just": 89, "soon": 92, "fresh": 100}
     log = [(u, (day - ago) * DAY, ["tea"]) for u, day in last_orders.items() for ago in (10, 0)]
-    found = due(dataset_of_log(log), (("tea",), ("tea",)))
+    found, _ = due(dataset_of_log(log), (("tea",), ("tea",)))
     assert [each.user for each in found] == ["just", "gone", "soon", "fresh"]
 
 
 def test_the_summary_points_out_a_last_step_that_was_at_the_same_time():
     dataset = dataset_of_log([("ann", 0, ["cart", "pay"]), ("bob", 0, ["cart"])])
     paying, again = (("cart",), ("pay",)), (("cart",), ("cart",))
-    assert "1 of them had [pay] in the same" in due_summary(dataset, paying, due(dataset, paying))
-    assert "in the same" not in due_summary(dataset, again, due(dataset, again))
+    assert "1 of them had [pay] in the same" in due(dataset, paying)[1]
+    assert "in the same" not in due(dataset, again)[1]

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 from rnpstream.analysis.highlights import highlights, highlights_summary
-from rnpstream.analysis.sentences import share_text, span_text
+from rnpstream.analysis.wording import share_text, span_text
 from tests.support.dealing import Places, dataset_of, shop
 
 DAY = 86_400

@@ -7,9 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rnpstream.analysis import gaps
-from rnpstream.analysis.deals import Deals
-from rnpstream.analysis.statistics import expected_supports, statistics
+from rnpstream.analysis.statistics import Shuffles, expected_supports, statistics
 from rnpstream.model.options import Mining, Reporting
 from rnpstream.util.times import SECOND
 from tests.support import oracle, small_logs
@@ -42,23 +40,23 @@ def test_counts_confidence_and_gaps_are_exact(log, patterns, limits):
 
 
 @pytest.mark.parametrize("limits", [{}, {"max_skip": 1}])
-def test_expected_is_near_the_mean_of_many_deals(limits):
+def test_expected_is_near_the_mean_of_many_shuffles(limits):
     random = np.random.default_rng(1)
     places = shop(random, users=600)
     dataset = dataset_of(places.dealt(random), **limits)
     patterns = [each.itemsets for each in dataset.mine(Mining(top=600), Reporting())[0]]
-    deals = [dataset_of(places.dealt(random), **limits).count(patterns)[:, 0] for _ in range(25)]
-    means, expected = np.mean(deals, 0), expected_supports(dataset, dataset.numbered(patterns))
+    shuffles = [dataset_of(places.dealt(random), **limits).count(patterns)[:, 0] for _ in range(25)]
+    means, expected = np.mean(shuffles, 0), expected_supports(dataset, dataset.numbered(patterns))
     near = (abs(expected - means) <= 0.2 * means)[means >= 20]
     assert len(near) > 50
     assert near.mean() >= 0.95
 
 
-def test_every_deal_is_equally_likely_and_twins_count_once():
+def test_every_shuffle_is_equally_likely_and_twins_count_once():
     dataset = dataset_of([[["a", "b"], ["a"], ["c"]]])
-    deals, seen = Deals(dataset), []
+    shuffles, seen = Shuffles(dataset), []
     for number in range(2400):
-        first, second, third, fourth = (deals[number] >> 1).tolist()
+        first, second, third, fourth = (shuffles[number] >> 1).tolist()
         seen.append((frozenset({first, second} - {dataset.blank}), third, fourth))
     wanted = [(frozenset(order[:2]), *order[2:]) for order in permutations([0, 0, 1, 2])]
     for outcome in wanted:
@@ -79,7 +77,7 @@ def test_gaps_are_the_same_in_many_batches(monkeypatch):
     dataset = dataset_of(shop(random, users=200).dealt(random))
     patterns = [each.itemsets for each in dataset.mine(Mining(top=200), Reporting())[0]]
     whole = statistics(dataset, patterns)
-    monkeypatch.setattr(gaps, "_BATCH_STEPS", 500)
+    monkeypatch.setattr("rnpstream.analysis.statistics._BATCH_STEPS", 500)
     assert statistics(dataset, patterns) == whole
 
 

@@ -1,3 +1,4 @@
+import pickle
 from datetime import UTC, date, datetime, timedelta, timezone
 from decimal import Decimal
 from zoneinfo import ZoneInfo
@@ -241,3 +242,13 @@ def test_half_updated_counts_are_never_given_out(monkeypatch):
     for call in miner.refresh, miner.patterns:
         with pytest.raises(RnpstreamError, match="cut off"):
             call()
+
+
+def test_a_pickle_keeps_the_pending_events_even_under_their_former_module():
+    miner = Miner(minsup=1)
+    miner.append("ann", "tea")
+    today = pickle.dumps(miner, protocol=2)
+    former = today.replace(b"rnpstream.api.miner\nPending", b"rnpstream.api.pending\nPending")
+    assert former != today
+    for pickled in today, former:
+        assert [change.itemsets for change in pickle.loads(pickled).refresh()] == [(("tea",),)]

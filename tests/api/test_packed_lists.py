@@ -7,7 +7,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from rnpstream.api.packed_lists import flat_texts
+from rnpstream.api.lists import flat_texts
 
 TEXTS = st.one_of(st.text(max_size=3), st.sampled_from(["a", "é", "x" * 32, "y" * 256]))
 ITEMSETS = st.one_of(TEXTS, st.lists(TEXTS, max_size=3), st.tuples(TEXTS))

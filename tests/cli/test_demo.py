@@ -8,8 +8,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 
-from rnpstream.demo import shop, source
-from rnpstream.demo.source import DAYS, ShopSource
+from rnpstream.demo import DAYS, INCIDENT_DAY, OFFER, OPENING, ShopSource, shop_events
 from tests.support import oracle
 from tests.support.command import records, rnpstream
 from tests.support.terminal import terminal
@@ -29,7 +28,7 @@ def test_one_alert_names_the_planted_loop_within_minutes_and_resolves(demo):
     alerts = [record for record in demo if record["type"] == "alert"]
     assert [(a["status"], a["pattern"]) for a in alerts] == [("firing", LOOP), ("resolved", LOOP)]
     fired = datetime.fromisoformat(re.search(r"up to (\S+),", alerts[0]["summary"])[1])
-    delay = fired - (shop.OPENING + timedelta(shop.INCIDENT_DAY) + shop.OFFER)
+    delay = fired - (OPENING + timedelta(INCIDENT_DAY) + OFFER)
     assert timedelta(0) < delay <= timedelta(minutes=20)
 
 
@@ -42,17 +41,16 @@ def test_its_patterns_are_those_of_its_printed_events(demo):
 
 
 def test_the_seed_decides_the_shop():
-    events = list(shop.events(5, days=2))
-    assert events == list(shop.events(5, days=2)) != list(shop.events(6, days=2))
+    events = list(shop_events(5, days=2))
+    assert events == list(shop_events(5, days=2)) != list(shop_events(6, days=2))
     assert events == sorted(events)
 
 
 def test_live_shows_the_alert_serves_the_dashboard_and_stops_on_ctrl_c():
     arguments = "demo", "--live", "--listen", "127.0.0.1:0", "--speed", 10
     with terminal(*arguments, rows=24, columns=80) as shown:
-        shown.wait_for("http://")
-        url = re.search(r"http://127\.0\.0\.1:\d+", shown.text)[0]
-        shown.wait_for("[checkout][payment-error]\n")
+        url = shown.wait_for(r"http://127\.0\.0\.1:\d+(?=\D)")[0]  # a read may end within the port
+        shown.wait_for(re.escape("[checkout][payment-error]\n"))
         shown.wait_for("ALERT")
         with build_opener(ProxyHandler({})).open(f"{url}/api/patterns") as answer:
             assert json.load(answer)["total"] > 0
@@ -77,21 +75,23 @@ class Stopwatch:
 
 @pytest.fixture
 def stopwatch(monkeypatch):
-    monkeypatch.setattr(source, "time", Stopwatch())
-    return source.time
+    watch = Stopwatch()
+    monkeypatch.setattr("rnpstream.demo.monotonic", watch.monotonic)
+    monkeypatch.setattr("rnpstream.demo.sleep", watch.sleep)
+    return watch
 
 
 def test_it_ends_in_under_twenty_seconds(stopwatch):
     feed = ShopSource(1)
     events = [event for taken in iter(lambda: feed.take(400, 0.25), None) for event in taken]
-    assert events == list(shop.events(1, DAYS))
+    assert events == list(shop_events(1, DAYS))
     assert 15 < stopwatch.now < 20
 
 
 def test_a_stall_does_not_make_it_skip_ahead(stopwatch):
     feed = ShopSource(1)
     stopwatch.now += 60
-    assert feed.take(10**6, 0.25)[-1].time < shop.OPENING + timedelta(days=3)
+    assert feed.take(10**6, 0.25)[-1].time < OPENING + timedelta(days=3)
 
 
 def test_live_slows_to_an_hour_a_second(stopwatch):

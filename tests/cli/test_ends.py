@@ -98,10 +98,13 @@ def test_a_table_spells_out_what_the_locale_lacks():
     assert r"[\xe9]" in rnpstream("mine", "-", *options, stdin="user,item\nu,é\n", env=env).stdout
 
 
-def test_a_signal_inside_a_finalizer_is_not_lost():
-    script = """
-import signal, time
-from rnpstream.cli.interrupts import Interrupts
+@pytest.mark.parametrize("stall", [0, 0.2], ids=["idle", "busy"])
+def test_a_signal_inside_a_finalizer_is_not_lost(stall):
+    script = f"""
+import signal, threading, time
+from rnpstream.cli.main import Interrupts
+start = threading.Timer.start
+threading.Timer.start = lambda timer: (start(timer), time.sleep({stall}))
 class Doomed:
     def __del__(self):
         signal.raise_signal(signal.SIGTERM)
@@ -113,7 +116,7 @@ with Interrupts():
         print("stopped")
 """
     command = [sys.executable, "-c", script]
-    done = subprocess.run(command, capture_output=True, text=True, env=environment(), timeout=50)
+    done = subprocess.run(command, capture_output=True, text=True, env=environment())
     assert (done.stdout, done.stderr) == ("stopped\n", "")
 
 

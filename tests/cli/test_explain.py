@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rnpstream.cli.terminal.timeline import print_timelines
+from rnpstream.cli.terminal.printing import print_timelines
 from rnpstream.engine.sequences import Timeline
 from rnpstream.errors import UsageError
 from rnpstream.model.pattern import pattern_text

@@ -26,7 +26,7 @@ def epoch(number, *changes, guarded=False):
 
 def picture(view, width=100, height=40):
     console = Console(file=io.StringIO(), width=width, height=height)
-    console.print(view.scene)
+    console.print(view.picture)
     return [" ".join(line.split()) for line in console.file.getvalue().splitlines()]
 
 

@@ -3,6 +3,7 @@
 import errno
 import os
 import pty
+import re
 import termios
 from contextlib import contextmanager
 
@@ -25,7 +26,7 @@ class Terminal:
     def read(self):
         """Show what comes next. False once the command has ended."""
         try:
-            data = os.read(self.descriptor, 65536)
+            data = os.read(self.descriptor, 512)  # less than a picture, so that none goes unseen
         except OSError as error:
             if error.errno != errno.EIO:
                 raise
@@ -34,9 +35,11 @@ class Terminal:
         self.stream.feed(data)
         return bool(data)
 
-    def wait_for(self, text):
-        while text not in self.text:
+    def wait_for(self, pattern):
+        """Read until the screen has this regular expression, and return the match."""
+        while not (found := re.search(pattern, self.text)):
             assert self.read(), self.text
+        return found
 
     def finish(self):
         while self.read():

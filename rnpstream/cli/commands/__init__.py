@@ -1,1 +1,1 @@
-"""One module a command. Each imports what is slow to load only once it runs."""
+"""This package defines the commands. Each imports what is slow to load only once it runs."""

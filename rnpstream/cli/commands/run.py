@@ -1,46 +1,55 @@
-"""This module defines `rnpstream run`, the command that starts the daemon."""
+"""This module defines `run` and `demo`, the commands that start the daemon."""
 
 from __future__ import annotations
 
 import logging
+import signal
+import sys
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from threading import Event
+from typing import Any
 
 import click
 
+from rnpstream.alerts.options import Alerting
 from rnpstream.cli import logs
-from rnpstream.cli.options.bundles import (
+from rnpstream.cli.flags import command, option, option_group
+from rnpstream.cli.option_groups import (
     alert_options,
-    kafka_options,
     mining_options,
     reporting_options,
     retention_options,
     shard_options,
     streaming_reading_options,
 )
-from rnpstream.cli.options.command import Function, bundle, command, option
-from rnpstream.cli.output import json_option
-from rnpstream.cli.reloading import Reloader
+from rnpstream.cli.output import json_option, print_json
 from rnpstream.daemon.config import DaemonConfig
+from rnpstream.errors import UsageError
 from rnpstream.kafka.options import KafkaOptions
+from rnpstream.model import kinds
+from rnpstream.model.declaration import options_of
+from rnpstream.model.limits import Limits
+from rnpstream.model.options import DEFAULT_MAX_HISTORY, Mining, Reporting, Retention
+from rnpstream.util.times import DAY
 
 log = logging.getLogger("rnpstream")
 
 DEFAULT_LISTEN = "127.0.0.1:8642"
 
-_config_options = bundle(
+_config_options = option_group(
     "config",
     "Streaming",
     DaemonConfig,
     takes=("reading", "mining", "reporting", "retention", "alerting", "shards"),
 )
 
+_RELOADABLE_CLASSES = Mining, Limits, Reporting, Alerting, DaemonConfig
+_RELOADABLE = {each.name for each in options_of(*_RELOADABLE_CLASSES, streaming=True)} - {"standby"}
 
-def _reloadable_options(function: Function) -> Function:
-    return mining_options(
-        reporting_options(streaming=True)(alert_options(_config_options(function)))
-    )
+_DEMO_TITLE = "A simulated shop: what people keep doing again, over the last two days"
+_DEMO_BATCH = 400  # events, about a quarter of a day
 
 
 @command
@@ -89,7 +98,7 @@ def _reloadable_options(function: Function) -> Function:
     help="Where the matches of --track go: a file, a topic, or a webhook's URL.",
 )
 @json_option
-@kafka_options
+@option_group("kafka", "Kafka", KafkaOptions)
 def run(
     sources: tuple[str, ...],
     config: DaemonConfig,
@@ -108,7 +117,7 @@ def run(
     SOURCE is files, read in the order given, or - for stdin, or kafka://HOST:PORT/TOPIC.
     SIGHUP makes the daemon read --config again.
     """
-    reloader = Reloader(config, _reloadable_options)
+    reloader = _Reloader(config)
 
     from rnpstream.cli.endpoints import Endpoints
     from rnpstream.cli.running import run_source
@@ -141,3 +150,101 @@ def run(
     else:
         source.decoder.say_doubts()
     log.info("%s", tally.summary())
+
+
+class _Reloader:
+    """This notes each SIGHUP from its making on, and is the daemon's `NewConfig`.
+
+    The command line is parsed again as a whole, so flags and the environment still win over the
+    config file.
+    """
+
+    def __init__(self, config: DaemonConfig) -> None:
+        self._config = config
+        self._context = click.get_current_context()
+        self._wanted = False
+        if hasattr(signal, "SIGHUP"):
+            signal.signal(signal.SIGHUP, self._note)
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])  # main() has blocked it
+
+    def __call__(self) -> DaemonConfig | None:
+        if not self._wanted:
+            return None
+        self._wanted = False
+        level = log.level
+        try:
+            return self._read()
+        except (UsageError, click.ClickException) as error:
+            log.setLevel(level)  # parsing has set the new one
+            text = error.format_message() if isinstance(error, click.ClickException) else error
+            raise UsageError(str(text)) from None
+
+    def _note(self, *_: object) -> None:
+        self._wanted = True
+
+    def _read(self) -> DaemonConfig:
+        old, config = self._context, self._config
+        with old.command.make_context(old.info_name, sys.argv[2:], old.parent) as new:
+            fixed = [
+                max(param.opts, key=len)
+                for param in old.command.params
+                if param.name not in _RELOADABLE
+                and new.params.get(str(param.name)) != old.params.get(str(param.name))
+            ]
+            if fixed:
+                raise UsageError(f"{', '.join(fixed)} can't change without a restart")
+            kept = {"reading": config.reading, "retention": config.retention, "shards": None}
+            built: DaemonConfig = _reloadable_config(**new.params | kept)
+        return replace(built, shards=config.shards)
+
+
+@mining_options
+@reporting_options(streaming=True)
+@alert_options
+@_config_options
+def _reloadable_config(config: DaemonConfig, **_: Any) -> DaemonConfig:
+    return config
+
+
+@command
+@option("--live", is_flag=True, help="Keep going, and serve the dashboard.")
+@option(
+    "--listen",
+    metavar="HOST:PORT",
+    help=f"Where to serve the dashboard, or off. Default: {DEFAULT_LISTEN} with --live, else off.",
+)
+@option("--events", is_flag=True, help="Print the shop's events as JSON Lines, and mine nothing.")
+@option("--seed", type=kinds.COUNT_OR_ZERO, default=1, help="Which shop. Default: 1.")
+@option("--speed", type=kinds.COUNT, default=1, help="Run N times as fast.")
+@json_option
+def demo(
+    live: bool, listen: str | None, events: bool, seed: int, speed: int, as_json: bool
+) -> None:
+    """Watch the daemon mine a simulated shop.
+
+    Twenty-five days pass in under twenty seconds. On the nineteenth, payments begin to fail, and
+    shoppers go round checkout again and again. Within minutes, an alert names the loop.
+    """
+    from rnpstream.demo import ShopSource
+
+    source = ShopSource(seed, live, speed)
+    log.info("This shop, its customers and all that they do are simulated.")
+    if events:
+        while (taken := source.take(_DEMO_BATCH, timeout=0.1)) is not None:
+            print_json({"user": user, "time": time, "item": item} for time, user, item in taken)
+        return
+
+    from rnpstream.cli.running import run_source
+    from rnpstream.daemon.config import DaemonConfig
+
+    config = DaemonConfig(
+        mining=Mining(top=100, max_length=3),
+        retention=Retention(window=2 * DAY, max_history=DEFAULT_MAX_HISTORY),
+        reporting=Reporting(only="closed", min_length=2),
+        batch=_DEMO_BATCH,
+        alerting=Alerting(),
+    )
+    address = None if listen == "off" else listen or (DEFAULT_LISTEN if live else None)
+    tally = run_source(source, config, _DEMO_TITLE, as_json, address, progress=source.progress)
+    log.info("%s", tally.summary())
+    log.info("Now try your own data: rnpstream mine FILE --user ... --time ... --item ...")

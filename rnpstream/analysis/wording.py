@@ -1,4 +1,7 @@
-"""Records as tables: flat columns for programs, and rows of text for people."""
+"""This module writes records for people, as sentences and tables, and flattens them for CSV.
+
+The sentences are for readers who have never heard of a support.
+"""
 
 from __future__ import annotations
 
@@ -14,25 +17,78 @@ from rnpstream.analysis.records import (
     SideCounts,
     UserOccurrences,
 )
-from rnpstream.analysis.sentences import ratio_text, share_text
-from rnpstream.model.pattern import Itemsets, Pattern
-from rnpstream.util.text import printable
+from rnpstream.model.pattern import Itemsets, Pattern, item_text
+from rnpstream.util.text import counted, printable
 from rnpstream.util.times import SECOND, rough_duration_text
+
+# Each unit is used from two of it up.
+_UNITS = (("day", 86_400), ("hour", 3600), ("minute", 60))
 
 Record = Pattern | Difference | DueUser | UserOccurrences
 
 _SHOWN_OCCURRENCES = 5
 
 
+def sentence(row: PatternStats, name: Callable[[str], str] = item_text) -> str:
+    """Return what the statistics of a pattern that occurs say. `name` writes an item."""
+    steps = [_listed(list(map(name, itemset))) for itemset in row.itemsets]
+    verdict = f"{ratio_text(row.lift)} times chance ({counted(row.users, 'user')})."
+    if isinstance(row, Highlight) and row.caveat:
+        verdict += f" {row.caveat}"
+    if len(steps) == 1:
+        verb = "come together" if len(row.itemsets[0]) > 1 else "occurs"
+        return f"{steps[0]} {verb} {counted(row.support, 'time')}; {verdict}"
+
+    is_repeat = len(steps) == 2 and steps[0] == steps[1]
+    claim = f"{' then '.join(steps[:-1])} is followed by {'another' if is_repeat else steps[-1]}"
+    if row.gaps:
+        median = row.gaps[-1][1]
+        claim += f", typically {span_text(median)} later" if median else ", typically at once"
+    return f"{share_text(row.confidence or 0)} of the time, {claim}; {verdict}"
+
+
+def share_text(share: float) -> str:
+    """Return a percentage, which is 0% or 100% only if it is exactly that."""
+    if 0 < share < 0.001:
+        return "<0.1%"
+    if 0.999 < share < 1:
+        return ">99.9%"
+    return f"{share:.1%}" if 0 < share < 0.0995 or 0.99 < share < 1 else f"{share:.0%}"
+
+
+def ratio_text(ratio: float) -> str:
+    """Write a ratio with two significant digits, or all of its whole ones."""
+    return f"{ratio:,.0f}" if ratio >= 9.95 else f"{ratio:.2g}"
+
+
+def span_text(seconds: float) -> str:
+    """Return a length of time in one unit, such as `26 days`."""
+    for unit, size in _UNITS:
+        if seconds >= 2 * size or seconds == size:
+            return counted(_rounded(seconds / size), unit)
+    if 0 < seconds < 1:
+        return f"{ratio_text(seconds * 1000)} ms"
+    return counted(_rounded(seconds), "second")
+
+
+def _rounded(number: float) -> int:
+    """A half goes up, as in the pages that show the same figure."""
+    return int(number + 0.5)
+
+
+def _listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
 class TextTable(NamedTuple):
-    """A table for people. A row has cells to align right, and last a pattern or printable text."""
+    """This is a table for people. A row has cells to align right, and last a pattern or text."""
 
     headings: tuple[str, ...]
     rows: list[tuple[tuple[str, ...], Itemsets | str]]
 
 
 def flat_columns(kind: type[Record]) -> dict[str, Callable[[Any], Any]]:
-    """The columns of a kind of record, as CSV has them, each with how to get its value."""
+    """Return the columns of a kind of record, as CSV has them, each with how to get its value."""
     columns: dict[str, Callable[[Any], Any]] = {}
     for name in kind.__struct_fields__:
         if name == "itemsets":
@@ -48,7 +104,7 @@ def flat_columns(kind: type[Record]) -> dict[str, Callable[[Any], Any]]:
 def text_table(
     kind: type[Record], records: Sequence[Any], side_users: tuple[int, int] = (1, 1)
 ) -> TextTable:
-    """Records of one kind, for people. A comparison needs the number of users on each side."""
+    """Lay out records of one kind. A comparison needs the number of users on each side."""
     if kind is Difference:
         return _differences(records, *side_users)
     return _TABLES[kind](records)

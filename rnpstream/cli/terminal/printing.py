@@ -1,29 +1,114 @@
-"""This module draws a user's sequence, with a pattern's occurrences marked.
+"""This module prints what a command shows once: a progress bar, a table, or timelines.
 
-Time runs down the page. Each occurrence has a lane, which is a column with a dot at each itemset
-that the occurrence uses.
+In a user's timeline, time runs down the page. Each occurrence of the pattern has a lane, which is a
+column with a dot at each itemset that the occurrence uses.
 """
 
 from __future__ import annotations
 
+import sys
+import textwrap
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
+from rich.console import Console
 from rich.text import Text
 
-from rnpstream.cli.terminal.screen import Screen
+from rnpstream.analysis.options import Progress
+from rnpstream.analysis.wording import TextTable
 from rnpstream.model.limits import NO_LIMITS, Limits
-from rnpstream.model.pattern import Itemsets, item_text
+from rnpstream.model.pattern import Itemsets, item_text, pattern_text
 from rnpstream.util.text import counted, printable
 from rnpstream.util.times import instant_text, rough_duration_text
 
 if TYPE_CHECKING:
     from rnpstream.engine.sequences import Timeline
 
+_NARROWEST = 30  # characters, of wrapped text
+
 _LANES = 9  # so that one digit heads each
 _COLOURS = ("cyan", "magenta", "green", "yellow", "blue")
 _ITEMS = 6  # of an itemset, besides those that the pattern uses
+
+
+class Screen(Console):
+    """This console never reads text as markup, and raises BrokenPipeError on a closed pipe."""
+
+    def __init__(self, stderr: bool = False) -> None:
+        super().__init__(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+    def on_broken_pipe(self) -> None:
+        raise BrokenPipeError
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """Draw the block's progress on stderr, and erase it afterwards."""
+    from rich import progress  # a table that goes into a pipe need not wait for this
+
+    display = progress.Progress(
+        progress.SpinnerColumn(),
+        "{task.description}",
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        console=Screen(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        refresh_per_second=5,
+    )
+    current, task = "Reading", display.add_task("Reading", total=None)
+
+    def show(work: str, done: int, total: int | None) -> None:
+        nonlocal current, task
+        if work != current:
+            display.remove_task(task)
+            current, task = work, display.add_task(work, total=total)
+        display.update(task, completed=done, total=total)
+
+    with display:
+        yield show
+
+
+def drawn(itemsets: Itemsets) -> Text:
+    """Return a pattern's printed form, with the brackets dimmed so that the items stand out."""
+    text = Text()
+    for itemset in itemsets:
+        text.append("[", "dim").append(pattern_text((itemset,))[1:-1], "cyan").append("]", "dim")
+    return text
+
+
+def print_table(table: TextTable, title: str = "") -> None:
+    """Print a table. Rich only styles the itemsets, as its own tables are far too slow."""
+    if not table.rows:
+        return
+    screen = Screen()
+
+    @cache
+    def styled(itemset: tuple[str, ...]) -> str:
+        with screen.capture() as captured:
+            screen.print(drawn((itemset,)), end="", soft_wrap=True)
+        return captured.get()
+
+    *headings, last = (heading.replace("_", " ") for heading in table.headings)
+    columns = zip(headings, *(cells for cells, _ in table.rows), strict=True)
+    row = "".join(f"{{:>{max(map(len, column))}}}  " for column in columns).format
+    margin = len(row(*headings))
+    room = max(screen.width - margin, _NARROWEST)
+    if title:
+        screen.print(Text(title, "bold underline"), soft_wrap=True)
+    screen.print(Text(row(*headings) + last, "bold"), soft_wrap=True)
+    for cells, subject in table.rows:
+        if not isinstance(subject, str):
+            subject = "".join(map(styled, subject))
+        elif screen.is_terminal and len(subject) > room:
+            subject = f"\n{'':{margin}}".join(textwrap.wrap(subject, room, break_on_hyphens=False))
+        sys.stdout.write(f"{row(*cells)}{subject}\n")
+    sys.stdout.write("\n" if title else "")
+    sys.stdout.flush()
 
 
 def print_timelines(

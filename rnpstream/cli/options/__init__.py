@@ -1,1 +1,0 @@
-"""How options reach a command, from flags, environment variables and the config file."""

@@ -1,1 +1,0 @@
-"""This package simulates the shop that `rnpstream demo` mines."""
