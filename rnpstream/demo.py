@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnpstream.decoding.batch import DecodedBatch, Position, Rejection
+from rnpstream.decoding.result import DecodedBatch, Position, Rejection
 from rnpstream.model.events import Events
 from rnpstream.util.times import DAY, LATEST, instant
 

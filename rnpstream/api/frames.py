@@ -11,12 +11,10 @@ import numpy as np
 
 from rnpstream.api.keywords import with_keywords
 from rnpstream.decoding import arrow_types
-from rnpstream.decoding.arrow_types import arrow_column
+from rnpstream.decoding.columns import Column, Instants, arrow_column
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.rows import Column
-from rnpstream.decoding.tally import Tally
-from rnpstream.decoding.timestamps import Instants
+from rnpstream.decoding.result import Tally
 from rnpstream.model.events import Events
 
 

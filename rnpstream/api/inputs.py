@@ -17,10 +17,9 @@ from rnpstream.analysis.options import NO_SPLIT, Progress, Split, no_progress
 from rnpstream.api.frames import Frame, is_frame, read_frame
 from rnpstream.api.keywords import worded
 from rnpstream.api.lists import Lists, encode_lists, is_many
-from rnpstream.decoding.extraction import FILTERED
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.tally import Tally
-from rnpstream.decoding.timestamps import parse_time
+from rnpstream.decoding.result import FILTERED, Tally
+from rnpstream.decoding.times.reader import parse_time
 from rnpstream.engine.encoded_batch import EncodedBatch
 from rnpstream.engine.names import Names
 from rnpstream.engine.sequences import Sequences
@@ -32,10 +31,9 @@ from rnpstream.model.events import Events
 from rnpstream.model.limits import NO_LIMITS, Limits
 from rnpstream.model.options import Retention
 from rnpstream.model.texts import Utf8
-from rnpstream.sources.files.whole import read_events
+from rnpstream.sources.files.source import read_events
 from rnpstream.util.text import counted
-from rnpstream.util.times import instant_text
-from rnpstream.util.zones import parse_zone
+from rnpstream.util.times import instant_text, parse_zone
 
 if TYPE_CHECKING:
     from rnpstream.state.snapshot import StateSnapshot

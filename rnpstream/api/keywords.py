@@ -20,8 +20,7 @@ from rnpstream.api.lists import is_number, listed, text_of
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.model import kinds
 from rnpstream.model.declaration import Option
-from rnpstream.util.times import duration
-from rnpstream.util.zones import parse_zone
+from rnpstream.util.times import duration, parse_zone
 
 Duration = timedelta | str | float  # a number is seconds
 Grouping = Literal["time", "record", "item"] | Duration

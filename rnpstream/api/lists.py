@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, TypeGuard
 import msgspec
 import numpy as np
 
-from rnpstream.decoding.texts import value_text
+from rnpstream.decoding.values import value_text
 from rnpstream.engine.encoded_batch import EncodedBatch
 from rnpstream.engine.names import Names
 from rnpstream.errors import UsageError

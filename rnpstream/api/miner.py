@@ -14,7 +14,7 @@ from rnpstream.api.keywords import Duration, Grouping, convert, documenting, nam
 from rnpstream.api.lists import Name, is_number, items_of, text_of
 from rnpstream.api.results import Patterns
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.timestamps import TimeReader
+from rnpstream.decoding.times.reader import TimeReader
 from rnpstream.engine.coordinator import Engine
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.model.declaration import build, options_of

@@ -17,9 +17,8 @@ from rnpstream.kafka.address import is_kafka, parse_address
 from rnpstream.kafka.options import KafkaOptions
 from rnpstream.model.outbox import Part
 from rnpstream.sinks.base import Sink
-from rnpstream.sinks.file import AppendedFile, DeadLetterFile, FileSink, MatchFile
-from rnpstream.sinks.match_webhook import MatchWebhook
-from rnpstream.sinks.stream import StreamSink
+from rnpstream.sinks.file import AppendedFile, DeadLetterFile, FileSink, MatchFile, StreamSink
+from rnpstream.sinks.webhook import MatchWebhook
 from rnpstream.sources.files.source import FileSource
 from rnpstream.state.store import StateStore
 

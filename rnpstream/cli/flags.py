@@ -17,7 +17,7 @@ import msgspec
 from click.core import ParameterSource
 
 from rnpstream.cli import logs
-from rnpstream.decoding.doubts import Doubts
+from rnpstream.decoding.diagnose.warnings import Warnings
 from rnpstream.decoding.options import UNUSUAL_INPUT
 from rnpstream.errors import UsageError
 from rnpstream.model.declaration import Kind, Option, build, options_of
@@ -305,7 +305,7 @@ def _warn_of_repeated_fields(command: click.Command, words: list[str]) -> None:
     for flag, fields in given.items():
         if len(fields) > 1:
             either, joined = "{" + "|".join(fields) + "}", " ".join(f"{{{f}}}" for f in fields)
-            Doubts().warn(
+            Warnings().warn(
                 f"{flag} is given {len(fields)} times, and only the last, {[*fields][-1]!r}, is "
                 f"used. For the first that has a value, give {flag} {either!r}. To join them, give "
                 f"{flag} {joined!r}."

@@ -20,8 +20,7 @@ from rnpstream.cli.flags import given, option, option_group
 from rnpstream.errors import UsageError
 from rnpstream.model import declaration, kinds
 from rnpstream.model.pattern import Pattern
-from rnpstream.util.spreadsheet import csv_line, spreadsheet_text
-from rnpstream.util.text import printable, printable_json
+from rnpstream.util.text import csv_line, printable, printable_json, spreadsheet_text
 
 Style = Literal["table", "json", "csv", "spmf"]
 

@@ -19,9 +19,9 @@ from rnpstream.daemon.loop import run_daemon
 from rnpstream.daemon.observer import EpochResult, Observer
 from rnpstream.daemon.reload import NewConfig
 from rnpstream.daemon.targets import Targets
-from rnpstream.decoding.tally import Tally
+from rnpstream.decoding.result import Tally
 from rnpstream.errors import RnpstreamError, UsageError
-from rnpstream.sinks.stream import StreamSink
+from rnpstream.sinks.file import StreamSink
 from rnpstream.sources.base import Source
 
 if TYPE_CHECKING:

@@ -25,7 +25,7 @@ from rnpstream.analysis.records import Highlight
 from rnpstream.analysis.statistics import gap_quartiles
 from rnpstream.analysis.wording import sentence, span_text
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.tally import Tally
+from rnpstream.decoding.result import Tally
 from rnpstream.model.options import Mining, Reporting, Retention
 from rnpstream.reporting.document import document
 from rnpstream.reporting.flow import Flow, flow_of, usual_place

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from rnpstream import UsageError, mine
 from rnpstream.api.batch import mine_events
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.tally import Tally
+from rnpstream.decoding.result import Tally
 from rnpstream.model.options import Mining, Reporting, Retention
-from rnpstream.sources.files.whole import read_events
+from rnpstream.sources.files.source import read_events
 from tests.support import oracle
 from tests.support.library_cases import counts_of, itemsets, supports_of
 

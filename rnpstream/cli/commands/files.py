@@ -37,7 +37,7 @@ from rnpstream.util.text import counted, printable
 
 if TYPE_CHECKING:
     from rnpstream.api.results import Patterns
-    from rnpstream.decoding.tally import Tally
+    from rnpstream.decoding.result import Tally
     from rnpstream.engine.sequences import Sequences, Supports
     from rnpstream.engine.shards import OpenShards
 
