@@ -1,1 +1,4 @@
-"""What reading from Kafka and writing to it share: addresses, settings and connections."""
+"""Reading from Kafka and writing to it. Only `wire` imports the client library.
+
+`address` and `options` are light to import. All other modules load the library.
+"""

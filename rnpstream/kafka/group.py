@@ -12,9 +12,9 @@ from typing import Any
 import msgspec
 
 from rnpstream.kafka.address import partition_of
-from rnpstream.kafka.admin import Admin, Offsets, read_offsets, write_offsets
 from rnpstream.kafka.lease import Lease
 from rnpstream.kafka.options import KafkaOptions
+from rnpstream.kafka.wire.client import BrokerClient, Commits
 
 _REFRESH = 3600  # seconds
 
@@ -54,18 +54,18 @@ class Group:
     ) -> None:
         self.name = options.group_id
         self.lease = Lease(servers, topics, options, state)
-        self.pending: Offsets = {}  # reached, and not yet committed
+        self.pending: Commits = {}  # reached, and not yet committed
         self._topics = topics
         self._advanced = time.monotonic()
-        self._admin = Admin(servers, options.settings)
+        self._client = BrokerClient(servers, options.settings)
 
     @cached_property
     def cluster(self) -> str:
-        return self._admin.cluster(f"finding the cluster of group {self.name}")
+        return self._client.cluster(f"finding the cluster of group {self.name}")
 
     def committed(self) -> GroupOffsets:
-        found = self._admin.call(
-            lambda client: read_offsets(client, self.name, self._topics),
+        found = self._client.retry(
+            lambda: self._client.read_offsets(self.name, self._topics),
             f"reading the offsets of group {self.name}",
         )
         notes = {stream: _metadata(text) for stream, (_, text) in found.items()}
@@ -92,18 +92,18 @@ class Group:
         }
 
     def is_ageing(self) -> bool:
-        """Brokers forget the offsets of a group without members, unless they are sent again."""
+        """Say whether to commit again: brokers forget the offsets of a group without members."""
         return time.monotonic() - self._advanced > _REFRESH
 
     def commit(self) -> None:
-        self._admin.call(
-            lambda client: write_offsets(client, self.name, self.pending),
+        self._client.retry(
+            lambda: self._client.write_offsets(self.name, self.pending),
             f"committing the offsets of group {self.name}",
         )
         self.pending = {}
 
     def close(self) -> None:
-        self._admin.close()
+        self._client.close()
         self.lease.release()
 
 

@@ -14,16 +14,12 @@ import uuid
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
-
-from kafka.errors import KafkaError, UnknownTopicOrPartitionError
 
 from rnpstream.errors import RnpstreamError
 from rnpstream.kafka.address import stream_of
-from rnpstream.kafka.admin import Admin, read_offsets, write_offsets
-from rnpstream.kafka.clients import StoppedError
-from rnpstream.kafka.failures import loss_of_data
 from rnpstream.kafka.options import KafkaOptions
+from rnpstream.kafka.wire.client import BrokerClient
+from rnpstream.kafka.wire.errors import BrokerError, MissingTopicError, StoppedError, loss_of_data
 
 _HEARTBEAT = 0.25  # seconds
 _SILENT_HEARTBEATS = 12  # after which the holder counts as dead
@@ -32,7 +28,7 @@ _MISSING = 5.0  # seconds after which a topic that the brokers don't know counts
 
 
 class _TakenError(RnpstreamError):
-    pass
+    """Another daemon has the lease."""
 
 
 class Lease:
@@ -50,7 +46,7 @@ class Lease:
         options: KafkaOptions,
         state: Path | None,
     ) -> None:
-        self._admin = Admin(servers, options.settings)
+        self._client = BrokerClient(servers, options.settings)
         self._owner, self._topics = options.group_id, topics
         self._group = f"{self._owner}.lease"
         self._doing = f"keeping the lease of group {self._owner}"
@@ -79,7 +75,7 @@ class Lease:
         return self.is_held()
 
     def is_held(self) -> bool:
-        """False while that is in doubt. Raises once it is lost."""
+        """Say whether the lease is certainly held. Raise an error once it is lost."""
         if self._failure:
             raise self._failure
         return time.monotonic() < self._valid_until
@@ -93,7 +89,7 @@ class Lease:
         self._released.set()
         if self._thread:
             self._thread.join(1)
-        self._admin.close()
+        self._client.close()
 
     def _start(self, standing_by: bool) -> None:
         if self._thread is None:
@@ -107,9 +103,9 @@ class Lease:
             while not self._take(standing_by):
                 self._pause()
             while not self._released.wait(_HEARTBEAT):
-                self._admin.call(self._renew, self._doing)
-            with suppress(KafkaError):
-                self._admin.attempt(self._vacate)
+                self._client.retry(self._renew, self._doing)
+            with suppress(BrokerError):
+                self._vacate()
         except Exception as error:
             self._failure = error
 
@@ -118,10 +114,10 @@ class Lease:
         self._heartbeats = 0
         try:
             self._await_silence(standing_by)
-            self._admin.call(self._heartbeat, self._doing)
+            self._client.retry(self._heartbeat, self._doing)
             while self._valid_until < self._last_heartbeat:
                 self._pause()
-                self._admin.call(self._renew, self._doing)
+                self._client.retry(self._renew, self._doing)
         except _TakenError:
             if not standing_by:
                 raise
@@ -132,7 +128,7 @@ class Lease:
         seen, silent = None, 0
         while True:
             began = time.monotonic()
-            latest = self._admin.call(self._others, self._doing)
+            latest = self._client.retry(self._others, self._doing)
             if all(heartbeat.startswith(self._identity) for heartbeat in latest.values()):
                 return
             if seen and latest != seen and not standing_by:
@@ -144,40 +140,40 @@ class Lease:
                 return
             self._pause()
 
-    def _renew(self, client: Any) -> None:
+    def _renew(self) -> None:
         began = time.monotonic()
-        if self._others(client):
+        if self._others():
             raise self._refusal("has taken over")
         # After a lapse somebody may be about to write: only the next reading shows who won.
         unbroken = began - self._last_heartbeat < _VALID
-        self._heartbeat(client)
+        self._heartbeat()
         if unbroken:
             self._valid_until = began + _VALID
 
-    def _heartbeat(self, client: Any) -> None:
+    def _heartbeat(self) -> None:
         began = time.monotonic()
-        self._write(client, f"{self._token} {self._heartbeats + 1}")
+        self._write(f"{self._token} {self._heartbeats + 1}")
         self._heartbeats += 1
         self._last_heartbeat = began
 
-    def _vacate(self, client: Any) -> None:
-        if not self._others(client):
-            self._write(client, "")
+    def _vacate(self) -> None:
+        if not self._others():
+            self._write("")
 
-    def _write(self, client: Any, metadata: str) -> None:
+    def _write(self, metadata: str) -> None:
         streams = [stream_of(topic, 0) for topic in self._topics]
         offsets = {stream: (self.offsets.get(stream, 0), metadata) for stream in streams}
-        missing = write_offsets(client, self._group, offsets)
+        missing = self._client.write_offsets(self._group, offsets)
         if not missing:
             self._topics_seen = time.monotonic()
         elif self._awaits_topics or time.monotonic() - self._topics_seen < _MISSING:
-            raise UnknownTopicOrPartitionError(missing[0])
+            raise MissingTopicError(missing[0])
         else:  # or a commit would wait for this lease for ever, and the source never be asked
             raise loss_of_data(f"the topic {missing[0]} was deleted")
 
-    def _others(self, client: Any) -> dict[str, str]:
+    def _others(self) -> dict[str, str]:
         """Return other daemons' heartbeats. Once this one has sent any, a release counts too."""
-        found = read_offsets(client, self._group, self._topics)
+        found = self._client.read_offsets(self._group, self._topics)
         return {
             stream: heartbeat
             for stream, (_, heartbeat) in found.items()

@@ -4,37 +4,29 @@ from __future__ import annotations
 
 import logging
 import time
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 
-from kafka import errors
-
 from rnpstream.errors import RnpstreamError
 from rnpstream.kafka.address import TopicAddress
-from rnpstream.kafka.admin import group_in_use
-from rnpstream.kafka.failures import explained
 from rnpstream.kafka.group import Group
-from rnpstream.kafka.internals import murmur2
-from rnpstream.kafka.output_topic import OutputTopic, ReplacedError
-from rnpstream.kafka.producer import Producer, Record, RefusedError, is_too_large
-from rnpstream.kafka.settings import Settings
+from rnpstream.kafka.options import Settings
+from rnpstream.kafka.wire.errors import (
+    AbortedError,
+    FencedError,
+    GroupInUseError,
+    NoTransactionError,
+    RefusedError,
+    TooLargeError,
+    UnknownProducerError,
+    group_in_use,
+)
+from rnpstream.kafka.wire.producer import OutputTopic, Producer, Record, ReplacedError
 
 log = logging.getLogger(__name__)
 
 _ATTEMPTS = 3  # at a transaction that the brokers keep aborting
 _LAST_EPOCH = 2**15 - 3  # around here, a producer is given a new id and starts again from 0
-
-_FENCED = (errors.ProducerFencedError, errors.InvalidProducerEpochError)
-# After one of these, the transaction is certainly not committed.
-_ABORTED = (
-    *_FENCED,
-    errors.InvalidProducerIdMappingError,
-    errors.InvalidTxnStateError,
-    errors.OutOfOrderSequenceNumberError,
-    errors.TransactionAbortableError,
-    errors.UnknownProducerIdError,
-)
 
 
 class Writer:
@@ -53,7 +45,7 @@ class Writer:
         self._carries_offsets = False
 
     def cluster(self) -> str:
-        return self._producer.admin.cluster(self._doing)
+        return self._producer.client.cluster(self._doing)
 
     def open(self, with_offsets: bool) -> None:
         """With `with_offsets`, each write commits the group's too, if they are on this cluster."""
@@ -73,23 +65,23 @@ class Writer:
                 except ReplacedError:
                     self._start_again(began)
                     raise
-                except RefusedError as refusal:
-                    if not isinstance(refusal.cause, _ABORTED):
-                        with suppress(RefusedError):  # else readers would wait for its time-out
-                            self._producer.end(commit=False)
-                        raise
+                except AbortedError as refusal:
                     timed_out = self._start_again(began)
                     if attempt == _ATTEMPTS:
                         raise self._too_slow() if timed_out else refusal from None
+                except RefusedError:
+                    with suppress(RefusedError):  # else readers would wait for its time-out
+                        self._producer.end(commit=False)
+                    raise
 
     def close(self) -> None:
-        self._producer.admin.close()
+        self._producer.client.close()
 
     def _transact(self, records: Mapping[OutputTopic, Sequence[Record]]) -> None:
         producer = self._producer
         for topic, own in records.items():
             producer.confirm(topic)
-            shares = _by_partition(own, topic.partitions)
+            shares = topic.by_partition(own)
             producer.add(topic, shares)
             for partition, share in shares.items():
                 producer.send(topic, partition, share)
@@ -111,44 +103,24 @@ class Writer:
         known_id, expected = producer.id, producer.epoch + 1
         try:
             producer.end(commit=False)
-        except RefusedError as refusal:
-            if isinstance(refusal.cause, _FENCED):
-                if not (timed_out := self._has_timed_out(began)):
-                    raise self._fenced() from None
-                log.warning("The brokers aborted a slow transaction on %s.", self._address)
-                expected += 1  # the abort took one
-            elif isinstance(refusal.cause, errors.InvalidProducerIdMappingError):
-                if not self._is_forgotten():
-                    raise self._fenced() from None
-                expected = 0
-            elif not isinstance(refusal.cause, errors.InvalidTxnStateError):  # none was open
-                raise
+        except FencedError:
+            was_slow = (time.monotonic() - began) * 1000 >= producer.timeout_ms
+            if not (timed_out := was_slow and producer.was_aborted()):
+                raise self._fenced() from None
+            log.warning("The brokers aborted a slow transaction on %s.", self._address)
+            expected += 1  # the abort took one
+        except UnknownProducerError:
+            if not producer.is_forgotten():
+                raise self._fenced() from None
+            expected = 0
+        except NoTransactionError:
+            pass
         producer.initialize(self._confirm_lease)
         if expected >= _LAST_EPOCH and producer.id != known_id:
             expected = 0
         if producer.epoch != expected or (expected and producer.id != known_id):
             raise self._fenced()
         return timed_out
-
-    def _has_timed_out(self, began: float) -> bool:
-        """Whether it was the coordinator that ended our epoch. Another writer would take two."""
-        producer = self._producer
-        if (time.monotonic() - began) * 1000 < producer.timeout_ms:
-            return False
-        try:
-            found = producer.describe()
-        except RefusedError:  # brokers before 3.0 can't say
-            return False
-        is_next = (found.producer_id, found.producer_epoch) == (producer.id, producer.epoch + 1)
-        return is_next and found.transaction_state in ("PrepareAbort", "CompleteAbort")
-
-    def _is_forgotten(self) -> bool:
-        """Whether the brokers have dropped our name, as they do when nobody uses it for a week."""
-        try:
-            self._producer.describe()
-        except RefusedError as refusal:
-            return isinstance(refusal.cause, errors.TransactionalIdNotFoundError)
-        return False
 
     def _confirm_lease(self) -> None:
         if self._group:
@@ -158,16 +130,14 @@ class Writer:
     def _explaining(self) -> Iterator[None]:
         try:
             yield
-        except RefusedError as refusal:
-            if is_too_large(refusal.cause):
-                raise RnpstreamError(
-                    f"a record is too large for {self._address}, so nothing of its epoch was "
-                    "written there. Raise the topic's max.message.bytes (above 1 MB, --kafka "
-                    "max.request.size too) and start again"
-                ) from None
-            if isinstance(refusal.cause, errors.UnknownMemberIdError) and self._group:
-                raise group_in_use(self._group.name) from None
-            raise explained(refusal.cause, self._doing) from None
+        except TooLargeError:
+            raise RnpstreamError(
+                f"a record is too large for {self._address}, so nothing of its epoch was "
+                "written there. Raise the topic's max.message.bytes (above 1 MB, --kafka "
+                "max.request.size too) and start again"
+            ) from None
+        except GroupInUseError as refusal:
+            raise group_in_use(self._group.name) if self._group else refusal from None
 
     def _fenced(self) -> RnpstreamError:
         return RnpstreamError(
@@ -180,13 +150,3 @@ class Writer:
             f"{self._producer.timeout_ms} ms that a transaction may last, so nothing of it was "
             "written there. Raise --kafka transaction.timeout.ms and start again"
         )
-
-
-def _by_partition(records: Sequence[Record], partitions: int) -> dict[int, Sequence[Record]]:
-    """Share out the records by their keys, as Kafka's own clients do."""
-    if partitions == 1:
-        return {0: records}
-    shares = defaultdict(list)
-    for key, value in records:
-        shares[0 if key is None else (murmur2(key) & 0x7FFFFFFF) % partitions].append((key, value))
-    return dict(shares)

@@ -7,11 +7,11 @@ from functools import partial
 from itertools import pairwise
 
 import pytest
-from kafka.errors import KafkaTimeoutError
 
 from rnpstream.daemon.commit import Step
 from rnpstream.errors import RnpstreamError, UsageError
-from rnpstream.kafka.admin import Admin
+from rnpstream.kafka.wire.client import BrokerClient
+from rnpstream.kafka.wire.errors import TransientError
 from tests.support import oracle
 from tests.support.broker import unique
 from tests.support.daemon import (
@@ -29,6 +29,7 @@ from tests.support.daemon import (
     write,
 )
 from tests.support.kafka_pipeline import Pipeline, published
+from tests.support.waiting import PATIENCE
 
 EVENTS = shop(100)
 WINDOW = config(window=60)
@@ -75,14 +76,14 @@ def test_a_crash_after_this_step_loses_and_repeats_nothing(pipe, broker, step, s
 
 
 def test_a_transaction_that_is_cut_short_or_never_answered_counts_once(pipe, monkeypatch):
-    ask = Admin.ask
+    ask = BrokerClient.ask
 
     def lose_the_request(*arguments):
-        raise KafkaTimeoutError
+        raise TransientError("no answer")
 
     def lose_the_answer(*arguments):
         ask(*arguments)
-        raise KafkaTimeoutError
+        raise TransientError("no answer")
 
     def crash(*arguments):
         raise CrashError
@@ -93,10 +94,10 @@ def test_a_transaction_that_is_cut_short_or_never_answered_counts_once(pipe, mon
         "InitProducerIdRequest": iter([lose_the_request, lose_the_answer]),
     }
 
-    def unreliable(admin, request, node=None):
-        return next(fates.get(type(request).__name__, iter([])), ask)(admin, request, node)
+    def unreliable(client, request, node=None):
+        return next(fates.get(type(request).__name__, iter([])), ask)(client, request, node)
 
-    monkeypatch.setattr(Admin, "ask", unreliable)
+    monkeypatch.setattr(BrokerClient, "ask", unreliable)
     with pytest.raises(CrashError):
         pipe.produce(EVENTS).run(WINDOW)
     assert sum(pipe.committed().values()) == pipe.published()[-1]["records"] == 60
@@ -221,7 +222,7 @@ def test_a_stale_writer_is_fenced(broker, tmp_path):
         run(write(tmp_path / "other", EVENTS[50:]), config(), broker.url(topic))
         write(source, EVENTS[50:60])
         with pytest.raises(RnpstreamError, match="fenced"):
-            stale.result.result(120)
+            stale.result.result(PATIENCE)
     assert_whole(published(broker, topic), EVENTS[50:], config())
 
 

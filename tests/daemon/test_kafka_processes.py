@@ -13,7 +13,7 @@ from tests.support.broker import require_java, unique
 from tests.support.command import ROOT, environment, rnpstream, started
 from tests.support.daemon import RETAIL, assert_whole, config, epochs, running, shop, write
 from tests.support.kafka_pipeline import Pipeline, published
-from tests.support.waiting import wait_for
+from tests.support.waiting import PATIENCE, wait_for
 from tools.benchmarks.kafka import retail_rows
 
 OPTIONS = ["--minsup", 4, "--max-length", 3, "--listen", "off", "--interval", "50ms"]
@@ -67,7 +67,7 @@ def test_a_paused_daemon_is_replaced_and_publishes_nothing_when_it_wakes(broker,
         before = file.read_bytes()
         pipe.produce(events[50:]).run(config(), state=False)
         stale.send_signal(signal.SIGCONT)
-        assert stale.wait(60) == 1
+        assert stale.wait(PATIENCE) == 1
         assert "another daemon has taken over" in stale.stderr.read()
     assert file.read_bytes() == before
     assert_whole(pipe.published(), events, config())
@@ -87,7 +87,7 @@ def test_an_absent_output_holds_back_the_input_but_not_a_stop(broker, tmp_path):
             write(source, events[20:])
             patient.until(lambda: patient.status.waiting_for == broker.url(topics[0]))
             hurried.send_signal(signal.SIGTERM)
-            assert hurried.wait(10) == 0
+            assert hurried.wait(PATIENCE) == 0
             assert patient.status.counts.records <= 60  # one epoch, and one micro-batch read ahead
         patient.until_read(220)
     rnpstream(*stopped)

@@ -1,12 +1,22 @@
 """The lease, as standbys ask for it."""
 
-import time
 from contextlib import ExitStack
 
 from rnpstream.kafka.lease import Lease
 from rnpstream.kafka.options import KafkaOptions
 from tests.support.broker import unique
 from tests.support.waiting import wait_for
+
+
+def keeps_out(holder, standbys):
+    """The holder sends four more heartbeats, and meanwhile no standby gets the lease."""
+    goal = holder._heartbeats + 4
+
+    def has_renewed():
+        assert [standby.poll() for standby in standbys] == [False] * len(standbys)
+        return holder.poll() and holder._heartbeats >= goal
+
+    wait_for(has_renewed)
 
 
 def test_one_of_two_standbys_takes_over_from_a_dead_holder_and_then_the_other(broker):
@@ -16,13 +26,10 @@ def test_one_of_two_standbys_takes_over_from_a_dead_holder_and_then_the_other(br
         for lease in leases:
             stack.callback(lease.release)
         holder.acquire()
-        for _ in range(10):
-            assert not any([standby.poll() for standby in standbys])  # noqa: C419
-            time.sleep(0.1)
-        holder._admin.close()  # it dies without a release
+        keeps_out(holder, standbys)
+        holder._client.close()  # it dies without a release
         (winner,) = wait_for(lambda: [standby for standby in standbys if standby.poll()])
         (loser,) = set(standbys) - {winner}
-        time.sleep(1)
-        assert (winner.poll(), loser.poll()) == (True, False)
+        keeps_out(winner, [loser])
         winner.release()
         wait_for(loser.poll)

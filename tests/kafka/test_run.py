@@ -1,6 +1,5 @@
 """`rnpstream run` on a topic, in the situations that trouble stream processors."""
 
-import importlib.util
 import json
 import signal
 import time
@@ -14,8 +13,8 @@ from kafka import TopicPartition
 from rnpstream.util.times import SECOND, instant_text
 from tests.support.broker import unique
 from tests.support.command import records, rnpstream, started
-from tests.support.ports import free_port
-from tests.support.waiting import wait_for
+from tests.support.waiting import PATIENCE, wait_for
+from tools.servers.keeper import spare_ports
 
 START = 1_700_000_000
 OPTIONS = ["--minsup", 1, "--max-length", 1, "--window", "100s", "--slide", "1s"]
@@ -43,7 +42,7 @@ def run(broker, topic, *options):
 
 @contextmanager
 def live(broker, topic, *options):
-    address = f"127.0.0.1:{free_port()}"
+    address = f"127.0.0.1:{spare_ports(1)[0]}"
     arguments = run(broker, topic, "--listen", address, "--interval", "100ms", *options)
     with started(*arguments) as process, httpx.Client(base_url=f"http://{address}") as client:
         output = []
@@ -57,7 +56,7 @@ def live(broker, topic, *options):
 
         def readiness():
             try:
-                return client.get("/readyz", timeout=60)
+                return client.get("/readyz", timeout=PATIENCE)
             except httpx.ConnectError:
                 assert process.poll() is None, process.stderr.read()
                 return httpx.Response(502)
@@ -126,10 +125,9 @@ def test_daemons_outlast_an_outage_or_stop_during_it(broker):
         answer = daemon.readiness()
         return answer.status_code == 503 and "Kafka" in answer.text
 
-    other = "confluent" if importlib.util.find_spec("confluent_kafka") else "kafka-python"
     with (
         live(broker, topics[0]) as running,
-        live(broker, topics[4], "--kafka-reader", other) as other_running,
+        live(broker, topics[4], "--kafka-reader", "confluent") as other_running,
         live(broker, topics[1], "--output", broker.url(unique("out")), "--output=-") as stopped,
     ):
         for daemon in (running, other_running, stopped):
@@ -141,7 +139,9 @@ def test_daemons_outlast_an_outage_or_stop_during_it(broker):
                     wait_for(lambda daemon=daemon: is_waiting(daemon))
                 stopped.process.send_signal(signal.SIGTERM)
                 stopped_starting.process.send_signal(signal.SIGINT)
-                assert stopped.process.wait(10) == stopped_starting.process.wait(10) == 0
+                assert (
+                    stopped.process.wait(PATIENCE) == stopped_starting.process.wait(PATIENCE) == 0
+                )
                 broker.start()
                 for daemon, topic in zip(
                     (running, starting, other_running), topics[::2], strict=True

@@ -5,9 +5,8 @@ import time
 from contextlib import closing
 
 from rnpstream.decoding.options import Reading
-from rnpstream.kafka.options import KafkaOptions
-from rnpstream.kafka.settings import Settings
-from rnpstream.sources.kafka.source import KafkaSource
+from rnpstream.kafka.options import KafkaOptions, Settings
+from rnpstream.kafka.source import KafkaSource
 from tests.support.waiting import PATIENCE
 
 START = 1_700_000_000

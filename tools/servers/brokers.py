@@ -1,12 +1,11 @@
 """Starts Apache Kafka: one broker, or a cluster in which each broker is a controller too."""
 
 import json
-import socket
 import subprocess
 import sys
-from contextlib import ExitStack
 
 from tools.servers.java import JAVA, check_java, fetched, maven
+from tools.servers.keeper import spare_ports
 
 VERSION = "4.1.2"
 CLUSTER_ID = "cm5wc3RyZWFtLWxvY2FsIQ"
@@ -70,9 +69,7 @@ def _fetch(work):
 
 def _controller_ports(servers):
     """A free port for each broker's controller, by the broker's own port."""
-    with ExitStack() as stack:
-        probes = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in servers]
-        return {str(s.port): p.getsockname()[1] for s, p in zip(servers, probes, strict=True)}
+    return dict(zip([str(s.port) for s in servers], spare_ports(len(servers)), strict=True))
 
 
 def _properties(server, controllers, extra):

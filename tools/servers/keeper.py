@@ -5,12 +5,14 @@ Its *keeper* is the parent process, which passes on signals and kills it when it
 
 import fcntl
 import os
+import random
 import shutil
 import signal
 import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 from tools.servers.java import CACHE
 
@@ -23,6 +25,20 @@ _ASKED_BY = {
     signal.SIGSTOP: signal.SIGUSR1,
     signal.SIGCONT: signal.SIGUSR2,
 }
+
+
+def spare_ports(count):
+    """Free ports of loopback that stay free while a server starts or is down.
+
+    They lie below the range from which the system gives ports to other programs' sockets.
+    """
+    ports = []
+    while len(ports) < count:
+        port = random.SystemRandom().randrange(20_000, 32_768)
+        if port not in ports and not Server(port).home.exists():
+            with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+                ports.append(port)
+    return ports
 
 
 class Server:

@@ -1,1 +1,3 @@
-"""Kafka topics as a source."""
+"""Moved."""
+
+from rnpstream.kafka.wire import batches as batches  # FORWARD

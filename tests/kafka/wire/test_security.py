@@ -13,13 +13,13 @@ from kafka.admin import UserScramCredentialUpsertion
 from kafka.net.sasl.oauth import SaslMechanismOAuth
 
 from rnpstream.errors import RnpstreamError, UsageError
-from rnpstream.kafka import admin as admin_module
-from rnpstream.kafka import clients
+from rnpstream.kafka.wire import client
 from tests.support.broker import Broker, require_java
 from tests.support.certificates import certify, openssl
 from tests.support.command import rnpstream
 from tests.support.kafka_reading import events, numbers, opened, read_all, read_until
-from tests.support.ports import free_ports
+from tests.support.ports import reserved_port
+from tools.servers.keeper import spare_ports
 
 PASSWORD = "correct-h0rse"
 MODULES = "org.apache.kafka.common.security"
@@ -53,30 +53,33 @@ def secure(tmp_path_factory):
     certify(keys, "broker", "-nodes", *issued.split())
     certify(keys, "client", "-passout", f"pass:{PASSWORD}")
     (keys / "broker.pem").write_text("".join(p.read_text() for p in sorted(keys.glob("broker.*"))))
-    tls, sasl, astray, dead = free_ports(4)
+    tls, sasl, astray = spare_ports(3)
     jaas = "listener.name.sasl.{}.sasl.jaas.config=" + MODULES + ".{} required {};"
-    with Broker(
-        f"listeners+=TLS://127.0.0.1:{tls},SASL://127.0.0.1:{sasl}",
-        f"listeners+=ASTRAY://127.0.0.1:{astray}",
-        "listener.security.protocol.map+=TLS:SSL,SASL:SASL_SSL,ASTRAY:PLAINTEXT",
-        f"advertised.listeners+=TLS://127.0.0.1:{tls},SASL://127.0.0.1:{sasl}",
-        f"advertised.listeners+=ASTRAY://127.0.0.1:{dead}",
-        "authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer",
-        "super.users=User:ANONYMOUS;User:CN=client",
-        "ssl.keystore.type=PEM",
-        f"ssl.keystore.location={keys}/broker.pem",
-        "ssl.truststore.type=PEM",
-        f"ssl.truststore.location={keys}/client.crt",
-        "listener.name.tls.ssl.client.auth=required",
-        "sasl.enabled.mechanisms=PLAIN,OAUTHBEARER," + ",".join(SCRAMS),
-        jaas.format("plain", "plain.PlainLoginModule", f'user_ann="{PASSWORD}"'),
-        *(jaas.format(scram.lower(), "scram.ScramLoginModule", "") for scram in SCRAMS),
-        jaas.format(
-            "oauthbearer",
-            "oauthbearer.OAuthBearerLoginModule",
-            'unsecuredLoginStringClaim_sub="broker"',
-        ),
-    ) as broker:
+    with (
+        reserved_port() as dead,
+        Broker(
+            f"listeners+=TLS://127.0.0.1:{tls},SASL://127.0.0.1:{sasl}",
+            f"listeners+=ASTRAY://127.0.0.1:{astray}",
+            "listener.security.protocol.map+=TLS:SSL,SASL:SASL_SSL,ASTRAY:PLAINTEXT",
+            f"advertised.listeners+=TLS://127.0.0.1:{tls},SASL://127.0.0.1:{sasl}",
+            f"advertised.listeners+=ASTRAY://127.0.0.1:{dead}",
+            "authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+            "super.users=User:ANONYMOUS;User:CN=client",
+            "ssl.keystore.type=PEM",
+            f"ssl.keystore.location={keys}/broker.pem",
+            "ssl.truststore.type=PEM",
+            f"ssl.truststore.location={keys}/client.crt",
+            "listener.name.tls.ssl.client.auth=required",
+            "sasl.enabled.mechanisms=PLAIN,OAUTHBEARER," + ",".join(SCRAMS),
+            jaas.format("plain", "plain.PlainLoginModule", f'user_ann="{PASSWORD}"'),
+            *(jaas.format(scram.lower(), "scram.ScramLoginModule", "") for scram in SCRAMS),
+            jaas.format(
+                "oauthbearer",
+                "oauthbearer.OAuthBearerLoginModule",
+                'unsecuredLoginStringClaim_sub="broker"',
+            ),
+        ) as broker,
+    ):
         with broker.admin() as admin:
             for scram in SCRAMS:
                 user = UserScramCredentialUpsertion("ann", scram, PASSWORD)
@@ -115,19 +118,19 @@ def sasl_settings(secure, mechanism, password=PASSWORD):
     ]
 
 
-def read(url, settings, source=opened):
-    with source(url, settings=settings, until_end=True) as opened_source:
-        return numbers(read_all(opened_source))
+def read(url, settings):
+    with opened(url, settings=settings, until_end=True) as source:
+        return numbers(read_all(source))
 
 
-def test_tls_with_a_client_certificate(secure, source):
-    assert read(secure.tls, tls_settings(secure), source) == [0, 1, 2]
+def test_tls_with_a_client_certificate(secure):
+    assert read(secure.tls, tls_settings(secure)) == [0, 1, 2]
 
 
 @pytest.mark.parametrize("mechanism", ["PLAIN", *SCRAMS])
-def test_sasl_over_tls_logs_no_password(secure, source, mechanism, caplog):
+def test_sasl_over_tls_logs_no_password(secure, mechanism, caplog):
     caplog.set_level(logging.DEBUG)
-    assert read(secure.sasl, sasl_settings(secure, mechanism), source) == [0, 1, 2]
+    assert read(secure.sasl, sasl_settings(secure, mechanism)) == [0, 1, 2]
     assert PASSWORD not in caplog.text
 
 
@@ -151,7 +154,7 @@ def test_a_bearer_token_from_a_file_with_extensions(secure, tmp_path, monkeypatc
 
 @pytest.mark.parametrize("mechanism", ["PLAIN", "SCRAM-SHA-512"])
 def test_a_wrong_password_is_an_error_and_not_retried(secure, mechanism, monkeypatch):
-    monkeypatch.setattr(admin_module, "retrying", lambda attempt, *_: attempt())
+    monkeypatch.setattr(client, "retrying", lambda attempt, *_: attempt())
     for _ in range(4):  # the refusal races with the end of the connection
         with pytest.raises(RnpstreamError, match="Check the credentials") as caught:
             read(secure.sasl, sasl_settings(secure, mechanism, "battery-st4ple"))
@@ -169,7 +172,7 @@ def test_a_broker_that_is_not_trusted_is_an_error(secure):
 
 
 def test_a_dead_advertised_address_is_blamed_rather_than_the_one_given(secure, caplog, monkeypatch):
-    monkeypatch.setattr(clients, "UNREMARKABLE", 0.5)
+    monkeypatch.setattr(client, "_UNREMARKABLE", 0.5)
     with opened(secure.astray) as source:
         read_until(source, lambda _: "advertised.listeners" in caplog.text)
         assert source.waiting_for == f"Kafka's broker 1 at {secure.dead}"

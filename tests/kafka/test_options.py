@@ -7,8 +7,7 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 
 from rnpstream.errors import UsageError
 from rnpstream.kafka.address import TopicAddress, parse_address, partition_of, stream_of
-from rnpstream.kafka.options import KafkaOptions
-from rnpstream.kafka.settings import ALIASES, KINDS, Settings
+from rnpstream.kafka.options import ALIASES, KINDS, KafkaOptions, Settings
 
 SECRET = "s3cr3t"
 SASL = ["security.protocol=sasl_plaintext", "sasl.mechanism=plain", "sasl.username=ann"]

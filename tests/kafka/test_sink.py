@@ -1,19 +1,20 @@
 """An output topic that another daemon takes, that is deleted, or that is too slow."""
 
 import json
+import math
 import time
 from contextlib import closing
 
 import pytest
 
 from rnpstream.errors import RnpstreamError
-from rnpstream.kafka import output_topic
 from rnpstream.kafka.address import parse_address
-from rnpstream.kafka.producer import Producer
-from rnpstream.kafka.settings import Settings
+from rnpstream.kafka.options import Settings
+from rnpstream.kafka.sink import KafkaSink, MatchTopic
+from rnpstream.kafka.wire import producer as producer_module
+from rnpstream.kafka.wire.fetcher import Fetcher
+from rnpstream.kafka.wire.producer import Producer
 from rnpstream.model.outbox import Outbox
-from rnpstream.sinks.kafka import KafkaSink, MatchTopic
-from rnpstream.sources.kafka.python_reader import PythonReader
 from tests.support import oracle
 from tests.support.broker import unique
 from tests.support.daemon import assert_whole, config, epochs, exact, run, shop, write
@@ -75,12 +76,12 @@ def test_a_replaced_daemon_leaves_its_successor_the_topic(broker, monkeypatch):
 
 
 def time_out(producer):
-    wait_for(lambda: producer.describe().transaction_state == "CompleteAbort")
+    wait_for(lambda: producer._describe().transaction_state == "CompleteAbort")
 
 
 def test_a_transaction_that_times_out_once_is_sent_again(pipe, monkeypatch):
     once_before(monkeypatch, "send_offsets", time_out)
-    pipe.produce(EVENTS).run(config(), settings=Settings.parse(["transaction.timeout.ms=1000"]))
+    pipe.produce(EVENTS).run(config(), settings=Settings.parse(["transaction.timeout.ms=3000"]))
     assert_whole(pipe.published(), EVENTS, config())
 
 
@@ -108,16 +109,18 @@ def test_a_deleted_output_gets_the_whole_set_compacted(
     pipe, broker, caplog, monkeypatch, when, made_again
 ):
     def delete(*_):
+        # An idle daemon must leave the topic to its owner, however long this takes.
+        monkeypatch.setattr(producer_module, "_GRACE", math.inf)
         broker.delete(pipe.output)
         if made_again:
             broker.topic(name=pipe.output)
+        monkeypatch.setattr(producer_module, "_GRACE", 0)
 
     def is_whole():
-        records = pipe.output in broker.topics() and pipe.published()
+        records = pipe.published()
         return records and records[-1].get("records") == len(EVENTS)
 
-    monkeypatch.setattr(output_topic, "_CHECK_PERIOD", 0.1 if when == "idle" else 100)
-    monkeypatch.setattr(output_topic, "_GRACE", 1.5)
+    monkeypatch.setattr(producer_module, "_CHECK_PERIOD", 0.1 if when == "idle" else math.inf)
     early = len(EVENTS) if when in ("idle", "stopped") else 80
     with pipe.produce(EVENTS[:early]).running(config()) as daemon:
         daemon.until_read(early)
@@ -131,7 +134,7 @@ def test_a_deleted_output_gets_the_whole_set_compacted(
         delete()
         pipe.run(config())
     assert_whole(pipe.published(), EVENTS, config())
-    assert pipe.configs() == COMPACTED
+    wait_for(lambda: pipe.configs() == COMPACTED)  # the broker learns of a change after it answers
     assert "gets the whole set" in caplog.text
 
 
@@ -155,7 +158,7 @@ def test_a_restart_repairs_a_topic_that_ends_with_the_right_epoch(pipe, broker, 
 
 def test_a_followed_topic_is_not_read_again_at_a_takeover(pipe, broker, monkeypatch):
     pipe.produce(EVENTS[:80]).run(config())
-    poll, fetched = PythonReader.poll, []
+    poll, fetched = Fetcher.poll, []
 
     def noting(reader, *arguments):
         found = poll(reader, *arguments)
@@ -163,14 +166,14 @@ def test_a_followed_topic_is_not_read_again_at_a_takeover(pipe, broker, monkeypa
         return found
 
     with closing(KafkaSink(parse_address(broker.url(pipe.output)), Settings())) as sink:
-        monkeypatch.setattr(PythonReader, "poll", noting)
+        monkeypatch.setattr(Fetcher, "poll", noting)
         sink.follow()
-        wait_for(lambda: fetched)
-        monkeypatch.undo()
         more = broker.read(pipe.output)[-1].offset
+        wait_for(lambda: more in fetched)
+        monkeypatch.undo()
         run(write(pipe.state.parent / "other", EVENTS), config(), broker.url(pipe.output))
         fetched.clear()
-        monkeypatch.setattr(PythonReader, "poll", noting)
+        monkeypatch.setattr(Fetcher, "poll", noting)
         sink.open()
         view = sink.resume(Outbox(), True)
     assert all(offset > more for offset in fetched)

@@ -29,15 +29,14 @@ def delete_before(broker, topic, offset):
 
 
 def recreate(broker, topic, values):
-    with broker.admin() as admin:
-        admin.delete_topics([topic])
+    broker.delete(topic)
     broker.topic(name=topic)
     broker.produce(topic, values)
 
 
-def test_it_resumes_in_the_middle_of_a_batch(broker, topic, source):
+def test_it_resumes_in_the_middle_of_a_batch(broker, topic):
     position = position_after(broker, topic, 4)
-    with source(broker.url(topic), position=position, start="latest", until_end=True) as s:
+    with opened(broker.url(topic), position=position, start="latest", until_end=True) as s:
         assert numbers(read_all(s)) == list(range(4, 10))
         assert s.position()["start"] == {f"{topic}[0]": 0}
 
@@ -55,10 +54,10 @@ def test_the_position_of_a_file_is_refused():
 
 
 @pytest.mark.parametrize(("start", "deleted", "first"), [(2, 0, 2), (2, 4, 4), (None, 1, 1)])
-def test_rereading_ends_at_the_bound_and_then_goes_on(broker, topic, source, start, deleted, first):
+def test_rereading_ends_at_the_bound_and_then_goes_on(broker, topic, start, deleted, first):
     delete_before(broker, topic, deleted)
     stream = f"{topic}[0]"
-    with source(broker.url(topic), start="latest", until_end=True) as s:
+    with opened(broker.url(topic), start="latest", until_end=True) as s:
         s.open()
         replay = OffsetRange({} if start is None else {stream: start}, {stream: 7})
         assert numbers(read_all(s, replay=replay)) == list(range(first, 7))
@@ -73,19 +72,19 @@ def test_rereading_goes_on_from_a_state_that_is_older_than_the_commit(broker, to
         assert numbers(read_all(source, replay=replay)) == [4, 5, 6]
 
 
-def test_a_later_range_reads_on_and_never_goes_back(broker, topic, source):
+def test_a_later_range_reads_on_and_never_goes_back(broker, topic):
     def up_to(offset):
         return numbers(read_all(s, replay=OffsetRange({}, {f"{topic}[0]": offset})))
 
-    with source(broker.url(topic)) as s:
+    with opened(broker.url(topic)) as s:
         assert up_to(2) == [0, 1]
-        fetching = s._reader
+        fetching = s._fetcher
         assert up_to(2) == []
         broker.produce(topic, events(range(10, 15)))
         assert up_to(12) == list(range(2, 12))
         assert numbers(read_records(s, 1, limit=1)) == [12]
         assert up_to(14) == [13]
-        assert s._reader is fetching
+        assert s._fetcher is fetching
 
 
 def test_a_read_of_no_records_undoes_the_placing_of_a_first_start(broker, topic):
@@ -143,19 +142,18 @@ def test_an_offset_past_the_end_of_the_same_topic(broker, topic):
     assert refused_then_accepted(broker, topic, position, "ends at 10") == []
 
 
-def test_retention_overtakes_a_running_source(broker, source):
+def test_retention_overtakes_a_running_source(broker):
     topic = broker.topic()
-    with source(broker.url(topic)) as s:
-        s.open()
-        s._reader.poll(0, [f"{topic}[0]"])  # paused, as when far ahead of the others
+    with opened(broker.url(topic)) as s:
+        s.open()  # nothing is fetched before the first read
         broker.produce(topic, events(range(10)))
         delete_before(broker, topic, 6)
         with pytest.raises(RnpstreamError, match=r"lost offsets 0 to 5.*--accept-data-loss"):
             read_records(s, 1)
 
 
-def test_a_topic_recreated_under_a_running_source(broker, topic, source, caplog):
-    with source(broker.url(topic), accept_data_loss=True) as s:
+def test_a_topic_recreated_under_a_running_source(broker, topic, caplog):
+    with opened(broker.url(topic), accept_data_loss=True) as s:
         read_records(s, 10)
         recreate(broker, topic, events([100, 101]))
         assert numbers(read_records(s, 2)) == [100, 101]

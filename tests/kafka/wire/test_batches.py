@@ -13,7 +13,7 @@ from kafka.record.legacy_records import LegacyRecordBatchBuilder
 from kafka.record.memory_records import MemoryRecords
 from kafka.record.util import calc_crc32c
 
-from rnpstream.sources.kafka.batches import unpack
+from rnpstream.kafka.wire.batches import unpack
 
 APPEND_TIME, CONTROL = 0x08, 0x20
 

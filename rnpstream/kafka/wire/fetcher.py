@@ -1,4 +1,4 @@
-"""Fetching over kafka-python's connections. Its consumer, which is slow, is not used."""
+"""Fetching records over kafka-python's connections. Its consumer, which is slow, is not used."""
 
 from __future__ import annotations
 
@@ -13,28 +13,30 @@ from typing import Any
 from kafka import errors
 
 from rnpstream.kafka.address import stream_of
-from rnpstream.kafka.admin import disconnect
-from rnpstream.kafka.clients import connect
-from rnpstream.kafka.failures import check, explained, is_refusal
-from rnpstream.kafka.internals import consumer
-from rnpstream.kafka.settings import Settings
-from rnpstream.kafka.topics import Layout, by_topic
-from rnpstream.sources.kafka.batches import unpack, warm_up_unpack
-from rnpstream.sources.kafka.reader import Fetched, OffsetGoneError, fetch_bytes
+from rnpstream.kafka.options import Settings
+from rnpstream.kafka.wire.batches import Fetched, unpack, warm_up_unpack
+from rnpstream.kafka.wire.client import Layout, by_topic
+from rnpstream.kafka.wire.connections import connect, disconnect
+from rnpstream.kafka.wire.errors import (
+    BrokerError,
+    OffsetGoneError,
+    RefusedError,
+    check,
+    translating,
+)
+from rnpstream.kafka.wire.internals import consumer
 
 _BACKOFF = 0.2  # seconds for which a partition is left alone after a failure
 _LONG_WAIT_MS, _SHORT_WAIT_MS = 250, 20  # for a broker to hold a fetch that finds nothing
 _BY_NAME, _BY_ID = 12, 13  # the last version of a fetch that names topics, and the next
 
 
-class PythonReader:
-    """A `KafkaReader` that keeps one fetch under way to each broker. It joins no group.
+class Fetcher:
+    """A reader of committed records, with one fetch under way to each broker. It joins no group.
 
     It reads only from the topics and leader epochs of its layout. A partition for which those no
     longer hold, or whose broker is down, gives nothing more, and the others go on.
     """
-
-    checks_layout = True
 
     def __init__(
         self,
@@ -46,7 +48,7 @@ class PythonReader:
     ) -> None:
         warm_up_unpack()
         self._doing = f"reading from {','.join(servers)}"
-        self._layout, self._settings = layout, settings.values
+        self.layout, self._settings = layout, settings.values
         self._ids = {topic: uuid.UUID(text) for topic, text in layout.topic_ids.items() if text}
         self._names = {topic_id: topic for topic, topic_id in self._ids.items()}
         self._offsets = dict(offsets)  # the partition that was served longest ago comes first
@@ -56,6 +58,10 @@ class PythonReader:
         self._client, self._connections = connect(servers, settings, stop)
 
     def poll(self, timeout: float, paused: Collection[str]) -> list[tuple[str, Fetched]]:
+        """Return what has arrived, in order, by partition. The paused ones are not fetched from.
+
+        After any error the fetcher is of no further use.
+        """
         self._send(paused)
         if not self._fetches:
             time.sleep(timeout)
@@ -63,8 +69,9 @@ class PythonReader:
         for answer in wait(self._fetches, timeout, FIRST_COMPLETED).done:
             _, streams = self._fetches.pop(answer)
             try:
-                found += self._received(answer.result())
-            except errors.KafkaError as error:
+                with translating():
+                    found += self._received(answer.result())
+            except BrokerError as error:
                 self._note_failure(error, streams)
         self._send(paused)  # the brokers work on the next while these are decoded
         return found
@@ -77,7 +84,7 @@ class PythonReader:
         taken = {stream for _, streams in self._fetches.values() for stream in streams}
         shares, partial, now = defaultdict(list), set(), time.monotonic()
         for stream in self._offsets:
-            node = self._replicas.get(stream, self._layout.leaders[stream].node)
+            node = self._replicas.get(stream, self.layout.leaders[stream].node)
             if stream in paused or stream in taken or self._resting.get(stream, 0) > now:
                 partial.add(node)
             elif node not in busy:
@@ -93,12 +100,14 @@ class PythonReader:
 
     def _request(self, streams: list[str], wait_ms: int) -> Any:
         topic_type, settings = consumer.FetchRequest.FetchTopic, self._settings
-        size = settings.get("max_partition_fetch_bytes", fetch_bytes(len(self._offsets)))
+        # Each partition may have this much waiting its turn.
+        usual = min(2**20, max(2**16, 2**23 // len(self._offsets)))
+        size = settings.get("max_partition_fetch_bytes", usual)
 
         def entry(stream: str, partition: int) -> Any:
             return topic_type.FetchPartition(
                 partition=partition,
-                current_leader_epoch=self._layout.leaders[stream].epoch,
+                current_leader_epoch=self.layout.leaders[stream].epoch,
                 fetch_offset=self._offsets[stream],
                 partition_max_bytes=size,
             )
@@ -114,7 +123,7 @@ class PythonReader:
             ],
             forgotten_topics_data=[],
             rack_id=settings.get("client_rack", ""),
-            max_version=_BY_ID if len(self._ids) == len(self._layout.topic_ids) else _BY_NAME,
+            max_version=_BY_ID if len(self._ids) == len(self.layout.topic_ids) else _BY_NAME,
         )
 
     def _received(self, answer: Any) -> list[tuple[str, Fetched]]:
@@ -130,26 +139,27 @@ class PythonReader:
                         self._replicas[stream] = part.preferred_read_replica
                     if part.records:
                         found.append((stream, self._unpacked(stream, part)))
-                except errors.KafkaError as error:
+                except BrokerError as error:
                     self._note_failure(error, [stream])
         return found
 
     def _unpacked(self, stream: str, part: Any) -> Fetched:
         aborted = [(a.first_offset, a.producer_id) for a in part.aborted_transactions or ()]
-        fetched = unpack(part.records, self._offsets[stream], aborted)
+        with translating():
+            fetched = unpack(part.records, self._offsets[stream], aborted)
         del self._offsets[stream]  # only the first in a fetch may exceed the size, so all get turns
         self._offsets[stream] = fetched.reached
         return fetched
 
-    def _note_failure(self, error: Exception, streams: list[str]) -> None:
+    def _note_failure(self, error: BrokerError, streams: list[str]) -> None:
         """Raise the error, unless waiting or going back to the leader may cure it."""
         replicas = [self._replicas.pop(stream, None) for stream in streams]
-        if isinstance(error, errors.OffsetOutOfRangeError):
+        if error.is_caused_by(errors.OffsetOutOfRangeError):
             if None in replicas:  # only the leader's word counts
                 raise OffsetGoneError(streams[0])
-        elif is_refusal(error):
+        elif isinstance(error, RefusedError):
             where = f" ({streams[0]})" if len(streams) == 1 else ""
-            raise explained(error, self._doing + where) from None
-        elif isinstance(error, errors.UnknownBrokerIdError):
+            raise error.while_doing(self._doing + where) from None
+        elif error.is_caused_by(errors.UnknownBrokerIdError):
             raise error  # only a new connection learns of the broker
         self._resting.update(dict.fromkeys(streams, time.monotonic() + _BACKOFF))

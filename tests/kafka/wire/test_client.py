@@ -10,17 +10,19 @@ import pytest
 from kafka import errors
 
 from rnpstream.errors import RnpstreamError
-from rnpstream.kafka import internals
-from rnpstream.kafka.clients import StoppedError, connect, interruptible, retrying
-from rnpstream.kafka.settings import Settings
+from rnpstream.kafka.options import Settings
+from rnpstream.kafka.wire import internals
+from rnpstream.kafka.wire.client import retrying
+from rnpstream.kafka.wire.connections import connect, interruptible
+from rnpstream.kafka.wire.errors import StoppedError, TransientError, translating
 from tests.support.command import ROOT
-from tests.support.ports import free_port, reserved_port
+from tests.support.ports import reserved_port
 
 
 def test_one_broker_that_answers_will_do_and_its_socket_gets_the_buffer_sizes(broker):
     settings = Settings.parse(["receive.buffer.bytes=20000", "send.buffer.bytes=30000"])
-    with reserved_port(listening=True) as hung:
-        servers = [f"127.0.0.1:{free_port()}", f"127.0.0.1:{hung}", broker.address]
+    with reserved_port(listening=True) as hung, reserved_port() as dead:
+        servers = [f"127.0.0.1:{dead}", f"127.0.0.1:{hung}", broker.address]
         client, connections = connect(servers, settings, threading.Event())
     with closing(client):
         client.list_topics()
@@ -31,9 +33,9 @@ def test_one_broker_that_answers_will_do_and_its_socket_gets_the_buffer_sizes(br
 
 
 def test_a_failed_attempt_leaves_no_thread():
-    settings, address = Settings.parse(["client.id=failing"]), f"127.0.0.1:{free_port()}"
-    with pytest.raises(errors.KafkaConnectionError, match=f"{address}.*ECONNREFUSED"):
-        connect([address], settings, threading.Event())
+    settings = Settings.parse(["client.id=failing"])
+    with reserved_port() as dead, pytest.raises(TransientError, match=f":{dead}.*ECONNREFUSED"):
+        connect([f"127.0.0.1:{dead}"], settings, threading.Event())
     assert not [thread for thread in threading.enumerate() if "failing" in thread.name]
 
 
@@ -80,7 +82,8 @@ def failing(*failures):
 
     def action():
         if pending:
-            raise pending.pop(0)
+            with translating():
+                raise pending.pop(0)
         return "done"
 
     return action
