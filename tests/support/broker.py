@@ -12,12 +12,11 @@ from pathlib import Path
 
 import pytest
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
-from kafka.errors import KafkaError, RetriableError
+from kafka.errors import KafkaError, RetriableError, UnknownTopicOrPartitionError
 
 from tests.support.parts import missing
-from tests.support.ports import free_ports
 from tests.support.waiting import PATIENCE, wait_for
-from tools.servers.keeper import Server
+from tools.servers.keeper import Server, spare_ports
 
 TOOL = Path(__file__).parents[2] / "tools" / "kafka"
 # The shared broker compacts, and aborts transactions that have timed out, without delay.
@@ -39,13 +38,25 @@ def encode(value):
     return (value if isinstance(value, str) else json.dumps(value)).encode()
 
 
+def topic_id(admin, topic):
+    """What tells a topic from an earlier one of its name, or None if there is no such topic."""
+    (found,) = admin.describe_topics([topic])
+    return None if found["error_code"] == UnknownTopicOrPartitionError.errno else found["topic_id"]
+
+
+def await_markers(admin):
+    """Wait until readers see what has been committed. A commit is answered before they do."""
+    ending = ["PrepareCommit", "PrepareAbort"]
+    wait_for(lambda: not any(admin.list_transactions(state_filters=ending).values()))
+
+
 class Broker:
     """As a context manager, it starts with no topics and leaves nothing behind."""
 
     copies = 1  # of each partition
 
     def __init__(self, *properties, lifetime=7200):
-        self.ports = free_ports(self.copies)
+        self.ports = spare_ports(self.copies)
         self.port = self.ports[0]
         self.address = ",".join(f"127.0.0.1:{port}" for port in self.ports)
         self._properties = [*(f"--set={pair}" for pair in properties), f"--lifetime={lifetime}"]
@@ -97,7 +108,12 @@ class Broker:
         return closing(KafkaAdminClient(bootstrap_servers=self.address))
 
     def producer(self, **settings):
-        settings = {"linger_ms": 20, "batch_size": 2**18, **settings}
+        settings = {
+            "transaction_timeout_ms": 600_000,
+            "linger_ms": 20,
+            "batch_size": 2**18,
+            **settings,
+        }
         return closing(KafkaProducer(bootstrap_servers=self.address, **settings))
 
     def topic(self, partitions=1, configs=None, name=None):
@@ -110,9 +126,11 @@ class Broker:
         return name
 
     def delete(self, topic):
+        """Delete a topic. A daemon may have made another of that name by the time this returns."""
         with self.admin() as admin:
+            deleted = topic_id(admin, topic)
             admin.delete_topics([topic])
-        wait_for(lambda: topic not in self.topics())
+            wait_for(lambda: topic_id(admin, topic) != deleted)
 
     def topics(self):
         with self.admin() as admin:
@@ -137,34 +155,48 @@ class Broker:
                     future.get(PATIENCE)
 
     def read(self, topic):
-        """The committed records that the topic holds now, read by none of the project's code."""
+        """The committed records that the topic holds now, read by none of the project's code.
+
+        If the topic is replaced meanwhile, they are those of the new one.
+        """
 
         def attempt():
-            with suppress(RetriableError):  # as when a daemon replaces the topic during the read
-                return [self._read(topic)]
+            # A topic has no leader while it is made or deleted, nor has a broker that just started.
+            with suppress(RetriableError), self.admin() as admin:
+                await_markers(admin)
+                if (first := topic_id(admin, topic)) is None:
+                    return [[]]
+                records = self._read(topic, lambda: topic_id(admin, topic) != first)
+                return None if records is None else [records]
 
         return wait_for(attempt)[0]
 
-    def _read(self, topic):
+    def _read(self, topic, is_replaced):
+        """Read to the present end, or give None: the end of one topic says nothing of the next."""
         consumer = KafkaConsumer(
             bootstrap_servers=self.address,
             isolation_level="read_committed",
             auto_offset_reset="earliest",
             enable_auto_commit=False,
+            allow_auto_create_topics=False,
             fetch_max_wait_ms=50,
         )
         with closing(consumer):
             partitions = [TopicPartition(topic, n) for n in consumer.partitions_for_topic(topic)]
             if not partitions:
-                return []
+                return None
             consumer.assign(partitions)
             ends = consumer.end_offsets(partitions)
             records, deadline = [], time.monotonic() + PATIENCE
-            while any(consumer.position(partition) < end for partition, end in ends.items()):
+            while not is_replaced():
+                # A position is None until it is known, which for a deleted topic is never.
+                places = {each: consumer.position(each, timeout_ms=100) or 0 for each in ends}
+                if all(places[partition] >= end for partition, end in ends.items()):
+                    return sorted(records, key=lambda record: (record.partition, record.offset))
                 assert time.monotonic() < deadline, f"could not read {topic} to its end"
                 for partition, polled in consumer.poll(100, max_records=10_000).items():
                     records += [record for record in polled if record.offset < ends[partition]]
-        return sorted(records, key=lambda record: (record.partition, record.offset))
+        return None
 
 
 class Cluster(Broker):

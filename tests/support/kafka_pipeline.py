@@ -9,7 +9,7 @@ from kafka.admin import ConfigResource, ConfigResourceType
 from kafka.errors import RetriableError
 
 from tests.support import daemon as harness
-from tests.support.broker import unique
+from tests.support.broker import await_markers, unique
 from tests.support.waiting import wait_for
 
 
@@ -50,6 +50,7 @@ class Pipeline:
         def ask():
             # A new broker has no group coordinator at first.
             with self._broker.admin() as admin, suppress(RetriableError):
+                await_markers(admin)
                 return admin.list_group_offsets(self.group)
 
         offsets = wait_for(ask)[self.group]
