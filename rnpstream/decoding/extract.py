@@ -88,11 +88,8 @@ class Extractor:
             events = replace(events, times=read)
             for row, cause in faults.items():
                 rows.fail(row, cause)
-        extras = {
-            column: extra.convert(one_text_each(source, rows), rows, self.times)
-            for column, (extra, source) in selection.extras.items()
-        }
-        events = events.with_extras(extras) if extras else events
+        for name, (extra, source) in selection.extras.items():
+            events = events.with_extras({name: extra.read(source, rows, self.times)})
         sources = [selection.user, *selection.items, *(f for _, f in selection.extras.values())]
         grown = self.reading.normalize or any(source.around for source in sources)
         if grown or not table.short:
@@ -129,7 +126,7 @@ class Extractor:
         return rows
 
     def _named(self, user: Field, rows: Rows) -> tuple[Sequence[str], Rows]:
-        """Return the rows that have a user, and the user of each."""
+        """Return the users, and the rows that have one."""
         users = one_text_each(user, rows, "users")
         nobody = MISSING.union(self.reading.missing) if self.reading.missing else MISSING
         if (unnamed := among(users, nobody)).any():
@@ -161,9 +158,8 @@ class Extractor:
     def _field_items(self, item: Field, selection: Selection, rows: Rows) -> _Items:
         # Under `--group item`, the elements of the outermost list are the steps.
         deeper = [n + 1 for n, step in enumerate(item.walk) if step == EACH and n >= len(rows.walk)]
-        outer, owners = rows.explode(
-            item.walk[: deeper[0]] if deeper else item.walk, item.falls_back
-        )
+        outermost = item.walk[: deeper[0]] if deeper else item.walk
+        outer, owners = rows.explode(outermost, item.falls_back)
         elements, steps = outer.explode(item.walk, item.falls_back)
         for condition in selection.conditions:
             if _filters_items(condition, item, rows):
@@ -203,7 +199,7 @@ def _split(items: _Items, separator: str, into_steps: bool) -> _Items:
 
 
 def _split_template(item: Field, rows: Rows, separator: str) -> tuple[Sequence[str], Ints | None]:
-    """A template is filled once for each part. A slot with a single part serves them all."""
+    """Fill a template once for each part. A slot with a single part serves them all."""
     texts: list[str] = []
     owners: list[int] = []
     for row, cells in enumerate(zip(*slot_texts(item, rows), strict=True)):
@@ -226,8 +222,7 @@ def _events(users: Sequence[str], items: _Items, rows: Rows) -> tuple[Events, Ro
         return Events(users, None, items.texts, sizes).where(sizes > 0), rows.select(sizes > 0)
     starts = np.flatnonzero(np.diff(items.steps, prepend=-1) | np.diff(items.owners, prepend=-1))
     owners, sizes = items.owners[starts], np.diff(starts, append=len(items.texts))
-    stepping = picked(users, owners)
-    return Events(stepping, None, items.texts, sizes), rows.take(owners)
+    return Events(picked(users, owners), None, items.texts, sizes), rows.take(owners)
 
 
 def batch_of(

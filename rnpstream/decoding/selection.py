@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -20,12 +20,12 @@ class ExtraField(NamedTuple):
     """Says where an extra column of the events comes from.
 
     `fields` gives, by the name of each column, the field that the options name for it, or None.
-    `convert` is given the field's text in each row, and fails the rows that it can't use.
+    `read` returns that field's value in each row, and fails the rows that it can't use.
     """
 
     option: str
     fields: Callable[[Reading], Mapping[str, str | None]]
-    convert: Callable[[Sequence[str], Rows, TimeReader], Extra]
+    read: Callable[[Field, Rows, TimeReader], Extra]
 
 
 # An entry here is all that decoding needs to read, check and carry a further column.

@@ -232,11 +232,12 @@ def renamed(texts: Sequence[str], rename: Callable[[str], str]) -> list[str]:
     return list(map(names.__getitem__, texts))
 
 
-def tie_breaks(texts: Sequence[str], rows: Rows, times: TimeReader) -> Ints:
+def tie_breaks(field: Field, rows: Rows, times: TimeReader) -> Ints:
     """Convert numbers, times and times of day to integers in the same order. Other texts fail.
 
     An integer depends on its own text alone, so those of different batches can be compared.
     """
+    texts = one_text_each(field, rows)
     numbers = {text: number_in(text) for text in set(texts) - MISSING}
     others = [text for text, number in numbers.items() if number is None]
     dated = {f"2000-01-01 {text}" if _CLOCK.match(text) else text: text for text in others}

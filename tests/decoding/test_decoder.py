@@ -6,9 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from rnpstream.decoding import selection
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.result import MAX_EVENT_ITEMS, MAX_RECORD_BYTES, MAX_TEXT_LENGTH
+from rnpstream.decoding.values import one_text_each
 from rnpstream.errors import UsageError
 from rnpstream.util.times import DAY, SECOND
 from tests.support.reading import Outcome, at, decode
@@ -204,3 +206,24 @@ def test_decoding_by_columns_agrees_with_a_plain_reading_of_each_record(records)
     assert outcome.events == [each for each in expected if isinstance(each, tuple)]
     others = [*outcome.skipped.elements(), *outcome.kinds]
     assert sorted(others) == sorted(each for each in expected if isinstance(each, str))
+
+
+def test_one_entry_declares_an_extra_column(monkeypatch):
+    def texts(field, rows, _):
+        return one_text_each(field, rows)
+
+    entry = selection.ExtraField("--shop", lambda _: {"shop": "where.shop"}, texts)
+    monkeypatch.setattr(selection, "EXTRAS", [entry])
+    # Selections are cached by their options, and no other test has these.
+    reading = Reading(group="item", where=("user!=not a customer",))
+    shops = ["north", "south", "x" * (MAX_TEXT_LENGTH + 1), None]
+    users = ["ann", "not a customer", "bob", "eve"]
+    records = [
+        json.dumps({"user": user, "items": ["a", "b"], "where": {"shop": shop}}).encode()
+        for user, shop in zip(users, shops, strict=True)
+    ]
+    batch = Decoder(reading).json_records(records, str)
+    assert list(batch.events.extras["shop"]) == ["north", "north", "", ""]
+    assert [each.cause.partition(":")[0] for each in batch.rejected] == ["shop too long"]
+    with pytest.raises(UsageError, match=r"no field 'where' for --shop"):
+        Decoder(reading).header(["user", "item"], "the table")

@@ -53,10 +53,6 @@ class Codec(ABC):
         """Say whether the record is clearly in this encoding, so that no `--format` is needed."""
         return False
 
-    def all_json(self, records: Sequence[bytes]) -> bool:
-        """Say whether `JsonCodec` would make the same of these records as this codec does."""
-        return False
-
     def prepare(self, records: Sequence[bytes | None]) -> str | None:
         """Start to fetch what these Kafka values need, such as their schemas, and return soon.
 

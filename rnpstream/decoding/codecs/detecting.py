@@ -31,6 +31,7 @@ class DetectingCodec(Codec):
             self._codecs[SchemaCodec] = SchemaCodec(reading)
 
     def all_json(self, records: Sequence[bytes]) -> bool:
+        """Say quickly whether every record starts as a JSON object does."""
         try:
             return set(map(itemgetter(0), records)) <= {ord("{")}
         except IndexError:

@@ -41,9 +41,6 @@ class JsonCodec(Codec):
 
     title = "JSON"
 
-    def all_json(self, records: Sequence[bytes]) -> bool:
-        return True
-
     def parse(self, record: bytes) -> dict[str, Any]:
         objects, faults = self.objects([record])
         if faults:

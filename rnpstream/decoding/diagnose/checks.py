@@ -166,10 +166,8 @@ def _in_1970(sample: Sample, times: Ints) -> str | None:
             "rest. If they stand for no time, give --where "
             f"'{sample.selection.time.name}>=1971-01-01'."
         )
-    example = next(
-        (text for text in sample.first_times if text.replace(".", "", 1).isdigit()), None
-    )
-    if example is None:
+    numbers = (text for text in sample.first_times if text.replace(".", "", 1).isdigit())
+    if (example := next(numbers, None)) is None:
         return None
     said = f"Numbers such as {example[:30]} are read as Unix seconds, which puts {count} in 1970."
     for time_format, (least, most, what) in _DAY_NUMBERS.items():
@@ -311,9 +309,7 @@ def _among(names: Counter[str], words: frozenset[str]) -> list[str]:
     return list(compress(names, map(words.__contains__, map(str.lower, names))))
 
 
-def _placeholders(
-    what: str, found: list[str], counts: Counter[str], seen: Reservoir[str]
-) -> Findings:
+def _placeholders(what: str, found: list[str], counts: Counter[str], seen: Reservoir) -> Findings:
     if found:
         found.sort(key=counts.__getitem__, reverse=True)
         count, shown = seen.estimate(sum(map(counts.__getitem__, found))), found[:6]
@@ -325,7 +321,7 @@ def _placeholders(
         )
 
 
-def _variants(what: str, counts: Counter[str], seen: Reservoir[str]) -> Findings:
+def _variants(what: str, counts: Counter[str], seen: Reservoir) -> Findings:
     text = "\0".join([*counts, ""])
     roughly = _CLOSING_ZEROS.sub("", normalized(text)).split("\0")  # all at once, which is quick
     if len(set(roughly)) == len(roughly) == len(counts) + 1:

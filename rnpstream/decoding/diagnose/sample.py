@@ -9,10 +9,9 @@ import difflib
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress, islice
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rnpstream.decoding.columns import Column, is_empty
 from rnpstream.decoding.fields import EACH, plain, spelled
@@ -22,11 +21,8 @@ from rnpstream.decoding.table import Table
 from rnpstream.decoding.times.reader import time_text
 from rnpstream.decoding.values import field_values
 from rnpstream.model.events import Events
-from rnpstream.model.texts import Texts
+from rnpstream.model.texts import picked
 from rnpstream.util.arrays import Ints
-from rnpstream.util.arrow import to_arrow
-
-Value = TypeVar("Value")
 
 _MOST_NAMES, _LISTED_NAMES = 200, 40
 _FIRST = 1000  # records, and events, that are kept in their order
@@ -49,9 +45,7 @@ class Sample:
         # By field, the first records' cells for the user, the time and the filters.
         self.first_cells: dict[str, list[str]] = {}
         self.first_events: list[tuple[str, list[str]]] = []  # a user and items
-        self.users: Reservoir[str] = Reservoir()
-        self.items: Reservoir[str] = Reservoir()
-        self.times: Reservoir[int] = Reservoir()
+        self.users, self.items, self.times = Reservoir(), Reservoir(), Reservoir()
         self._records: int | None = None  # until the first table
         self._next_check = _FIRST_CHECK
 
@@ -114,14 +108,14 @@ class Sample:
         return next((name for name in self.names if _TIME_LIKE.search(name)), None)
 
 
-class Reservoir(Generic[Value]):
+class Reservoir:
     """Keeps every value with the same chance, which starts at 1 and falls as more come.
 
     The work on an input grows only with the logarithm of its size.
     """
 
     def __init__(self) -> None:
-        self.values: list[Value] = []
+        self.values: list[Any] = []
         self.total = 0
         self._chance = 1.0
         self._random: Any = None
@@ -131,7 +125,7 @@ class Reservoir(Generic[Value]):
     def is_whole(self) -> bool:
         return len(self.values) == self.total
 
-    def add(self, values: Sequence[Value] | NDArray[Any]) -> None:
+    def add(self, values: Sequence[str] | Ints) -> None:
         self.total += len(values)
         while self.total * self._chance > _RESERVOIR_SIZE:
             self._chance /= 2
@@ -141,12 +135,8 @@ class Reservoir(Generic[Value]):
             self._gap -= len(values)
         elif isinstance(values, np.ndarray):
             self.values += values[self._picks(len(values))].tolist()
-        elif isinstance(values, Texts):
-            self.values += values.array.take(to_arrow(self._picks(len(values)))).to_pylist()
-        elif self._chance == 1:
-            self.values += values
         else:
-            self.values += map(values.__getitem__, self._picks(len(values)).tolist())
+            self.values += picked(values, self._picks(len(values)))
 
     def estimate(self, count: int) -> str:
         """Return how many of all the values a count in the sample stands for."""
