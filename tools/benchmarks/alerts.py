@@ -1,7 +1,7 @@
 """How quiet detection is on real streams, and which planted loops it names, through the daemon.
 
 A counter of adjacent pairs runs beside it, and so does the first release, which takes the longest.
-docs/reference/alert-quality.md says which streams and seeds the constants were chosen on.
+alerts.md says which streams and seeds the constants were chosen on.
 """
 
 from __future__ import annotations

@@ -70,8 +70,9 @@ def main() -> None:
         plain, seconds = compare(name, sequences, minsup)
         ratios.append(plain / seconds)
         ours.append((seconds, name, sequences, minsup))
+    plain, seconds = compare("500,000 items of 40,000 kinds", wide_sequences(), 600)
+    ratios.append(plain / seconds)
     row("Geometric mean", "", "", "", "", f"{statistics.geometric_mean(ratios):.0f}×")
-    compare("500,000 items of 40,000 kinds", wide_sequences(), 600)
 
     _, name, sequences, minsup = max(ours)
     runs = [[mining_seconds(sequences, minsup, threads) for threads in (1, 2)] for _ in range(31)]

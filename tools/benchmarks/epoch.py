@@ -1,7 +1,7 @@
-"""What an epoch costs, against the users held, their history and the epoch's size.
+"""What an epoch costs, against the users held, their history, the epoch's size and a window.
 
-Every setting runs until its data has grown by the same 5%, so that each meets its share of
-backfills. A small one starts over until it has had enough epochs.
+Every setting with no window runs until its data has grown by the same 5%, so that each counts its
+share of new candidates. A small one starts over until it has had enough epochs.
 """
 
 from __future__ import annotations
@@ -22,11 +22,13 @@ import rnpstream
 from tools.benchmarks.measuring import QUICK, header, row, timed
 from tools.benchmarks.streams import START, zipf_items
 
-PICTURE = Path("docs/images/epoch-cost.png")
+PICTURE = Path(__file__).with_name("epoch-cost.png")
 USERS = 5_000 if QUICK else 100_000
 GROWTH = 0.05
 TURNS = 10
 LEAST_EPOCHS = 10 if QUICK else 100
+RNPS = 4500  # about as many as the usual setting has
+COLUMNS = "minsup", "RNPs at the start", "Epochs", "Mean", "Slowest"
 
 # By history, the minsup for each user that leaves about as many RNPs as 0.01 does at 20.
 MINSUP_A_USER = {20: 0.01, 50: 0.13, 100: 0.82, 200: 3.75}
@@ -35,6 +37,7 @@ MINSUP_A_USER = {20: 0.01, 50: 0.13, 100: 0.82, 200: 3.75}
 class Cost(NamedTuple):
     seconds: float  # the mean
     worst: float
+    minsup: int
     rnps: int
     epochs: int
 
@@ -74,28 +77,36 @@ def one_epoch(miner: rnpstream.Miner, events: list[tuple[str, list[str], int | N
     miner.refresh()
 
 
-class Setting:
+class Epochs:
     """The epochs of one setting, which are run a stretch at a time."""
+
+    def __init__(self, epochs: int, times: Iterator[float]) -> None:
+        self.epochs, self._times = epochs, times
+        self.minsup, self.rnps, self.seconds = 0, 0, list[float]()
+
+    def run_until(self, share: float) -> None:
+        self.seconds += islice(self._times, round(share * self.epochs) - len(self.seconds))
+
+
+class Growing(Epochs):
+    """There is no window, and every user is equally likely to get the next event."""
 
     def __init__(
         self, users: int, history: int, appends: int, with_times: bool = False, **limits: str
     ) -> None:
         each_start = max(1, round(GROWTH * users * history / appends))
         starts = math.ceil(LEAST_EPOCHS * min(1, 1000 / appends) / each_start)
-        self.epochs, self.rnps, self.seconds = starts * each_start, 0, list[float]()
-        self._times = self._run(users, history, appends, each_start, with_times, limits)
-
-    def run_until(self, share: float) -> None:
-        self.seconds += islice(self._times, round(share * self.epochs) - len(self.seconds))
+        times = self._run(users, history, appends, each_start, with_times, limits)
+        super().__init__(starts * each_start, times)
 
     def _run(
         self, users: int, history: int, appends: int, epochs: int, with_times: bool, limits: dict
     ) -> Iterator[float]:
         """Under limits, supports grow in proportion to the history, and so does the threshold."""
         share = MINSUP_A_USER[20] * history / 20 if limits else MINSUP_A_USER[history]
-        random = np.random.default_rng(2)
+        self.minsup, random = round(users * share), np.random.default_rng(2)
         while True:
-            miner = filled_miner(users, history, round(users * share), with_times, limits)
+            miner = filled_miner(users, history, self.minsup, with_times, limits)
             self.rnps, numbers = len(miner.patterns()), defaultdict(partial(count, history))
             for _ in range(epochs):
                 whose = random.integers(users, size=appends).tolist()
@@ -106,12 +117,49 @@ class Setting:
                 yield timed(partial(one_epoch, miner, events))[0]
 
 
-def costs(*settings: Setting) -> list[Cost]:
+class Windowed(Epochs):
+    """A full window holds 20 events a user on average, and as many expire as arrive.
+
+    The users' activity is log-normal with the deviation `spread`, so 0 draws them evenly. The
+    window moves once in `epochs_a_slide` epochs, and a tenth of its events are replaced.
+    """
+
+    APPENDS = 1000
+
+    def __init__(self, users: int, spread: float, epochs_a_slide: int) -> None:
+        epochs = round(2 * GROWTH * users * 20 / self.APPENDS)
+        super().__init__(epochs, self._run(users, spread, epochs_a_slide * self.APPENDS))
+
+    def _run(self, users: int, spread: float, slide: int) -> Iterator[float]:
+        random, clock, window = np.random.default_rng(3), count(START), users * 20
+        activity = random.lognormal(0, spread, users)
+
+        def events(number: int) -> list[tuple[str, list[str], int]]:
+            whose = random.choice(users, number, p=activity / activity.sum()).tolist()
+            items = zipf_items(random, number)
+            return [(f"u{u}", [item], next(clock)) for u, item in zip(whose, items, strict=True)]
+
+        held, sequences = events(window), defaultdict(list)
+        for user, items, _ in held:
+            sequences[user].append(items)
+        self.minsup = rnpstream.mine(sequences, top=RNPS).minsup
+        miner = rnpstream.Miner(self.minsup, window=window, slide=slide)
+        one_epoch(miner, held)
+        del held, sequences  # or the garbage collector would visit them during the epochs
+        self.rnps = len(miner.patterns())
+        while True:
+            yield timed(partial(one_epoch, miner, events(self.APPENDS)))[0]
+
+
+def costs(*settings: Epochs) -> list[Cost]:
     """The settings take turns, so that a slow minute of the machine falls on all of them."""
     for turn in range(1, TURNS + 1):
         for setting in settings:
             setting.run_until(turn / TURNS)
-    return [Cost(statistics.mean(s.seconds), max(s.seconds), s.rnps, s.epochs) for s in settings]
+    return [
+        Cost(statistics.mean(s.seconds), max(s.seconds), s.minsup, s.rnps, s.epochs)
+        for s in settings
+    ]
 
 
 def plot(series: dict[str, dict[int, Cost]]) -> None:
@@ -129,15 +177,16 @@ def plot(series: dict[str, dict[int, Cost]]) -> None:
     figure.savefig(PICTURE, dpi=100)
 
 
-def beside_release() -> float:
-    """The usual epoch's time beside the last release's. The two take turns, in new processes."""
+def beside_release(setting: str) -> float:
+    """A setting's time beside the newest release's. The two take turns, in new processes."""
     from tests.support.releases import RELEASES, TODAY, installed
 
     script = (
-        f"import sys; sys.path.append({str(TODAY.home)!r})\n"
-        "from rnpstream.engine.warm_up import warm_up; warm_up()\n"
-        "from tools.benchmarks.epoch import Setting, costs\n"
-        f"print(costs(Setting({USERS}, 20, 1000))[0].seconds)"
+        f"import sys, rnpstream; sys.path.insert(0, {str(TODAY.home)!r})\n"
+        "from tools.benchmarks.epoch import Growing, Windowed, costs\n"
+        f"for users in {USERS // 10}, {USERS}:\n"  # the first loads the kernels
+        f"    [cost] = costs({setting})\n"
+        "print(cost.seconds)"
     )
     versions = TODAY, installed(RELEASES[-1])
     with tempfile.TemporaryDirectory() as empty:
@@ -147,33 +196,55 @@ def beside_release() -> float:
     return statistics.median(today / released for today, released in runs)
 
 
+def cells(cost: Cost) -> tuple[object, ...]:
+    times = f"{cost.seconds * 1e3:.1f} ms", f"{cost.worst * 1e3:.0f} ms"
+    return f"{cost.minsup:,}", f"{cost.rnps:,}", cost.epochs, *times
+
+
+def print_windows() -> None:
+    twentieth = round(GROWTH * USERS * 20 / Windowed.APPENDS)
+    settings = {
+        "No window, even users": Growing(USERS, 20, 1000),
+        "A window, even users": Windowed(USERS, 0, twentieth),
+        "A window, uneven users": Windowed(USERS, 1, twentieth),
+        "A window that moves in every epoch, uneven users": Windowed(USERS, 1, 1),
+    }
+    found = costs(*settings.values())
+    header("Setting", *COLUMNS, "Beside no window")
+    for label, cost in zip(settings, found, strict=True):
+        row(label, *cells(cost), f"{cost.seconds / found[0].seconds:.2f}×")
+
+
 def main() -> None:
-    def series_of(values: Collection[int], setting: Callable[[int], Setting]) -> dict[int, Cost]:
+    def series_of(values: Collection[int], setting: Callable[[int], Epochs]) -> dict[int, Cost]:
         return dict(zip(values, costs(*map(setting, values)), strict=True))
 
-    by_users = series_of([USERS // 10, USERS * 3 // 10, USERS], lambda n: Setting(n, 20, 1000))
-    by_history = series_of(MINSUP_A_USER, lambda n: Setting(USERS, n, 1000))
-    by_size = series_of([100, 1000, 10_000], lambda n: Setting(USERS, 20, n))
+    print_windows()
+    by_users = series_of([USERS // 10, USERS * 3 // 10, USERS], lambda n: Growing(n, 20, 1000))
+    by_history = series_of(MINSUP_A_USER, lambda n: Growing(USERS, n, 1000))
+    by_size = series_of([100, 1000, 10_000], lambda n: Growing(USERS, 20, n))
     series = {"users held": by_users, "itemsets a user": by_history, "appends an epoch": by_size}
-    header("Setting", "RNPs at the start", "Epochs", "Mean", "Slowest")
+    header("With no window", *COLUMNS)
     for label, own in series.items():
-        for x, (mean, worst, rnps, epochs) in own.items():
-            row(
-                f"{x:,} {label}",
-                f"{rnps:,}",
-                epochs,
-                f"{mean * 1e3:.1f} ms",
-                f"{worst * 1e3:.0f} ms",
-            )
+        for x, cost in own.items():
+            row(f"{x:,} {label}", *cells(cost))
 
     sequences = [[[item] for item in items] for items in held_sequences(USERS, 20)]
     batch, _ = timed(partial(rnpstream.mine, sequences, USERS // 100), times=3)
     usual = by_size[1000].seconds
     header("What", "Ratio")
     row(f"Epoch beside batch mining ({batch:.2f} s)", f"1/{batch / usual:.0f}")
-    row("Epoch beside the last release's", f"{beside_release():.2f}×")
-    row("Ten times the users", f"{by_users[USERS].seconds / by_users[USERS // 10].seconds:.2f}×")
-    row("Ten times the history", f"{by_history[200].seconds / by_history[20].seconds:.2f}×")
+    for what, small, large in (
+        ("users", by_users[USERS // 10], by_users[USERS]),
+        ("history", by_history[20], by_history[200]),
+    ):
+        label = f"Ten times the {what}, at {large.minsup / small.minsup:.0f} times the threshold"
+        row(label, f"{large.seconds / small.seconds:.2f}×")
+    for what, setting in {
+        "no window": "Growing(users, 20, 1000)",
+        "a window": "Windowed(users, 1, 1)",
+    }.items():
+        row(f"Beside the newest release, with {what}", f"{beside_release(setting):.2f}×")
     if not QUICK:
         plot(series)
 

@@ -72,16 +72,16 @@ def run(broker, topic, reader, *options):
 def measure_ingest(broker, count):
     lines = chain.from_iterable(zipf_lines(count, count // 10))
     topic = filled(broker, lines, lambda line: line.partition(",")[0])
-    header(f"{count:,} records in {PARTITIONS} partitions", "Time", "Throughput", "Memory")
+    header(f"{count:,} records in {PARTITIONS} partitions", "Time", "A record", "Memory")
     for reader in READERS:
         bare = ran(sys.executable, "-c", BARE_LOOPS[reader], broker.address, topic, count)
-        row(f"Bare loop, {reader}", f"{bare.seconds:.1f} s", 1, f"{bare.megabytes:.0f} MB")
         with tempfile.NamedTemporaryFile() as output:
             command = run(broker, topic, reader, "--minsup", count // 2000, "--max-length", 4)
             took = ran(*command, stdout=output.name)
             assert json.loads(Path(output.name).read_bytes().splitlines()[-1])["records"] == count
-        figures = f"{took.seconds:.1f} s", f"{bare.seconds / took.seconds:.2f}"
-        row(f"`run --until-end`, {reader}", *figures, f"{took.megabytes:.0f} MB")
+        for name, each in ("Bare loop", bare), ("`run --until-end`", took):
+            times = f"{each.seconds:.1f} s", f"{each.seconds / count * 1e6:.1f} µs"
+            row(f"{name}, {reader}", *times, f"{each.megabytes:.0f} MB")
 
 
 def retail_rows(paths):

@@ -10,7 +10,7 @@ import pandas as pd
 import rnpstream
 from rnpstream.util.times import SECOND, duration
 from tools import reference_limits
-from tools.benchmarks.epoch import USERS, Setting, costs
+from tools.benchmarks.epoch import USERS, Growing, costs
 from tools.benchmarks.measuring import (
     QUICK,
     RETAIL,
@@ -82,13 +82,20 @@ def beside_the_reference() -> None:
 
 
 def on_a_stream() -> None:
-    header("An epoch", "RNPs", "Mean", "Beside no limit", "Ten times the history", "Ratio")
+    header(
+        "An epoch",
+        "RNPs",
+        "Mean",
+        "Beside no limit",
+        "Ten times the history and the threshold",
+        "Ratio",
+    )
     users = USERS // 4
     limits = {"within": "10m", "session_gap": "30m"}
     limited = (
-        Setting(users, n, 1000, True, **{k: v}) for k, v in limits.items() for n in (20, 200)
+        Growing(users, n, 1000, True, **{k: v}) for k, v in limits.items() for n in (20, 200)
     )
-    free, *others = costs(Setting(users, 20, 1000, with_times=True), *limited)
+    free, *others = costs(Growing(users, 20, 1000, with_times=True), *limited)
     row("No limit", f"{free.rnps:,}", f"{free.seconds * 1e3:.1f} ms", "", "", "")
     for (limit, value), short, long in zip(limits.items(), others[::2], others[1::2], strict=True):
         row(

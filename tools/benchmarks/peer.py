@@ -9,17 +9,29 @@ from __future__ import annotations
 import json
 import re
 import shutil
+import sys
 import tempfile
-from functools import partial
 from pathlib import Path
 
-import rnpstream
 from tools import reference
-from tools.benchmarks.measuring import QUICK, RNPSTREAM, data, header, installed, ran, row, timed
+from tools.benchmarks.measuring import QUICK, RNPSTREAM, data, header, installed, ran, row
 
 CASES = (("SDB7", 200), ("SDB7", 100), ("SDB8", 500), ("SDB8", 100))
 
 Found = dict[tuple[frozenset[str], ...], int]  # each pattern's users
+
+# SPMF's own timer covers reading, mining and writing in a new process, and so does this one.
+_COLD_CALL = """
+import sys, time
+import rnpstream
+
+source, users, target = sys.argv[1], int(sys.argv[2]), sys.argv[3]
+start = time.perf_counter()
+with open(target, "w") as file:
+    for pattern in rnpstream.mine(source, users, min_users=users):
+        print(pattern, pattern.users, file=file)
+print(time.perf_counter() - start)
+"""
 
 
 def spmf_jar() -> Path:
@@ -50,12 +62,10 @@ def compare(jar: Path, folder: Path, name: str, users: int) -> None:
     theirs = read_theirs(found)
     reported = int(re.findall(r"Total time ~ (\d+) ms", report.read_text())[0])
     command = ran(*RNPSTREAM, "mine", source, "--minsup", users, "--min-users", users, stdout=found)
-    call, _ = timed(partial(rnpstream.mine, sequences, users, min_users=users), times=5)
     same = "yes" if read_ours(found) == theirs else "NO"
-    times = (
-        f"{seconds:.2f} s" for seconds in (spmf.seconds, command.seconds, reported / 1e3, call)
-    )
-    row(name, users, f"{len(theirs):,}", same, *times)
+    ran(sys.executable, "-c", _COLD_CALL, source, users, found, stdout=report)
+    times = spmf.seconds, command.seconds, reported / 1e3, float(report.read_text())
+    row(name, users, f"{len(theirs):,}", same, *(f"{seconds:.2f} s" for seconds in times))
 
 
 def main(folder: Path) -> None:
@@ -63,7 +73,12 @@ def main(folder: Path) -> None:
         print("Skipped: SPMF needs Java.")
         return
     data()
-    commands = ("SPMF's command", "`rnpstream mine`", "SPMF's own timer", "`rnpstream.mine`")
+    commands = (
+        "SPMF's command",
+        "`rnpstream mine`",
+        "SPMF's own timer",
+        "A first `rnpstream.mine`",
+    )
     header("Database", "Users", "Patterns", "Same sets and counts", *commands)
     for name, users in CASES[: 1 if QUICK else None]:
         compare(spmf_jar(), folder, name, users)

@@ -1,6 +1,6 @@
 """Shards on a local Ray cluster: what they gain, what they cost, and a model fitted to that.
 
-It prints the table of docs/reference/shard-costs.md. All runs of a stream write the same bytes.
+It prints the table of shards.md. All runs of a stream write the same bytes.
 """
 
 from __future__ import annotations
@@ -126,8 +126,8 @@ def print_coordinator(light: Path, folder: Path) -> float:
         _, short, long = (seconds(version, source) for source in (start, start, light))
         costs.append((long - short) / (LIGHT_EVENTS - LIGHT_EVENTS // 10))
     (serial, parsing), released = costs[0], costs[1][0]
-    value = f"{serial * 1e6:.2f} µs, {serial / released:.2f} of the last release's"
-    measured("`c`: the coordinator's CPU time for an event", value)
+    measured("`c`: the coordinator's CPU time for an event", f"{serial * 1e6:.2f} µs")
+    measured("`c` beside the newest release's", f"{serial / released:.2f}×")
     measured("Beside that, on the threads that parse blocks", f"{parsing * 1e6:.2f} µs")
     return float(serial)
 
@@ -167,7 +167,7 @@ def print_model(runs: dict[int, OnRay], per_event: float) -> None:
         f"An epoch of {RATE:,} events": f"{sum(loads.values()):.2f} s: "
         + ", ".join(f"{who} {seconds:.2f}" for who, seconds in loads.items()),
         "The first bottleneck": max(loads, key=loads.get),
-        "The most events a second": f"{round(most, -4):,.0f}",
+        "The most events a second, from a file with no window or alerts": f"{round(most, -4):,.0f}",
         "A rebuild, by routing alone": f"{loading / 60:.0f} minutes",
     }.items():
         row(what, value, "projected")
