@@ -1,4 +1,4 @@
-"""The examples in README.md and docs/ do what they show, and the links lead somewhere.
+"""The examples in README.md, docs/ and tools/ do what they show, and the links lead somewhere.
 
 A page's examples run in order in one scratch folder. Like the root of a clone it has docs/examples,
 which is also examples/, and data/ is the real data. In a `console` block, a line that starts with
@@ -23,10 +23,14 @@ import rnpstream
 from rnpstream.sklearn import RNPVectorizer
 from tests.support.command import ROOT, command_line, environment
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("tools/*/*.md"))]
 MATCHING = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 CLOSED_PIPE = 141
 REAL_DATA = re.compile(r"(?<![\w/])data/")
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def tokens_of(page):
@@ -40,7 +44,7 @@ def examples_of(page):
 
 def as_case(page):
     needs_data = any(REAL_DATA.search(example.content) for example in examples_of(page))
-    return pytest.param(page, id=page.name, marks=[pytest.mark.data] if needs_data else [])
+    return pytest.param(page, id=name_of(page), marks=[pytest.mark.data] if needs_data else [])
 
 
 def commands_of(block):
@@ -144,7 +148,7 @@ def broken_links(page):
             yield link
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links(page):
     assert list(broken_links(page)) == []
 

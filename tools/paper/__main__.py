@@ -1,4 +1,4 @@
-"""Repeats the paper's experiments, and fills in template.md to make docs/internals/paper.md."""
+"""Repeats the paper's experiments, and fills in template.md to make README.md."""
 
 import sys
 from collections.abc import Callable
@@ -34,7 +34,7 @@ def main(data: Path) -> None:
     print("Timing prefixes of the clicks", file=sys.stderr)
     runs = scalability.measure(data / "e-shop clothing 2008.csv")
     parts["scalability"] = printed(scalability.print_table, runs)
-    pictures.draw_scalability(runs, DOCS / "images/paper-scalability.png")
+    pictures.draw_scalability(runs, HERE / "scalability.png")
 
     print("Clustering", file=sys.stderr)
     cases = {
@@ -45,11 +45,11 @@ def main(data: Path) -> None:
     parts["splits"] = printed(clustering.print_splits, cases, databases)
     parts["wins"] = printed(clustering.print_wins, cases)
     for score in clustering.SCORES:
-        pictures.draw_scores(cases, score, DOCS / f"images/paper-{score.replace('_', '-')}.png")
+        pictures.draw_scores(cases, score, HERE / f"{score.replace('_', '-')}.png")
 
     page = Template((HERE / "template.md").read_text("utf-8")).substitute(parts)
-    (DOCS / "internals/paper.md").write_text(page, "utf-8")
-    print(f"Wrote {DOCS / 'paper.md'}", file=sys.stderr)
+    (HERE / "README.md").write_text(page, "utf-8")
+    print(f"Wrote {HERE / 'README.md'}", file=sys.stderr)
 
 
 if __name__ == "__main__":
