@@ -153,7 +153,7 @@ def _spaced_header(lines: Sequence[str], fits: Fits) -> Header | None:
 
 
 def _inherited_header(lines: Sequence[str], carried: Carried) -> Header | None:
-    """Return the header that this path had before, if it now starts with a row of data that fits it."""
+    """Return the header that this path had before, if it now starts with data that fits it."""
     separator, names = carried.headers.get(carried.path, (",", []))
     cells = _cells_of(next((line for line in lines if line.strip()), ""), separator)
     if not names or len(cells) != len(names) or not set(cells).isdisjoint({*names} - {""}):
