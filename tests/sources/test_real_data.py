@@ -4,7 +4,7 @@ import pytest
 
 from rnpstream.api.batch import mine_events
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.tally import Tally
+from rnpstream.decoding.result import Tally
 from rnpstream.model.events import Events
 from rnpstream.model.options import Mining, Reporting, Retention
 from rnpstream.sources.files.source import read_events

@@ -56,7 +56,7 @@ def read(*paths, limit=10_000, needs_time=None, **options):
     outcome = Outcome()
     with closing(FileSource(paths, Reading(**options), needs_time=needs_time)) as source:
         assert outcome.drain(source, limit)
-        source.decoder.say_doubts(ended=True)
+        source.decoder.log_warnings(ended=True)
     return outcome
 
 

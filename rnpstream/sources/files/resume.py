@@ -22,7 +22,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from rnpstream.decoding.batch import DecodedBatch
+from rnpstream.decoding.result import DecodedBatch
 from rnpstream.errors import UsageError
 from rnpstream.sources.files.bytestream import COMPRESSED_SUFFIXES, ByteStream, first_bytes
 from rnpstream.sources.files.find import is_readable_again, name_of, size_of, stamp_of

@@ -22,13 +22,12 @@ from itertools import accumulate
 import msgspec
 import numpy as np
 
-from rnpstream.decoding.batch import DecodedBatch, Position
+from rnpstream.decoding.columns import Column
 from rnpstream.decoding.decoder import Decoder
-from rnpstream.decoding.extraction import Table
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.rows import Column
+from rnpstream.decoding.result import DecodedBatch, Position, Tally
 from rnpstream.decoding.selection import Selection
-from rnpstream.decoding.tally import Tally
+from rnpstream.decoding.table import Table
 from rnpstream.errors import UsageError
 from rnpstream.model.events import Events
 from rnpstream.sources.files.bytestream import ByteStream
@@ -182,7 +181,7 @@ class FileSource:
             return saved
         opening: tuple[int, ...] = ()
         with closing(FileSource([path], self.decoder.reading)) as source, suppress(UsageError):
-            source.decoder.doubts.quiet = True
+            source.decoder.warnings.quiet = True
             source.decoder.restore(self.decoder.save())
             for batch in source.read(_OPENING_WITHIN, 1) or ():
                 opening = extend_opening(opening, batch)
@@ -373,7 +372,7 @@ class _TimeCollector(Decoder):
     def __init__(self, reading: Reading) -> None:
         super().__init__(reading)
         self.columns_seen: list[Column] = []
-        self.doubts.quiet = True  # the main reading gives the same warnings
+        self.warnings.quiet = True  # the main reading gives the same warnings
 
     def decode(self, table: Table, selection: Selection) -> DecodedBatch:
         table = table.with_defaults(self.file_fields, selection.columns)
@@ -407,7 +406,7 @@ def rereadable(paths: Sequence[str], stack: ExitStack) -> list[str]:
     """Return the paths, with a copy in place of each pipe. The copies last as long as the stack."""
     return [
         _copied(path, stack) if size_of(path) is None and not is_folder(path) else path
-        for path in paths
+        for path in map(os.fspath, paths)
     ]
 
 

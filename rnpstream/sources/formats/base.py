@@ -21,9 +21,9 @@ from typing import IO, ClassVar, NamedTuple
 
 import msgspec
 
-from rnpstream.decoding.batch import DecodedBatch
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.options import Reading
+from rnpstream.decoding.result import DecodedBatch
 from rnpstream.decoding.selection import Selection
 from rnpstream.errors import UsageError
 from rnpstream.sources.files.bytestream import COMPRESSED_SUFFIXES, ByteStream

@@ -14,15 +14,20 @@ from typing import Any
 
 import numpy as np
 
-from rnpstream.decoding.arrow_column import ArrowColumn
-from rnpstream.decoding.batch import DecodedBatch, Rejection
 from rnpstream.decoding.blocks import Block, BlockParser, literal
-from rnpstream.decoding.decoder import Decoder, kept_raw
-from rnpstream.decoding.doubts import quoted
-from rnpstream.decoding.extraction import Table
-from rnpstream.decoding.record_limits import MAX_RECORD_BYTES, MAX_TEXT_LENGTH
-from rnpstream.decoding.rows import Column, Faults
+from rnpstream.decoding.columns import ArrowColumn, Column
+from rnpstream.decoding.decoder import Decoder
+from rnpstream.decoding.diagnose.warnings import quoted
+from rnpstream.decoding.result import (
+    MAX_RECORD_BYTES,
+    MAX_TEXT_LENGTH,
+    DecodedBatch,
+    Rejection,
+    kept_raw,
+)
+from rnpstream.decoding.rows import Faults
 from rnpstream.decoding.selection import Selection
+from rnpstream.decoding.table import Table
 from rnpstream.errors import UsageError
 from rnpstream.model.texts import among
 from rnpstream.sources.formats.base import (
@@ -178,7 +183,7 @@ class CsvReader(FormatReader):
         if header.line < 0 and not reading.no_header:
             self.decoder.warn(f"{self.name} has no header. Using the one that it had before")
         elif fits and not reading.no_header and looks_like_data(header, texts):
-            self.decoder.doubts.warn(
+            self.decoder.warnings.warn(
                 f"Line {header.line + 1} of {self.name} is taken for its header, though it looks "
                 "like data. If the file has no header, give --no-header",
                 key="header like data",
@@ -239,7 +244,7 @@ class CsvReader(FormatReader):
                 continue
             if fault is None and self._is_reordered_header(row):
                 fault = "another header: its columns are in another order"
-                self.decoder.doubts.warn(
+                self.decoder.warnings.warn(
                     f"{self.name} has a second header, {quoted(texts[start].strip())}, and the "
                     "rows below it are read in the order of the first. If files were joined, give "
                     "them one by one instead",
@@ -298,7 +303,7 @@ class CsvReader(FormatReader):
             return None
         own = unquoted_row(two[0], separator, width)
         if own is None and joined is not None and not self._wrong_width(joined):
-            self.decoder.doubts.warn(
+            self.decoder.warnings.warn(
                 f"A quoted cell in {self.name} runs over lines that look like rows of their own, "
                 f"from {quoted(two[0].rstrip())}. If its quote is a stray one, remove it",
                 key="swallowed rows",

@@ -14,13 +14,12 @@ from itertools import pairwise, takewhile
 import msgspec
 import numpy as np
 
-from rnpstream.decoding.batch import DecodedBatch
 from rnpstream.decoding.blocks import Block
 from rnpstream.decoding.codecs.json_blocks import JsonBlockParser
 from rnpstream.decoding.codecs.json_codec import JsonCodec
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.record_limits import MAX_RECORD_BYTES
+from rnpstream.decoding.result import MAX_RECORD_BYTES, DecodedBatch
 from rnpstream.decoding.selection import Selection
 from rnpstream.sources.files.bytestream import first_bytes
 from rnpstream.sources.formats.base import BOM, Carried, Evidence, Sample

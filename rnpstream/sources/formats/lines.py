@@ -11,11 +11,10 @@ from functools import cache
 from itertools import filterfalse
 from typing import ClassVar
 
-from rnpstream.decoding.batch import DecodedBatch
 from rnpstream.decoding.codecs.base import Codec
 from rnpstream.decoding.codecs.json_codec import JsonCodec
 from rnpstream.decoding.decoder import SAMPLE_RECORDS, Decoder
-from rnpstream.decoding.record_limits import MAX_RECORD_BYTES, NOT_UTF8, TOO_LARGE
+from rnpstream.decoding.result import MAX_RECORD_BYTES, NOT_UTF8, TOO_LARGE, DecodedBatch
 from rnpstream.decoding.rows import Faults
 from rnpstream.sources.files.bytestream import ByteStream, first_bytes
 from rnpstream.sources.formats.base import BOM, Carried, Evidence, FormatReader, Sample

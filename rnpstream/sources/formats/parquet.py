@@ -10,10 +10,10 @@ from typing import IO, Any, ClassVar
 
 import msgspec
 
-from rnpstream.decoding.arrow_types import arrow_column
-from rnpstream.decoding.batch import DecodedBatch, Rejection
+from rnpstream.decoding.columns import arrow_column
 from rnpstream.decoding.decoder import Decoder
-from rnpstream.decoding.extraction import Table
+from rnpstream.decoding.result import DecodedBatch, Rejection
+from rnpstream.decoding.table import Table
 from rnpstream.errors import UsageError
 from rnpstream.sources.formats.base import BY_FOOTER, BY_SAMPLES, Carried, RowReader
 from rnpstream.sources.formats.splitter import RecordSplitter

@@ -16,7 +16,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 
 from rnpstream.decoding.blocks import Block, BlockParser
-from rnpstream.decoding.record_limits import MAX_RECORD_BYTES, RAW_KEPT_BYTES
+from rnpstream.decoding.result import MAX_RECORD_BYTES, RAW_KEPT_BYTES
 from rnpstream.errors import UsageError
 from rnpstream.sources.files.bytestream import ByteStream, first_bytes
 

@@ -12,11 +12,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from rnpstream.decoding.batch import DecodedBatch, Rejection
-from rnpstream.decoding.decoder import Decoder, kept_raw
-from rnpstream.decoding.extraction import NO_ITEM, Table, batch_of, check_limits
-from rnpstream.decoding.items import cleaned_names
+from rnpstream.decoding.decoder import Decoder
+from rnpstream.decoding.extract import batch_of, check_limits
+from rnpstream.decoding.result import NO_ITEM, DecodedBatch, Rejection, kept_raw
 from rnpstream.decoding.rows import Rows
+from rnpstream.decoding.table import Table
+from rnpstream.decoding.values import cleaned_names
 from rnpstream.errors import UsageError
 from rnpstream.model.events import Events
 from rnpstream.model.texts import utf8_of
@@ -103,7 +104,7 @@ class SpmfReader(FormatReader):
         rows.records = origins
         self.carried.sequences += len(numbers)
         check_limits(events, rows)
-        self.decoder.review.watch_events(events)
+        self.decoder.seen.watch_events(events)
         return batch_of(table, events, rows, [(NO_ITEM, origins)])
 
     @staticmethod
@@ -134,7 +135,7 @@ class SpmfReader(FormatReader):
             items = list(map(self._names.get, items, items))
         self._marked = self._marked or "-1" in tokens
         if not self._marked and len(items) > len(texts):
-            self.decoder.doubts.warn(
+            self.decoder.warnings.warn(
                 f"{self.name} has no -1, so each line is one itemset, and nothing follows "
                 "anything. If each word is a step, give --format lines",
                 key="no itemset markers",
@@ -145,7 +146,7 @@ class SpmfReader(FormatReader):
         """Remove the times and the utilities that some of SPMF's algorithms take."""
         if "SUtility:" in text:
             message = f"{self.name} gives its items utilities, as in 5[2]. They are ignored"
-            self.decoder.doubts.warn(message, key="utilities")
+            self.decoder.warnings.warn(message, key="utilities")
             text = _UTILITY.sub("", text)
         return _ITEMSET_TIME.sub("", text) if "<" in text else text
 

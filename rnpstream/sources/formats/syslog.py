@@ -8,14 +8,14 @@ import time
 from collections.abc import Iterator
 from itertools import groupby, takewhile
 
-from rnpstream.decoding.batch import DecodedBatch
-from rnpstream.decoding.codecs.syslog import (
+from rnpstream.decoding.codecs.logs import (
     MONTH_NUMBERS,
     YEARLESS,
     SyslogCodec,
     latest_month,
     nearest_month,
 )
+from rnpstream.decoding.result import DecodedBatch
 from rnpstream.sources.formats.lines import LineReader
 
 _FEBRUARY = 1

@@ -9,10 +9,10 @@ from itertools import islice
 
 import msgspec
 
-from rnpstream.decoding.batch import DecodedBatch
 from rnpstream.decoding.codecs.json_codec import JsonCodec
 from rnpstream.decoding.decoder import SAMPLE_RECORDS, Decoder
 from rnpstream.decoding.options import Reading
+from rnpstream.decoding.result import DecodedBatch
 from rnpstream.sources.formats.base import BOM, Carried, RowReader, UnsuitableError
 from rnpstream.sources.formats.safe_xml import XmlParser
 from rnpstream.sources.formats.splitter import RecordSplitter

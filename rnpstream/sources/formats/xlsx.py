@@ -15,9 +15,9 @@ from typing import IO, Any
 
 import msgspec
 
-from rnpstream.decoding.batch import DecodedBatch, Rejection
-from rnpstream.decoding.extraction import Table
-from rnpstream.decoding.rows import Column
+from rnpstream.decoding.columns import Column
+from rnpstream.decoding.result import DecodedBatch, Rejection
+from rnpstream.decoding.table import Table
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.sources.files.bytestream import BLOCK_BYTES
 from rnpstream.sources.files.find import ZIP_MAGIC

@@ -15,17 +15,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rnpstream.api.frames import read_frame
-from rnpstream.decoding.arrow_column import ArrowColumn
 from rnpstream.decoding.codecs.json_blocks import JsonBlockParser
+from rnpstream.decoding.columns import ArrowColumn
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.tally import Tally
-from rnpstream.decoding.timestamps import TimeReader
+from rnpstream.decoding.result import Tally
+from rnpstream.decoding.times.reader import TimeReader
 from rnpstream.errors import UsageError
 from rnpstream.model.events import Events
 from rnpstream.model.texts import Texts, trimmed
 from rnpstream.sources.files.source import FileSource
 from rnpstream.util.arrow import string_array
-from rnpstream.util.zones import parse_zone
+from rnpstream.util.times import parse_zone
 from tests.support.reading import Outcome, read, read_restarting, written
 from tests.support.waiting import PATIENCE
 
@@ -36,9 +36,8 @@ def in_blocks(size=200):
     values = {
         "decoding.decoder.LARGE_RECORDS": 1,
         "decoding.decoder.TABLE_ROWS": 3,
-        "decoding.codecs.json_layout.LEAST_FITTING": 0.1,
         "decoding.codecs.json_blocks.LEAST_FITTING": 0.1,
-        "decoding.arrow_types.LEAST_ROWS": 1,
+        "decoding.columns.LEAST_ROWS": 1,
         "decoding.blocks.MOST_IRREGULAR": 1,
         "sources.formats.splitter.BLOCK_BYTES": size,
         "sources.formats.splitter.LEAST_BYTES": 1,

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rnpstream.decoding.record_limits import MAX_RECORD_BYTES
+from rnpstream.decoding.result import MAX_RECORD_BYTES
 from rnpstream.errors import UsageError
 from rnpstream.sources.files import bytestream
 from rnpstream.util.times import SECOND

@@ -13,7 +13,7 @@ import pytest
 
 from rnpstream.decoding.codecs.registry import codec_for
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.record_limits import MAX_RECORD_BYTES
+from rnpstream.decoding.result import MAX_RECORD_BYTES
 from rnpstream.errors import UsageError
 from rnpstream.sources.formats import base, safe_xml, splitter, xlsx
 from tests.support.packing import PACKS, arrow, with_part, workbook, xes, zipped

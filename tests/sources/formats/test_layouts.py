@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rnpstream.decoding.record_limits import MAX_RECORD_BYTES
+from rnpstream.decoding.result import MAX_RECORD_BYTES
 from rnpstream.errors import UsageError
 from rnpstream.sources.files import bytestream
 from rnpstream.sources.formats.json import _has_large_object
@@ -80,7 +80,7 @@ def test_an_error_says_what_to_try(tmp_path, content, options, message):
         ('{"user":1,"item":1}\n{"user":1,"item":2}{"user":1,"item":3}\n', {}, "--format json"),
     ],
 )
-def test_a_doubtful_layout_is_pointed_out(tmp_path, caplog, content, options, warning):
+def test_an_uncertain_layout_is_pointed_out(tmp_path, caplog, content, options, warning):
     read(written(tmp_path / "a", content), **options)
     assert caplog.text.count(warning) == 1
 
