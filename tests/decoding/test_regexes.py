@@ -13,16 +13,6 @@ from rnpstream.decoding.times import spellings
 
 PACKAGE = Path(rnpstream.__file__).parent
 FUNCTIONS = {"compile", "match", "fullmatch", "search", "findall", "finditer", "split", "sub"}
-    "compile",
-    "match",
-    "fullmatch",
-    "search",
-    "findall",
-    "finditer",
-    "split",
-    "sub",
-    "subn",
-}
 
 
 def is_misread(pattern, flags=0):
