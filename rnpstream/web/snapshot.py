@@ -14,12 +14,11 @@ from rnpstream.model.limits import NO_LIMITS
 from rnpstream.model.options import Retention
 from rnpstream.model.pattern import Pattern, pattern_id
 from rnpstream.model.records import Alert, Epoch
-from rnpstream.web.analyst import Analyst
+from rnpstream.web.analysis import Analyst, Timelines
 from rnpstream.web.history import History
+from rnpstream.web.lookups import TimeShare
+from rnpstream.web.metrics import Totals
 from rnpstream.web.ranking import Ranking
-from rnpstream.web.share import TimeShare
-from rnpstream.web.timelines import Timelines
-from rnpstream.web.totals import Totals
 
 if TYPE_CHECKING:
     from rnpstream.daemon.config import DaemonConfig

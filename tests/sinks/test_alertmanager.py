@@ -1,13 +1,20 @@
 from contextlib import closing
 
+import pytest
+
 from rnpstream.alerts.options import Alerting
 from rnpstream.sinks.http import RetryPolicy
 from rnpstream.sinks.receivers import Receivers
-from tests.support.ports import free_port
-from tests.support.receivers import active, alert, alertmanager, web_server
+from tests.support.receivers import active, alert, alertmanager, held_port, web_server
 from tests.support.waiting import wait_for
 
 BRISK = RetryPolicy(attempts=2, first_pause=0.001, resend=0.05, closing=60)
+
+
+@pytest.fixture
+def port():
+    with held_port() as port:
+        yield port
 
 
 def sending(port, path="", labels=(("team", "é"),), **restart):
@@ -19,8 +26,7 @@ def notified(server):
     return [body["status"] for body in server.bodies]
 
 
-def test_an_alert_pages_once_through_a_new_name_and_a_restart_and_then_resolves(tmp_path):
-    port = free_port()
+def test_an_alert_pages_once_through_a_new_name_and_a_restart_and_then_resolves(tmp_path, port):
     renamed = alert(epoch=2, itemsets=(("pay",), ('"{{ x }}\n',)))
     with web_server() as pager, alertmanager(tmp_path, port, pager.url):
         with sending(port) as receivers:
@@ -54,8 +60,7 @@ def test_an_alert_pages_once_through_a_new_name_and_a_restart_and_then_resolves(
     assert receivers.undelivered() == []
 
 
-def test_an_alertmanager_that_starts_late_or_again_learns_what_fires(tmp_path):
-    port = free_port()
+def test_an_alertmanager_that_starts_late_or_again_learns_what_fires(tmp_path, port):
     with web_server() as pager, sending(port) as receivers:
         receivers.send([alert(), alert("a2"), alert("a2", "resolved")])
         wait_for(lambda: receivers.deliveries()["alertmanager"].failed > 2)

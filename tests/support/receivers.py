@@ -2,7 +2,9 @@
 
 import json
 import shutil
+import socket
 import subprocess
+import sys
 import threading
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -16,6 +18,21 @@ from tests.support.waiting import wait_for
 def alert(id="a1", status="firing", epoch=1, itemsets=(("pay",), ("error",)), **more):
     related, summary = ((("error",),),), more.pop("summary", f"{id} is {status}")
     return Alert(epoch, id, status, itemsets, related, 61, 3.2, summary, **more)
+
+
+@contextmanager
+def held_port():
+    """A port for a server that starts later, or twice. Linux gives it to nobody else meanwhile.
+
+    It refuses connections until a server binds it with SO_REUSEADDR, as most do.
+    """
+    with socket.socket() as held:
+        held.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        held.bind(("127.0.0.1", 0))
+        port = held.getsockname()[1]
+        if sys.platform != "linux":  # where two sockets can't share an address so
+            held.close()
+        yield port
 
 
 @contextmanager

@@ -3,14 +3,13 @@
 import json
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from http.server import BaseHTTPRequestHandler
 from urllib.error import HTTPError
 from urllib.request import Request, urlopen
 
 from tests.support.broker import TOOL, unique
-from tests.support.ports import free_port
-from tests.support.receivers import serving
+from tests.support.receivers import held_port, serving
 from tests.support.waiting import PATIENCE
 
 
@@ -18,12 +17,15 @@ class Registry:
     """As a context manager, it starts with no schemas and leaves nothing behind."""
 
     def __enter__(self):
-        self.port = free_port()
-        self.url = self._tool("start").strip()
+        with ExitStack() as stack:
+            self.port = stack.enter_context(held_port())
+            self.url = self._tool("start").strip()
+            self._held = stack.pop_all()
         return self
 
     def __exit__(self, *_):
-        self._tool("stop")
+        with self._held:
+            self._tool("stop")
 
     def _tool(self, command):
         line = [sys.executable, TOOL.with_name("schema-registry"), command, str(self.port)]

@@ -98,7 +98,7 @@ class Site:
             while not stop.wait(0.01):
                 self.turn(sequences)
 
-        with patch("rnpstream.web.share.SHARE", 1e9), ThreadPoolExecutor(1) as pool:
+        with patch("rnpstream.web.lookups.SHARE", 1e9), ThreadPoolExecutor(1) as pool:
             looping = pool.submit(loop)
             try:
                 yield

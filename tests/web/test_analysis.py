@@ -12,9 +12,8 @@ from rnpstream.model.events import Events
 from rnpstream.model.pattern import Pattern
 from rnpstream.model.pattern_parser import parse_pattern
 from rnpstream.util.times import HOUR
-from rnpstream.web.analyst import Analyst
-from rnpstream.web.lookups import Question
-from rnpstream.web.share import BURST_SECONDS, SHARE, TimeShare
+from rnpstream.web.analysis import Analyst
+from rnpstream.web.lookups import BURST_SECONDS, SHARE, Question, TimeShare
 from tests.support.planted import USERS, planted_sequences
 from tests.support.site import id_of
 
@@ -42,7 +41,7 @@ def test_highlights_come_from_all_users_and_name_none(shop):
 
 
 def test_a_large_window_is_analysed_in_part_but_counted_in_full(shop, monkeypatch):
-    monkeypatch.setattr("rnpstream.web.analyst.COPIED_ITEMS", 200)
+    monkeypatch.setattr("rnpstream.web.analysis.COPIED_ITEMS", 200)
     answer = count(shop, PLANT)
     assert answer["support"] == 60
     assert 0 < answer["statistics"]["users_analysed"] < answer["statistics"]["all_users"] == USERS
@@ -144,7 +143,8 @@ def test_the_export_has_every_row_and_no_formula(site):
 
 def test_endless_requests_for_highlights_take_only_their_share_of_the_time(monkeypatch):
     now, runs, cost = 0, [], 3
-    monkeypatch.setattr("rnpstream.web.analyst.time.thread_time", lambda: cost)
+    monkeypatch.setattr("rnpstream.web.analysis.time.thread_time", lambda: cost)
+    monkeypatch.setattr("rnpstream.web.analysis._STOP_SECONDS", None)
     monkeypatch.setattr(Analyst, "_analyse", lambda *_: runs.append(now) or "found")
     analyst, sequences = Analyst(TimeShare(lambda: now)), planted_sequences()
     for now in range(3000):

@@ -25,7 +25,7 @@ def shop():
 
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch):
-    monkeypatch.setattr("rnpstream.web.detail.WAIT_SECONDS", 0.01)
+    monkeypatch.setattr("rnpstream.web.api.WAIT_SECONDS", 0.01)
 
 
 def listed(site, **parameters):

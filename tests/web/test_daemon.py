@@ -10,11 +10,11 @@ from contextlib import contextmanager
 import httpx
 import pytest
 from playwright.sync_api import expect
-from tenacity import retry, stop_after_delay, wait_fixed
 
 from rnpstream.model.pattern import pattern_text
 from tests.support.command import rnpstream, started
 from tests.support.site import id_of
+from tests.support.waiting import PATIENCE, wait_for
 
 PAPER = {"1": "ac ac c ace c", "2": "bf ace c de", "3": "acd f abc ce acef ce"}
 
@@ -39,17 +39,16 @@ def following(path):
         assert "Traceback" not in daemon.stderr.read()
 
 
-@retry(stop=stop_after_delay(240), wait=wait_fixed(0.1), reraise=True)
-def wait_for_records(url, count):
-    assert httpx.get(url + "api/status", trust_env=False).json()["records"] == count
+def get(url):
+    return httpx.get(url, trust_env=False, timeout=PATIENCE).json()
 
 
 def test_the_papers_example_from_a_growing_file_to_the_screen(tmp_path, page):
     path = tmp_path / "events.jsonl"
     path.write_text(lines(PAPER))
     with following(path) as url:
-        wait_for_records(url, 15)
-        served = httpx.get(url + "api/patterns", trust_env=False).json()["patterns"]
+        wait_for(lambda: get(url + "api/status")["records"] == 15)
+        served = get(url + "api/patterns")["patterns"]
         assert " ".join(sorted(f"{pattern_text(p['pattern'])}={p['support']}" for p in served)) == (
             "[a c]=7 [a c][c]=7 [a]=7 [a][c]=7 [c]=12 [c][c]=9 [c][c][c]=6 [e]=6"
         )

@@ -35,9 +35,9 @@ def report(pattern, status="firing", summary="61 users keep paying and failing."
     return Report(id_of(pattern), status, parse_pattern(pattern), related, *counts)
 
 
-def test_it_follows_the_daemon_from_empty_to_live_to_gone_and_back(page):
+def test_it_follows_the_daemon_from_empty_to_live_to_gone_and_back(page, port):
     state = page.get_by_role("status")
-    with open_site() as site:
+    with open_site(port) as site:
         page.goto(site.url)
         expect(state).to_have_text("Waiting")
         expect(page.get_by_text("Waiting for events")).to_be_visible()
@@ -49,7 +49,6 @@ def test_it_follows_the_daemon_from_empty_to_live_to_gone_and_back(page):
         expect(page.locator("#vitals")).to_contain_text("Lag1,234")
         expect(page.locator("#vitals")).to_contain_text("2 days 50 userssince 16 Mar 01:00")
         expect(page.locator("#notices")).to_contain_text("--max-patterns")
-        port = site.client.base_url.port
     expect(state).to_have_text("Disconnected")
     expect(names(page)).to_have_count(3)
     with open_site(port) as site:
@@ -104,6 +103,7 @@ def test_the_keyboard_does_it_all_and_focus_survives_updates(site, page):
 def test_pause_holds_the_page_still(site, page):
     site.publish(SHOP)
     page.goto(site.url)
+    expect(names(page)).to_have_count(3)
     page.get_by_role("button", name="Pause").click()
     expect(page.get_by_role("status")).to_have_text("Paused")
     site.publish({"[new]": (2, 1, 1)})

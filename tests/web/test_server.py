@@ -8,6 +8,7 @@ import pytest
 from rnpstream.errors import UsageError
 from rnpstream.model.options import Retention
 from rnpstream.web.server import serve
+from tests.support.waiting import PATIENCE
 
 
 def port_of(snapshot):
@@ -17,14 +18,15 @@ def port_of(snapshot):
 def test_port_zero_picks_a_port_and_says_which(caplog):
     caplog.set_level(logging.INFO)
     with serve("127.0.0.1:0", Retention()) as snapshot:
-        assert httpx.get(snapshot.url + "healthz", trust_env=False).text == "ok\n"
+        assert httpx.get(snapshot.url + "healthz", trust_env=False, timeout=PATIENCE).text == "ok\n"
     assert snapshot.url in caplog.text
 
 
-def test_a_taken_port_is_a_clear_error_and_a_freed_one_is_not():
-    with serve("127.0.0.1:0", Retention()) as first:
-        address = f"127.0.0.1:{port_of(first)}"
-        httpx.get(first.url, trust_env=False)
+def test_a_taken_port_is_a_clear_error_and_a_freed_one_is_not(port, monkeypatch):
+    monkeypatch.setattr("rnpstream.web.server._STOP_SECONDS", PATIENCE)
+    address = f"127.0.0.1:{port}"
+    with serve(address, Retention()) as first:
+        httpx.get(first.url, trust_env=False, timeout=PATIENCE)
         with pytest.raises(UsageError, match=f"{address}: Address already in use. Choose"):
             serve(address, Retention()).__enter__()
     with serve(address, Retention()) as second:
@@ -45,7 +47,7 @@ def test_it_stops_although_a_client_is_halfway_through_a_request(caplog):
             [thread] = [one for one in threading.enumerate() if one.name == "http"][-1:]
             client.connect(("127.0.0.1", port_of(snapshot)))
             client.sendall(b"GET /api/status HTTP/1.1\r\nHost: local")
-        thread.join(30)
+        thread.join(PATIENCE)
         assert not thread.is_alive()
     assert not [record for record in caplog.records if record.levelno > logging.INFO]
 
@@ -53,7 +55,10 @@ def test_it_stops_although_a_client_is_halfway_through_a_request(caplog):
 def test_the_token_comes_from_the_environment_and_is_never_logged(monkeypatch, caplog):
     caplog.set_level(logging.DEBUG, "rnpstream")
     monkeypatch.setenv("RNPSTREAM_TOKEN", "open-sesame\n")
-    with serve("127.0.0.1:0", Retention()) as snapshot, httpx.Client(trust_env=False) as client:
+    with (
+        serve("127.0.0.1:0", Retention()) as snapshot,
+        httpx.Client(trust_env=False, timeout=PATIENCE) as client,
+    ):
         url = snapshot.url + "api/status"
         assert client.get(url).status_code == 401
         assert client.get(url, headers={"Authorization": "Bearer open-sesame"}).status_code == 200

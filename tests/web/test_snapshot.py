@@ -9,8 +9,7 @@ from rnpstream.model.pattern import pattern_id
 from rnpstream.util.times import DAY, HOUR
 from rnpstream.web import history as limits
 from rnpstream.web.history import History
-from rnpstream.web.ranking import Ranking
-from rnpstream.web.search import PatternSearch, Query
+from rnpstream.web.ranking import PatternSearch, Query, Ranking
 from rnpstream.web.snapshot import SiteSnapshot
 from tests.support.site import changes_between, id_of
 
@@ -77,8 +76,8 @@ class SlowRanking(Ranking):
 
 def test_large_searches_are_reused_for_a_while_and_leave_time_for_mining(monkeypatch):
     ranking = SlowRanking()
-    monkeypatch.setattr("rnpstream.web.search._FEW", -1)
-    monkeypatch.setattr("rnpstream.web.search.time", ranking)
+    monkeypatch.setattr("rnpstream.web.ranking._FEW", -1)
+    monkeypatch.setattr("rnpstream.web.ranking.time", ranking)
     search = PatternSearch(ranking, now=lambda: ranking.now)
     search.page(Query(q="a"))
     ranking.fold(1, [])

@@ -5,9 +5,8 @@ from rnpstream.model.events import Events
 from rnpstream.model.options import Retention
 from rnpstream.model.pattern_parser import parse_pattern
 from rnpstream.util.times import HOUR
-from rnpstream.web.lookups import CACHED, FRESH_SECONDS, WAITING, Question
-from rnpstream.web.share import SHARE, TimeShare
-from rnpstream.web.timelines import Timelines
+from rnpstream.web.analysis import Timelines
+from rnpstream.web.lookups import CACHED, FRESH_SECONDS, SHARE, WAITING, Question, TimeShare
 
 A_THEN_C = parse_pattern("[a][c]")
 

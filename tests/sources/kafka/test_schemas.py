@@ -25,7 +25,7 @@ from tests.support.certificates import certify
 from tests.support.command import rnpstream
 from tests.support.kafka_reading import START, events, numbers, opened, read_all, read_until
 from tests.support.parts import missing
-from tests.support.ports import free_port
+from tests.support.receivers import held_port
 from tests.support.schema_registry import Registry, gateway
 
 try:
@@ -51,6 +51,12 @@ def registry():
 def _short_waits(monkeypatch):
     for name in ("_GRACE", "_GRACE_AFTER_OUTAGE", "_RETRY"):
         monkeypatch.setattr(schema_codec, name, 0.05)
+
+
+@pytest.fixture
+def port():
+    with held_port() as port:
+        yield port
 
 
 def record(name, /, **fields):
@@ -257,8 +263,8 @@ def test_protobuf_schemas_in_base64_and_with_confluents_built_in_imports(registr
         protobuf_parser(Schema("PROTOBUF", text.replace("google/type/date", "absent")))
 
 
-def test_a_registry_that_is_down_is_waited_for_and_rejects_nothing(broker, registry, caplog):
-    topic, port = broker.topic(), free_port()
+def test_a_registry_that_is_down_is_waited_for_and_rejects_nothing(broker, registry, caplog, port):
+    topic = broker.topic()
     broker.produce(topic, plain(registry, range(5)))
     reading = Reading(schema_registry=f"http://127.0.0.1:{port}")
     with opened(broker.url(topic), reading=reading, until_end=True) as source:
@@ -273,11 +279,11 @@ def test_a_registry_that_is_down_is_waited_for_and_rejects_nothing(broker, regis
         assert source.waiting_for is None
 
 
-def test_signing_in(broker, registry, tmp_path):
+def test_signing_in(broker, registry, tmp_path, port):
     values = plain(registry, [0])
     (tmp_path / "token").write_text("t0ken\n")
     with gateway(registry, f"Basic {b64encode(f'ann:{PASSWORD}'.encode()).decode()}") as server:
-        url, dead = f"http://{server.address}", f"http://127.0.0.1:{free_port()}"
+        url, dead = f"http://{server.address}", f"http://127.0.0.1:{port}"
         assert read(broker, f"{dead},{url}", values, [f"basic.auth.user.info=ann:{PASSWORD}"])[0]
         with pytest.raises(RnpstreamError, match="refuses the credentials") as caught:
             read(broker, f"http://ann:st4ple@{server.address}", values)

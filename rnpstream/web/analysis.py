@@ -1,7 +1,8 @@
-"""This module finds highlights and statistics for the dashboard, on a thread of its own.
+"""This module answers the dashboard's questions about the daemon's sequences.
 
-They take seconds, which an epoch must not wait for. So the daemon's thread only copies the
-sequences. Nothing is copied or computed while no one asks.
+Counts and example users are quick, so `Timelines` finds them on the daemon's thread. Highlights and
+statistics take seconds, which an epoch must not wait for, so the `Analyst` finds them in a copy, on
+a thread of its own. Nothing is copied or computed while no one asks.
 """
 
 from __future__ import annotations
@@ -11,22 +12,89 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from itertools import chain, pairwise
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from rnpstream.web.lookups import Lookups, Question, Value
-from rnpstream.web.share import SHARE, TimeShare
+from rnpstream.model.pattern import Itemsets
+from rnpstream.util.times import instant_text
+from rnpstream.web.lookups import SHARE, Lookups, Question, TimeShare, Value
 
 if TYPE_CHECKING:
     from rnpstream.analysis.dataset import Dataset, SequencesCopy
     from rnpstream.analysis.records import PatternStats
-    from rnpstream.engine.sequences import Sequences
+    from rnpstream.engine.sequences import Sequences, Timeline
 
 log = logging.getLogger(__name__)
+
+USERS = 4
+OCCURRENCES = 5  # a user's first, which read best: later ones may reach far back for a step
+OTHER_ITEMS = 2  # shown in an itemset besides the pattern's own
+BRIDGED = 2  # up to this many itemsets between two marked ones are shown too
 
 COPIED_ITEMS = 1_000_000  # at most, so that looking at a large daemon can't exhaust its memory
 HIGHLIGHTS = 18
 KEEP_SECONDS = 60  # how long a copy is kept for more questions, if no epoch outdates it
 _STOP_SECONDS = 1.0
+_ANALYSING = "work out statistics"
+
+
+class Examples(NamedTuple):
+    """A pattern's three counts, excerpts of its example users, and its items that no user has."""
+
+    counts: list[int]
+    users: list[dict[str, Any]]
+    unknown_items: list[str]
+
+
+class Timelines(Lookups[Examples]):
+    """The look-ups in the daemon's own sequences, which only its thread may carry out."""
+
+    def answer(self, sequences: Sequences, epoch: int) -> None:
+        """Serve the oldest request if the share of time allows. Call it on the daemon's thread."""
+        if not (question := self.next_question()):
+            return
+        began = self._share.now()
+        examples = _guarded("look up a pattern's users", lambda: _examples(sequences, question))
+        self.finish(question, examples, epoch, self._share.now() - began)
+
+
+def _examples(sequences: Sequences, question: Question) -> Examples:
+    pattern, limits = question
+    [counts] = sequences.measure([pattern], limits=limits).counts.tolist()
+    users = [_excerpt(user, pattern) for user in sequences.occurrences(pattern, USERS, limits)]
+    numbers = {item: sequences.items.find(item) for item in chain.from_iterable(pattern)}
+    unknown = [item for item, n in numbers.items() if n is None or not sequences.item_supports[n]]
+    return Examples(counts, users, unknown)
+
+
+def _excerpt(timeline: Timeline, pattern: Itemsets) -> dict[str, Any]:
+    """Return the part of a sequence around its first occurrences, as the whole may be huge."""
+    occurrences = timeline.occurrences[:OCCURRENCES]
+    marked = sorted(set(chain.from_iterable(occurrences)))
+    shown = set(marked)
+    for before, after in pairwise([0, *marked, len(timeline.itemsets) + 1]):
+        if after - before <= BRIDGED + 1:
+            shown.update(range(before + 1, after))
+    own = set(chain.from_iterable(pattern))
+
+    def itemset_at(position: int) -> dict[str, Any]:
+        itemset = timeline.itemsets[position - 1]
+        items = [item for item in itemset if item in own]
+        items += [item for item in itemset if item not in own][:OTHER_ITEMS]
+        return {
+            "position": position,
+            "time": None if timeline.times is None else instant_text(timeline.times[position - 1]),
+            "items": items,
+            "more_items": len(itemset) - len(items),
+        }
+
+    return {
+        "user": timeline.user,
+        "support": len(timeline.occurrences),
+        "length": len(timeline.itemsets),
+        "occurrences": occurrences,
+        "itemsets": [itemset_at(position) for position in sorted(shown)],
+    }
 
 
 class Analysis(NamedTuple):
@@ -97,7 +165,7 @@ class Analyst:
             return _Copy(epoch, began, len(sequences), copy_of(sequences, COPIED_ITEMS))
 
         began = self._now()
-        copy = self._copy = self._copy or _guarded(take_copy)
+        copy = self._copy = self._copy or _guarded(_ANALYSING, take_copy)
         copying = self._now() - began
         if not copy:
             lookups.finish(question, None, epoch, copying)
@@ -105,7 +173,7 @@ class Analyst:
 
         def work() -> None:
             # Not the wall time, much of which is spent in waiting for the daemon's thread.
-            analysis = _guarded(lambda: self._analyse(copy, question))
+            analysis = _guarded(_ANALYSING, lambda: self._analyse(copy, question))
             lookups.finish(question, analysis, copy.epoch, copying + time.thread_time())
 
         self._thread = threading.Thread(target=work, name="analyst", daemon=True)
@@ -132,12 +200,12 @@ class Analyst:
             raise _ClosedError
 
 
-def _guarded(work: Callable[[], Value]) -> Value | None:
-    """A page must not stop mining. If a shard is lost, the next epoch finds that out."""
+def _guarded(what: str, work: Callable[[], Value]) -> Value | None:
+    """Return None if the work fails: a page must not stop mining. An epoch finds a lost shard."""
     try:
         return work()
     except _ClosedError:
         return None
     except Exception as error:
-        log.warning("can't work out statistics for the dashboard: %s", error)
+        log.warning("can't %s for the dashboard: %s", what, error)
         return None
