@@ -1,19 +1,32 @@
-"""This module starts the actors of one run, and waits for their answers or their loss."""
+"""This module runs shards in Ray's actors, and waits for their answers or their loss.
+
+Calls and answers cross as pickled bytes. Arrays that Ray unpacked itself would be read-only views
+of its object store: Numba would compile each kernel again for them, and a shard that kept one would
+pin the store's memory.
+
+Import it only after `import_ray`, which gives Ray its settings.
+"""
 
 from __future__ import annotations
 
 import logging
+import pickle
 import re
-from collections.abc import Sequence
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import ray
 from ray.exceptions import RayError, RayTaskError
 
-from rnpstream.cluster.host import Host
-from rnpstream.cluster.options import Sharding
-from rnpstream.cluster.placement import cpus_each
+from rnpstream.cluster.options import Sharding, default_cpus
+from rnpstream.engine.shard import Shard
+from rnpstream.engine.shards import Answer
 from rnpstream.errors import RnpstreamError, ShardLostError
+from rnpstream.mining import parallel
+from rnpstream.model.options import Retention
 from rnpstream.util.text import counted
 from rnpstream.version import VERSION
 
@@ -25,14 +38,71 @@ _LEAST_WORK = 0.001  # CPU seconds; a thread that only waits for the GIL or a lo
 _START_SECONDS = 120  # at least, to be placed and to import the engine
 
 
-# A restarted actor would come back empty, and a retried call could apply its events twice.
-@ray.remote(max_restarts=0, max_task_retries=0, concurrency_groups={"heartbeat": 1})
-class ShardHost(Host):
-    """A `Host` as a Ray actor. Ray never restarts it, and never retries a call to it."""
+class RayShards:
+    """One shard in each actor. A call returns every shard's answer in order, or it raises."""
+
+    def __init__(self, actors: Actors, size: int, key: int, retention: Retention) -> None:
+        self._actors, self._size, self._key = actors, size, key
+        actors.ask("open", [(key, retention)] * size)
+
+    def __len__(self) -> int:
+        return self._size
+
+    def call(
+        self, function: Callable[..., Answer], arguments: Sequence[tuple[Any, ...]]
+    ) -> list[Answer]:
+        distinct = {id(own): own for own in arguments}  # most calls are the same for all shards
+        requests = {same: _pack((function, own)) for same, own in distinct.items()}
+        answers = self._actors.ask("call", [(self._key, requests[id(own)]) for own in arguments])
+        return list(map(pickle.loads, answers))
+
+    def close(self) -> None:
+        self._actors.tell("close", self._key)
+
+
+class ShardHost:
+    """What runs inside an actor: it holds the shards of one share of the users.
+
+    Each engine that uses the cluster keeps a shard here, under a key of its own.
+    """
+
+    def __init__(self, threads: int) -> None:
+        parallel.threads = min(threads, parallel.threads)
+        self._shards: dict[int, Shard] = {}
+        self._caller: int | None = None
 
     def greet(self) -> tuple[str, str]:
         """Return the version of rnpstream on the actor's node, and the node's id."""
         return VERSION, ray.get_runtime_context().get_node_id()
+
+    def open(self, key: int, retention: Retention) -> None:
+        self._shards[key] = Shard(retention)
+
+    def call(self, key: int, request: bytes) -> bytes:
+        self._caller = threading.get_ident()
+        function, arguments = pickle.loads(request)
+        return _pack(function(self._shards[key], *arguments))
+
+    def close(self, key: int) -> None:
+        del self._shards[key]
+
+    def heartbeat(self) -> float:
+        """Return the CPU seconds spent on calls. Another thread answers this, even during one."""
+        if not hasattr(time, "pthread_getcpuclockid"):
+            return time.process_time()  # which also rises while Ray idles
+        counting = [t.ident for t in threading.enumerate() if t.name.startswith("rnpstream")]
+        seconds = 0.0
+        for thread in filter(None, [self._caller, *counting]):
+            with suppress(OSError):
+                seconds += time.clock_gettime(time.pthread_getcpuclockid(thread))
+        return seconds
+
+
+# A restarted actor would come back empty, and a retried call could apply its events twice.
+# As a decorator this would hide the class, and nodes would be sent this process's code and VERSION.
+_RemoteHost: Any = ray.remote(
+    max_restarts=0, max_task_retries=0, concurrency_groups={"heartbeat": 1}
+)(ShardHost)
 
 
 class Actors:
@@ -53,7 +123,7 @@ class Actors:
             raise
 
     def ask(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
-        """Call a method of `Host` on all actors at once, and return every answer or raise."""
+        """Call a method of `ShardHost` on all actors at once, and return every answer or raise."""
         if self.loss:
             raise ShardLostError(self.loss)
         try:
@@ -84,9 +154,9 @@ class Actors:
         count, cpus, greetings = self._sharding.shards, None, []
         timeout = max(self._sharding.timeout, _START_SECONDS)
         for poll in range(int(timeout / _POLL)):
-            if cpus != (cpus := self._sharding.cpus or cpus_each(count, _node_cpus())):
+            if cpus != (cpus := self._sharding.cpus or default_cpus(count, _node_cpus())):
                 self._drop()
-                kind = ShardHost.options(num_cpus=cpus, scheduling_strategy="SPREAD")  # type: ignore[attr-defined]
+                kind = _RemoteHost.options(num_cpus=cpus, scheduling_strategy="SPREAD")
                 self._handles = [kind.remote(max(1, int(cpus))) for _ in range(count)]
                 greetings = [actor.greet.remote() for actor in self._handles]
             if not ray.wait(greetings, num_returns=count, timeout=_POLL)[1]:
@@ -177,3 +247,7 @@ def _cause(error: RayError) -> str:
         return f"its node has {missing[0].replace('No', 'no', 1)}. Install rnpstream on every node"
     found = re.search(r"(?:dead because|unavailable:) (.+?)\.(?:\s|$)", text)
     return found[1] if found else text.strip().splitlines()[0].rstrip(".")
+
+
+def _pack(value: object) -> bytes:
+    return pickle.dumps(value, protocol=4)  # with 5, a read-only array would stay so

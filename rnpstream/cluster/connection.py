@@ -6,19 +6,54 @@ import logging
 import signal
 import socket
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
-from typing import Any
+from contextlib import ExitStack, contextmanager
+from itertools import count
+from typing import TYPE_CHECKING, Any
 
 from rnpstream.cluster.local import local_cluster
 from rnpstream.cluster.options import LOCAL, Sharding
-from rnpstream.cluster.settings import import_ray, replacing
+from rnpstream.cluster.settings import import_ray, private
 from rnpstream.errors import RnpstreamError
+from rnpstream.model.options import Retention
+
+if TYPE_CHECKING:
+    from rnpstream.cluster.actors import Actors, RayShards
 
 log = logging.getLogger(__name__)
 
 
+class Cluster:
+    """The connection to Ray, whose `open` method is an `OpenShards`.
+
+    It connects when it is first used, and starts new actors if the earlier ones were lost.
+    """
+
+    def __init__(self, sharding: Sharding) -> None:
+        self._sharding = sharding
+        self._connection: ExitStack | None = None
+        self._actors: Actors | None = None
+        self._keys = count()
+
+    def open(self, retention: Retention) -> RayShards:
+        if self._connection is None:
+            connection = ExitStack()
+            connection.enter_context(_connected(self._sharding))
+            self._connection = connection
+        from rnpstream.cluster.actors import Actors, RayShards  # Ray has its settings now
+
+        if self._actors is None or self._actors.loss:
+            self._actors = Actors(self._sharding)
+        return RayShards(self._actors, self._sharding.shards, next(self._keys), retention)
+
+    def close(self) -> None:
+        if self._connection:
+            with self._connection:
+                if self._actors:
+                    self._actors.kill("The shards are closed")
+
+
 @contextmanager
-def connected(sharding: Sharding) -> Iterator[None]:
+def _connected(sharding: Sharding) -> Iterator[None]:
     """Stay connected to Ray within the block. Call it on the main thread."""
     with ExitStack() as stack:
         address = sharding.address
@@ -45,15 +80,22 @@ def _check_reachable(address: str, timeout: float) -> None:
         raise RnpstreamError(f"can't reach Ray at {address}: {error.strerror or error}") from None
 
 
-def _messages_logged() -> AbstractContextManager[object]:
-    """Log the errors of Ray's nodes, which it would print to stdout among our records."""
+@contextmanager
+def _messages_logged() -> Iterator[None]:
+    """Log the errors of Ray's nodes, which it has no setting to keep out of stdout's records."""
 
     def note(message: dict[str, Any], **_: object) -> None:
         log.debug("Ray says: %s", " ".join(message["lines"]))
 
     logging.getLogger("ray").propagate = True
     logging.getLogger("ray").setLevel(logging.ERROR)
-    return replacing("ray._private.worker.print_to_stdstream", note)
+    worker = private("ray._private.worker")
+    original = private("ray._private.worker.print_to_stdstream")
+    worker.print_to_stdstream = note
+    try:
+        yield
+    finally:
+        worker.print_to_stdstream = original
 
 
 @contextmanager

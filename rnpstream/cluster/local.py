@@ -17,7 +17,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from rnpstream.cluster.settings import import_ray, replacing
+from rnpstream.cluster.settings import import_ray, private
 from rnpstream.errors import RnpstreamError
 
 _STORE_BYTES = 512 << 20  # it holds only calls and answers on their way, and spills to disk
@@ -50,20 +50,32 @@ def use_own_token() -> None:
     os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=_TOKEN)
 
 
-def add_node(cluster: Any, cpus: int, store_bytes: int = _STORE_BYTES, **settings: Any) -> Any:
-    """Start a node of a `ray.cluster_utils.Cluster`, with only what actors need."""
-    # Even with the dashboard and usage reporting off, the API server asks the metadata addresses
-    # of three clouds where it runs. Ray has no setting for that, nor for leaving the server out.
-    with replacing("ray._private.node.Node.start_api_server"):
-        return cluster.add_node(
-            num_cpus=cpus,
-            resources={"TPU": 0},  # where it finds some, it asks a metadata address about them
-            object_store_memory=store_bytes,
-            include_dashboard=False,
-            include_log_monitor=False,
-            no_monitor=True,
-            **settings,
-        )
+def start_node(cpus: int, store_bytes: int = _STORE_BYTES, **settings: Any) -> Any:
+    """Start a node with only what actors need. It is a head unless `gcs_address` names one.
+
+    Ray asks cloud metadata addresses in two places, and this avoids both: in the API server, even
+    with the dashboard and usage reporting off, and in this process if it finds a TPU.
+    """
+    private("ray._private.node.Node.start_api_server")  # or the override would do nothing
+
+    class Node(private("ray._private.node.Node")):  # type: ignore[misc]
+        def start_api_server(self, **_: object) -> None:
+            """Leave the server out, for which Ray has no setting."""
+
+    parameters = private("ray._private.parameter.RayParams")(
+        num_cpus=cpus,
+        num_gpus=0,
+        resources={"TPU": 0},
+        object_store_memory=store_bytes,
+        min_worker_port=0,  # any free ports, so that two clusters can share the machine
+        max_worker_port=0,
+        dashboard_agent_listen_port=0,
+        include_dashboard=False,
+        include_log_monitor=False,
+        no_monitor=True,
+        **settings,
+    )
+    return Node(parameters, head="gcs_address" not in settings)
 
 
 def session_folder() -> tempfile.TemporaryDirectory[str]:
@@ -75,13 +87,10 @@ def session_folder() -> tempfile.TemporaryDirectory[str]:
 def _supervise(cpus: int) -> None:
     with session_folder() as folder:
         os.environ["RAY_TMPDIR"] = folder
-        import_ray()
-        from ray.cluster_utils import Cluster
-
         try:
-            add_node(cluster := Cluster(), cpus)
+            head = start_node(cpus)
             signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # Ray's handler waits for 30 s
-            print(cluster.address, flush=True)
+            print(head.gcs_address, flush=True)
             sys.stdin.read()
         finally:
             _end_session()

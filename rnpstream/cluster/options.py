@@ -1,8 +1,10 @@
-"""This module declares the options that spread users over a Ray cluster."""
+"""This module declares the options that spread users over a Ray cluster, and their defaults."""
 
 from __future__ import annotations
 
+import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rnpstream.errors import UsageError
@@ -52,3 +54,11 @@ class Sharding:
             raise UsageError(f"--ray needs --shards N, from 1 to {_MOST_SHARDS}")
         if self.address and self.timeout < 1:
             raise UsageError("--shard-timeout must be at least 1s")
+
+
+def default_cpus(shards: int, nodes: Sequence[float]) -> float:
+    """Return 1, or the largest share of a CPU with which all shards fit on nodes of these CPUs."""
+    shares = sorted((cpus / held for cpus in nodes for held in range(1, shards + 1)), reverse=True)
+    if not any(shares):
+        return 1  # no worker has come yet
+    return min(1, math.floor(shares[shards - 1] * 1000) / 1000)  # Ray counts in fixed point

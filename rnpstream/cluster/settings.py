@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import os
 import pkgutil
-from contextlib import AbstractContextManager
 from types import ModuleType
-from unittest.mock import DEFAULT, patch
+from typing import Any
 
 from rnpstream.errors import RnpstreamError
 from rnpstream.util.extras import require
@@ -28,13 +27,13 @@ def import_ray() -> ModuleType:
     return require("ray", "ray", "--ray")
 
 
-def replacing(name: str, replacement: object = DEFAULT) -> AbstractContextManager[object]:
-    """Replace one of Ray's private names within a block. By default, it then does nothing."""
+def private(name: str) -> Any:
+    """Return one of Ray's private objects by its dotted name, or say that this Ray lacks it."""
+    ray = import_ray()
     try:
-        pkgutil.resolve_name(name)
+        return pkgutil.resolve_name(name)
     except (ImportError, AttributeError):
         raise RnpstreamError(
-            f"Ray {import_ray().__version__} has no {name}. "
+            f"Ray {ray.__version__} has no {name}. "
             'Install the version that was tried, with pip install ".[ray]"'
         ) from None
-    return patch(name, replacement)

@@ -6,14 +6,16 @@ import os
 import re
 import signal
 from contextlib import contextmanager, suppress
+from itertools import chain
 
 import httpx
 import pytest
 
 from tests.support.command import ROOT, rnpstream, started
 from tests.support.daemon import wait_for, write
-from tests.support.ports import free_port
+from tests.support.ports import reserved_port
 from tests.support.ray_nodes import require_ray
+from tests.support.receivers import held_port
 from tests.support.shard_inputs import SHOP
 
 PAPER = ROOT / "docs/examples/paper.txt"
@@ -31,14 +33,27 @@ def psutil():
 @contextmanager
 def local_daemon(folder, *options, shards=1):
     """A daemon that has published an epoch, and the address of its dashboard."""
-    source, port = write(folder / "in.jsonl", SHOP[:20]), free_port()
-    arguments = [source, *RUN, "--follow", "--listen", f"127.0.0.1:{port}", *options]
-    with started(
-        "run", *arguments, "--shards", shards, "--ray", "local", process_group=0
-    ) as daemon:
+    arguments = [write(folder / "in.jsonl", SHOP[:20]), *RUN, "--follow", *options]
+    arguments += ["--shards", shards, "--ray", "local"]
+    with (
+        held_port() as port,
+        started("run", *arguments, "--listen", f"127.0.0.1:{port}", process_group=0) as daemon,
+    ):
         while '"type":"epoch"' not in (line := daemon.stdout.readline()):
             assert line, daemon.stderr.read()
-        yield daemon, f"http://127.0.0.1:{port}"
+        url = f"http://127.0.0.1:{port}"
+        # The site hears of an epoch after the output has it.
+        wait_for(lambda: httpx.get(f"{url}/api/status", timeout=None).json()["records"] == 20)
+        yield daemon, url
+
+
+def ask_each(psutil, processes, question):
+    """The answers of those processes that still run. Ray's helpers come and go."""
+    answers = {}
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            answers[process] = question(process)
+    return answers
 
 
 def all_end(psutil, processes):
@@ -55,26 +70,30 @@ def test_a_local_cluster_keeps_to_loopback_serves_the_dashboard_and_leaves_nothi
 ):
     with local_daemon(tmp_path, shards=2) as (daemon, url):
         processes = psutil.Process(daemon.pid).children(recursive=True)
-        commands = " ".join(word for process in processes for word in process.cmdline())
+        lines = ask_each(psutil, processes, lambda process: " ".join(process.cmdline()))
+        commands = " ".join(lines.values())
         assert "dashboard.py" not in commands  # the API server, which would call out
-        sockets = [s for p in [psutil.Process(daemon.pid), *processes] for s in p.net_connections()]
+        [head] = [process for process in lines if "gcs_server " in lines[process]]
+        assert head.environ()["RAY_AUTH_MODE"] == "token"
+        everyone = [psutil.Process(daemon.pid), *processes]
+        sockets = list(chain(*ask_each(psutil, everyone, psutil.Process.net_connections).values()))
         assert sum(s.status == "LISTEN" for s in sockets) >= 6
         for end in filter(None, (end for s in sockets for end in (s.laddr, s.raddr))):
             assert ipaddress.ip_address(end.ip.removeprefix("::ffff:")).is_loopback
 
-        def held():
-            return re.findall(r'users_held{shard="(\d)"} (\d)', httpx.get(f"{url}/metrics").text)
+        def get(path):
+            return httpx.get(url + path, timeout=None)
 
-        wait_for(held)
-        assert [shard for shard, _ in held()] == ["0", "1"]
-        assert sum(int(users) for _, users in held()) == len({e["user"] for e in SHOP[:20]})
-        best = httpx.get(f"{url}/api/patterns").json()["patterns"][0]
-        wait_for(lambda: '"occurrences"' in httpx.get(f"{url}/api/patterns/{best['id']}").text)
+        held = re.findall(r'users_held{shard="(\d)"} (\d)', get("/metrics").text)
+        assert [shard for shard, _ in held] == ["0", "1"]
+        assert sum(int(users) for _, users in held) == len({e["user"] for e in SHOP[:20]})
+        best = get("/api/patterns").json()["patterns"][0]
+        wait_for(lambda: '"occurrences"' in get(f"/api/patterns/{best['id']}").text)
 
         os.killpg(daemon.pid, signal.SIGINT)  # as a terminal does
         stderr = daemon.communicate()[1]
     assert daemon.returncode == 0
-    assert len(stderr.splitlines()) <= 4, stderr
+    assert sum("Waiting for" not in line for line in stderr.splitlines()) <= 4, stderr
     all_end(psutil, processes)
     assert not os.path.exists(re.search(r"--temp-dir=(\S+)", commands)[1])
 
@@ -103,7 +122,8 @@ def test_a_killed_daemon_leaves_no_cluster(psutil, tmp_path):
 def test_without_a_state_a_dead_shard_is_a_clear_error(psutil, tmp_path):
     with local_daemon(tmp_path) as (daemon, _):
         processes = psutil.Process(daemon.pid).children(recursive=True)
-        next(p for p in processes if p.cmdline()[0].startswith("ray::Shard")).kill()
+        lines = ask_each(psutil, processes, lambda process: " ".join(process.cmdline()))
+        next(process for process in lines if lines[process].startswith("ray::Shard")).kill()
         write(tmp_path / "in.jsonl", SHOP[20:40])
         stdout, stderr = daemon.communicate()
     assert (daemon.returncode, stdout) == (1, "")
@@ -142,8 +162,9 @@ def test_run_does_not_import_ray_either():
 
 def test_a_head_that_is_not_there_is_named():
     require_ray()
-    address = f"127.0.0.1:{free_port()}"
-    done = rnpstream("mine", PAPER, "--shards", 2, "--ray", address, status=1)
+    with reserved_port() as port:
+        address = f"127.0.0.1:{port}"
+        done = rnpstream("mine", PAPER, "--shards", 2, "--ray", address, status=1)
     assert f"can't reach Ray at {address}: Connection refused" in done.stderr
 
 

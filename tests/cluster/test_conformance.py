@@ -17,7 +17,7 @@ from rnpstream.engine.shards import LocalShards, ask_all
 from rnpstream.model.events import Events
 from rnpstream.model.limits import Limits
 from rnpstream.model.options import Mining, Reporting, Retention
-from rnpstream.sources.files.whole import read_events
+from rnpstream.sources.files.source import read_events
 from rnpstream.util.times import DAY
 from tests.support import oracle
 from tests.support import shard_probes as probes

@@ -7,12 +7,13 @@ from contextlib import closing
 
 import pytest
 
-from rnpstream.cluster.placement import cpus_each
+from rnpstream.cluster.options import default_cpus
 from rnpstream.engine.shard import Shard
 from rnpstream.engine.shards import ask_all
 from rnpstream.errors import RnpstreamError, ShardLostError
 from rnpstream.mining import parallel
 from rnpstream.model.options import Retention
+from rnpstream.version import VERSION
 from tests.support import shard_probes as probes
 from tests.support.shard_inputs import output_of
 
@@ -107,13 +108,20 @@ def test_shards_that_do_not_fit_are_an_error(nodes, monkeypatch):
         cluster.open(Retention())
 
 
+def test_a_node_with_another_version_is_an_error(nodes, monkeypatch):
+    monkeypatch.setattr("rnpstream.cluster.actors.VERSION", "0.0")
+    message = f"a node has rnpstream {VERSION}, and this is 0.0"
+    with nodes.joined(1) as cluster, pytest.raises(RnpstreamError, match=re.escape(message)):
+        cluster.open(Retention())
+
+
 @pytest.mark.parametrize(
     ("shards", "cpus", "each"),
     [(2, [8], 1), (4, [2, 0], 0.5), (3, [1, 1], 0.5), (3, [2], 0.666), (4, [1, 2], 0.666)],
 )
 def test_too_few_cpus_are_shared_out_so_that_all_shards_fit(shards, cpus, each):
-    assert cpus_each(shards, cpus) == each
+    assert default_cpus(shards, cpus) == each
 
 
 def test_a_cluster_with_no_worker_yet_is_asked_for_whole_cpus():
-    assert cpus_each(4, [0]) == 1
+    assert default_cpus(4, [0]) == 1
