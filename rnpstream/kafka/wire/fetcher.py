@@ -70,9 +70,12 @@ class Fetcher:
             _, streams = self._fetches.pop(answer)
             try:
                 with translating():
-                    found += self._received(answer.result())
+                    response = answer.result()
+                check(response.error_code)
             except BrokerError as error:
                 self._note_failure(error, streams)
+            else:
+                found += self._received(response)
         self._send(paused)  # the brokers work on the next while these are decoded
         return found
 
@@ -127,7 +130,6 @@ class Fetcher:
         )
 
     def _received(self, answer: Any) -> list[tuple[str, Fetched]]:
-        check(answer.error_code)
         found = []
         for topic in answer.responses:
             name = self._names[topic.topic_id] if answer.API_VERSION >= _BY_ID else topic.topic
