@@ -5,8 +5,7 @@ from __future__ import annotations
 import base64
 from collections.abc import Iterable
 
-from rnpstream.decoding.batch import Rejection
-from rnpstream.decoding.record_limits import TOO_LARGE
+from rnpstream.decoding.result import TOO_LARGE, Rejection
 from rnpstream.model.outbox import lines_of
 
 # Escaped sixfold, this much of a record still fits in a Kafka record of the default greatest size.

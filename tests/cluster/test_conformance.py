@@ -10,7 +10,7 @@ import pytest
 
 from rnpstream.api.batch import mine_events
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.tally import Tally
+from rnpstream.decoding.result import Tally
 from rnpstream.engine.coordinator import Engine
 from rnpstream.engine.sequences import Sequences
 from rnpstream.engine.shards import LocalShards, ask_all

@@ -4,7 +4,7 @@ from contextlib import closing
 
 import pytest
 
-from rnpstream.decoding.batch import Rejection
+from rnpstream.decoding.result import Rejection
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.model.outbox import Outbox, lines_of
 from rnpstream.model.pattern import Pattern, pattern_id
