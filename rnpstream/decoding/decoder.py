@@ -18,7 +18,7 @@ from rnpstream.decoding.codecs.base import Codec, RawRecords, envelope_names
 from rnpstream.decoding.codecs.json_codec import JsonCodec
 from rnpstream.decoding.columns import Column, between
 from rnpstream.decoding.diagnose.checks import check_header, check_sample
-from rnpstream.decoding.diagnose.sample import Sample, describe_fields
+from rnpstream.decoding.diagnose.sample import InputSample, describe_fields
 from rnpstream.decoding.diagnose.warnings import Warnings
 from rnpstream.decoding.extract import Extractor
 from rnpstream.decoding.fields import RECORD, Field, Path
@@ -76,7 +76,7 @@ class Decoder:
         self._detected = Detected(hex_keys=True)
         self._time_reader = TimeReader(reading.timezone, reading.time_format, self._order)
         self._selection = Selection.of(reading, ())
-        self.seen = Sample(reading, self.needs_time)
+        self.seen = InputSample(reading, self.needs_time)
         self.warnings = Warnings()
         filters = Filters(reading, self._time_reader, self.warnings)
         self._extractor = Extractor(reading, filters, self._time_reader)

@@ -15,7 +15,7 @@ from itertools import compress
 import numpy as np
 
 from rnpstream.decoding.cells import list_in, object_in
-from rnpstream.decoding.diagnose.sample import Reservoir, Sample
+from rnpstream.decoding.diagnose.sample import InputSample, Reservoir
 from rnpstream.decoding.diagnose.warnings import Findings, quoted
 from rnpstream.decoding.fields import spelled, template_of, words_of
 from rnpstream.decoding.selection import Selection
@@ -59,7 +59,7 @@ _SEPARATORS = ("->", "=>", ",", ";", "|", ">", "\n", "\t", " ")
 _EXAMINED = 1000  # distinct items, in the costlier checks
 
 
-def check_sample(sample: Sample, order: Order | None, ended: bool) -> Findings:
+def check_sample(sample: InputSample, order: Order | None, ended: bool) -> Findings:
     """Yield the warnings about the times, the layout, the users and the items, in that order."""
     if sample.first_times and (warning := _check_times(sample, order)):
         yield "times", warning
@@ -87,7 +87,7 @@ def check_header(header: Sequence[str], selection: Selection) -> Iterator[str]:
                 yield f"There is no column {spelled(path)!r} for {option} {field.name!r}."
 
 
-def _check_times(sample: Sample, order: Order | None) -> str | None:
+def _check_times(sample: InputSample, order: Order | None) -> str | None:
     """Return only the first warning, since a misread column would raise several."""
     times, is_detected = np.array(sample.times.values, np.int64), not sample.reading.time_format
     return (
@@ -99,7 +99,7 @@ def _check_times(sample: Sample, order: Order | None) -> str | None:
     )
 
 
-def _time_of_day_alone(sample: Sample) -> str | None:
+def _time_of_day_alone(sample: InputSample) -> str | None:
     written, name = sample.first_times, sample.selection.time.column
     date = _field_named("date", sample) or _field_named("day", sample)
     fitting = [text for text in written if _TIME_OF_DAY.fullmatch(text)]
@@ -114,7 +114,7 @@ def _time_of_day_alone(sample: Sample) -> str | None:
     )
 
 
-def _date_alone(sample: Sample) -> str | None:
+def _date_alone(sample: InputSample) -> str | None:
     written, name = sample.first_times, sample.selection.time.column
     if not name or isinstance(sample.reading.group, int) or any(":" in text for text in written):
         return None
@@ -127,7 +127,7 @@ def _date_alone(sample: Sample) -> str | None:
     )
 
 
-def _dates_in_digits(sample: Sample, times: Ints) -> str | None:
+def _dates_in_digits(sample: InputSample, times: Ints) -> str | None:
     """Find numbers that were read as Unix times, though each of them also spells a date."""
     texts = list(dict.fromkeys(sample.first_times))
     width = max(map(len, texts))
@@ -153,7 +153,7 @@ def _spells_date(text: str, time_format: str) -> bool:
     return moment.year in _LIKELY_YEARS and moment.strftime(time_format) == text
 
 
-def _in_1970(sample: Sample, times: Ints) -> str | None:
+def _in_1970(sample: InputSample, times: Ints) -> str | None:
     early = times[(times > -DAY) & (times < 365 * DAY)]
     if not len(early):
         return None
@@ -181,7 +181,7 @@ def _in_1970(sample: Sample, times: Ints) -> str | None:
     return None
 
 
-def _year_first(sample: Sample, times: Ints, order: Order) -> str | None:
+def _year_first(sample: InputSample, times: Ints, order: Order) -> str | None:
     """Find dates such as 17/05/30 that lie far closer together when read year first."""
     example = sample.first_times[0]
     if not _SHORT_DATE.match(example) or not len(times):
@@ -203,14 +203,14 @@ def _year_first(sample: Sample, times: Ints, order: Order) -> str | None:
     )
 
 
-def _field_named(word: str, sample: Sample) -> str | None:
+def _field_named(word: str, sample: InputSample) -> str | None:
     """Return the shortest name with this word in it, of a field other than the time's."""
     others = (name for name in sample.names if name != sample.selection.time.column)
     fitting = (name for name in others if word in words_of(name))
     return min(fitting, key=len, default=None)
 
 
-def _check_continuations(sample: Sample) -> Findings:
+def _check_continuations(sample: InputSample) -> Findings:
     """Find a field that is empty only in rows that go on from the row above."""
     selection, count = sample.selection, sample.first_records
     cells = {name: each for name, each in sample.first_cells.items() if len(each) == count}
@@ -238,7 +238,7 @@ def _check_continuations(sample: Sample) -> Findings:
             )
 
 
-def _check_sequences(sample: Sample, once_each: bool) -> Findings:
+def _check_sequences(sample: InputSample, once_each: bool) -> Findings:
     """Find whole sequences that are read as one itemset. `once_each`: no user has two events."""
     events = sample.first_events
     lists = [items for _, items in events if len(items) > 1]
@@ -261,7 +261,7 @@ def _check_sequences(sample: Sample, once_each: bool) -> Findings:
         )
 
 
-def _check_users(sample: Sample, users: Counter[str], ended: bool) -> Findings:
+def _check_users(sample: InputSample, users: Counter[str], ended: bool) -> Findings:
     seen, field = sample.users, sample.selection.user
     if not users:
         return
@@ -284,7 +284,7 @@ def _check_users(sample: Sample, users: Counter[str], ended: bool) -> Findings:
     yield from _variants("user", users, seen)
 
 
-def _check_items(sample: Sample) -> Findings:
+def _check_items(sample: InputSample) -> Findings:
     seen, selection, reading = sample.items, sample.selection, sample.reading
     items = Counter(seen.values)
     yield from _placeholders("item", _among(items, _NO_VALUE), items, seen)

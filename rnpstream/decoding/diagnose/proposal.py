@@ -177,7 +177,7 @@ def proposed(reading: Reading, fields: Fields, records: int) -> Reading:
         candidates = {} if usual.time.column in times else times
         parts, time_format = _time(free, candidates, reading.time_format, records)
         names = {name: each for name, each in names.items() if name not in parts}
-        time = template_of(parts) if len(parts) > 1 else parts[0] if parts else reading.time
+        time = template_of(parts) if len(parts) > 1 else next(iter(parts), None)
         reading = replace(reading, time=time, time_format=time_format)
     if not reading.user and not usual.names.has(usual.user):
         walk = (reading.time or "").rpartition(EACH)[0]
@@ -216,9 +216,7 @@ def _time(
     named = (name for name in parts if name.lower() == "time")
     is_split = len(parts) > 1 and any(n in clocks or len(fields[n].values[0]) == 6 for n in named)
     if is_split and not time_format:
-        texts = [
-            " ".join(row) for row in zip(*(fields[n].values[:200] for n in parts), strict=False)
-        ]
+        texts = list(map(" ".join, zip(*(fields[n].values[:200] for n in parts), strict=False)))
         for each in _SPLIT_FORMATS:
             if not TimeReader(UTC, each, lambda: "day").read(texts)[1]:
                 return parts, each

@@ -33,7 +33,7 @@ _TIME_LIKE = re.compile(
 )
 
 
-class Sample:
+class InputSample:
     """What a decoder has seen of one input, and the options with which it was read."""
 
     def __init__(self, reading: Reading, needs_time: str | None) -> None:
