@@ -11,10 +11,9 @@ import pytest
 
 from tests.support.command import ROOT, environment
 
-pytestmark = [
-    pytest.mark.skipif(os.environ.get("CI") != "true", reason="slow, and downloads: set CI=true"),
-    pytest.mark.timeout(900),
-]
+pytestmark = pytest.mark.skipif(
+    os.environ.get("CI") != "true", reason="slow, and downloads: set CI=true"
+)
 
 
 @pytest.fixture(scope="module")

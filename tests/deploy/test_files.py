@@ -3,7 +3,7 @@
 import re
 import sys
 
-from rnpstream.sources.kafka import batches
+from rnpstream.kafka.wire import batches
 from rnpstream.version import VERSION
 from tests.support.command import ROOT
 from tests.support.deploy_files import DEPLOY, check, documents, rules

@@ -18,7 +18,7 @@ from tests.support.broker import unique
 from tests.support.command import environment, started
 from tests.support.deploy_files import DEPLOY, check, documents, program, rules
 from tests.support.ports import free_port, reserved_port
-from tests.support.waiting import wait_for
+from tests.support.waiting import PATIENCE, wait_for
 
 
 class Site:
@@ -38,16 +38,17 @@ class Site:
     @contextmanager
     def daemon(self, arguments):
         adapted = map(self.adapted, arguments)
-        with started(*adapted, env={"RNPSTREAM_LISTEN": self.listen}) as process:
+        streams = {"stdout": subprocess.DEVNULL, "stderr": None}  # an unread pipe would fill
+        with started(*adapted, env={"RNPSTREAM_LISTEN": self.listen}, **streams) as process:
             wait_for(lambda: process.poll() is not None or answer(f"{self.listen}/readyz"))
-            assert process.poll() is None, process.stderr.read()
+            assert process.poll() is None
             yield process
 
 
 def answer(url, **parameters):
     """The response, if it is a success."""
     try:
-        response = httpx.get(f"http://{url}", params=parameters, timeout=60, trust_env=False)
+        response = httpx.get(f"http://{url}", params=parameters, timeout=PATIENCE, trust_env=False)
     except httpx.TransportError:
         return None
     return response if response.is_success else None
@@ -70,7 +71,7 @@ def assert_it_publishes(site, arguments, config, probes=()):
         assert all(answer(site.listen + path) for path in probes)
         wait_for(lambda: site.broker.read(site.patterns))
         process.terminate()
-        assert process.wait(60) == 0
+        assert process.wait(PATIENCE) == 0
     assert json.loads(site.broker.read(site.patterns)[0].value)["pattern"] == [["a"]]
 
 
@@ -128,16 +129,20 @@ def composed(broker, tmp_path_factory):
             ]
 
         def query(expression):
-            return ask("query", query=expression)["result"]
+            """Wait for the series, since a scrape that was slow hides them until the next."""
+            print(f"waiting for {expression}")
+            return wait_for(lambda: ask("query", query=expression)["result"])
 
-        wait_for(lambda: query("rate(rnpstream_epochs_total[1m]) > 0 and rnpstream_patterns > 0"))
+        query("rate(rnpstream_epochs_total[1m]) > 0 and rnpstream_patterns > 0")
         yield SimpleNamespace(site=site, ask=ask, query=query)
 
 
 def test_the_shop_reaches_the_output_topic(composed):
-    keys = {record.key for record in composed.site.broker.read(composed.site.patterns)}
-    assert b"epoch" in keys
-    assert len(keys) > 10
+    def keys():
+        return {record.key for record in composed.site.broker.read(composed.site.patterns)}
+
+    wait_for(lambda: len(keys()) > 10)  # the first epochs may be small
+    assert b"epoch" in keys()
 
 
 def test_promtool_accepts_the_metrics(composed):
@@ -148,7 +153,8 @@ def test_every_series_that_a_rule_names_exists_and_the_rules_are_evaluated(compo
     expressions = " ".join(rule["expr"] for rule in rules())
     selectors = set(re.findall(r"\b(?:rnpstream_\w+|up)(?:\{[^}]*\})?", expressions))
     assert len(selectors) > 10
-    assert [selector for selector in selectors if not composed.query(selector)] == []
+    for selector in sorted(selectors):
+        composed.query(selector)
 
     def evaluated():
         return composed.ask("rules")["groups"][0]["rules"]
@@ -166,5 +172,5 @@ def test_every_panel_has_data(composed):
     for target in (target for panel in dashboard["panels"] for target in panel["targets"]):
         expression = target["expr"].replace("$instance", instance)
         expression = expression.replace("$__rate_interval", "1m")
-        series = wait_for(lambda expression=expression: composed.query(expression))
+        series = composed.query(expression)
         assert set(re.findall(r"{{(\w+)}}", target["legendFormat"])) <= series[0]["metric"].keys()

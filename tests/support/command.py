@@ -1,5 +1,6 @@
 """Running the command line as a user does, in a process of its own."""
 
+import io
 import json
 import os
 import subprocess
@@ -11,6 +12,8 @@ from pathlib import Path
 from tests.support.fork_server import ForkServer
 
 ROOT = Path(__file__).resolve().parents[2]
+
+WARM_UP = "from rnpstream.daemon.warm_up import warm_up_daemon; warm_up_daemon()"
 
 _servers = {}
 
@@ -25,15 +28,23 @@ def command_line(*arguments):
     return [sys.executable, "-m", "rnpstream", *map(str, arguments)]
 
 
-def _fork_server(variables):
+def fork_server(variables, warm_up=WARM_UP):
     """A server that was started with these variables, but for those that each run reads anew."""
     fixed = {k: v for k, v in variables.items() if not k.startswith(("RNPSTREAM_", "PYTEST_"))}
     key = frozenset(fixed.items())
-    if key not in _servers or not _servers[key].is_running():
-        while _servers:  # one at a time, as each holds Numba in memory
-            _servers.popitem()[1].close()
-        _servers[key] = ForkServer(fixed)
+    if key in _servers and not _servers[key].is_running():
+        _servers.pop(key).close()
+    if key not in _servers:
+        while len(_servers) > 1:  # each holds Numba in memory; two serve to compare versions
+            _servers.pop(next(iter(_servers))).close()
+        _servers[key] = ForkServer(fixed, warm_up)
+    _servers[key] = _servers.pop(key)  # the one that was used longest ago stays first
     return _servers[key]
+
+
+def _text(output):
+    """Decode as `subprocess` does, which makes every line end a newline."""
+    return io.TextIOWrapper(io.BytesIO(output), "utf-8").read()
 
 
 def _run(arguments, stdin, env, cwd):
@@ -44,7 +55,9 @@ def _run(arguments, stdin, env, cwd):
         and "--ray" not in arguments
         and threading.current_thread() is threading.main_thread()
     ):
-        return _fork_server(variables).run(arguments, stdin, variables, cwd)
+        done = fork_server(variables).run(arguments, (stdin or "").encode(), variables, cwd)
+        done.stdout, done.stderr = _text(done.stdout), _text(done.stderr)
+        return done
     return subprocess.run(
         command_line(*arguments),
         input=stdin,

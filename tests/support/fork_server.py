@@ -4,6 +4,7 @@ Loading them is most of the time that a short command takes. A fork still has it
 environment, folder and exit status.
 """
 
+import fcntl
 import gc
 import json
 import os
@@ -14,29 +15,30 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from importlib import import_module
+from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 
-PRELOADED = (
-    *("rnpstream.api.answers", "rnpstream.api.batch", "rnpstream.cli.commands.run"),
-    *(
-        "rnpstream.cli.main",
-        "rnpstream.cli.running",
-        "pyarrow.compute",
-        "rich.table",
-        "scipy.stats",
-    ),
-)
+# What most commands load, by names that every version has.
+_PRELOAD = """
+import pyarrow.compute, rich.table, scipy.stats
+from rnpstream import *
+from rnpstream.cli.main import program
+program.get_command(None, "run")
+"""
 
 
 class ForkServer:
-    """The server's process. It runs one command at a time, and ends when this process does."""
+    """The server's process. It runs one command at a time, and ends when this process does.
 
-    def __init__(self, environment):
+    It serves the package that `environment` leads to. `warm_up` is the Python statement that loads
+    that version's kernels.
+    """
+
+    def __init__(self, environment, warm_up):
         self._channel, theirs = socket.socketpair()
         with theirs:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", __file__, str(theirs.fileno())],
+                [sys.executable, "-P", __file__, str(theirs.fileno()), warm_up],
                 # Python sets up sys.stdin and sys.stdout for the kind of file that it starts with.
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
@@ -44,24 +46,21 @@ class ForkServer:
                 pass_fds=[theirs.fileno()],
                 process_group=0,
             )
+        with self._killed_on_failure():
+            self._receive()
 
     def run(self, arguments, stdin, environment, cwd):
-        """As `subprocess.run` of `python -m rnpstream`, with text in and out."""
+        """As `subprocess.run` of `python -m rnpstream`, with bytes in and out."""
         (its_in, to_in), (from_out, its_out), (from_err, its_err) = (os.pipe() for _ in range(3))
         socket.send_fds(self._channel, [b"!"], [its_in, its_out, its_err])
         for descriptor in its_in, its_out, its_err:
             os.close(descriptor)
         request = [arguments, environment, os.path.abspath(cwd or ".")]
         self._channel.sendall(json.dumps(request).encode() + b"\n")
-        with ThreadPoolExecutor(3) as threads:
-            try:
-                threads.submit(_write, to_in, stdin or "")
-                stdout, stderr = threads.map(_read, [from_out, from_err])
-                status = int(self._channel.recv(16))
-            except BaseException:  # such as the test's timeout
-                os.killpg(self._process.pid, signal.SIGKILL)
-                self._process.wait()
-                raise
+        with ThreadPoolExecutor(3) as threads, self._killed_on_failure():
+            threads.submit(_write, to_in, stdin)
+            stdout, stderr = threads.map(_read, [from_out, from_err])
+            status = int(self._receive())
         return subprocess.CompletedProcess(arguments, status, stdout, stderr)
 
     def is_running(self):
@@ -71,26 +70,44 @@ class ForkServer:
         self._channel.close()
         self._process.communicate()
 
+    def _receive(self):
+        answer = self._channel.recv(16)
+        assert answer, "the fork server has ended, and says why on stderr"
+        return answer
 
-def _write(descriptor, text):
-    with suppress(BrokenPipeError), open(descriptor, "w", encoding="utf-8") as pipe:
-        pipe.write(text)
+    @contextmanager
+    def _killed_on_failure(self):
+        try:
+            yield
+        except BaseException:  # such as the test's timeout
+            with suppress(ProcessLookupError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+            self._process.wait()
+            raise
+
+
+def _write(descriptor, data):
+    with suppress(BrokenPipeError), open(descriptor, "wb") as pipe:
+        pipe.write(data)
 
 
 def _read(descriptor):
-    with open(descriptor, encoding="utf-8") as pipe:
+    with open(descriptor, "rb") as pipe:
         return pipe.read()
 
 
-def _serve(channel):
-    """Returns only in a fork, which is then set up to run its command."""
+def _serve(channel, warm_up):
+    """Return only in a fork, which is then set up to run its command."""
     gc.disable()
-    for name in PRELOADED:
-        import_module(name)
-    import_module("rnpstream.daemon.warm_up").warm_up_daemon()
+    # One process compiles a version's kernels while the others wait, rather than all at once.
+    with open(find_spec("rnpstream").origin) as package:
+        fcntl.flock(package, fcntl.LOCK_EX)
+        exec(warm_up, {})
+    exec(_PRELOAD, {})
     gc.freeze()
     gc.enable()
     assert threading.active_count() == 1, "a fork would lack the other threads"
+    channel.sendall(b"ready")
     while pipes := socket.recv_fds(channel, 1, 3)[1]:
         with channel.makefile("rb") as lines:
             arguments, environment, cwd = json.loads(lines.readline())
@@ -111,5 +128,5 @@ def _serve(channel):
 
 
 if __name__ == "__main__":
-    _serve(socket.socket(fileno=int(sys.argv[1])))
+    _serve(socket.socket(fileno=int(sys.argv[1])), sys.argv[2])
     runpy.run_module("rnpstream", run_name="__main__")
