@@ -5,7 +5,15 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.releases import TODAY, Version, assert_kept
+from tests.support.releases import (
+    RELEASES,
+    TODAY,
+    Version,
+    append_records,
+    assert_kept,
+    orders,
+    since_second_release,
+)
 
 PROGRAMS = Path(__file__).parent / "programs"
 
@@ -29,6 +37,14 @@ def test_objects_do_the_same_whether_new_or_pickled_by_the_release(release, tmp_
     assert_kept(released, facts(TODAY, "library.py", "objects.pickle", cwd=tmp_path))
 
 
+@since_second_release
+def test_answers_and_miners_do_the_same_whether_new_or_pickled_by_the_release(release, tmp_path):
+    append_records(tmp_path / "orders.jsonl", orders(1, 12))
+    released = facts(release, "answers.py", "objects.pickle", cwd=tmp_path)
+    assert_kept(released, facts(TODAY, "answers.py", "objects.pickle", cwd=tmp_path))
+
+
+@pytest.mark.parametrize("release", list(RELEASES)[:1], indirect=True, ids=["first"])
 def test_a_broken_interface_is_noticed(release, interface, tmp_path):
     package = tmp_path / "broken" / "rnpstream"
     shutil.copytree(release.home / "rnpstream", package)
