@@ -129,7 +129,7 @@ class ByteStream:
 
     def _file(self, offset: int) -> Blocks:
         overlap = min(offset, _OVERLAP) if self._follow else 0
-        last = read_at(self.fd, overlap, offset - overlap)
+        last = read_at(self.fd, overlap, offset - overlap) if overlap else b""
         while True:
             # Asked before the read, so that all that was written before a rotation is seen.
             final = not self._follow or self._rotated()

@@ -6,6 +6,7 @@ mark the paths that need more than their text to be opened, or that the user did
 
 from __future__ import annotations
 
+import errno
 import io
 import logging
 import os
@@ -128,14 +129,22 @@ def stamp_of(file: str | int) -> str | None:
 
 
 def read_at(fd: int, size: int, offset: int) -> bytes:
-    """Do what `os.pread` does, which Windows lacks."""
-    with _moved_to(fd, offset):
-        return os.read(fd, size)
+    """Do what `os.pread` does, which Windows lacks.
+
+    The descriptor is left at the file's start, where `is_regular` looks for it.
+    """
+    with _seeking:
+        try:
+            if offset:
+                os.lseek(fd, offset, os.SEEK_SET)
+            return os.read(fd, size)
+        finally:
+            os.lseek(fd, 0, os.SEEK_SET)
 
 
-def reopened(file: int | str) -> IO[bytes]:
-    """Open a regular file with an offset of its own, even if it is known only by a descriptor."""
-    return open(file, "rb") if isinstance(file, str) else io.BufferedReader(_Reopened(file))
+def reopened(fd: int) -> IO[bytes]:
+    """Open a regular file again with an offset of its own, which `os.dup` would not give."""
+    return io.BufferedReader(_Reopened(fd))
 
 
 @contextmanager
@@ -149,7 +158,7 @@ def opened_archive(path: str, name: str) -> Iterator[zipfile.ZipFile]:
 
 @lru_cache(maxsize=2)  # its index is read once for all its files
 def _archive(file: int | str, stamp: str | None) -> zipfile.ZipFile:
-    return zipfile.ZipFile(file if isinstance(file, str) else reopened(file))
+    return zipfile.ZipFile(reopened(file) if isinstance(file, int) else file)
 
 
 def _in_folder(folder: str, above: tuple[str, ...]) -> Iterator[str]:
@@ -191,22 +200,10 @@ def _in_archive(path: str) -> list[str]:
 
 def _is_zip(path: str) -> bool:
     try:
-        with reopened(handle_of(path)) as file:
-            return file.read(len(ZIP_MAGIC)) in (ZIP_MAGIC, _EMPTY_ZIP_MAGIC)
+        with open(handle := handle_of(path), "rb", 0, closefd=isinstance(handle, str)) as file:
+            return read_at(file.fileno(), len(ZIP_MAGIC), 0) in (ZIP_MAGIC, _EMPTY_ZIP_MAGIC)
     except OSError:
         return False  # reading it will say what is wrong
-
-
-@contextmanager
-def _moved_to(fd: int, offset: int) -> Iterator[None]:
-    """Move the descriptor's offset for the block alone, since its duplicates share it."""
-    with _seeking:
-        before = os.lseek(fd, 0, os.SEEK_CUR)
-        try:
-            os.lseek(fd, offset, os.SEEK_SET)
-            yield
-        finally:
-            os.lseek(fd, before, os.SEEK_SET)
 
 
 class _Reopened(io.RawIOBase):
@@ -222,12 +219,18 @@ class _Reopened(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        with _moved_to(self._file.fileno(), self._offset):
-            self._offset = self._file.seek(offset, whence)
-        return self._offset
+        target = offset + (0, self._offset, os.fstat(self._file.fileno()).st_size)[whence]
+        if target < 0:
+            raise OSError(errno.EINVAL, os.strerror(errno.EINVAL))
+        self._offset = target
+        return target
 
     def readinto(self, buffer: Any) -> int:
-        with _moved_to(self._file.fileno(), self._offset):
-            count = self._file.readinto(buffer) or 0
+        with _seeking:  # as in `read_at`, but without its copy
+            try:
+                self._file.seek(self._offset)
+                count = self._file.readinto(buffer) or 0
+            finally:
+                self._file.seek(0)
         self._offset += count
         return count
