@@ -9,11 +9,11 @@ import numpy as np
 from scipy.special import kl_div
 
 from rnpstream.alerts.cases import Cases
-from rnpstream.alerts.event_log import EventLog
 from rnpstream.alerts.findings import Finding, items_of
 from rnpstream.alerts.options import Alerting, Schedule
 from rnpstream.alerts.sample import RepeatSample
 from rnpstream.alerts.statistics import Traffic, p_value, predict, traffic_of
+from rnpstream.engine.event_log import EventLog
 from rnpstream.model.limits import Limits
 from rnpstream.model.pattern import Itemsets
 from rnpstream.model.records import AlertKind

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import msgspec
@@ -12,13 +12,14 @@ import msgspec
 from rnpstream.alerts import summary
 from rnpstream.alerts.cases import Cases
 from rnpstream.alerts.check import Check
-from rnpstream.alerts.event_log import EventLog
 from rnpstream.alerts.incidents import Grouping
 from rnpstream.alerts.lifecycle import Lifecycle
 from rnpstream.alerts.options import MOST_ITEMS, Alerting
 from rnpstream.alerts.peaks import Peaks
 from rnpstream.alerts.screen import Counts, Screener, choose_gaps
 from rnpstream.alerts.status import Detection, Report
+from rnpstream.engine.epoch import EpochInput, EpochOutput
+from rnpstream.engine.event_log import EventLog
 from rnpstream.model.events import Events
 from rnpstream.model.options import Retention
 from rnpstream.model.records import Alert
@@ -43,7 +44,7 @@ class _State(msgspec.Struct):
 
 
 class Detector:
-    """Takes each epoch's events, and returns the alert records to publish.
+    """Takes each epoch's events, and makes the alert records to publish.
 
     Its alerts depend only on its options, the events, the watermark and `state`, which names no
     user. A restart that gives it the same ones therefore gets the same alerts. `max_length` bounds
@@ -72,19 +73,15 @@ class Detector:
         self._silent = silent
         self._logged: str | None = None
 
-    def load(self, events: Events, watermark: int | None) -> None:
+    def load(self, given: EpochInput) -> None:
         """Take events back after a restart, with no checks."""
-        self._take(events)
+        self._take(given)
         if self._fresh:
-            self._state.checked = watermark
+            self._state.checked = given.watermark
 
     def held(self) -> Iterator[Events]:
         """Yield all the events, so that a detector with other options can `load` them."""
         return self._log.held()
-
-    def erase(self, users: Sequence[str]) -> None:
-        """Drop these users' events. What was counted from them names no one, and stays."""
-        self._log.erase(users)
 
     def restore(self, published: Iterable[Alert]) -> None:
         """Leave firing just what readers believe to be. Any other may then fire again."""
@@ -94,13 +91,13 @@ class Detector:
             for horizon in self._horizons:
                 self._screen.forget(case.items, horizon, case.began)
 
-    def observe(self, events: Events, watermark: int | None, epoch: int) -> list[Alert]:
-        """Take an epoch's events, and return the epoch's alerts."""
-        state = self._state
-        self._take(events)
-        state.epoch = epoch
+    def step(self, given: EpochInput, output: EpochOutput) -> None:
+        """Take an epoch's events, and add the epoch's alerts to its output."""
+        state, watermark = self._state, given.watermark
+        self._take(given)
+        state.epoch = output.number
         if watermark is None or state.since is None:
-            return []
+            return
         self._fresh = False
         news: list[Report] = []
         after = state.since if state.checked is None else state.checked
@@ -112,9 +109,9 @@ class Detector:
             state.since = max(state.since, start)
         state.checked = watermark
         self._log_quiet()
-        return [report.record(epoch) for report in news]
+        output.alerts += (report.record(output.number) for report in news)
 
-    def state(self) -> dict[str, Any]:
+    def snapshot(self) -> dict[str, Any]:
         self._state.peaks = self._peaks.saved()
         return msgspec.to_builtins(self._state)  # type: ignore[no-any-return]
 
@@ -126,7 +123,9 @@ class Detector:
         firing, past = (tuple(c.report for c in some[::-1]) for some in (cases.firing, cases.past))
         return Detection(*self._quiet(), self._state.tested, firing, past)
 
-    def _take(self, events: Events) -> None:
+    def _take(self, given: EpochInput) -> None:
+        self._log.remove(given.removed)  # what was counted from them names no one, and stays
+        events = given.events
         if not len(events) or events.times is None:
             return
         self._log.add(events)

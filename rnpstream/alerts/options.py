@@ -12,8 +12,8 @@ from rnpstream.model import kinds
 from rnpstream.model.declaration import Kind, option
 from rnpstream.model.limits import Limits
 from rnpstream.model.options import Retention
+from rnpstream.util.secrets import SecretUrl
 from rnpstream.util.times import DAY, HOUR, LONGEST, MINUTE, SECOND, duration_text
-from rnpstream.util.urls import ReceiverUrl
 
 DEFAULT_PERIODS = 7
 
@@ -41,7 +41,7 @@ _SHORT_HORIZONS = (
 
 
 def _url(text: str) -> str:
-    ReceiverUrl(text)
+    SecretUrl(text)
     return text
 
 

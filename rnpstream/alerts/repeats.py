@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnpstream.alerts.event_log import ItemRows
+from rnpstream.engine.event_log import ItemRows
 from rnpstream.mining.compiled import inlined, kernel
 from rnpstream.util.arrays import Bools, Ids, Ints
 
@@ -110,7 +110,7 @@ def _lay_out(
 
     It adds to `repeaters`, by item. `heads` and `seen` are scratch, and are all 0 between calls.
     """
-    times, users, items, opens, _ = rows
+    times, users, items, opens = rows
     kept_items, positions, kept_times = steps
     first, count = bounds[0], bounds[1] - bounds[0]
     following = np.empty(count, np.int32)  # the same user's next row, from 1

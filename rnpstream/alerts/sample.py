@@ -8,7 +8,7 @@ from operator import or_
 
 import numpy as np
 
-from rnpstream.alerts.event_log import EventLog, ItemRows
+from rnpstream.engine.event_log import EventLog, ItemRows
 from rnpstream.mining.database import Database
 from rnpstream.mining.limited import limited_supports
 from rnpstream.mining.occurrences import occurrences

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnpstream.alerts.event_log import EventLog, ItemRows, fingerprint
 from rnpstream.alerts.options import Alerting, Horizon
 from rnpstream.alerts.peaks import Peaks
 from rnpstream.alerts.repeats import MAX_SKIP, SKIP_VIEW, CountingRules, count_repeats
+from rnpstream.engine.event_log import EventLog, ItemRows, fingerprint
 from rnpstream.model.limits import NO_LIMITS, Limits
 from rnpstream.model.pattern import Itemsets
 from rnpstream.util.arrays import Ints

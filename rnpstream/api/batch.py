@@ -15,7 +15,8 @@ from rnpstream.api.keywords import convert, documenting, naming_keywords, worded
 from rnpstream.api.results import Patterns
 from rnpstream.engine.advice import why_short
 from rnpstream.engine.coordinator import Engine
-from rnpstream.engine.shards import OpenShards
+from rnpstream.engine.epoch import EpochInput
+from rnpstream.engine.shard import OpenShards
 from rnpstream.mining.parallel import overlapped
 from rnpstream.model.declaration import build, options_of
 from rnpstream.model.events import Events
@@ -89,7 +90,7 @@ def mine_events(
 
 def load_events(engine: Engine, events: Iterable[Events]) -> None:
     """Feed the engine, with the newest time as its watermark."""
-    overlapped(events, lambda chunk: engine.load(chunk, chunk.newest()))
+    overlapped(events, lambda chunk: engine.load(EpochInput(chunk, chunk.newest())))
     release_memory()
 
 

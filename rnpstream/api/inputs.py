@@ -21,7 +21,7 @@ from rnpstream.decoding.options import Reading
 from rnpstream.decoding.result import FILTERED, Tally
 from rnpstream.decoding.times.reader import parse_time
 from rnpstream.engine.encoded_batch import EncodedBatch
-from rnpstream.engine.names import Names
+from rnpstream.engine.interner import Interner
 from rnpstream.engine.sequences import Sequences
 from rnpstream.errors import UsageError
 from rnpstream.kafka.address import is_kafka
@@ -36,7 +36,7 @@ from rnpstream.util.text import counted
 from rnpstream.util.times import instant_text, parse_zone
 
 if TYPE_CHECKING:
-    from rnpstream.state.snapshot import StateSnapshot
+    from rnpstream.state.reader import StateReader
 
 log = logging.getLogger(__name__)
 
@@ -111,7 +111,7 @@ def load_state(
     folder: Path, limits: Limits, split: Split = NO_SPLIT, progress: Progress = no_progress
 ) -> Loaded:
     """Read the window of a running or stopped daemon, under its limits unless there are others."""
-    from rnpstream.state.snapshot import read_state
+    from rnpstream.state.reader import read_state
 
     if split.by is not None:
         raise UsageError("--by is for files: a state keeps events, and not the records' fields")
@@ -120,7 +120,7 @@ def load_state(
         return load_snapshot(snapshot, folder, limits)
 
 
-def load_snapshot(snapshot: StateSnapshot, folder: Path, limits: Limits = NO_LIMITS) -> Loaded:
+def load_snapshot(snapshot: StateReader, folder: Path, limits: Limits = NO_LIMITS) -> Loaded:
     if not (saved := snapshot.checkpoint):
         raise UsageError(f"the daemon has saved no events in {folder} yet")
     watermark = saved.progress.watermark
@@ -168,7 +168,7 @@ class Argument:
         self.tally, unasked = tally, tally.rejected + tally.skipped - tally.skips[FILTERED]
         log.log(logging.WARNING if unasked else logging.INFO, "%s", worded(tally.summary()))
 
-    def encoded(self, items: Names, by_key: bool = False) -> EncodedBatch:
+    def encoded(self, items: Interner, by_key: bool = False) -> EncodedBatch:
         """Return the events of lists.
 
         Users are numbers from 1, or `by_key` the keys of a mapping.

@@ -20,7 +20,7 @@ import numpy as np
 
 from rnpstream.decoding.values import value_text
 from rnpstream.engine.encoded_batch import EncodedBatch
-from rnpstream.engine.names import Names
+from rnpstream.engine.interner import Interner
 from rnpstream.errors import UsageError
 from rnpstream.mining.compiled import inlined, lean_kernel
 from rnpstream.model.texts import Utf8, read_only
@@ -76,7 +76,7 @@ def rows_of(sequences: Lists) -> list[Any]:
     return rows
 
 
-def encode_lists(sequences: Lists, items: Names) -> EncodedBatch:
+def encode_lists(sequences: Lists, items: Interner) -> EncodedBatch:
     """Return an event for each itemset. The users are the sequences' numbers, from 1."""
     rows = rows_of(sequences)
     if plain := flat_texts(rows):
@@ -91,7 +91,7 @@ def encode_lists(sequences: Lists, items: Names) -> EncodedBatch:
     return EncodedBatch(_numerals(users), owners, None, numbers, sizes)
 
 
-def _number_any(flat: list[Any], sizes: Ints, items: Names) -> tuple[Ids, Ints]:
+def _number_any(flat: list[Any], sizes: Ints, items: Interner) -> tuple[Ids, Ints]:
     """Return the numbers of items of any type, and the itemsets' sizes without missing items."""
     values, codes = _coded(flat)
     if set(map(type, values)) != {str} and len(set(map(type, flat))) > 1:

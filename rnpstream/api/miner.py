@@ -16,6 +16,7 @@ from rnpstream.api.results import Patterns
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.times.reader import TimeReader
 from rnpstream.engine.coordinator import Engine
+from rnpstream.engine.epoch import EpochInput
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.model.declaration import build, options_of
 from rnpstream.model.events import Events
@@ -126,7 +127,7 @@ class Miner:
             events = replace(events, times=floor_times(events.times, self._period, self._zone))
         if self._engine.retention.group == "item":
             events = _one_for_each_item(events)
-        changes = self._engine.refresh(events, events.newest()).changes
+        changes = self._engine.refresh(EpochInput(events, events.newest())).changes
         self._refreshing = False
         return changes
 

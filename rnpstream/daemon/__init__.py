@@ -1,9 +1,8 @@
 """The daemon keeps the patterns of a stream current, and publishes how they change.
 
-Start reading at loop.py, which calls the other modules. An event passes through batcher.py (with
-admission.py), processor.py and commit.py, in that order. recovery.py runs once, before them, and
-standby.py is the part of it that lasts for as long as another daemon publishes. reload.py and
-erasures.py serve SIGHUP and `rnpstream erase`.
+Start reading at run.py, which calls the other modules. An event passes through intake/,
+processor.py and commit.py, in that order. recovery/ runs once, before them. control.py serves what
+an operator asks of a running daemon, and observers.py keeps the displays informed.
 
 These terms are used throughout:
     micro-batch: The records that are read, mined and committed together.
@@ -11,6 +10,5 @@ These terms are used throughout:
     watermark: How far event time has come. The window ends there.
     stream: One Kafka partition. All files together count as one stream.
     published set: The patterns that a reader of the outputs holds after the last epoch.
-    horizon: The time before which stored events are no longer needed.
     target: Something that an epoch is committed to, such as the state or an output.
 """

@@ -1,7 +1,7 @@
 """This module commits an epoch in numbered steps.
 
 The epoch is saved, with the bytes to be sent, before any output gets it. After a crash at any step,
-recovery.py can therefore finish the commit. Files and topics then have each epoch exactly once.
+recovery can therefore finish the commit. Files and topics then have each epoch exactly once.
 """
 
 from __future__ import annotations
@@ -12,17 +12,18 @@ from dataclasses import replace
 
 import msgspec
 
-from rnpstream.daemon.batcher import MicroBatch
-from rnpstream.daemon.observer import EpochResult
-from rnpstream.daemon.stages import Stages
-from rnpstream.daemon.targets import Step
-from rnpstream.daemon.watermark import watermark_for_offsets
+from rnpstream.daemon.intake.batcher import MicroBatch
+from rnpstream.daemon.intake.watermark import watermark_for_offsets
+from rnpstream.daemon.observers import EpochResult
+from rnpstream.daemon.parts import DaemonParts, Step
+from rnpstream.daemon.processor import MATCHES
+from rnpstream.engine.epoch import EpochInput
 from rnpstream.model.events import Events
 from rnpstream.model.outbox import Outbox, lines_of
 from rnpstream.model.records import Alert, Epoch
 from rnpstream.sinks.base import Sink
 from rnpstream.sinks.receivers import Receivers
-from rnpstream.state.facts import Checkpoint, Progress
+from rnpstream.state.checkpoint import Checkpoint, Progress
 
 
 class Commit:
@@ -35,9 +36,9 @@ class Commit:
     """
 
     def __init__(
-        self, stages: Stages, last_record: Epoch | None, undelivered: Sequence[Alert]
+        self, parts: DaemonParts, last_record: Epoch | None, undelivered: Sequence[Alert]
     ) -> None:
-        self._stages, self._targets, self._notifier = stages, stages.targets, stages.notifier
+        self._parts, self._targets, self._notifier = parts, parts.targets, parts.notifier
         self._last_record = last_record
         self._saved: Checkpoint | None = None
         self._position: object = None
@@ -59,21 +60,13 @@ class Commit:
 
         # 2. Save events, positions, published set and outbox together. The epoch now exists.
         saving = time.monotonic()
-        if targets.state:
-            self._saved = self._checkpoint(progress, epoch.alerts)
-            targets.state.save(
-                self._saved,
-                micro_batch.events,
-                self._stages.horizon(progress),
-                outbox,
-                outcome.changes,
-                outcome.work.trimmed_itemsets + outcome.work.late_events,
-                micro_batch.erased,
-            )
+        self._saved = self._parts.save(
+            micro_batch, self._undelivered(epoch.alerts), outbox, outcome
+        )
         if targets.webhook:
             targets.webhook.forget(micro_batch.erased)
         if not letters:  # they may name an erased user, and must be kept until they are sent
-            self._stages.erasures.scrub()
+            self._parts.erasures.scrub()
         self._last_record = record
         saved = time.monotonic()
         targets.passed(Step.SAVE, record.epoch)
@@ -102,21 +95,20 @@ class Commit:
             self.receivers.send(epoch.alerts)
         targets.passed(Step.MARK_SENT, record.epoch)
 
-        self._stages.compact(sum(shard.itemsets for shard in outcome.shards))
+        self._parts.compact(outcome)
         state, total = saved - saving, time.monotonic() - began
         return replace(epoch, seconds={**epoch.seconds, "state": state, "output": total - state})
 
-    def position(self, progress: Progress) -> None:
+    def position(self, micro_batch: MicroBatch) -> None:
         """Commit a position that has moved without an epoch, such as that of a first start."""
-        targets, matcher = self._targets, self._stages.processor.matcher
+        targets, progress = self._targets, micro_batch.progress
         if group := targets.group:
             group.lease.is_held()  # an idle daemon, too, stops once it is replaced
-        caught_up = self._saved and self._saved.matched_after != matcher.sent_after
+        snapshot = self._parts.processor.deduplicator.snapshot()
+        caught_up = self._saved and self._saved.snapshots.get(MATCHES) != snapshot
         if progress.position != self._position or caught_up or (group and group.is_ageing()):
             self._confirm_lease()
-            if targets.state:
-                self._saved = self._checkpoint(progress)
-                targets.state.save(self._saved, Events.of([]), self._stages.horizon(progress))
+            self._saved = self._parts.save(micro_batch, self._undelivered())
             self._advance(progress)
             self._commit_offsets()
         if targets.unposted() != self._unposted:
@@ -133,9 +125,9 @@ class Commit:
 
     def configure(self) -> None:
         """Follow a reload. If it has changed the alert options, the receivers are made anew."""
-        if self._stages.config.alerting != self._alerting:
+        if self._parts.config.alerting != self._alerting:
             if self.receivers:
-                self.receivers.send(self._stages.processor.closing_alerts)
+                self.receivers.send(self._parts.processor.closing_alerts)
             self._open_receivers(self._close_receivers())
 
     def finish(self) -> None:
@@ -143,18 +135,18 @@ class Commit:
         targets, undelivered = self._targets, self._close_receivers()
         if targets.state and self._saved and undelivered != self._saved.undelivered_alerts:
             checkpoint = msgspec.structs.replace(self._saved, undelivered_alerts=undelivered)
-            targets.state.save(checkpoint, Events.of([]), None)
+            targets.state.save(checkpoint, EpochInput(Events.of([])), None)
         if webhook := targets.webhook:
-            self._notifier.during(webhook.name, webhook.drain, self._stages.stop)
+            self._notifier.during(webhook.name, webhook.drain, self._parts.stop)
             if webhook.unposted() != self._unposted:
                 self._mark_sent()
-        self._stages.erasures.finish(now=True)
+        self._parts.erasures.finish(now=True)
 
     def close(self) -> None:
         self._close_receivers()
 
     def _open_receivers(self, undelivered: Sequence[Alert]) -> None:
-        self._alerting, detector = self._stages.config.alerting, self._stages.processor.detector
+        self._alerting, detector = self._parts.config.alerting, self._parts.processor.detector
         self.receivers: Receivers | None = None
         if self._alerting and detector:
             self.receivers = Receivers(self._alerting, detector.firing(), undelivered)
@@ -167,9 +159,8 @@ class Commit:
         receivers.close()
         return tuple(receivers.undelivered())
 
-    def _checkpoint(self, progress: Progress, alerts: Sequence[Alert] = ()) -> Checkpoint:
-        undelivered = (*self.receivers.undelivered(), *alerts) if self.receivers else ()
-        return self._stages.processor.checkpoint(progress, undelivered)
+    def _undelivered(self, alerts: Sequence[Alert] = ()) -> tuple[Alert, ...]:
+        return (*self.receivers.undelivered(), *alerts) if self.receivers else ()
 
     def _send(self, sink: Sink | None, lines: bytes) -> None:
         if sink and lines:
@@ -183,7 +174,7 @@ class Commit:
     def _advance(self, progress: Progress) -> None:
         self._position = progress.position
         if group := self._targets.group:
-            epoch = self._stages.processor.engine.epoch
+            epoch = self._parts.processor.engine.epoch
             group.advance(progress.position, watermark_for_offsets(progress), epoch)
 
     def _commit_offsets(self) -> None:

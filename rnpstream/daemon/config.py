@@ -14,7 +14,8 @@ from rnpstream.model.pattern import Itemsets
 from rnpstream.util.times import SECOND
 
 if TYPE_CHECKING:
-    from rnpstream.engine.shards import OpenShards
+    from rnpstream.engine.shard import OpenShards
+    from rnpstream.state.checkpoint import StoredOptions
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -69,3 +70,8 @@ class DaemonConfig:
     def kept(self) -> Retention:
         """The events that must be kept: those of the window, and of the baseline before it."""
         return self.alerting.history(self.retention) if self.alerting else self.retention
+
+    def stored_options(self) -> StoredOptions:
+        from rnpstream.state.checkpoint import StoredOptions  # `--help` has no need of it
+
+        return StoredOptions.of(self.reading, self.retention, self.mining.limits)

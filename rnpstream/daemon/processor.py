@@ -1,25 +1,24 @@
-"""This module turns a micro-batch into an epoch, with the engine and the alert detector."""
+"""This module turns a micro-batch into an epoch, by stepping each part that keeps state."""
 
 from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from msgspec.structs import replace
 
-from rnpstream.daemon.batcher import MicroBatch
 from rnpstream.daemon.config import DaemonConfig
-from rnpstream.daemon.matcher import Matcher
-from rnpstream.daemon.observer import EpochResult, RecordCounts
+from rnpstream.daemon.intake.batcher import MicroBatch
+from rnpstream.daemon.observers import EpochResult, RecordCounts
 from rnpstream.engine.advice import why_short
 from rnpstream.engine.coordinator import Engine
-from rnpstream.engine.outcome import Outcome
-from rnpstream.model.events import Events
-from rnpstream.model.records import Alert, Epoch
-from rnpstream.sinks.view import SinkView
-from rnpstream.state.facts import Checkpoint, Progress, StoredOptions
+from rnpstream.engine.epoch import EpochInput, EpochOutput, Outcome, Stateful
+from rnpstream.model.records import Alert, Epoch, Match
+from rnpstream.sinks.base import SinkView
+from rnpstream.state.checkpoint import Checkpoint, Progress
 from rnpstream.util.times import instant_text
 
 if TYPE_CHECKING:
@@ -27,79 +26,77 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+# The names of the parts, under which the state keeps their snapshots.
+ENGINE, MATCHES, ALERTS = "engine", "matches", "alerts"
+Snapshots = Mapping[str, dict[str, Any]]
+
 _ADVICE_FIRST, _ADVICE_AGAIN = 120, 6 * 3600  # seconds
 _OFF = "No longer watched: alerts have been turned off."
 
 
 class Processor:
-    """Gives the same events to the engine and, with `--alerts`, to the detector.
+    """Gives the same input to the engine, the deduplicator and, with `--alerts`, the detector.
 
     It writes to no state and no output, so an epoch that it has made is lost unless it is
     committed. `reopen` and `configure` replace `engine` and `detector`, so callers must not keep
     them.
     """
 
-    def __init__(self, config: DaemonConfig, saved: Checkpoint | None) -> None:
+    def __init__(self, config: DaemonConfig, snapshots: Snapshots) -> None:
         self.config = config
-        self.matcher = Matcher(saved.matched_after if saved else None)
+        self.deduplicator = MatchDeduplicator(snapshots.get(MATCHES))
+        self.closing_alerts: list[Alert] = []  # for the next epoch, as a reload turned alerts off
         self._watermark: int | None = None  # that of the last events taken
         self._capped = False
-        self.closing_alerts: list[Alert] = []  # for the next epoch, as a reload turned alerts off
         self._next_advice = time.monotonic() + _ADVICE_FIRST
         self._open_engine()
-        self._open_detector(saved.detector if saved else None)
+        self._open_detector(snapshots.get(ALERTS))
 
-    def _open_engine(self) -> None:
-        config = self.config
-        self.engine = Engine(config.mining, config.retention, config.reporting, config.shards)
-        self.engine.track(config.track, config.match_at)
+    def _parts(self) -> dict[str, Stateful]:
+        """Return the parts by name, in the order in which they are stepped."""
+        parts: dict[str, Stateful] = {ENGINE: self.engine, MATCHES: self.deduplicator}
+        return parts | {ALERTS: self.detector} if self.detector else parts
 
-    def _open_detector(self, detector_state: dict[str, Any] | None) -> None:
-        config = self.config
-        self.detector: Detector | None = None
-        if config.alerting:
-            from rnpstream.alerts import detector  # it imports SciPy, which takes a while
+    def load(self, given: EpochInput) -> None:
+        """Take input whose epochs have been published already, and make no epoch of it."""
+        for part in self._parts().values():
+            part.load(given)
+        self._watermark = given.watermark
 
-            self.detector = detector.Detector(
-                config.alerting, config.retention, detector_state, config.mining.max_length
-            )
+    def epoch(
+        self, micro_batch: MicroBatch, unless: SinkView | None = None, number: int | None = None
+    ) -> EpochResult | None:
+        """Mine a micro-batch, and return its epoch, which is still to be committed.
 
-    def reopen(self, detector_state: dict[str, Any] | None) -> None:
-        """Start again with no events, and with this state of the detector."""
-        self.close()
-        self._open_engine()
-        self._open_detector(detector_state)
+        After a restart, `unless` is what the outputs hold. If the epoch would add nothing to that,
+        its number is not used up and the result is None. A standby gives the leader's `number`.
+        """
+        output = EpochOutput(number or self.engine.epoch + 1)
+        output.alerts += (replace(alert, epoch=output.number) for alert in self.closing_alerts)
+        seconds = {"read": micro_batch.seconds, "mine": 0.0, "alerts": 0.0}
+        for name, part in self._parts().items():
+            began = time.monotonic()
+            part.step(micro_batch.input, output)
+            seconds[name if name in seconds else "mine"] += time.monotonic() - began
+        self._watermark, self.closing_alerts = micro_batch.input.watermark, []
+        outcome, counts = output.outcome, micro_batch.counts
+        assert outcome is not None
+        self._log_pattern_cap(outcome)
+        record = _epoch_record(outcome, counts)
+        has_news = micro_batch.changed or outcome.changes or output.matches or output.alerts
+        if unless and not has_news and _conditions(record) == _conditions(unless.record):
+            self.engine.restore(output.number - 1, unless.patterns.values())
+            return None
+        erased = micro_batch.erased
+        return EpochResult(record, outcome, output.alerts, counts, seconds, output.matches, erased)
 
-    def configure(self, config: DaemonConfig) -> None:
-        """Go on under other options, with the same events and the same published set."""
-        old, self.config = self.config, config
-        if (config.alerting, config.mining.max_length) != (old.alerting, old.mining.max_length):
-            detector = self.detector
-            held = list(detector.held() if detector else self.engine.sequences.held())
-            if detector and not config.alerting:
-                ending = {"epoch": self.engine.epoch + 1, "status": "resolved", "summary": _OFF}
-                self.closing_alerts = [replace(alert, **ending) for alert in detector.firing()]
-            self._open_detector(detector.state() if detector else None)
-            while held and self.detector:
-                self.detector.load(held.pop(0), self._watermark)
-        if _engine_options(config) != _engine_options(old):
-            # The old shards go first, as a cluster may have no room for both.
-            engine = self.engine
-            held, published = list(engine.sequences.held()), engine.published()
-            engine.close()
-            self._open_engine()
-            self.engine.restore(engine.epoch, published)
-            del engine
-            while held:
-                self.engine.load(held.pop(0), self._watermark)
+    def snapshots(self) -> dict[str, dict[str, Any]]:
+        return {name: own for name, part in self._parts().items() if (own := part.snapshot())}
 
-    def load(self, events: Events, watermark: int | None, erased: Sequence[str] = ()) -> None:
-        """Take events whose epochs have been published already, and make no epoch of them."""
-        self.engine.load(events, watermark, erased)
-        self._watermark = watermark
-        if self.detector:
-            self.detector.erase(erased)
-            self.detector.load(events, watermark)
+    def checkpoint(self, progress: Progress, undelivered: Sequence[Alert]) -> Checkpoint:
+        """Return the checkpoint from which a restart would go on at this progress."""
+        options = self.config.stored_options()
+        return Checkpoint(options, progress, self.snapshots(), tuple(undelivered))
 
     def restore(self, view: SinkView, last_epoch: int = 0, replace_alerts: bool = False) -> None:
         """Make the next epoch's changes relative to what the outputs already hold.
@@ -111,52 +108,34 @@ class Processor:
         if self.detector and (view.alerts or replace_alerts):
             self.detector.restore(list(view.alerts.values()))
 
-    def epoch(
-        self, micro_batch: MicroBatch, unless: SinkView | None = None, number: int | None = None
-    ) -> EpochResult | None:
-        """Mine a micro-batch, and return its epoch, which is still to be committed.
+    def reopen(self, snapshots: Snapshots) -> None:
+        """Start again from these snapshots, with no events."""
+        self.close()
+        self._open_engine()
+        self._open_detector(snapshots.get(ALERTS))
 
-        After a restart, `unless` is what the outputs hold. If the epoch would add nothing to that,
-        its number is not used up and the result is None. A standby gives the leader's `number`.
-        """
-        began = time.monotonic()
-        events, watermark = micro_batch.events, micro_batch.progress.watermark
-        if number:
-            self.engine.epoch = number - 1
-        outcome = self.engine.refresh(events, watermark, micro_batch.erased)
-        self._watermark = watermark
-        mined = time.monotonic()
-        self._log_pattern_cap(outcome)
-        record = _epoch_record(outcome, micro_batch.counts)
-        if (
-            unless
-            and not (micro_batch.changed or outcome.changes or self.matcher.owed)
-            and _conditions(record) == _conditions(unless.record)
-        ):
-            self.engine.restore(outcome.epoch - 1, unless.patterns.values())
-            return None
-        alerts: Sequence[Alert] = [replace(a, epoch=outcome.epoch) for a in self.closing_alerts]
-        self.closing_alerts = []
-        if self.detector:
-            self.detector.erase(micro_batch.erased)
-            alerts = self.detector.observe(events, outcome.watermark, outcome.epoch)
-        seconds = {
-            "read": micro_batch.seconds,
-            "mine": mined - began,
-            "alerts": time.monotonic() - mined,
-        }
-        matches = self.matcher.matches(outcome, micro_batch.erased)
-        counts, erased = micro_batch.counts, micro_batch.erased
-        return EpochResult(record, outcome, alerts, counts, seconds, matches, erased)
-
-    def checkpoint(self, progress: Progress, undelivered: Sequence[Alert]) -> Checkpoint:
-        """Return the checkpoint from which a restart would go on at this progress."""
-        config = self.config
-        options = StoredOptions.of(config.reading, config.retention, config.mining.limits)
-        detector_state = self.detector.state() if self.detector else None
-        return Checkpoint(
-            options, progress, detector_state, tuple(undelivered), self.matcher.sent_after
-        )
+    def configure(self, config: DaemonConfig) -> None:
+        """Go on under other options, with the same events and the same published set."""
+        old, self.config = self.config, config
+        if (config.alerting, config.mining.max_length) != (old.alerting, old.mining.max_length):
+            detector = self.detector
+            held = list(detector.held() if detector else self.engine.sequences.held())
+            if detector and not config.alerting:
+                ending = {"status": "resolved", "summary": _OFF, "epoch": self.engine.epoch + 1}
+                self.closing_alerts = [replace(alert, **ending) for alert in detector.firing()]
+            self._open_detector(detector.snapshot() if detector else None)
+            while held and self.detector:
+                self.detector.load(EpochInput(held.pop(0), self._watermark))
+        if _engine_options(config) != _engine_options(old):
+            # The old shards go first, as a cluster may have no room for both.
+            engine = self.engine
+            held, published = list(engine.sequences.held()), engine.published()
+            engine.close()
+            self._open_engine()
+            self.engine.restore(engine.epoch, published)
+            del engine
+            while held:
+                self.engine.load(EpochInput(held.pop(0), self._watermark))
 
     def explain_short_result(self, final: bool) -> None:
         """Warn why few patterns are reported: at the end of the input, and now and then before.
@@ -169,6 +148,24 @@ class Processor:
             for reason in reasons:
                 log.warning("%s", reason)
 
+    def close(self) -> None:
+        self.engine.close()
+
+    def _open_engine(self) -> None:
+        config = self.config
+        self.engine = Engine(config.mining, config.retention, config.reporting, config.shards)
+        self.engine.track(config.track, config.match_at)
+
+    def _open_detector(self, snapshot: dict[str, Any] | None) -> None:
+        config = self.config
+        self.detector: Detector | None = None
+        if config.alerting:
+            from rnpstream.alerts import detector  # it imports SciPy, which takes a while
+
+            self.detector = detector.Detector(
+                config.alerting, config.retention, snapshot, config.mining.max_length
+            )
+
     def _log_pattern_cap(self, outcome: Outcome) -> None:
         if outcome.guarded and not self._capped:
             notice = "--max-patterns %d has raised the threshold to %d."
@@ -177,8 +174,45 @@ class Processor:
             log.info("--max-patterns no longer raises the threshold, which is %d.", outcome.minsup)
         self._capped = outcome.guarded
 
-    def close(self) -> None:
-        self.engine.close()
+
+class MatchDeduplicator:
+    """Leaves out the matches that were sent before. Each cancels the next of its pattern and user.
+
+    Input is mined for a second time if the state was lost or comes from a backup, or if a daemon
+    died between sending an epoch's matches and committing its offsets. The sink of the matches then
+    ends with records that the engine is about to find again, perhaps in other epochs.
+    """
+
+    def __init__(self, snapshot: dict[str, Any] | None) -> None:
+        self._snapshot = snapshot
+        self._sent: Counter[tuple[str, str]] = Counter()
+        self._owed: Sequence[Match] = ()
+
+    def expect(self, sent: Iterable[Match], after: int, owed: Sequence[Match]) -> None:
+        """Take the matches that the sink has from after an epoch, and those that it never got."""
+        self._sent, self._owed = Counter((match.id, match.user) for match in sent), owed
+        self._snapshot = {"sent_after": after} if self._sent else None
+
+    def forget_sent(self) -> None:
+        """Stop leaving matches out, as all input from now on is mined for the first time."""
+        self._sent, self._snapshot = Counter(), None
+
+    def load(self, given: EpochInput) -> None:
+        self._owed = [match for match in self._owed if match.user not in given.removed]
+
+    def step(self, given: EpochInput, output: EpochOutput) -> None:
+        self.load(given)
+        found = [*(replace(match, epoch=output.number) for match in self._owed), *output.matches]
+        self._owed = ()
+        output.matches = [m for m in found if not self._was_sent(m)] if self._sent else found
+
+    def snapshot(self) -> dict[str, Any] | None:
+        return self._snapshot
+
+    def _was_sent(self, match: Match) -> bool:
+        if was_sent := self._sent[match.id, match.user] > 0:
+            self._sent[match.id, match.user] -= 1
+        return was_sent
 
 
 def _engine_options(config: DaemonConfig) -> object:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rnpstream.engine.counted_tree import CountedTree
-from rnpstream.engine.names import Names
+from rnpstream.engine.interner import Interner
 from rnpstream.mining.compiled import kernel
 from rnpstream.mining.condensed import closed, maximal
 from rnpstream.model.counts import REPEAT_USERS, SUPPORT
@@ -22,7 +22,7 @@ from rnpstream.util.arrays import Bools, Ids, Ints, grown, offsets_of
 class Catalogue:
     """The itemsets of the nodes of a tree. A node is spelled out when it first is an RNP."""
 
-    def __init__(self, border: CountedTree, items: Names, reporting: Reporting) -> None:
+    def __init__(self, border: CountedTree, items: Interner, reporting: Reporting) -> None:
         self._border, self._items, self.reporting = border, items, reporting
         self.itemsets: NDArray[Any] = np.fromiter([()], object)  # by node
         self._spelled: Bools = np.ones(1, np.bool_)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,16 +11,16 @@ from rnpstream.engine.anchored_search import AnchoredSearch
 from rnpstream.engine.best import Best, Found
 from rnpstream.engine.catalogue import Catalogue
 from rnpstream.engine.encoded_batch import NO_EVENTS, EncodedBatch
-from rnpstream.engine.outcome import Outcome, UserMatch, Work
+from rnpstream.engine.epoch import WATERMARKS, EpochInput, EpochOutput, Outcome, Work
 from rnpstream.engine.published import PublishedSet
 from rnpstream.engine.search import Search
 from rnpstream.engine.sequences import Sequences
-from rnpstream.engine.shards import OpenShards
+from rnpstream.engine.shard import OpenShards
 from rnpstream.engine.tracking import Tracker
 from rnpstream.errors import TooManyPatternsError
-from rnpstream.model.events import Events
 from rnpstream.model.options import Mining, Reporting, Retention
 from rnpstream.model.pattern import Itemsets, Pattern
+from rnpstream.model.records import Match
 from rnpstream.util.arrays import Bools, marked
 
 _SUGGESTED_PATTERNS = 10_000  # a refusal suggests the threshold that leaves so many
@@ -69,32 +70,48 @@ class Engine:
         distinct = list(dict.fromkeys(patterns))
         self._tracker = Tracker(distinct, match_at, self.sequences.items) if distinct else None
 
-    def load(self, events: Events, watermark: int | None, erased: Sequence[str] = ()) -> None:
+    def load(self, given: Any, *outdated: Any) -> None:
         """Take events and move the window, but leave the search to the next refresh.
 
-        The `erased` users first lose all that they had. While there is no pattern to keep current,
-        the events are only staged.
+        While there is no pattern to keep current, the events are only staged.
         """
-        encoded = self._encoded(events, watermark)
-        if erased or self._tracker or len(self._border) > 1:
-            self.deliver(encoded, erased)
+        given = EpochInput(given, *outdated) if outdated else given  # OUTDATED
+        encoded = self._encoded(given, matching=False)
+        if given.removed or self._tracker or len(self._border) > 1:
+            self.deliver(encoded, given.removed)
             return
         self.events_taken += len(encoded.sizes)
         if self.sequences.stage(encoded):
             self.deliver(NO_EVENTS)
 
-    def _encoded(self, events: Events, watermark: int | None) -> EncodedBatch:
+    def step(self, given: EpochInput, output: EpochOutput) -> None:
+        self.epoch = output.number - 1
+        output.outcome = self.refresh(given)
+        output.matches += output.outcome.matches
+
+    def snapshot(self) -> None:
+        """All that the engine holds follows from the events and the published set."""
+
+    def _encoded(self, given: EpochInput, matching: bool) -> EncodedBatch:
+        """To find matches, the shards also need what the window passes within the epoch."""
+        watermark = given.watermark
         if watermark is not None and (self._watermark is None or watermark > self._watermark):
             self._watermark = watermark
-        encoded = self.sequences.pack(events, self.retention.window_start(self._watermark))
+        events = given.events if matching else given.events.without_extras(WATERMARKS)
+        start = self.retention.window_start(self._watermark)
+        encoded = self.sequences.pack(events, start, with_expired=matching)
         self.events_taken += len(events) - len(encoded.sizes)  # those that the window has passed
         return encoded
 
-    def deliver(self, encoded: EncodedBatch, erased: Sequence[str] = ()) -> list[UserMatch]:
-        """Apply events whose items have their numbers. Returns the matches that they make."""
+    def deliver(
+        self, encoded: EncodedBatch, removed: Sequence[str] = (), matching: bool = False
+    ) -> list[Match]:
+        """Apply events whose items have their numbers. With `matching`, return their matches."""
         search, tracker = self.search, self._tracker
         question = tracker.question if tracker else None
-        answers = self.sequences.deliver(encoded, search.needs_pair_gains, erased, question)
+        if question and not matching:
+            question = question._replace(match_at=None)
+        answers = self.sequences.deliver(encoded, search.needs_pair_gains, removed, question)
         self.events_taken += len(encoded.sizes)
         search.work.rounds += 1
         for applied in answers:
@@ -102,11 +119,14 @@ class Engine:
             search.work.affected_sequences += applied.affected
             search.work.trimmed_itemsets += applied.trimmed
             search.work.late_events += applied.late
-        return tracker.update(a.tracked for a in answers if a.tracked) if tracker else []
+        tracked = (answer.tracked for answer in answers if answer.tracked)
+        return tracker.update(tracked, self.epoch + 1) if tracker else []
 
-    def refresh(self, events: Events, watermark: int | None, erased: Sequence[str] = ()) -> Outcome:
-        """Run one epoch: `load` the events, find the RNPs, and say how they have changed."""
-        matches = self.deliver(self._encoded(events, watermark), erased)
+    def refresh(self, given: Any, *outdated: Any) -> Outcome:
+        """Run one epoch: take the events, find the RNPs, and say how they have changed."""
+        given = EpochInput(given, *outdated) if outdated else given  # OUTDATED
+        matching = self._tracker is not None
+        matches = self.deliver(self._encoded(given, matching), given.removed, matching)
         self.find_rnps()
         self.epoch += 1
         counts, itemsets = self._border.counts, self._catalogue.itemsets

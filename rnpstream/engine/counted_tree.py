@@ -9,10 +9,9 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from rnpstream.engine.outcome import Work
+from rnpstream.engine.epoch import Work
 from rnpstream.engine.sequences import Sequences
-from rnpstream.engine.shard import Applied, Shard
-from rnpstream.engine.shards import ask_all
+from rnpstream.engine.shard import ApplyResult, Shard, ask_all
 from rnpstream.engine.threshold import ranks_of
 from rnpstream.mining.compiled import lean_kernel
 from rnpstream.mining.tree import Tree
@@ -87,7 +86,7 @@ class TreeSearch(ABC, Generic[SomeTree]):
         Returns that rank. See `threshold.py` for ranks.
         """
 
-    def update(self, applied: Applied) -> None:
+    def update(self, applied: ApplyResult) -> None:
         """Take what an epoch's events changed in one shard."""
         _add_rows(self.border.counts, applied.counts.keys.astype(np.int64), applied.counts.values)
 

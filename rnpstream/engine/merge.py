@@ -6,19 +6,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rnpstream.engine.encoded_batch import EncodedBatch
 from rnpstream.mining.compiled import inlined, kernel, lean_kernel, prefetch
 from rnpstream.mining.database import Database
-from rnpstream.util.arrays import Ids, Ints
+from rnpstream.model.events import TIE_BREAK
+from rnpstream.util.arrays import Ids, Ints, offsets_of
 
 
 class Arrivals(NamedTuple):
-    """An epoch's events in one shard, in order of sequence, time, rank and arrival."""
+    """An epoch's events in one shard, in order of sequence, time, tie-break and arrival."""
 
     firsts: Ints  # the events of affected sequence s are those from firsts[s] to firsts[s + 1]
     times: Ints
     offsets: Ints  # of their items
     items: Ids
-    ranks: Ints  # empty without --tie-break
+    tie_breaks: Ints  # empty without --tie-break
+
+    @staticmethod
+    def of(events: EncodedBatch, firsts: Ints) -> Arrivals:
+        times = np.zeros(len(events.sizes), np.int64) if events.times is None else events.times
+        tie_breaks = events.extras.get(TIE_BREAK, np.zeros(0, np.int64))
+        return Arrivals(firsts, times, offsets_of(events.sizes), events.items, tie_breaks)
 
 
 class Rules(NamedTuple):
@@ -42,7 +50,13 @@ class Merged(NamedTuple):
 
 @kernel
 def merge(
-    old: Database, shifts: Ints, times: Ints, ranks: Ints, new: Arrivals, rules: Rules, items: int
+    old: Database,
+    shifts: Ints,
+    times: Ints,
+    tie_breaks: Ints,
+    new: Arrivals,
+    rules: Rules,
+    items: int,
 ) -> Merged:
     """Write the next version of the `old` sequences into their own arrays.
 
@@ -50,7 +64,7 @@ def merge(
     sequence whose events all come after its last may have a shift of 0. So the old version stays
     whole, and an append does not touch the steps before it.
     """
-    steps, (firsts, new_times, offsets, new_items, new_ranks) = old.steps, new
+    steps, (firsts, new_times, offsets, new_items, new_ties) = old.steps, new
     count = len(shifts)
     starts, ends = np.empty(count, np.int64), np.empty(count, np.int64)
     cuts = np.empty(count, np.int64)
@@ -72,7 +86,7 @@ def merge(
         taken = stop  # the old steps before this one are in their places
         while event < firsts[s + 1] and taken > first:
             rejoins = rules.by_time and times[taken - 1] == new_times[event]
-            if not (rejoins or _follows(times, ranks, taken - 1, new_times, new_ranks, event)):
+            if not (rejoins or _follows(times, tie_breaks, taken - 1, new_times, new_ties, event)):
                 break
             taken -= 1
         start = first + shifts[s]
@@ -80,11 +94,13 @@ def merge(
         for event in range(event, firsts[s + 1]):  # noqa: B020
             time = new_times[event]
             late += time < eldest
-            while taken < stop and not _follows(times, ranks, taken, new_times, new_ranks, event):
+            while taken < stop and not _follows(
+                times, tie_breaks, taken, new_times, new_ties, event
+            ):
                 step = steps[at] = steps[taken]
                 times[at] = times[taken]
-                if len(ranks):
-                    ranks[at] = ranks[taken]
+                if len(tie_breaks):
+                    tie_breaks[at] = tie_breaks[taken]
                 itemset = itemset if step & 1 else at
                 itemset_of[np.uint32(step >> 1)] = itemset
                 at, taken = at + 1, taken + 1
@@ -97,10 +113,10 @@ def merge(
                     steps[np.uint64(at)], times[np.uint64(at)] = item << 1 | (at > itemset), time
                     itemset_of[item] = itemset
                     at += 1
-            for k in range(itemset, at if len(ranks) else 0):
-                ranks[k] = new_ranks[event]
-        for k in range(stop - taken if len(ranks) else 0):
-            ranks[at + k] = ranks[taken + k]
+            for k in range(itemset, at if len(tie_breaks) else 0):
+                tie_breaks[k] = new_ties[event]
+        for k in range(stop - taken if len(tie_breaks) else 0):
+            tie_breaks[at + k] = tie_breaks[taken + k]
         while taken < stop:
             steps[at], times[at] = steps[taken], times[taken]
             at, taken = at + 1, taken + 1
@@ -115,11 +131,11 @@ def merge(
 
 @inlined
 def _follows(
-    times: Ints, ranks: Ints, step: int, new_times: Ints, new_ranks: Ints, event: int
+    times: Ints, tie_breaks: Ints, step: int, new_times: Ints, new_ties: Ints, event: int
 ) -> bool:
     """Whether an old step belongs after a new event."""
-    if len(ranks) and times[step] == new_times[event]:
-        return bool(ranks[step] > new_ranks[event])
+    if len(tie_breaks) and times[step] == new_times[event]:
+        return bool(tie_breaks[step] > new_ties[event])
     return bool(times[step] > new_times[event])
 
 
@@ -154,4 +170,17 @@ def first_from(times: Ints, starts: Ints, ends: Ints, time: int) -> Ints:
                 places[s] = middle + 1
             else:
                 end = middle
+    return places
+
+
+@kernel
+def newest_from(database: Database, times: Ints, oldest: Ints, itemsets: Ints) -> Ints:
+    """In each sequence, where its newest `itemsets` begin, if none may be older than `oldest`."""
+    steps, starts, ends = database
+    places = ends.copy()
+    for s in range(len(starts)):
+        left = itemsets[s]
+        while left > 0 and places[s] > starts[s] and times[places[s] - 1] >= oldest[s]:
+            places[s] -= 1
+            left -= 1 - (steps[places[s]] & 1)
     return places

@@ -12,6 +12,7 @@ from rnpstream.mining.counting import count_patterns, prune, sequence_supports
 from rnpstream.mining.database import count_itemsets
 from rnpstream.mining.occurrences import Occurrences, occurrences
 from rnpstream.mining.tree import Walk
+from rnpstream.model.events import TIE_BREAK
 from rnpstream.model.limits import Limits
 from rnpstream.util.arrays import Ids, Ints, offsets_of
 
@@ -90,11 +91,12 @@ def _encoded_batch(shard: Shard, numbers: Ints) -> EncodedBatch:
     offsets = offsets_of(ends - starts)
     places = np.repeat(starts - offsets[:-1], ends - starts) + np.arange(offsets[-1])
     opening = np.flatnonzero(steps[places] & 1 == 0)
+    tie_breaks = shard.store.tie_breaks
     return EncodedBatch(
         shard.store.users[numbers],
         (np.searchsorted(offsets, opening, "right") - 1).astype(np.int32),
         shard.store.times[places[opening]],
         steps[places] >> 1,
         np.diff(opening, append=len(places)),
-        shard.store.ranks[places[opening]] if len(shard.store.ranks) else None,
+        {TIE_BREAK: tie_breaks[places[opening]]} if len(tie_breaks) else {},
     )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from rnpstream.engine.po_cache import PoCache
 from rnpstream.engine.store import Edit
 from rnpstream.mining.counting import count_tails, is_long
 from rnpstream.mining.csc import csc, extend_supports, tally
@@ -17,6 +16,8 @@ from rnpstream.mining.reach import reach_of
 from rnpstream.mining.tree import Tree, Walk
 from rnpstream.model.limits import Limits
 from rnpstream.util.arrays import Bools, Ids, Ints, marked
+
+CACHE_BYTES = 128 << 20
 
 
 class Recount:
@@ -64,13 +65,8 @@ class Recount:
 
     def _limited_changes(self, edit: Edit, pairs: bool) -> tuple[Ints, Ints]:
         """The same under limits, where the items that are pruned and the times matter too."""
-        walk, before, after, times, shared = (
-            self.walk,
-            edit.before,
-            edit.after,
-            edit.times,
-            edit.shared,
-        )
+        walk, times, shared = self.walk, edit.times, edit.shared
+        before, after = edit.before, edit.after
         new = reach_of(after, times, walk.items, self._limits, shared, walk.longest)
         counts, both = count_limited(walk, new), new
         lost = np.flatnonzero(before.starts + shared < before.ends)
@@ -132,3 +128,26 @@ def known_pairs(tree: Tree, items: Ids) -> tuple[Ints, Ids]:
     firsts, seconds = firsts[order], seconds[order]
     seconds = np.searchsorted(items, seconds >> 1) << 1 | seconds & 1
     return np.append(np.searchsorted(firsts, items), len(firsts)), seconds.astype(np.int32)
+
+
+class PoCache:
+    """The length of each border pattern's Po in long sequences, which are slow to count again.
+
+    A cached Po is only ever extended, and for that its length is enough (see `extend_supports`).
+    The least recently put go first. A miss costs time, never exactness.
+    """
+
+    def __init__(self) -> None:
+        self._lengths: dict[int, Ids] = {}
+        self.nbytes = 0
+
+    def take(self, sequence: int) -> Ids | None:
+        lengths = self._lengths.pop(sequence, None)
+        self.nbytes -= 0 if lengths is None else lengths.nbytes
+        return lengths
+
+    def put(self, sequence: int, lengths: Ids) -> None:
+        self._lengths[sequence] = lengths
+        self.nbytes += lengths.nbytes
+        while self.nbytes > CACHE_BYTES:
+            self.take(next(iter(self._lengths)))

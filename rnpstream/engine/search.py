@@ -10,8 +10,7 @@ import numpy as np
 from rnpstream.engine.border import Border
 from rnpstream.engine.counted_tree import TreeSearch
 from rnpstream.engine.sequences import Sequences
-from rnpstream.engine.shard import Applied, Shard
-from rnpstream.engine.shards import ask_all
+from rnpstream.engine.shard import ApplyResult, Shard, ask_all
 from rnpstream.engine.threshold import best, leaving_at_most, lowest_rank, minsup_at
 from rnpstream.mining.join import join_items
 from rnpstream.mining.tree import ROOT
@@ -63,7 +62,7 @@ class Search(TreeSearch[Border]):
     def needs_pair_gains(self) -> bool:
         return self._max_length > 1
 
-    def update(self, applied: Applied) -> None:
+    def update(self, applied: ApplyResult) -> None:
         super().update(applied)
         self._pruned_at = None
         items, gains = applied.pair_gains

@@ -10,12 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from rnpstream.engine import queries
-from rnpstream.engine.encoded_batch import EncodedBatch
-from rnpstream.engine.names import Names
-from rnpstream.engine.outcome import ShardSize
-from rnpstream.engine.routing import split
-from rnpstream.engine.shard import Applied, Delivery, Shard
-from rnpstream.engine.shards import LocalShards, OpenShards, ask_all
+from rnpstream.engine.encoded_batch import EncodedBatch, split
+from rnpstream.engine.epoch import ShardSize
+from rnpstream.engine.interner import Interner
+from rnpstream.engine.shard import (
+    ApplyRequest,
+    ApplyResult,
+    LocalShards,
+    OpenShards,
+    Shard,
+    ask_all,
+)
 from rnpstream.engine.tracking import TrackedWalk
 from rnpstream.mining.occurrences import Occurrences
 from rnpstream.mining.tree import Walk, walk_through
@@ -64,7 +69,7 @@ class Sequences:
         self.limits = limits  # a query is answered under these, unless it names others
         self.retention = retention
         self.shards = (shards or LocalShards)(retention)
-        self.items = Names()
+        self.items = Interner()
         self.item_supports: Ints = np.zeros(0, np.int64)
         self.sizes = [ShardSize(0, 0, 0)] * len(self.shards)
         self.events_joined = 0  # those that shared their time, and so joined an itemset
@@ -76,12 +81,12 @@ class Sequences:
     def __len__(self) -> int:
         return sum(held.users for held in self.sizes)
 
-    def apply(self, events: Events, window_start: int | None, erased: Sequence[str] = ()) -> None:
+    def apply(self, events: Events, window_start: int | None, removed: Sequence[str] = ()) -> None:
         """Add events, and drop what is older than `window_start`, which never goes back.
 
-        The `erased` users first lose all that they had.
+        The `removed` users first lose all that they had.
         """
-        self.deliver(self.pack(events, window_start), erased=erased)
+        self.deliver(self.pack(events, window_start), removed=removed)
         self.release_items(np.zeros(0, np.int32))
 
     def load(self, events: Events, window_start: int | None) -> None:
@@ -90,7 +95,7 @@ class Sequences:
             self.flush()
 
     def stage(self, encoded: EncodedBatch) -> bool:
-        """Leave events with the shards until the next delivery. Says whether that is due.
+        """Leave events with the shards until the next `deliver`. Says whether that is due.
 
         It is due only where events may be dropped, since they would otherwise pile up.
         """
@@ -105,29 +110,35 @@ class Sequences:
         if self._staged:
             self.apply(Events.of([]), None)
 
-    def pack(self, events: Events, window_start: int | None) -> EncodedBatch:
-        """Move the window, and number the items of the events that are in it."""
-        if window_start is not None and (
-            self.window_start is None or window_start > self.window_start
-        ):
+    def pack(
+        self, events: Events, window_start: int | None, with_expired: bool = False
+    ) -> EncodedBatch:
+        """Move the window, and encode the events that are in it.
+
+        With `with_expired`, the shards also get those that the window has passed only now.
+        """
+        earlier = self.window_start
+        if window_start is not None and (earlier is None or window_start > earlier):
             self.window_start = window_start
-        if self.window_start is not None and events.times is not None:
-            events = events.where(events.times >= self.window_start)
+        events = events.since(earlier if with_expired else self.window_start)
         items = self.items.number(events.items)
-        return EncodedBatch(events.users, None, events.times, items, events.sizes, events.ranks)
+        extras = {n: c for n, c in events.extras.items() if isinstance(c, np.ndarray)}
+        return EncodedBatch(events.users, None, events.times, items, events.sizes, extras)
 
     def deliver(
         self,
         encoded: EncodedBatch,
         pairs: bool = False,
-        erased: Sequence[str] = (),
+        removed: Sequence[str] = (),
         tracked: TrackedWalk | None = None,
-    ) -> list[Applied]:
-        """Have each shard apply its users' events. `Delivery` explains the other arguments."""
+    ) -> list[ApplyResult]:
+        """Have each shard apply its users' events. `ApplyRequest` explains the rest."""
         self.timed |= encoded.times is not None and len(encoded.times) > 0
-        delivery = Delivery(self.items.span, self.window_start, self.limits, pairs, erased, tracked)
+        request = ApplyRequest(
+            self.items.span, self.window_start, self.limits, pairs, removed, tracked
+        )
         parts, self._staged = split(encoded, len(self.shards)), 0
-        answers = self.shards.call(Shard.apply, [(part, delivery) for part in parts])
+        answers = self.shards.call(Shard.apply, [(part, request) for part in parts])
         self.item_supports = grown(self.item_supports, self.items.span)
         for answer in answers:
             self.item_supports[answer.item_supports.keys] += answer.item_supports.values
@@ -255,4 +266,4 @@ class Sequences:
         assert isinstance(encoded.users, list)
         users = list(map(encoded.users.__getitem__, encoded.owners.tolist()))
         times = encoded.times if self.timed else None
-        return Events(users, times, self.items[encoded.items], encoded.sizes, {}, encoded.ranks)
+        return Events(users, times, self.items[encoded.items], encoded.sizes, encoded.extras)

@@ -3,22 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rnpstream.engine.encoded_batch import EncodedBatch
-from rnpstream.engine.merge import Arrivals, Merged, Rules, count_items, first_from, merge
-from rnpstream.engine.names import Names
+from rnpstream.engine.interner import Interner
+from rnpstream.engine.merge import (
+    Arrivals,
+    Merged,
+    Rules,
+    count_items,
+    first_from,
+    merge,
+    newest_from,
+)
 from rnpstream.mining.database import Database
 from rnpstream.mining.positions import PositionDictionary
-from rnpstream.mining.ragged import Ragged
+from rnpstream.mining.ragged import Ragged, copy_runs
+from rnpstream.model.events import TIE_BREAK
 from rnpstream.model.options import Retention
-from rnpstream.util.arrays import Bools, Ids, Ints, grown, offsets_of
+from rnpstream.util.arrays import Array, Bools, Ids, Ints, grown, offsets_of
 
 _NEVER = np.iinfo(np.int64).max
 _ALWAYS = np.iinfo(np.int64).min
-_NO_RANKS = np.zeros(0, np.int64)
+_NO_TIE_BREAKS = np.zeros(0, np.int64)
 
 
 class Edit(NamedTuple):
@@ -26,8 +35,13 @@ class Edit(NamedTuple):
 
     numbers: Ints
     before: Database
+    kept: Database  # like `before`, but the sequences of removed users are empty
+    events: EncodedBatch
+    arrivals: Arrivals  # the same events, as the kernel took them
+    rules: Rules
     merged: Merged
-    times: Ints  # of the steps of both
+    times: Ints  # of the steps of both versions
+    tie_breaks: Ints
     shared: Ints  # how many leading steps the versions are known to share, in whole itemsets
     supports: Ints  # the change in each item's
 
@@ -35,12 +49,42 @@ class Edit(NamedTuple):
     def after(self) -> Database:
         return self.merged.database
 
+    def precedes_old(self, rows: Ints) -> Bools:
+        """Tell which events, given each one's sequence, belong before its last old step."""
+        events = np.arange(len(rows))
+        return _precede(self.kept.select(rows), self.times, self.tie_breaks, self.arrivals, events)
+
+    def versions(
+        self, rows: Ints, events: Ints, counts: Ints, oldest: Ints, itemsets: Ints
+    ) -> tuple[Database, Ints]:
+        """Return copies of sequences as they were partway through this edit, with their times.
+
+        Copy v is the old sequence `rows[v]` with the next `counts[v]` of the `events` merged in. It
+        keeps at most `itemsets[v]` of its newest itemsets, and none older than `oldest[v]`.
+        """
+        old, new = self.kept.select(rows), Arrivals.of(self.events.take(events), offsets_of(counts))
+        lengths = old.ends - old.starts
+        starts = offsets_of(2 * lengths + np.diff(new.offsets[new.firsts]))
+        size, starts = starts[-1], starts[:-1]
+
+        def twice(column: Array) -> Array:  # `merge` reads one copy, and writes over the other
+            copy: Any = np.empty(size, column.dtype)
+            for places in starts, starts + lengths:
+                copy_runs(column, old.starts, lengths, copy, places)
+            return copy  # type: ignore[no-any-return]
+
+        copies, times = Database(twice(old.steps), starts, starts + lengths), twice(self.times)
+        tie_breaks = twice(self.tie_breaks) if len(new.tie_breaks) else _NO_TIE_BREAKS
+        rules = Rules(_ALWAYS, False, _NEVER, self.rules.by_time)
+        whole = merge(copies, lengths, times, tie_breaks, new, rules, len(self.supports)).database
+        return whole._replace(starts=newest_from(whole, times, oldest, itemsets)), times
+
 
 class SequenceStore:
     """The sequences of one shard, each in time order and cut to the window and the history."""
 
     def __init__(self, retention: Retention) -> None:
-        self.users = Names()
+        self.users = Interner()
         self.itemsets = 0
         self._retention = retention
         self._rows = Ragged(np.int32, np.int64)  # a sequence's steps, and the time of each
@@ -61,9 +105,9 @@ class SequenceStore:
         return self._rows.columns[1]
 
     @property
-    def ranks(self) -> Ints:
-        """The rank of each step under --tie-break. Without it, this is empty."""
-        return self._rows.columns[2] if len(self._rows.columns) > 2 else _NO_RANKS
+    def tie_breaks(self) -> Ints:
+        """The tie-break of each step under --tie-break. Without it, this is empty."""
+        return self._rows.columns[2] if len(self._rows.columns) > 2 else _NO_TIE_BREAKS
 
     def database(self, numbers: Ints | slice | None = None) -> Database:
         """These sequences, or all, until the next edit. A number with no user has an empty one."""
@@ -100,30 +144,28 @@ class SequenceStore:
         encoded: EncodedBatch,
         items: int,
         window_start: int | None,
-        erased: Sequence[str] = (),
+        removed: Sequence[str] = (),
     ) -> Edit:
         """Add `numbered` events that are in order `by_owner`, and move the window.
 
-        The `erased` users lose all that they had before these events.
+        The `removed` users lose all that they had before these events.
         """
         self._items, rows, owners = items, self._rows, encoded.owners
         assert owners is not None
         rows.allow(self.users.span)
         self._eldest = grown(self._eldest, self.users.span, _NEVER)
-        if encoded.ranks is not None and len(rows.columns) == 2:
+        if TIE_BREAK in encoded.extras and len(rows.columns) == 2:
             rows.columns.append(np.zeros_like(self.times))
 
         firsts = _run_offsets(owners)
         numbers = owners[firsts[:-1]].astype(np.int64)
-        known = [number for user in erased if (number := self.users.find(user)) is not None]
+        known = [number for user in removed if (number := self.users.find(user)) is not None]
         expiring = self._move_window(window_start)
         if known or len(expiring):
             numbers = _distinct(np.concatenate([numbers, expiring, np.array(known, np.int64)]))
             firsts = np.append(np.searchsorted(owners, numbers.astype(np.int32)), len(owners))
 
-        times = np.zeros(len(owners), np.int64) if encoded.times is None else encoded.times
-        ranks = _NO_RANKS if encoded.ranks is None else encoded.ranks
-        new = Arrivals(firsts, times, offsets_of(encoded.sizes), encoded.items, ranks)
+        new = Arrivals.of(encoded, firsts)
         spans = rows.make_room(numbers, np.diff(new.offsets[firsts]), self._overtaken(numbers, new))
         before = kept = Database(rows.columns[0], *spans)
         if known:
@@ -132,9 +174,13 @@ class SequenceStore:
         most = self._retention.max_history or _NEVER
         rules = Rules(self._window_start, len(expiring) > 0, most, by_time)
         moved_to = rows.starts[numbers]
-        merged = merge(kept, moved_to - before.starts, self.times, self.ranks, new, rules, items)
+        times, tie_breaks = self.times, self.tie_breaks
+        merged = merge(kept, moved_to - before.starts, times, tie_breaks, new, rules, items)
         shared = np.where(merged.database.starts == moved_to, merged.cuts - moved_to, 0)
-        edit = Edit(numbers, before, merged, self.times, shared, np.zeros(items, np.int64))
+        supports = np.zeros(items, np.int64)
+        edit = Edit(
+            numbers, before, kept, encoded, new, rules, merged, times, tie_breaks, shared, supports
+        )
         self._record(edit)
         return edit
 
@@ -145,17 +191,11 @@ class SequenceStore:
         self._window_start = start
         return np.flatnonzero(self._eldest < start)
 
-    def _overtaken(self, numbers: Ints, new: Arrivals) -> Bools | bool:
-        """Which of the sequences may have a step that belongs after their first new event."""
-        _, starts, ends = self.database(numbers)
-        compared = (starts < ends) & (new.firsts[:-1] < new.firsts[1:])
-        if not compared.any():
-            return False
-        last, first = np.where(compared, ends - 1, 0), np.where(compared, new.firsts[:-1], 0)
-        later = self.times[last] > new.times[first]
-        if len(new.ranks):
-            later |= (self.times[last] == new.times[first]) & (self.ranks[last] > new.ranks[first])
-        return compared & later
+    def _overtaken(self, numbers: Ints, new: Arrivals) -> Bools:
+        """Tell which of the sequences have a step that belongs after their first new event."""
+        old, firsts = self.database(numbers), new.firsts[:-1]
+        old = old._replace(starts=np.where(firsts < new.firsts[1:], old.starts, old.ends))
+        return _precede(old, self.times, self.tie_breaks, new, firsts)
 
     def _record(self, edit: Edit) -> None:
         """Bring up to date all that is known about the sequences, from their changed parts."""
@@ -181,11 +221,23 @@ class SequenceStore:
         if self.users.span <= 4 * len(self.users):
             return False
         numbers = np.flatnonzero(self.users.in_use())
-        names, self.users = self.users[numbers], Names()
+        names, self.users = self.users[numbers], Interner()
         self.users.number(names)
         self._rows.keep(numbers)
         self._eldest, self._dictionary = self._eldest[numbers], None
         return True
+
+
+def _precede(old: Database, times: Ints, tie_breaks: Ints, new: Arrivals, events: Ints) -> Bools:
+    """Tell for each old sequence whether its last step belongs after the event given for it."""
+    compared: Bools = old.starts < old.ends
+    if not compared.any():
+        return compared
+    last, events = np.where(compared, old.ends - 1, 0), np.where(compared, events, 0)
+    later: Bools = times[last] > new.times[events]
+    if len(new.tie_breaks):
+        later |= (times[last] == new.times[events]) & (tie_breaks[last] > new.tie_breaks[events])
+    return compared & later
 
 
 def _run_offsets(ascending: Ids | Ints) -> Ints:

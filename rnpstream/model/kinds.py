@@ -11,8 +11,7 @@ from rnpstream.errors import UsageError
 from rnpstream.model.declaration import Kind
 from rnpstream.model.pattern_parser import parse_pattern
 from rnpstream.util.text import is_unicode, parse_encoding
-from rnpstream.util.times import duration, duration_text
-from rnpstream.util.zones import parse_zone
+from rnpstream.util.times import duration, duration_text, parse_zone
 
 Group = Literal["time", "record", "item"] | int
 GROUPS: tuple[Group, ...] = ("time", "record", "item")

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import pairwise
-from typing import Literal
+from typing import TYPE_CHECKING, Literal, TypeVar
 
 from rnpstream.errors import UsageError
 from rnpstream.model import kinds
@@ -16,12 +16,16 @@ from rnpstream.model.limits import NO_LIMITS, Limits
 from rnpstream.model.pattern import Itemsets
 from rnpstream.util.times import DAY, HOUR, MINUTE, SECOND
 
+if TYPE_CHECKING:
+    from rnpstream.util.arrays import Ints
+
 DEFAULT_TOP = 1000
 DEFAULT_MAX_LENGTH = 5
 DEFAULT_MAX_PATTERNS = 1_000_000
 DEFAULT_MAX_HISTORY = 10_000
 
 Only = Literal["closed", "maximal"]
+Times = TypeVar("Times", int, "Ints")
 
 _SLIDES = (SECOND, 10 * SECOND, MINUTE, 10 * MINUTE, HOUR, DAY)
 
@@ -190,6 +194,10 @@ class Retention:
 
     def window_start(self, watermark: int | None) -> int | None:
         """The time of the oldest event that the window keeps."""
-        if watermark is None or self.window is None or self.slide is None:
-            return None
-        return (watermark - self.window) // self.slide * self.slide
+        return None if watermark is None or self.window is None else self.window_starts(watermark)
+
+    def window_starts(self, watermarks: Times) -> Times:
+        """Return the start of the window, which must be set, at a watermark or at each of many."""
+        assert self.window is not None
+        assert self.slide is not None
+        return (watermarks - self.window) // self.slide * self.slide

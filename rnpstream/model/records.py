@@ -58,6 +58,30 @@ class Alert(
     command: str = ""
 
 
+class Match(
+    msgspec.Struct, frozen=True, tag_field="type", tag="match", rename={"itemsets": "pattern"}
+):
+    """The record of a user whose support of a tracked pattern has just reached `--match-at`.
+
+    Attributes:
+        epoch: The epoch of the event that took the support from under that level to it, or beyond.
+        id: The pattern's key, as in `Pattern.id`.
+        itemsets: Its steps, as in `Pattern`.
+        user: The user's name.
+        support: The user's own support of the pattern at the end of the epoch, or at that event if
+            it has fallen under the level again.
+    """
+
+    epoch: int
+    id: str
+    itemsets: Itemsets
+    user: str
+    support: int
+
+
+matches_in = msgspec.json.Decoder(Match).decode_lines
+
+
 class Epoch(msgspec.Struct, frozen=True, omit_defaults=True, tag_field="type", tag="epoch"):
     """The record that closes an epoch. Its record counts run from the start of the input."""
 

@@ -77,11 +77,10 @@ class Partitioned(Source, Protocol):
     def stalled(self) -> dict[str, float]:
         """Say for each stream how many seconds it has had records that can't be read."""
 
-    def reread(self, start: Mapping[str, int], until: Mapping[str, int]) -> None:
-        """End each stream at `until`. A stream that `seek` has not placed begins at `start`."""
+    def read(
+        self, limit: int, timeout: float, replay: OffsetRange | None = None
+    ) -> list[DecodedBatch] | None:
+        """Read as any source does, but with `replay` let the input end where that range does.
 
-    def extend(self, until: Mapping[str, int]) -> None:
-        """Move the bound that `reread` set, and read on from where each stream is."""
-
-    def go_on(self) -> None:
-        """Lift the bound that `reread` set."""
+        A later call may give a later range, or none. With a limit of 0 it only sets the range.
+        """

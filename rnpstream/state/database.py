@@ -1,9 +1,4 @@
-"""This module creates and opens the SQLite file, and puts its errors into plain words.
-
-Format 2 has the tables and the rows of format 1, and adds fields and one row that all have
-defaults. Readers therefore open both alike, and the first write migrates a file by raising its
-number. That keeps out an older release, which would silently drop what was added.
-"""
+"""This module creates and opens the SQLite file, and puts its errors into plain words."""
 
 from __future__ import annotations
 
@@ -14,11 +9,12 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from rnpstream.errors import RnpstreamError
-from rnpstream.state.blobs import DamageError
+from rnpstream.state.encoding import DamageError
 from rnpstream.util.files import sync_folder
 
 FILE_NAME = "state.db"
-FORMAT = 2
+FORMAT = 3  # migrations.py says what each format has added
+LINKS_TABLE = "CREATE TABLE links (id TEXT PRIMARY KEY, user TEXT NOT NULL, data BLOB NOT NULL)"
 
 _APPLICATION = int.from_bytes(b"RNPs", "big")
 _SCHEMA = f"""
@@ -27,6 +23,7 @@ PRAGMA application_id = {_APPLICATION};
 PRAGMA user_version = {FORMAT};
 CREATE TABLE facts (name TEXT PRIMARY KEY, data BLOB NOT NULL);
 CREATE TABLE published (id TEXT PRIMARY KEY, data BLOB NOT NULL) WITHOUT ROWID;
+{LINKS_TABLE};
 CREATE TABLE events (  -- in arrival order, many to a row
     id INTEGER PRIMARY KEY,
     count INTEGER NOT NULL,
@@ -50,10 +47,8 @@ def open_to_write(folder: Path) -> sqlite3.Connection:
     return database
 
 
-def migrate(database: sqlite3.Connection) -> None:
-    """Bring the file to this release's format, within the caller's transaction."""
-    if database.execute("PRAGMA user_version").fetchone() != (FORMAT,):
-        database.execute(f"PRAGMA user_version = {FORMAT}")
+def format_of(database: sqlite3.Connection) -> int:
+    return int(database.execute("PRAGMA user_version").fetchone()[0])
 
 
 def _create(path: Path) -> None:
@@ -89,7 +84,7 @@ def open_to_read(folder: Path) -> sqlite3.Connection:
 
 def _check_format(database: sqlite3.Connection, folder: Path) -> None:
     [application] = database.execute("PRAGMA application_id").fetchone()
-    [version] = database.execute("PRAGMA user_version").fetchone()
+    version = format_of(database)
     if application != _APPLICATION or version < 1:
         raise DamageError(f"{FILE_NAME} is not an rnpstream state")
     if version > FORMAT:

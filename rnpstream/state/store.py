@@ -8,22 +8,34 @@ from contextlib import contextmanager
 from pathlib import Path
 from sqlite3 import Connection
 
+import numpy as np
 from msgspec.structs import replace
 
+from rnpstream.engine.epoch import EpochInput, Link
+from rnpstream.engine.event_log import EventLog
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.model.events import Events
+from rnpstream.model.options import Retention
 from rnpstream.model.outbox import Outbox, pattern_of
 from rnpstream.model.pattern import Pattern
 from rnpstream.model.records import Change
-from rnpstream.state.blobs import T, sealed, unsealed
-from rnpstream.state.database import FILE_NAME, explaining, migrate, open_to_write
-from rnpstream.state.event_rows import EventRows, since
-from rnpstream.state.facts import Checkpoint, Manifest
-from rnpstream.state.redaction import matches_without, outbox_without, progress_without
+from rnpstream.state.checkpoint import (
+    Checkpoint,
+    Manifest,
+    matches_without,
+    outbox_without,
+    progress_without,
+)
+from rnpstream.state.database import FILE_NAME, explaining, open_to_write
+from rnpstream.state.encoding import T, sealed, sealed_events, unsealed, unsealed_events
+from rnpstream.state.migrations import migrate
+from rnpstream.state.reader import rows_naming
 from rnpstream.util.files import lock
 
 _WORTH_COMPACTING = 1000  # trimmed itemsets
 _READER_WAIT = 100  # milliseconds for which a scrub waits for a reader of the old pages
+_SMALL = 1000  # events
+_MERGED = 64  # so many small rows in a row become one: a quiet stream adds one every second
 
 
 class StateInUseError(RnpstreamError):
@@ -65,28 +77,30 @@ class StateStore:
     def save(
         self,
         checkpoint: Checkpoint,
-        events: Events,
-        horizon: int | None,
+        given: EpochInput,
+        keep_from: int | None,
         outbox: Outbox | None = None,
         changes: Sequence[Change] = (),
         trimmed: int = 0,
         erased: Collection[str] = (),
     ) -> None:
-        """Save a checkpoint, add the events, and drop those before the horizon.
+        """Save a checkpoint, add the events and links, and drop the events before `keep_from`.
 
         With an outbox this saves an epoch: the `changes` are applied to the published set, and the
         outbox is marked as not yet sent. `trimmed` counts the itemsets that `--max-history`
-        dropped. The `erased` users first lose all that is stored of them.
+        dropped. The `erased` users first lose all that is stored of them, whereas those that are
+        only `removed` from the counts lose nothing here.
         """
         with self._transaction() as (database, manifest):
             self._erase(database, manifest, erased)
-            rows = EventRows(database, manifest)
-            rows.append(since(events, horizon))
+            rows = _EventRows(database, manifest)
+            rows.append(given.events.since(keep_from))
+            _put_links(database, manifest, given.links)
             oldest, dropped = checkpoint.progress.oldest, manifest.complete_from
-            expired = horizon is not None and oldest is not None and oldest < horizon
-            if expired and horizon is not None and (dropped is None or dropped < horizon):
-                rows.expire(horizon)
-                manifest.complete_from = horizon
+            expired = keep_from is not None and oldest is not None and oldest < keep_from
+            if expired and keep_from is not None and (dropped is None or dropped < keep_from):
+                rows.expire(keep_from)
+                manifest.complete_from = keep_from
             self._trimmed = manifest.trimmed = manifest.trimmed + trimmed
             _put(database, checkpoint=checkpoint)
             if outbox is not None:
@@ -146,11 +160,11 @@ class StateStore:
         """Tell whether half of what is stored has been trimmed, which makes a rewrite pay."""
         return self._trimmed >= max(held_itemsets, _WORTH_COMPACTING)
 
-    def compact(self, held: Iterable[Events], max_history: int) -> None:
-        """Keep only what the sequences still hold."""
+    def compact(self, retention: Retention) -> None:
+        """Drop the events that `--max-history` has trimmed from the sequences."""
         with self._transaction() as (database, manifest):
-            EventRows(database, manifest).replace(held)
-            manifest.history = max_history
+            _EventRows(database, manifest).trim(retention)
+            manifest.history = retention.max_history
             self._trimmed = manifest.trimmed = 0
 
     def close(self) -> None:
@@ -161,7 +175,11 @@ class StateStore:
     def _erase(self, database: Connection, manifest: Manifest, users: Collection[str]) -> None:
         if users:
             names = set(users)
-            EventRows(database, manifest).erase(names)
+            _EventRows(database, manifest).erase(names)
+            links = database.execute("SELECT id, user FROM links").fetchall()
+            gone = [[key] for key, user in links if key in names or user in names]
+            database.executemany("DELETE FROM links WHERE id = ?", gone)
+            manifest.links -= len(gone)
             outbox, sent = _get(database, "outbox", Outbox()), _get(database, "sent", True)
             unposted = matches_without(_get(database, "unposted", b""), names)
             _put(database, outbox=outbox_without(outbox, sent, names), unposted=unposted)
@@ -179,12 +197,12 @@ class StateStore:
             with database:
                 database.execute("BEGIN IMMEDIATE")
                 migrate(database)
-                row = database.execute("SELECT data FROM facts WHERE name = 'ledger'").fetchone()
-                manifest = unsealed("ledger", row[0], Manifest) if row else Manifest()
+                row = database.execute("SELECT data FROM facts WHERE name = 'manifest'").fetchone()
+                manifest = unsealed("manifest", row[0], Manifest) if row else Manifest()
                 if not row:
                     _put(database, outbox=Outbox(), sent=True)
                 yield database, manifest
-                _put(database, ledger=manifest)  # the name that format 1 gave its row
+                _put(database, manifest=manifest)
             self.unscrubbed = manifest.unscrubbed
 
 
@@ -203,8 +221,75 @@ def _put_patterns(database: Connection, patterns: Iterable[tuple[str, Pattern]])
     database.executemany("REPLACE INTO published VALUES (?, ?)", rows)
 
 
+def _put_links(database: Connection, manifest: Manifest, links: Sequence[Link]) -> None:
+    """The first link of an id stays."""
+    rows = ((link.anonymous_id, link.user, sealed(link.anonymous_id, link)) for link in links)
+    manifest.links += database.executemany(
+        "INSERT OR IGNORE INTO links VALUES (?, ?, ?)", rows
+    ).rowcount
+
+
 def _publish(database: Connection, manifest: Manifest, changes: Sequence[Change]) -> None:
     removed = [(change.id,) for change in changes if change.type == "removed"]
     database.executemany("DELETE FROM published WHERE id = ?", removed)
     _put_patterns(database, ((c.id, pattern_of(c)) for c in changes if c.type != "removed"))
     manifest.patterns += sum(change.type == "added" for change in changes) - len(removed)
+
+
+class _EventRows:
+    """Changes the table of events within the caller's transaction, and keeps the manifest right.
+
+    One row holds many events. On average, a change costs as much as the events that it adds or
+    removes.
+    """
+
+    def __init__(self, database: Connection, manifest: Manifest) -> None:
+        self._database = database
+        self._execute = database.execute
+        self._manifest = manifest
+
+    def append(self, events: Events) -> None:
+        [last] = self._execute("SELECT max(id) FROM events").fetchone()
+        self._put((last or 0) + 1, events)
+        if 0 < len(events) < _SMALL:
+            self._merge_small_rows()
+
+    def expire(self, keep_from: int) -> None:
+        """Rewrite each row of which half has expired, so that most stored events are needed."""
+        due = self._execute("SELECT id FROM events WHERE median_time < ?", [keep_from]).fetchall()
+        for [key] in due:
+            self._put(key, self._take(key).since(keep_from))
+
+    def erase(self, users: Collection[str]) -> None:
+        for key in list(rows_naming(self._database, users)):
+            events = self._take(key)
+            self._put(key, events.where(~events.of_users(users)))
+
+    def trim(self, retention: Retention) -> None:
+        """Keep only the events of each user's newest `max_history` itemsets."""
+        log = EventLog(retention)
+        for [key] in self._execute("SELECT id FROM events ORDER BY id").fetchall():
+            log.add(self._take(key))
+        for events in log.held():
+            self.append(events)
+
+    def _merge_small_rows(self) -> None:
+        newest = "SELECT id, count FROM events ORDER BY id DESC LIMIT ?"
+        rows = self._execute(newest, [_MERGED]).fetchall()[::-1]
+        if len(rows) == _MERGED and all(count < _SMALL for _, count in rows):
+            self._put(rows[0][0], Events.concat([self._take(key) for key, _ in rows]))
+
+    def _put(self, key: int, events: Events) -> None:
+        if count := len(events):
+            times = events.times
+            median = None if times is None else int(np.partition(times, count // 2)[count // 2])
+            row = key, count, median, sealed_events(key, events)
+            self._execute("INSERT INTO events VALUES (?, ?, ?, ?)", row)
+            self._manifest.events += count
+
+    def _take(self, key: int) -> Events:
+        [data] = self._execute("SELECT data FROM events WHERE id = ?", [key]).fetchone()
+        self._execute("DELETE FROM events WHERE id = ?", [key])
+        events = unsealed_events(key, data)
+        self._manifest.events -= len(events)
+        return events

@@ -6,9 +6,9 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rnpstream.alerts.event_log import EventLog
 from rnpstream.alerts.repeats import CountingRules, count_repeats
 from rnpstream.alerts.sample import RepeatSample
+from rnpstream.engine.event_log import EventLog
 from rnpstream.model.events import Events
 from rnpstream.model.limits import Limits
 from rnpstream.model.options import Retention
@@ -48,19 +48,19 @@ def by_user(rows, **options):
 def test_the_log_holds_the_same_however_it_is_batched(rows, group, batch, most, start):
     log = log_of(rows, batch, group=group, max_history=most)
     log.expire(start)
-    log.erase(["w", "nobody"])
+    log.remove(["w", "nobody"])
     kept = [row for row in rows if row[0] != "w"]
     expected = by_user(kept, group=group, window_start=start, max_history=most)
     assert by_user(rows_of(log), group=group) == expected
     assert len(log.users) == len(expected)
 
 
-def test_ranks_order_equal_times():
-    log = log_of(
-        [("u", 1, [item], rank) for rank, item in [(2, "c"), (0, "a"), (1, "b")]], 1, group="record"
-    )
+def test_tie_breaks_order_equal_times():
+    log = EventLog(Retention(group="record"))
+    for tie_break, item in (2, "c"), (0, "a"), (1, "b"):
+        log.add(Events.of([("u", 1, [item])], tie_break=np.array([tie_break])))
     [events] = log.held()
-    assert (list(events.items), events.ranks.tolist()) == (["a", "b", "c"], [0, 1, 2])
+    assert (list(events.items), events.extras["tie_break"].tolist()) == (list("abc"), [0, 1, 2])
 
 
 def goes_round_twice(pattern, sequence, limits):

@@ -9,7 +9,9 @@ import pytest
 
 from rnpstream.alerts.options import Alerting
 from rnpstream.alerts.summary import command
-from rnpstream.alerts.warm_up import warm_up_alerts
+from rnpstream.daemon.warm_up import warm_up_alerts
+from rnpstream.engine.epoch import EpochInput
+from rnpstream.model.events import Events
 from rnpstream.model.limits import NO_LIMITS
 from rnpstream.model.options import Retention
 from rnpstream.util.times import DAY, HOUR, SECOND, duration, instant
@@ -76,7 +78,7 @@ def test_restarts_after_every_epoch_change_nothing(most):
     for restarting, run in enumerate(runs):
         run.feed(INCIDENT, restarting=restarting)
     assert runs[0].alerts == runs[1].alerts != []
-    assert runs[0].detector.state() == runs[1].detector.state()
+    assert runs[0].detector.snapshot() == runs[1].detector.snapshot()
 
 
 def test_the_size_of_epochs_changes_nothing():
@@ -136,7 +138,7 @@ def test_new_options_keep_a_firing_alert_unless_they_ignore_it():
     for hour, options in (46, {"min_users": 12}), (47, {"ignored": ("e",)}):
         assert run.story() == ONE_ALERT[:1]
         run.alerting, run.stored = replace(ALERTING, **options), list(run.detector.held())
-        run.restart(run.detector.state())
+        run.restart(run.detector.snapshot())
         run.feed([row for row in INCIDENT if row[1] // HOUR == hour])
     run.feed(browsing(48, 50))
     assert run.story()[:2] == ONE_ALERT
@@ -145,16 +147,19 @@ def test_new_options_keep_a_firing_alert_unless_they_ignore_it():
 
 def test_erased_users_are_not_counted_and_the_state_names_no_user():
     run = Run().feed(browsing(0, 44) + looping("g e k", 44, 45)[:-9], hours=8)
-    run.detector.erase(["u440", "u441"])
+    run.detector.load(EpochInput(Events.of([]), run.watermark, removed=["u440", "u441"]))
     assert "u440" not in {user for events in run.detector.held() for user in events.users}
     run.feed(looping("g e k", 45, 46) + browsing(46, 47))
     assert run.alerts[0].repeat_users == 17
-    assert not re.search(r"\bu\d+\b", str({**run.detector.state(), "peaks": ""}))
+    assert not re.search(r"\bu\d+\b", str({**run.detector.snapshot(), "peaks": ""}))
 
 
 def test_an_alert_from_before_kinds_goes_on_and_resolves():
     run = Run().feed([row for row in INCIDENT if row[1] < 48 * HOUR], hours=8)
-    state, fields = run.detector.state(), "id status pattern related repeat_users expected summary"
+    state, fields = (
+        run.detector.snapshot(),
+        "id status pattern related repeat_users expected summary",
+    )
     [case] = state["cases"]["firing"]
     report = {name: case["report"][name] for name in [*fields.split(), "fired_at"]}
     cases = {"pending": [], "firing": [{"report": report, "peak": report, "began": 36 * HOUR}]}
@@ -232,7 +237,7 @@ def test_it_is_quiet_and_says_why_until_the_baseline_is_whole(caplog):
 
     assert run.feed(browsing(39, 41)).detector.status().quiet is None
     run.alerting = replace(ALERTING, baseline=2 * DAY)
-    run.restart(run.detector.state())
+    run.restart(run.detector.snapshot())
     assert run.detector.status().quiet_until == "1970-01-03T08:00:00Z"
 
 

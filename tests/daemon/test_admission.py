@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rnpstream.daemon.admission import AdmissionFilter
-from rnpstream.decoding.batch import DecodedBatch, Rejection
+from rnpstream.daemon.intake.admission import AdmissionFilter
+from rnpstream.decoding.result import DecodedBatch, Rejection
 from rnpstream.model.events import Events
 from rnpstream.model.options import Retention
-from rnpstream.state.facts import HeldRecord
+from rnpstream.state.checkpoint import HeldRecord
 
 WINDOW, SLIDE, FUTURE = 10, 2, 10**6
 

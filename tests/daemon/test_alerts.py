@@ -8,7 +8,7 @@ from unittest.mock import ANY
 import pytest
 
 from rnpstream.daemon.config import DaemonConfig
-from rnpstream.daemon.targets import Step
+from rnpstream.daemon.parts import Step
 from tests.support.alert_streams import ALERTING, MINING, RETENTION, browsing, looping
 from tests.support.daemon import START, CrashError, crash_at, read, run, running, write
 from tests.support.kafka_pipeline import Pipeline

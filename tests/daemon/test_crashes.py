@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import pytest
 
-from rnpstream.daemon.targets import Step
+from rnpstream.daemon.parts import Step
 from rnpstream.model.options import Mining, Reporting
 from tests.support import oracle
 from tests.support.daemon import (

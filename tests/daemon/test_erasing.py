@@ -11,13 +11,12 @@ from pathlib import Path
 import pytest
 
 from rnpstream.alerts.options import Alerting
-from rnpstream.daemon.targets import Step
+from rnpstream.daemon.parts import Step
 from rnpstream.decoding.options import Reading
-from rnpstream.engine.shards import LocalShards
+from rnpstream.engine.shard import LocalShards
 from rnpstream.state.database import FILE_NAME
-from rnpstream.state.erase import erase_users
-from rnpstream.state.requests import request_erasure
-from rnpstream.state.snapshot import read_state
+from rnpstream.state.erasure import erase_users, request_erasure
+from rnpstream.state.reader import read_state
 from rnpstream.util.times import SECOND
 from tests.support.command import rnpstream
 from tests.support.daemon import (

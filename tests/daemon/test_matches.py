@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import pytest
 
-from rnpstream.daemon.targets import Step
-from rnpstream.engine.shards import LocalShards
+from rnpstream.daemon.parts import Step
+from rnpstream.engine.shard import LocalShards
 from rnpstream.errors import ShardLostError, UsageError
 from rnpstream.model.limits import Limits
-from rnpstream.model.match import Match
 from rnpstream.model.outbox import lines_of
 from rnpstream.model.pattern import pattern_id
-from rnpstream.sinks.match_webhook import MatchWebhook
-from rnpstream.state.backup import back_up
+from rnpstream.model.records import Match
+from rnpstream.sinks.webhook import MatchWebhook
+from rnpstream.state.reader import back_up
 from rnpstream.util.times import SECOND
 from tests.support.broker import unique
 from tests.support.command import records, rnpstream

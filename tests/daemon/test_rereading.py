@@ -4,9 +4,9 @@ import shutil
 
 import pytest
 
+from rnpstream.daemon.parts import Step
 from rnpstream.daemon.processor import Processor
-from rnpstream.daemon.recovery import Recovery
-from rnpstream.daemon.targets import Step
+from rnpstream.daemon.recovery.start import Recovery
 from rnpstream.decoding.options import Reading
 from rnpstream.errors import RnpstreamError, UsageError
 from tests.support.daemon import (

@@ -1,28 +1,23 @@
 """A restart on the same state, with more input or with other options."""
 
-import json
-import shutil
 import sqlite3
 from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
 from rnpstream.decoding.options import Reading
 from rnpstream.errors import UsageError
-from rnpstream.model.limits import Limits
-from rnpstream.model.options import Mining, Retention
+from rnpstream.model.options import Retention
+from rnpstream.state.checkpoint import StoredOptions
 from rnpstream.state.database import FILE_NAME, StateError
-from rnpstream.state.facts import StoredOptions
-from rnpstream.state.snapshot import read_state
+from rnpstream.state.reader import read_state
 from rnpstream.util.times import DAY, SECOND
 from tests.support import oracle
 from tests.support.daemon import (
     Witness,
     assert_whole,
     config,
-    epochs,
     read,
     run,
     running,
@@ -175,57 +170,6 @@ def test_records_held_by_a_live_daemon_survive_its_restart(site):
             daemon.until_read(count)
         assert daemon.epochs[-1].counts.held == (4 if count == 104 else 0)
     assert_whole(read(site.out), later, window)
-
-
-def test_the_state_of_format_1_still_opens_and_resumes(tmp_path, monkeypatch):
-    """Made by release 0.1.0, which was stopped with an epoch unsent and a record held."""
-    shutil.copytree(Path(__file__).parent / "format-1", tmp_path, dirs_exist_ok=True)
-    monkeypatch.chdir(tmp_path)
-    events = read(Path("in.jsonl"))
-    [wrong_date] = [e for e in events if e["items"] == ["wild"]]
-    events.remove(wrong_date)
-    run("in.jsonl", config(window=30), "out.jsonl", state=Path("state"), dead_letter="dead.jsonl")
-    records = read(Path("out.jsonl"))
-    assert [e["records"] for e in epochs(records)] == [20, 40, 60]
-    assert_whole(records, events, config(window=30))
-    assert [json.loads(letter["record"]) for letter in read(Path("dead.jsonl"))] == [wrong_date]
-
-
-FORMAT_2 = replace(
-    config(reading=Reading(group="record", tie_break="n"), track=((("b",),), (("d",),))),
-    mining=Mining(minsup=3, max_length=3, limits=Limits(max_skip=1)),
-    retention=Retention(group="record", window=30 * SECOND),
-)
-
-
-def test_the_state_of_format_2_still_opens_and_resumes(tmp_path, monkeypatch):
-    """It was stopped with an epoch and its matches unsent, and a record held. Events have ranks."""
-    shutil.copytree(Path(__file__).parent / "format-2", tmp_path, dirs_exist_ok=True)
-    monkeypatch.chdir(tmp_path)
-    with read_state(Path("state")) as snapshot:
-        assert snapshot.outbox.matches
-        assert snapshot.checkpoint.options.limits == Limits(max_skip=1)
-    run("in.jsonl", FORMAT_2, "out.jsonl", state=Path("state"), matches="matches.jsonl")
-    run("in.jsonl", FORMAT_2, "unbroken.jsonl", matches="unbroken-matches.jsonl")
-    assert read(Path("out.jsonl")) == read(Path("unbroken.jsonl"))
-    assert read(Path("matches.jsonl")) == read(Path("unbroken-matches.jsonl"))
-
-
-def test_format_1_is_raised_by_the_first_write_and_not_by_a_reader(tmp_path, monkeypatch):
-    def stored_format():
-        with closing(sqlite3.connect(Path("state") / FILE_NAME)) as database:
-            return database.execute("PRAGMA user_version").fetchone()[0]
-
-    shutil.copytree(Path(__file__).parent / "format-1", tmp_path, dirs_exist_ok=True)
-    monkeypatch.chdir(tmp_path)
-    with read_state(Path("state")) as snapshot:
-        snapshot.check_all()
-    masked = config(window=30, reading=Reading(mask=True))
-    with pytest.raises(UsageError, match=r"^--mask can't change: .* with no such --mask"):
-        run("in.jsonl", masked, "out.jsonl", state=Path("state"))
-    assert stored_format() == 1
-    run("in.jsonl", config(window=30), "out.jsonl", state=Path("state"))
-    assert stored_format() == 2
 
 
 def test_the_state_holds_no_password_of_a_registry():

@@ -8,10 +8,10 @@ import pytest
 
 from rnpstream.alerts.options import Alerting
 from rnpstream.daemon.config import DaemonConfig
-from rnpstream.daemon.targets import Step
+from rnpstream.daemon.parts import Step
 from rnpstream.model.options import Mining, Retention
-from rnpstream.state.erase import erase_users
-from rnpstream.state.snapshot import read_state
+from rnpstream.state.erasure import erase_users
+from rnpstream.state.reader import read_state
 from rnpstream.util.times import HOUR, SECOND
 from tests.support.broker import unique
 from tests.support.command import rnpstream

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import rnpstream
 from rnpstream.engine.coordinator import Engine
+from rnpstream.engine.epoch import EpochInput
 from rnpstream.model.events import Events
 from rnpstream.model.options import Mining, Reporting, Retention
 from tests.support import oracle
@@ -74,7 +75,7 @@ def test_a_flood_of_equal_supports_is_not_searched(filters, first):
     basket = [f"{number:03}" for number in range(100)]
     events = Events.of((user, None, items) for user in "uv" for items in (["rare"], basket))
     engine = Engine(Mining(best=3), Retention(), Reporting(**filters), once=True)
-    outcome = engine.refresh(events, None)
+    outcome = engine.refresh(EpochInput(events))
     assert [p.itemsets for p in engine.patterns()[:1]] == ([first] if first else [])
     assert outcome.work.candidates_counted < 200_000
 

@@ -6,6 +6,7 @@ import msgspec
 import pytest
 
 from rnpstream.engine.coordinator import Engine
+from rnpstream.engine.epoch import EpochInput
 from rnpstream.model.events import Events
 from rnpstream.model.options import Mining, Reporting, Retention
 from tests.support import oracle
@@ -35,7 +36,7 @@ def test_the_fold_is_exact_all_along(mining, retention):
     events, folded = [drifting(pick, time) for time in range(5000)], {}
     limits = {"min_users": mining.min_users, "max_length": mining.max_length}
     for now in range(50, 5001, 50):
-        outcome = engine.refresh(Events.of(events[now - 50 : now]), now)
+        outcome = engine.refresh(EpochInput(Events.of(events[now - 50 : now]), now))
         oracle.fold(msgspec.to_builtins(outcome.changes), folded)
         if now % 1000 == 0:
             held = oracle.sequences_of(

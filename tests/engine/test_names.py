@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rnpstream.engine import names as module
-from rnpstream.engine.names import Names
+from rnpstream.engine.interner import Interner
 
 odd = st.lists(st.text("a\0é\ud800", max_size=11) | st.just("x" * 3000), max_size=8)
 many = st.builds(lambda first, n: [str(first + k) for k in range(n)], *[st.integers(0, 400)] * 2)
@@ -15,7 +15,7 @@ many = st.builds(lambda first, n: [str(first + k) for k in range(n)], *[st.integ
 def test_names_keep_distinct_numbers_until_they_are_released(steps, colliding):
     hashes = module._hashes
     with patch.object(module, "_hashes", lambda *a: hashes(*a) & (3 if colliding else -1)):
-        names, expected, most = Names(), {}, 0
+        names, expected, most = Interner(), {}, 0
         for coming, going in steps:
             for name, number in zip(coming, names.number(coming).tolist(), strict=True):
                 assert expected.setdefault(name, number) == number

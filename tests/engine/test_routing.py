@@ -5,8 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rnpstream.engine.encoded_batch import EncodedBatch
-from rnpstream.engine.routing import split
+from rnpstream.engine.encoded_batch import EncodedBatch, split
 
 names = st.text("ab\0\xff\ud83d\ude00é日", max_size=3)
 events = st.lists(st.tuples(names, st.lists(st.integers(0, 9), min_size=1, max_size=3)))

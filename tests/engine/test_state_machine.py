@@ -12,7 +12,8 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 from rnpstream.api.keywords import convert
 from rnpstream.engine.coordinator import Engine
-from rnpstream.engine.shards import LocalShards
+from rnpstream.engine.epoch import EpochInput
+from rnpstream.engine.shard import LocalShards
 from rnpstream.model.declaration import build, options_of
 from rnpstream.model.events import Events
 from rnpstream.model.limits import Limits
@@ -59,7 +60,6 @@ class Stream(RuleBasedStateMachine):
         super().__init__()
         self.stack = ExitStack()
         self.events, self.sent, self.now, self.folded = [], 0, 0, {}
-        self.tracked_supports = {}
 
     @initialize(
         threshold=thresholds,
@@ -117,7 +117,6 @@ class Stream(RuleBasedStateMachine):
         self.refresh()
         self.events = [event for event in self.events if event[0] != user]
         self.sent = len(self.events)
-        self.tracked_supports = {k: n for k, n in self.tracked_supports.items() if k[1] != user}
         for items in afterwards:
             self.now += 1
             self.events.append((user, self.now if self.timed else None, items))
@@ -128,16 +127,17 @@ class Stream(RuleBasedStateMachine):
         """The limits may change."""
         if limits is not None and self.timed:
             self.limits = limits
-            self.tracked_supports = None
         old, self.engine = self.engine, self.new_engine()
         for events in old.sequences.held():
-            self.engine.load(events, None)
+            self.engine.load(EpochInput(events))
         self.engine.restore(old.epoch, [Pattern(p, *three) for p, three in self.folded.items()])
 
     @rule()
     def refresh(self, erased=()):
         before = dict(self.folded)
-        outcome = self.engine.refresh(Events.of(self.events[self.sent :]), self.now, erased)
+        outcome = self.engine.refresh(
+            EpochInput(Events.of(self.events[self.sent :]), self.now, erased)
+        )
         self.sent = len(self.events)
         oracle.fold(msgspec.to_builtins(outcome.changes), self.folded)
 
@@ -147,7 +147,8 @@ class Stream(RuleBasedStateMachine):
         )
         sequences = oracle.sequences_of(self.events, retention.group, start, retention.max_history)
         minsup, expected = self.mined(sequences)
-        self.check_tracked(outcome, start)
+        tracked = [Pattern(p, *oracle.counts(p, sequences, **self.limits)) for p in self.tracked]
+        assert list(outcome.tracked) == tracked
         exact = {p.itemsets: (p.support, p.users, p.repeat_users) for p in self.engine.patterns()}
         assert (outcome.minsup, outcome.patterns, exact) == (minsup, len(expected), expected)
         assert self.folded == {p: self.told(before.get(p), now) for p, now in expected.items()}
@@ -165,21 +166,6 @@ class Stream(RuleBasedStateMachine):
         )
         found = oracle.best(best, oracle.reported(found, **filters))
         return min(three[0] for three in found.values()) if len(found) == best else floor, found
-
-    def check_tracked(self, outcome, start):
-        kept = self.retention.group, start, self.retention.max_history
-        names = sorted({user for user, _, _ in self.events})
-        own = {u: oracle.sequences_of([e for e in self.events if e[0] == u], *kept) for u in names}
-        now = {
-            (p, u): oracle.counts(p, own[u], **self.limits)[0] for p in self.tracked for u in own
-        }
-        everyone = [sequence for user in names for sequence in own[user]]
-        expected = [Pattern(p, *oracle.counts(p, everyone, **self.limits)) for p in self.tracked]
-        assert list(outcome.tracked) == expected
-        if (before := self.tracked_supports) is not None:
-            matches = [(*key, n) for key, n in now.items() if before.get(key, 0) < 2 <= n]
-            assert list(outcome.matches) == matches
-        self.tracked_supports = now
 
     def told(self, published, counts):
         held_back = published and abs(counts[0] / published[0] - 1) < self.reporting.min_change

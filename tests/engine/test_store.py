@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from rnpstream.engine.encoded_batch import EncodedBatch
 from rnpstream.engine.sequences import Sequences
-from rnpstream.engine.shards import LocalShards
+from rnpstream.engine.shard import LocalShards
 from rnpstream.model.events import Events
 from rnpstream.model.options import Retention
 
@@ -24,13 +24,14 @@ def test_events_go_by_sequence_then_time_then_arrival(events, timed):
 
 
 @given(st.lists(st.lists(st.tuples(st.sampled_from("uv"), st.integers(0, 2), st.integers(0, 3)))))
-def test_ranks_order_equal_times_across_epochs(epochs):
+def test_tie_breaks_order_equal_times_across_epochs(epochs):
     sequences, rows = Sequences(Retention(group="record"), partial(LocalShards, count=2)), []
     for epoch in epochs:
-        new = [(u, time, [str(len(rows) + n)], rank) for n, (u, time, rank) in enumerate(epoch)]
-        sequences.apply(Events.of(new), None)
+        new = [(u, time, [str(len(rows) + n)], tie) for n, (u, time, tie) in enumerate(epoch)]
+        tie_breaks = np.array([row[3] for row in new], np.int64)
+        sequences.apply(Events.of([row[:3] for row in new], tie_break=tie_breaks), None)
         rows += new
     held = Events.concat(sequences.held())
-    ranks, times = ([] if column is None else column for column in (held.ranks, held.times))
-    found = zip(held.users, times, [[item] for item in held.items], ranks, strict=True)
+    tie_breaks, times = held.extras.get("tie_break", []), [] if held.times is None else held.times
+    found = zip(held.users, times, [[item] for item in held.items], tie_breaks, strict=True)
     assert sorted(found, key=itemgetter(0)) == sorted(rows, key=itemgetter(0, 1, 3))

@@ -5,8 +5,8 @@ from contextlib import closing
 
 import pytest
 
-from rnpstream.state.backup import back_up
 from rnpstream.state.database import FILE_NAME, StateError
+from rnpstream.state.reader import back_up
 from tests.support.command import rnpstream
 from tests.support.daemon import assert_whole, config, read, run, running, shop, write
 

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rnpstream.decoding.options import Reading
+from rnpstream.engine.epoch import EpochInput
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.model.events import Events
 from rnpstream.model.options import Retention
@@ -15,10 +16,10 @@ from rnpstream.model.outbox import Outbox
 from rnpstream.model.pattern import Pattern, pattern_id
 from rnpstream.model.records import Change, Epoch
 from rnpstream.model.texts import Texts
-from rnpstream.state.blobs import DamageError, sealed, sealed_events, unsealed_events
+from rnpstream.state.checkpoint import Checkpoint, Progress, StoredOptions
 from rnpstream.state.database import FILE_NAME, FORMAT, StateError
-from rnpstream.state.facts import Checkpoint, Progress, StoredOptions
-from rnpstream.state.snapshot import read_state
+from rnpstream.state.encoding import DamageError, sealed, sealed_events, unsealed_events
+from rnpstream.state.reader import read_state
 from rnpstream.state.store import StateStore
 
 
@@ -50,9 +51,9 @@ def rows_of(parts):
 
 
 def everything(folder):
-    with read_state(folder) as snapshot:
-        snapshot.check_pages()
-        return snapshot.checkpoint, snapshot.outbox, snapshot.patterns(), rows_of(snapshot.events())
+    with read_state(folder) as reader:
+        reader.check_pages()
+        return reader.checkpoint, reader.outbox, reader.patterns(), rows_of(reader.events())
 
 
 def query(folder, sql):
@@ -74,7 +75,7 @@ def sample(tmp_path_factory):
         for epoch in range(1, 4):
             events = Events.of((f"u{n}", n, ["a", f"i{n}"]) for n in range(200 * epoch))
             added = [change("added", f"{epoch}-{n}", 5) for n in range(40)]
-            store.save(checkpoint(9), events, None, outbox(epoch), added)
+            store.save(checkpoint(9), EpochInput(events), None, outbox(epoch), added)
     return (folder / FILE_NAME).read_bytes(), everything(folder)
 
 
@@ -82,41 +83,41 @@ def sample(tmp_path_factory):
 def test_what_is_saved_is_read_back_while_the_store_is_open(store, time):
     rows = [("Zoë", time, ["a", "b\n"]), ("'; --", time, ["c"])]
     added = [change("added", item, 2) for item in "abc"]
-    store.save(checkpoint(), Events.of(rows), None, outbox(1), added)
+    store.save(checkpoint(), EpochInput(Events.of(rows)), None, outbox(1), added)
     later = [change("removed", "a"), change("updated", "c", 3)]
-    store.save(checkpoint(), Events.of(rows[1:]), None, outbox(2), later)
+    store.save(checkpoint(), EpochInput(Events.of(rows[1:])), None, outbox(2), later)
     patterns = [Pattern((("c",),), 3, 1, 0), Pattern((("b",),), 2, 1, 0)]
     assert everything(store.folder) == (checkpoint(), outbox(2), patterns, rows + rows[1:])
 
 
 def test_a_reader_keeps_its_snapshot_while_epochs_are_saved(store):
-    store.save(checkpoint(), Events.of([("u", 1, ["a"])]), None)
-    with read_state(store.folder) as snapshot:
-        store.save(checkpoint(), Events.of([("v", 2, ["b"])]), None)
-        assert rows_of(snapshot.events()) == [("u", 1, ["a"])]
+    store.save(checkpoint(), EpochInput(Events.of([("u", 1, ["a"])])), None)
+    with read_state(store.folder) as reader:
+        store.save(checkpoint(), EpochInput(Events.of([("v", 2, ["b"])])), None)
+        assert rows_of(reader.events()) == [("u", 1, ["a"])]
 
 
 @settings(max_examples=25)
 @given(st.lists(st.tuples(st.integers(0, 4), st.lists(st.integers(-9, 30))), max_size=25))
 def test_all_in_the_window_is_kept_in_order_and_at_most_as_much_again(tmp_path_factory, epochs):
-    horizon, rows = 1, []
+    keep_from, rows = 1, []
     with closing(StateStore(tmp_path_factory.mktemp("state"))) as store:
         for step, offsets in epochs:
-            horizon += step
-            new = [(str(len(rows) + n), horizon + at, ["a"]) for n, at in enumerate(offsets)]
+            keep_from += step
+            new = [(str(len(rows) + n), keep_from + at, ["a"]) for n, at in enumerate(offsets)]
             rows += new
-            store.save(checkpoint(horizon), Events.of(new), horizon)
-            stored, kept = everything(store.folder)[3], [row for row in rows if row[1] >= horizon]
-            assert [row for row in stored if row[1] >= horizon] == kept
+            store.save(checkpoint(keep_from), EpochInput(Events.of(new)), keep_from)
+            stored, kept = everything(store.folder)[3], [row for row in rows if row[1] >= keep_from]
+            assert [row for row in stored if row[1] >= keep_from] == kept
             assert len(stored) <= 2 * len(kept)
 
 
 def test_expired_events_give_their_space_back(tmp_path):
     sizes = []
-    for horizon, count in (1, 50_000), (60_000, 0):
+    for keep_from, count in (1, 50_000), (60_000, 0):
         with closing(StateStore(tmp_path)) as store:
             events = Events.of((f"user-{n}", n + 1, ["a"]) for n in range(count))
-            store.save(checkpoint(horizon), events, horizon)
+            store.save(checkpoint(keep_from), EpochInput(events), keep_from)
         sizes.append(sum(file.stat().st_size for file in tmp_path.iterdir()))
     assert sizes[1] < sizes[0] / 10
 
@@ -124,7 +125,7 @@ def test_expired_events_give_their_space_back(tmp_path):
 def test_the_small_epochs_of_a_quiet_stream_do_not_pile_up_as_rows(store):
     rows = [(f"u{n}", n, ["a"]) for n in range(200)]
     for row in rows:
-        store.save(checkpoint(), Events.of([row]), None)
+        store.save(checkpoint(), EpochInput(Events.of([row])), None)
     assert everything(store.folder)[3] == rows
     assert len(query(store.folder, "SELECT id FROM events")) < 64
 
@@ -195,11 +196,14 @@ def test_columns_that_do_not_fit_together_are_damage(columns):
 
 @pytest.mark.parametrize("odd", ["", "é", "a\0b"])
 @pytest.mark.parametrize("arrow", [False, True])
-def test_large_rows_and_ranks_come_back_whole(odd, arrow):
+def test_large_rows_and_their_extra_columns_come_back_whole(odd, arrow):
     users, numbers = [odd, *map(str, range(6000)), odd], np.arange(6002)
     column = Texts(pa.array(["before", *users])[1:]) if arrow else users
     found = unsealed_events(
-        1, sealed_events(1, Events(column, numbers, column, numbers * 0 + 1, -numbers))
+        1,
+        sealed_events(
+            1, Events(column, numbers, column, numbers * 0 + 1, {"n": -numbers, "t": column})
+        ),
     )
     assert (list(found.users), list(found.items)) == (users, users)
-    assert found.ranks.tolist() == (-numbers).tolist()
+    assert (found.extras["n"].tolist(), list(found.extras["t"])) == ((-numbers).tolist(), users)

@@ -6,6 +6,7 @@ import numpy as np
 
 from rnpstream.alerts.detector import Detector
 from rnpstream.alerts.options import Alerting
+from rnpstream.engine.epoch import EpochInput, EpochOutput
 from rnpstream.model.events import Events
 from rnpstream.model.options import Mining, Retention
 from rnpstream.util.times import HOUR, SECOND
@@ -68,7 +69,7 @@ class Run:
         for epoch in epochs.values():
             self.epoch(epoch)
             if restarting:
-                self.restart(self.detector.state())
+                self.restart(self.detector.snapshot())
         return self
 
     def epoch(self, rows):
@@ -76,7 +77,8 @@ class Run:
         self.stored.append(events)
         self.watermark = max(self.watermark or 0, int(events.times.max()))
         self.epochs += 1
-        self.alerts += self.detector.observe(events, self.watermark, self.epochs)
+        self.detector.step(EpochInput(events, self.watermark), output := EpochOutput(self.epochs))
+        self.alerts += output.alerts
 
     def restart(self, state):
         stored = Events.concat(self.stored)
@@ -85,7 +87,7 @@ class Run:
         )
         self.stored = [kept]
         self.detector = Detector(self.alerting, self.retention, json.loads(json.dumps(state)))
-        self.detector.load(kept, self.watermark)
+        self.detector.load(EpochInput(kept, self.watermark))
 
     def story(self):
         return [(a.status, " ".join(map("".join, a.itemsets))) for a in self.alerts]

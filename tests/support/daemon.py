@@ -3,14 +3,15 @@
 import json
 import random
 import threading
+from bisect import bisect_right
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import asdict, replace
 
 from rnpstream.cli.endpoints import Endpoints
 from rnpstream.daemon.config import DaemonConfig
-from rnpstream.daemon.loop import run_daemon
-from rnpstream.daemon.observer import Observer
+from rnpstream.daemon.observers import Observer
+from rnpstream.daemon.run import run_daemon
 from rnpstream.kafka.options import KafkaOptions
 from rnpstream.model.options import Mining, Retention
 from rnpstream.util.times import SECOND
@@ -194,18 +195,20 @@ def supports_of(pattern, events, config):
 
 
 def expected_matches(events, config, ends):
-    """(epoch, pattern, user, support) of each match, if epochs end after these many events."""
-    found, before = [], {}
-    for epoch, end in enumerate(ends, 1):
-        for pattern in config.track:
-            now = supports_of(pattern, events[:end], config)
-            found += [
-                (epoch, pattern, user, support)
-                for user, support in sorted(now.items())
-                if before.get(pattern, {}).get(user, 0) < config.match_at <= support
-            ]
-            before[pattern] = now
-    return found
+    """(epoch, pattern, user, support) of each match, if epochs end after these many events.
+
+    It goes event by event. The ends decide only in which epoch a match is told, and its support.
+    """
+    found = []
+    for index, pattern in enumerate(config.track):
+        supports = [{}, *(supports_of(pattern, events[:n], config) for n in range(1, ends[-1] + 1))]
+        for n, user in enumerate(e["user"] for e in events[: ends[-1]]):
+            if supports[n].get(user, 0) < config.match_at <= (at_match := supports[n + 1][user]):
+                epoch = bisect_right(ends, n)
+                at_end = supports[ends[epoch]][user]
+                support = at_end if at_end >= config.match_at else at_match
+                found.append((epoch + 1, index, user, support))
+    return [(epoch, config.track[index], *rest) for epoch, index, *rest in sorted(found)]
 
 
 def matches_of(records):

@@ -1,19 +1,86 @@
-"""This module warns when the order of the input costs events: late ones, or after a fast clock."""
+"""The watermark says how far event time has come. Times are Unix nanoseconds.
+
+`Disorder` warns when the input's order makes it pass events: late ones, or after a fast clock.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from rnpstream.daemon.watermark import UNSET
-from rnpstream.decoding.doubts import Doubts, quoted
+from rnpstream.decoding.diagnose.warnings import Warnings, quoted
 from rnpstream.model.events import Events
+from rnpstream.model.options import Retention
+from rnpstream.state.checkpoint import Progress
 from rnpstream.util.arrays import Bools, Ints
 from rnpstream.util.text import counted
-from rnpstream.util.times import duration_text, instant_text
+from rnpstream.util.times import EARLIEST, LATEST, duration_text, instant_text
 
-_LEAST_BEHIND = 10  # events that must carry on at the old time before a clock is doubted
+UNSET = EARLIEST - 1  # before every time
+_LEAST_BEHIND = 10  # events that must carry on at the old time before a clock is suspected
+
+
+@dataclass(slots=True)
+class Watermark:
+    """The newest time of the slowest partition that is not idle. It never goes back.
+
+    The methods take `active`, the names of the partitions that are not idle.
+
+    Attributes:
+        now: The watermark itself, or None before it first moves.
+        oldest: The oldest time of any accepted event, even a late one.
+        newest: The newest accepted time of each partition.
+        upper_bound: A time that `now` does not pass. While the input is reread, it is where the
+            watermark stood when that input was first read.
+    """
+
+    now: int | None = None
+    oldest: int | None = None
+    newest: dict[str, int] = field(default_factory=dict)
+    upper_bound: int = LATEST
+
+    def advance(self, stream: str, times: Ints, active: Collection[str]) -> Ints:
+        """Take a partition's next times. Return the watermark before each, and after the last."""
+        others = (self.newest.get(other, UNSET) for other in active if other != stream)
+        limit = min([self.upper_bound, *others])
+        newest = np.maximum.accumulate(np.concatenate([[self.newest.get(stream, UNSET)], times]))
+        watermarks: Ints = np.maximum(
+            np.minimum(newest, limit), UNSET if self.now is None else self.now
+        )
+        self.newest[stream] = int(newest[-1])
+        self.oldest = min(int(times.min()), LATEST if self.oldest is None else self.oldest)
+        self.move_to(int(watermarks[-1]))
+        return watermarks
+
+    def follow(self, active: Collection[str]) -> None:
+        """Move past the partitions that have become idle, or to the newest time if all have."""
+        if active:
+            self.move_to(min(self.newest.get(stream, UNSET) for stream in active))
+        else:
+            self.move_to(max(self.newest.values(), default=UNSET))
+
+    def move_to(self, time: int) -> None:
+        time = min(time, self.upper_bound)
+        if time > (UNSET if self.now is None else self.now):
+            self.now = time
+
+
+def in_time(times: Ints, watermarks: Ints, kept: Retention) -> Bools:
+    """Tell which times were not late as they came, given what `Watermark.advance` returned."""
+    if kept.window is None:
+        return np.ones(len(times), np.bool_)
+    return times >= kept.window_starts(watermarks[1:])
+
+
+def watermark_for_offsets(progress: Progress) -> int | None:
+    """Return the watermark to commit with the offsets, as the upper bound of a later rereading.
+
+    It is UNSET if there were events but the watermark was still waiting for a partition. It is
+    None, which sets no bound, if there were no events.
+    """
+    return UNSET if progress.watermark is None and progress.newest else progress.watermark
 
 
 @dataclass(slots=True)
@@ -29,9 +96,9 @@ class _Jump:
 
 
 class Disorder:
-    """Watches the accepted events of a daemon with a window, and notes doubts about their order."""
+    """Watches the accepted events under a window, and warns if their order costs some of them."""
 
-    def __init__(self, doubts: Doubts, window: int) -> None:
+    def __init__(self, doubts: Warnings, window: int) -> None:
         self._doubts, self._window = doubts, window
         self._jump: _Jump | None = None
         self._last_user: str | None = None
@@ -70,10 +137,10 @@ class Disorder:
             self._follow(self._jump, rest, events.times[start:] + half >= watermarks[start:-1])
 
     def end(self, gap_records: int) -> None:
-        """At the end of the input, doubt a leap that one user alone has made."""
+        """At the end of the input, warn of a leap that one user alone has made."""
         jump = self._jump
         if jump and jump.own >= gap_records > 1 and jump.after - jump.before > self._window:
-            self._doubt(jump, f"No other user follows those {counted(jump.own, 'event')}")
+            self._warn(jump, f"No other user follows those {counted(jump.own, 'event')}")
 
     def _follow(self, jump: _Jump, events: Events, near: Bools) -> None:
         assert events.times is not None
@@ -86,11 +153,11 @@ class Disorder:
         jump.behind += behind
         jump.strays += len(others) - behind
         if jump.behind >= max(_LEAST_BEHIND, 9 * jump.strays):
-            self._doubt(jump, f"{jump.behind:,} later events of other users keep to the old time")
+            self._warn(jump, f"{jump.behind:,} later events of other users keep to the old time")
         if len(followers):
             self._jump = None
 
-    def _doubt(self, jump: _Jump, evidence: str) -> None:
+    def _warn(self, jump: _Jump, evidence: str) -> None:
         leap = jump.after - jump.before > self._window
         settles = f"give --gap-records {jump.own + 1} or more" if leap else "widen --window"
         self._doubts.warn(

@@ -8,17 +8,20 @@ import numpy as np
 
 from rnpstream.errors import UsageError
 from rnpstream.model.events import Events
-from rnpstream.state.facts import Checkpoint, Manifest, StoredOptions
+from rnpstream.state.checkpoint import Checkpoint, Manifest, StoredOptions
+from rnpstream.state.reader import StateReader
 from rnpstream.util.times import duration_text, instant_text
 
 
-def check_fit(wanted: StoredOptions, checkpoint: Checkpoint, manifest: Manifest) -> None:
+def check_options(wanted: StoredOptions, reader: StateReader, gap_records: int) -> None:
     """Refuse options that need events which were never stored, or have been dropped."""
-    if found := _misfit(wanted, checkpoint, manifest):
+    assert reader.checkpoint is not None
+    if found := _misfit(wanted, reader.checkpoint, reader.manifest):
         raise UsageError(f"{found}. Keep the old value, or start with a new --state folder")
+    _check_watermark(wanted, reader.checkpoint, reader.events(), gap_records)
 
 
-def check_watermark(
+def _check_watermark(
     wanted: StoredOptions, checkpoint: Checkpoint, stored: Iterable[Events], gap_records: int
 ) -> None:
     """Refuse a narrower window if the watermark was set by events that it would have rejected.

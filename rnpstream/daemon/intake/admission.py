@@ -1,0 +1,283 @@
+"""This module decides which events are mined. It does no I/O and never reads the wall clock.
+
+The *future-timestamp filter* tells a wrong date from a real pause in the input. A record that is
+more than a window ahead of the input so far is held. If `gap_records` of them come in a row, the
+input really paused, and they are accepted. If an ordinary record comes first, they are rejected.
+Without this, one wrong date would expire the whole window.
+
+An accepted event is late, and is dropped, if it is older than all that the watermark still keeps. A
+partition is active unless it is idle.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
+from statistics import median_high, median_low
+
+import numpy as np
+
+from rnpstream.daemon.intake.watermark import Disorder, Watermark, in_time
+from rnpstream.decoding.result import DecodedBatch, Rejection
+from rnpstream.engine.epoch import WATERMARK_AFTER, WATERMARK_BEFORE
+from rnpstream.model.events import Events
+from rnpstream.model.options import Retention
+from rnpstream.state.checkpoint import HeldRecord, held_without
+from rnpstream.util.arrays import Bools, Bytes, Ints, offsets_of
+from rnpstream.util.times import duration_text, instant_text
+
+ACCEPTED, HELD, REJECTED = range(3)
+
+
+@dataclass(slots=True)
+class AdmissionFilter:
+    """Sorts records into accepted, held, rejected and late, and advances the watermark.
+
+    Each record with an event has exactly one of these fates at any time, and a held one gets
+    another later. `collect` hands over the accepted events, and the caller clears the other
+    results.
+
+    Attributes:
+        window: The window in nanoseconds. With None, no record is held or rejected.
+        kept: Which events are still needed. Older ones are late.
+        gap_records: How many records in a row prove that a leap in time is real.
+        watermark: The watermark, which only accepted events move.
+        held: The records of each partition that await a verdict, in the order read.
+        accepted: The events to be mined.
+        rejected: The records whose timestamps were found to be wrong.
+        late: The number of records of which every event was late.
+        erased: For each erased user, how many events had been accepted by their last erasure.
+        erased_while_held: The number of held records that erasures have dropped.
+        disorder: What warns of late records and of a fast clock.
+    """
+
+    window: int | None
+    kept: Retention
+    gap_records: int
+    watermark: Watermark = field(default_factory=Watermark)
+    held: dict[str, list[HeldRecord]] = field(default_factory=dict)
+    accepted: list[Events] = field(default_factory=list)
+    rejected: list[Rejection] = field(default_factory=list)
+    late: int = 0
+    erased: dict[str, int] = field(default_factory=dict)
+    erased_while_held: int = 0
+    disorder: Disorder | None = None
+
+    def take(self, batch: DecodedBatch, active: Collection[str]) -> None:
+        """Filter the records of a decoded batch. `active` names the active partitions."""
+        if not batch.erasures:
+            self._take_events(batch, active)
+            return
+        # An erased event still moves the watermark, as it would have in an earlier micro-batch.
+        present, start = set(batch.events.users), 0
+        for record, user in batch.erasures:
+            if user in present:
+                self._take_events(_between(batch, start, record), active)
+                start = record
+            self.erase([user])
+        self._take_events(_between(batch, start, batch.records), active)
+
+    def erase(self, users: Collection[str]) -> None:
+        """Drop these users' held events, and mark their accepted ones to be dropped."""
+        self.erased |= dict.fromkeys(users, sum(map(len, self.accepted)))
+        before = sum(map(len, self.held.values()))
+        self.held = held_without(self.held, set(users))
+        self.erased_while_held += before - sum(map(len, self.held.values()))
+
+    def collect(self) -> tuple[Events, list[str]]:
+        """Hand over the events accepted and the users erased since the last call."""
+        events, erased = Events.concat(self.accepted), self.erased
+        self.accepted, self.erased = [], {}
+        if erased:
+            first_kept = np.fromiter((erased.get(user, 0) for user in events.users), np.int64)
+            events = events.where(np.arange(len(events)) >= first_kept)
+        return events, list(erased)
+
+    def _take_events(self, batch: DecodedBatch, active: Collection[str]) -> None:
+        events, stream = batch.events, batch.stream
+        if not len(events):
+            return
+        if events.times is None:
+            self.accepted.append(events)
+            return
+        starts = np.flatnonzero(np.diff(batch.origins, prepend=-1))
+
+        def source_of(record: int) -> Rejection:
+            return batch.reject(int(batch.origins[starts[record]]), "")
+
+        sizes = np.diff(starts, append=len(events))
+        self._filter(stream, events, sizes, source_of, self._waited_for(active))
+
+    def flush(self, active: Collection[str], ended: bool = False) -> None:
+        """Look at the held records again, as a micro-batch closes.
+
+        If the input has `ended`, those that still can't be accepted are rejected.
+        """
+        self.watermark.follow(self._waited_for(active))
+        for stream in sorted(self.held, key=lambda stream: self.held[stream][0].time):
+            none, estimate = np.zeros(0, np.int64), self._estimate_newest(stream, ended)
+            self._filter(stream, Events.of([]), none, None, self._waited_for(active), estimate)
+            self.watermark.follow(self._waited_for(active))
+        if ended:
+            for records in self.held.values():
+                self.rejected += map(self._rejection, records)
+            self.held = {}
+            if self.disorder:
+                self.disorder.end(self.gap_records)
+
+    def _waited_for(self, active: Collection[str]) -> Collection[str]:
+        """Return the partitions that the watermark must not pass.
+
+        Until it first moves, they include those whose first records are about to be accepted.
+        """
+        if self.watermark.now is not None:
+            return active
+        opening = self.held.keys() - self.watermark.newest.keys()
+        return {*active, *(stream for stream in opening if self._agree(self.held[stream]))}
+
+    def _estimate_newest(self, stream: str, ended: bool) -> int | None:
+        """Estimate the input's current time, for a partition that has given only a few records."""
+        records = self.held[stream]
+        if not self._agree(records):
+            if self.watermark.newest:
+                return max(self.watermark.newest.values())
+            records = [record for records in self.held.values() for record in records]
+        if ended or self._agree(records):
+            return initial_time([record.time for record in records], self.window or 0)
+        return None
+
+    def _agree(self, records: list[HeldRecord]) -> bool:
+        """Tell whether there are several records, not split evenly between distant times."""
+        times = [record.time for record in records]
+        return len(times) > 1 and median_high(times) - median_low(times) <= (self.window or 0)
+
+    def _filter(
+        self,
+        stream: str,
+        events: Events,
+        sizes: Ints,
+        source_of: Callable[[int], Rejection] | None,
+        active: Collection[str],
+        estimate: int | None = None,
+    ) -> None:
+        """Filter the partition's held records, and then new ones that have `sizes` events each."""
+        held = self.held.pop(stream, [])
+        if held:
+            earlier = [record.events for record in held]
+            events = Events.concat([*earlier, events])
+            sizes = np.concatenate([list(map(len, earlier)), sizes])
+        assert events.times is not None
+        offsets = offsets_of(sizes)
+        verdicts = self._verdicts(stream, np.maximum.reduceat(events.times, offsets[:-1]), estimate)
+        for at in np.flatnonzero(verdicts != ACCEPTED).tolist():
+            if at < len(held) or source_of is None:
+                record = held[at]
+            else:
+                found = source_of(at - len(held))
+                own = events.between(offsets[at], offsets[at + 1])
+                record = HeldRecord.of(own, found.place, found.raw)
+            if verdicts[at] == HELD:
+                self.held.setdefault(stream, []).append(record)
+            else:
+                self.rejected.append(self._rejection(record))
+
+        def place_of(at: int) -> str:
+            return (source_of(at - len(held)) if source_of and at >= len(held) else held[at]).place
+
+        self._admit(stream, events, sizes, verdicts == ACCEPTED, active, place_of)
+
+    def _verdicts(self, stream: str, times: Ints, estimate: int | None) -> Bytes:
+        if self.window is None:
+            return np.full(len(times), ACCEPTED, np.uint8)
+        # The watermark counts too, or a partition that was long idle would have its records held.
+        known = [
+            t for t in (self.watermark.newest.get(stream), self.watermark.now) if t is not None
+        ]
+        if not known and len(times) >= self.gap_records:
+            estimate = initial_time(times[: self.gap_records].tolist(), self.window)
+        if (newest := max(known, default=estimate)) is None:
+            return np.full(len(times), HELD, np.uint8)
+        return verdicts_on(times, newest, self.window, self.gap_records)
+
+    def _admit(
+        self,
+        stream: str,
+        events: Events,
+        sizes: Ints,
+        accepted: Bools,
+        active: Collection[str],
+        place_of: Callable[[int], str],
+    ) -> None:
+        events = events.where(np.repeat(accepted, sizes))
+        if not len(events) or events.times is None:
+            return
+        watermarks = self.watermark.advance(stream, events.times, active)
+        timely = in_time(events.times, watermarks, self.kept)
+        marks = {WATERMARK_BEFORE: watermarks[:-1], WATERMARK_AFTER: watermarks[1:]}
+        self.accepted.append((events.with_extras(marks) if self.window else events).where(timely))
+        if self.disorder:
+            self.disorder.watch(events, watermarks)
+        if not timely.all():
+            starts = offsets_of(sizes[accepted])[:-1]
+            late = np.flatnonzero(~np.logical_or.reduceat(timely, starts))
+            self.late += len(late)
+            if self.disorder and len(late):
+                place, at = place_of(int(np.flatnonzero(accepted)[late[0]])), starts[late[0]]
+                self.disorder.note_late(
+                    len(late), place, int(events.times[at]), int(watermarks[at])
+                )
+
+    def _rejection(self, record: HeldRecord) -> Rejection:
+        cause = (
+            f"far ahead: {instant_text(record.time)} is more than the window of "
+            f"{duration_text(self.window or 0)} ahead of the records around it"
+        )
+        return Rejection(record.place, cause, record.raw)
+
+
+def _between(batch: DecodedBatch, start: int, end: int) -> DecodedBatch:
+    """Return the batch with only the events of the records from `start` to before `end`."""
+    first, last = np.searchsorted(batch.origins, [start, end]).tolist()
+    return replace(
+        batch, events=batch.events.between(first, last), origins=batch.origins[first:last]
+    )
+
+
+def verdicts_on(times: Ints, newest: int, window: int, gap_records: int) -> Bytes:
+    """Return a verdict on each record, given the newest time so far. Held records come last."""
+    before = np.maximum.accumulate(np.concatenate([[newest], times[:-1]]))
+    if (times - window <= before).all():
+        return np.full(len(times), ACCEPTED, np.uint8)
+    return np.array(_one_by_one(times.tolist(), newest, window, gap_records), np.uint8)
+
+
+def initial_time(times: list[int], window: int) -> int:
+    """Choose the time at which the input starts from its first records, ignoring outliers."""
+    middle = median_low(times)
+    near = [abs(time - middle) <= window for time in times]
+    # The watermark never goes back, so only a clear majority overrules the first record.
+    overruled = near[:2] == [False, True] and 3 * sum(near) > 2 * len(near)
+    return middle if overruled else min(times[0], middle)
+
+
+def _one_by_one(times: list[int], newest: int, window: int, gap_records: int) -> list[int]:
+    verdicts: list[int] = []
+    for at, time in enumerate(times):
+        if time - window <= newest:
+            verdicts += [REJECTED] * (at - len(verdicts))
+            verdicts.append(ACCEPTED)
+            newest = max(newest, time)
+        elif at + 1 - len(verdicts) >= gap_records:
+            run = times[len(verdicts) : at + 1]
+            judged = _after_pause(run, window)
+            newest = max(t for t, verdict in zip(run, judged, strict=True) if verdict == ACCEPTED)
+            verdicts += [verdict for verdict in judged if verdict != HELD]
+    return verdicts + [HELD] * (len(times) - len(verdicts))
+
+
+def _after_pause(run: list[int], window: int) -> list[int]:
+    """Judge the records after a pause. If most agree on the new time, outliers are filtered."""
+    middle = median_high(run)
+    if middle - min(run) > window:
+        return [ACCEPTED] * len(run)
+    return _one_by_one(run, middle, window, len(run))
