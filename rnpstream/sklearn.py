@@ -18,7 +18,7 @@ from rnpstream.engine.sequences import Sequences
 from rnpstream.errors import UsageError
 from rnpstream.model.declaration import build, options_of
 from rnpstream.model.limits import Limits
-from rnpstream.model.options import DEFAULT_MAX_PATTERNS, Mining, Only, Reporting, Retention
+from rnpstream.model.options import DEFAULT_MAX_PATTERNS, Mining, Only, PatternFilters, Retention
 from rnpstream.util.extras import require
 
 require("sklearn", "sklearn", "RNPVectorizer")
@@ -119,11 +119,11 @@ class RNPVectorizer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     @naming_keywords()
     def _mine(self, rows: list[Any]) -> Sequences:
         options = [
-            each for each in options_of(Mining, Limits, Reporting) if hasattr(self, each.name)
+            each for each in options_of(Mining, Limits, PatternFilters) if hasattr(self, each.name)
         ]
         values = convert({each.name: getattr(self, each.name) for each in options}, options)
         mining = build(Mining, values, limits=build(Limits, values))
-        engine = Engine(mining, Retention(), build(Reporting, values), once=True)
+        engine = Engine(mining, Retention(), build(PatternFilters, values), once=True)
         engine.deliver(encode_lists(rows, engine.sequences.items))
         self.patterns_, self.max_skip_ = patterns_of(engine), mining.limits.max_skip
         return engine.sequences

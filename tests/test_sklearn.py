@@ -17,7 +17,7 @@ from sklearn.utils import estimator_checks
 
 from rnpstream import UsageError, mine
 from rnpstream.model.declaration import options_of
-from rnpstream.model.options import Mining, Reporting
+from rnpstream.model.options import Mining, PatternFilters
 from rnpstream.sklearn import RNPVectorizer
 from tests.support import oracle
 from tests.support.library_cases import PAPER, counts_of, databases
@@ -60,7 +60,7 @@ def test_sequences_in_other_shapes(shape):
 
 def test_it_clones_pickles_and_takes_new_parameters():
     fitted = RNPVectorizer("200%", contains=["a"]).fit(PAPER)
-    declared = {option.name for option in options_of(Mining, Reporting)}
+    declared = {option.name for option in options_of(Mining, PatternFilters)}
     assert fitted.get_params().keys() == {*declared, "max_skip"}
     thawed = pickle.loads(pickle.dumps(fitted))
     assert np.array_equal(thawed.transform(PAPER).toarray(), fitted.transform(PAPER).toarray())

@@ -15,7 +15,7 @@ from rnpstream.analysis.records import Difference, SideCounts
 from rnpstream.analysis.wording import ratio_text, span_text
 from rnpstream.errors import UsageError
 from rnpstream.model.counts import SUPPORT, USERS
-from rnpstream.model.options import Mining, Reporting
+from rnpstream.model.options import Mining, PatternFilters
 from rnpstream.model.pattern import Itemsets
 from rnpstream.util.arrays import Ints, marked
 from rnpstream.util.periods import wall_times
@@ -72,14 +72,14 @@ def split_at(dataset: Dataset, time: int, zone: tzinfo = UTC) -> Sides:
 
 
 def compare(
-    sides: Sides, mining: Mining, reporting: Reporting, progress: Progress = no_progress
+    sides: Sides, mining: Mining, filters: PatternFilters, progress: Progress = no_progress
 ) -> list[Difference]:
     """Return each pattern that `mine` would report on either side, strongest evidence first."""
     found: dict[Itemsets, None] = {}
     complete = -1
     for done, side in enumerate(sides[:2]):
         progress("Mining each side", done, 2)
-        patterns, minsup = side.mine(mining, reporting)
+        patterns, minsup = side.mine(mining, filters)
         found |= dict.fromkeys(pattern.itemsets for pattern in patterns)
         complete += minsup  # with this support in all, a pattern is frequent on one side
     if not found:

@@ -23,7 +23,7 @@ from rnpstream.mining.occurrences import Occurrences, occurrences
 from rnpstream.mining.reach import Reach
 from rnpstream.mining.tree import Walk, walk_through
 from rnpstream.model.limits import Limits
-from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.options import Mining, PatternFilters, Retention
 from rnpstream.model.pattern import Itemsets, Pattern
 from rnpstream.util.arrays import Bools, Ids, Ints, offsets_of
 
@@ -186,10 +186,10 @@ class Dataset:
         walk, places = walk_through(self.numbered(patterns))
         return occurrences(walk, places, self.database, self.times, self.limits)
 
-    def mine(self, mining: Mining, reporting: Reporting) -> tuple[list[Pattern], int]:
+    def mine(self, mining: Mining, filters: PatternFilters) -> tuple[list[Pattern], int]:
         """Return what `mine` would report under these limits, and the threshold in force."""
         mining, starts = replace(mining, limits=self.limits), self.itemset_starts
-        with closing(Engine(mining, Retention(group="record"), reporting, once=True)) as engine:
+        with closing(Engine(mining, Retention(group="record"), filters, once=True)) as engine:
             owners = (np.searchsorted(self.database.starts, starts, "right") - 1).astype(np.int32)
             items = engine.sequences.items.number(self.items)[self.database.steps >> 1]
             times = self.times[starts] if self.timed else None

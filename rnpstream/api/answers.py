@@ -21,7 +21,7 @@ from rnpstream.api.results import Results, Row
 from rnpstream.errors import UsageError
 from rnpstream.model import kinds
 from rnpstream.model.declaration import Option, build, options_of
-from rnpstream.model.options import Mining, Reporting
+from rnpstream.model.options import Mining, PatternFilters
 from rnpstream.model.pattern import Itemsets, Pattern
 from rnpstream.model.pattern_parser import parse_pattern
 
@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 AnyPattern = str | Pattern | Difference | Iterable[Any]
 
 _FOR_HIGHLIGHTS = [*options_of(Highlighting), *INPUT_OPTIONS]
-_FOR_COMPARE = [*options_of(Mining, Reporting), *INPUT_OPTIONS]
+_FOR_COMPARE = [*options_of(Mining, PatternFilters), *INPUT_OPTIONS]
 _LIMIT = Option("limit", kinds.COUNT, "Only the N users with most occurrences.", None, None, False)
 
 
@@ -101,13 +101,13 @@ def compare(
         raise UsageError("give either by= to split the users, or at= to split time")
     keywords = {"by": None if is_many(by) else by, "at": at, **options}
     values = convert(keywords, [*_FOR_COMPARE, *options_of(Split)])
-    mining, reporting = build(Mining, values), build(Reporting, values)
+    mining, filters = build(Mining, values), build(PatternFilters, values)
     loaded = load_keywords(sequences, state, values)
     if by is not None and is_many(by):
         sides = comparison.split_by(loaded.dataset, set(map(text_of, by)), "a name in the list")
     else:
         sides = loaded.sides(build(Split, values))
-    differences = comparison.compare(sides, mining, reporting)
+    differences = comparison.compare(sides, mining, filters)
     _warn(comparison.warnings_about(sides, differences))
     summary = comparison.comparison_summary(sides, differences)
     return _with_tally(loaded, Results(differences, Difference, summary, sides.users))

@@ -21,12 +21,12 @@ from rnpstream.mining.parallel import overlapped
 from rnpstream.model.declaration import build, options_of
 from rnpstream.model.events import Events
 from rnpstream.model.limits import Limits
-from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.options import Mining, PatternFilters, Retention
 from rnpstream.util.arrow import release_memory
 
 log = logging.getLogger(__name__)
 
-_OPTIONS = [*options_of(Mining, Reporting, Listing), *INPUT_OPTIONS]
+_OPTIONS = [*options_of(Mining, PatternFilters, Listing), *INPUT_OPTIONS]
 
 
 @documenting(_OPTIONS)
@@ -62,14 +62,14 @@ def mine(sequences: Input, minsup: int | str | None = None, **options: Any) -> P
     """
     values = convert({"minsup": minsup, **options}, _OPTIONS)
     mining = build(Mining, values, limits=build(Limits, values))
-    reporting, retention = build(Reporting, values), build(Retention, values)
+    filters, retention = build(PatternFilters, values), build(Retention, values)
     argument = Argument(sequences, values, retention.needs_time(mining.limits))
     listing = build(Listing, values)
     if argument.is_lists:
-        engine = Engine(mining, retention, reporting, once=True)
+        engine = Engine(mining, retention, filters, once=True)
         engine.deliver(argument.encoded(engine.sequences.items))
         return patterns_of(engine, listing)
-    patterns = mine_events(argument.events(), mining, retention, reporting, listing=listing)
+    patterns = mine_events(argument.events(), mining, retention, filters, listing=listing)
     assert argument.tally is not None
     patterns.skipped, patterns.rejected = argument.tally.skips, argument.tally.rejections
     return patterns
@@ -79,11 +79,11 @@ def mine_events(
     events: Iterable[Events],
     mining: Mining,
     retention: Retention,
-    reporting: Reporting,
+    filters: PatternFilters,
     shards: OpenShards | None = None,
     listing: Listing = PLAIN_LISTING,
 ) -> Patterns:
-    with closing(Engine(mining, retention, reporting, shards, once=True)) as engine:
+    with closing(Engine(mining, retention, filters, shards, once=True)) as engine:
         load_events(engine, events)
         return patterns_of(engine, listing)
 

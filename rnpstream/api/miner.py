@@ -21,14 +21,14 @@ from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.model.declaration import build, options_of
 from rnpstream.model.events import Events
 from rnpstream.model.limits import Limits
-from rnpstream.model.options import DEFAULT_MAX_HISTORY, Mining, Reporting, Retention
+from rnpstream.model.options import DEFAULT_MAX_HISTORY, Mining, PatternFilters, Retention
 from rnpstream.model.records import Change
 from rnpstream.util.arrays import Ints
 from rnpstream.util.periods import floor_times
 from rnpstream.util.times import EARLIEST, LATEST, SECOND, instant
 
 _OPTIONS = [
-    *options_of(Mining, Limits, Reporting, Retention, streaming=True),
+    *options_of(Mining, Limits, PatternFilters, Retention, streaming=True),
     *(option for option in options_of(Reading) if option.name in ("group", "timezone")),
 ]
 _LAST_SECOND = LATEST // SECOND
@@ -74,7 +74,7 @@ class Miner:
         values = convert(options, _OPTIONS)
         retention = build(Retention, values)
         mining = build(Mining, values, limits=build(Limits, values))
-        self._engine = Engine(mining, retention, build(Reporting, values))
+        self._engine = Engine(mining, retention, build(PatternFilters, values))
         self._period = retention.group if isinstance(retention.group, int) else None
         self._zone = build(Reading, values).timezone
         # The first event decides whether events have times, unless an option needs them.

@@ -23,7 +23,7 @@ from rnpstream.errors import UsageError
 from rnpstream.model import kinds
 from rnpstream.model.declaration import options_of
 from rnpstream.model.limits import Limits
-from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.options import Mining, PatternFilters, Retention
 from rnpstream.sources.formats.registry import format_names
 
 if TYPE_CHECKING:
@@ -128,7 +128,7 @@ state_option = option(
 
 def reporting_options(streaming: bool = False, shared: bool = True) -> Decorator:
     section = "Which patterns to report"
-    return option_group("reporting", section, Reporting, streaming=streaming, shared=shared)
+    return option_group("filters", section, PatternFilters, streaming=streaming, shared=shared)
 
 
 def retention_options(streaming: bool = False) -> Decorator:

@@ -54,7 +54,7 @@ def start_node(cpus: int, store_bytes: int = _STORE_BYTES, **settings: Any) -> A
     """Start a node with only what actors need. It is a head unless `gcs_address` names one.
 
     Ray asks cloud metadata addresses in two places, and this avoids both: in the API server, even
-    with the dashboard and usage reporting off, and in this process if it finds a TPU.
+    with the dashboard and usage filters off, and in this process if it finds a TPU.
     """
     private("ray._private.node.Node.start_api_server")  # or the override would do nothing
 

@@ -9,7 +9,7 @@ from rnpstream.alerts.options import Alerting
 from rnpstream.decoding.options import Reading
 from rnpstream.model import kinds
 from rnpstream.model.declaration import option
-from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.options import Mining, PatternFilters, Retention
 from rnpstream.model.pattern import Itemsets
 from rnpstream.util.times import SECOND
 
@@ -27,7 +27,7 @@ class DaemonConfig:
 
     mining: Mining
     retention: Retention
-    reporting: Reporting = field(default_factory=Reporting)
+    filters: PatternFilters = field(default_factory=PatternFilters)
     reading: Reading = field(default_factory=Reading)
     alerting: Alerting | None = None
     shards: OpenShards | None = None  # None is one shard, in this process
@@ -64,7 +64,7 @@ class DaemonConfig:
     )
 
     def __post_init__(self) -> None:
-        self.mining.fitted_to(self.reporting, self.retention)  # wrong usage touches no output
+        self.mining.fitted_to(self.filters, self.retention)  # wrong usage touches no output
 
     @property
     def kept(self) -> Retention:

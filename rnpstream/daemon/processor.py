@@ -153,7 +153,7 @@ class Processor:
 
     def _open_engine(self) -> None:
         config = self.config
-        self.engine = Engine(config.mining, config.retention, config.reporting, config.shards)
+        self.engine = Engine(config.mining, config.retention, config.filters, config.shards)
         self.engine.track(config.track, config.match_at)
 
     def _open_detector(self, snapshot: dict[str, Any] | None) -> None:
@@ -216,7 +216,7 @@ class MatchDeduplicator:
 
 
 def _engine_options(config: DaemonConfig) -> object:
-    return config.mining, config.reporting, config.track, config.match_at
+    return config.mining, config.filters, config.track, config.match_at
 
 
 def _conditions(record: Epoch | None) -> object:

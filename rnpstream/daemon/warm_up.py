@@ -11,7 +11,7 @@ from rnpstream.engine.sequences import Sequences
 from rnpstream.engine.shard import LocalShards, Shard, Shards, ask_all
 from rnpstream.model.events import Events
 from rnpstream.model.limits import NO_LIMITS, Limits
-from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.options import Mining, PatternFilters, Retention
 from rnpstream.util.times import SECOND
 
 
@@ -32,7 +32,7 @@ def warm_up_engine(limits: Limits = NO_LIMITS) -> None:
     """Take a small stream down every path, so that no later epoch waits for the compiler."""
     limits = Limits(max_skip=2) if limits else NO_LIMITS  # all limits share their kernels
     mining = Mining(minsup=2, max_length=3, limits=limits)
-    engine = Engine(mining, Retention(window=1000, slide=1), Reporting())
+    engine = Engine(mining, Retention(window=1000, slide=1), PatternFilters())
     engine.track([(("a",), ("b",))], match_at=2)
     others = [(str(user), 0, [str(user // 2), "a"]) for user in range(100)]
     bot = [("bot", time, ["a", "b"]) for time in range(300)]

@@ -21,20 +21,20 @@ _FEW_EVENTS = 100
 
 def why_short(engine: Engine) -> list[str]:
     """The reasons that apply to the engine's last result. There are none if it is a full one."""
-    mining, reporting, found = engine.mining, engine.reporting, engine.found
+    mining, filters, found = engine.mining, engine.filters, engine.found
     reported = int(found.reported.sum())
     if not engine.events_taken:
         return []
     reasons = list(_nearly_empty_window(engine)) if reported < _SCREENFUL else []
-    if mining.max_length and reporting.shortest_length > mining.max_length:
-        by_length = reporting.min_length == reporting.shortest_length
-        cause = f"--min-length {reporting.min_length} needs" if by_length else "The filters need"
+    if mining.max_length and filters.shortest_length > mining.max_length:
+        by_length = filters.min_length == filters.shortest_length
+        cause = f"--min-length {filters.min_length} needs" if by_length else "The filters need"
         other_way = "" if mining.best else f", or use --best {_SCREENFUL}"
         return [
-            f"{cause} patterns of at least {reporting.shortest_length} items, but "
+            f"{cause} patterns of at least {filters.shortest_length} items, but "
             f"--max-length {mining.max_length} is in force. Raise it{other_way}."
         ]
-    if absent := list(absent_items(reporting.required_items, engine.sequences)):
+    if absent := list(absent_items(filters.required_items, engine.sequences)):
         return reasons + absent
     return [*reasons, *_too_few(engine, reported), *_no_sequences(engine)]
 

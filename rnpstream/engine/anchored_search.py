@@ -18,7 +18,7 @@ from rnpstream.engine.counted_tree import CountedTree, TreeSearch
 from rnpstream.engine.growth import Growth, Numbered, filled
 from rnpstream.engine.sequences import Sequences
 from rnpstream.engine.threshold import leaving_at_most, minsup_at
-from rnpstream.model.options import Mining, Reporting
+from rnpstream.model.options import Mining, PatternFilters
 from rnpstream.util.arrays import Bools, Ids, Ints, grown, marked
 
 MOST_CANDIDATES = 300_000  # in a round
@@ -56,12 +56,12 @@ class AnchoredSearch(TreeSearch[CountedTree]):
     def __init__(
         self,
         mining: Mining,
-        reporting: Reporting,
+        filters: PatternFilters,
         sequences: Sequences,
         pruned: Callable[[Bools], None],
     ) -> None:
-        super().__init__(CountedTree(), mining, reporting, sequences, pruned)
-        self._reporting = reporting
+        super().__init__(CountedTree(), mining, filters, sequences, pruned)
+        self._filters = filters
         self._growth: Growth | None = None
         # The other nodes are mere prefixes. One without the anchor has no exact counts.
         self._is_candidate: Bools = np.zeros(1, np.bool_)
@@ -114,19 +114,19 @@ class AnchoredSearch(TreeSearch[CountedTree]):
 
     def _choose_growth(self) -> Growth | None:
         """None while an item has not been seen. The rarest one is the anchor from then on."""
-        reporting, sequences = self._reporting, self._sequences
-        found = {name: sequences.items.find(name) for name in reporting.required_items}
+        filters, sequences = self._filters, self._sequences
+        found = {name: sequences.items.find(name) for name in filters.required_items}
         numbers = {name: number for name, number in found.items() if number is not None}
         if len(numbers) < len(found):
             return None
         # A pattern is not closed if a longer one has its support, wherever that starts and ends.
         first, last = (
-            set() if reporting.only else {numbers[name] for name in names}
-            for names in (reporting.starts_with, reporting.ends_with)
+            set() if filters.only else {numbers[name] for name in names}
+            for names in (filters.starts_with, filters.ends_with)
         )
         required = sorted(numbers.values(), key=lambda number: sequences.item_supports[number])
         middle_steps = self._mining.limits.needs_middle_steps
-        return Growth(required, first, last, reporting.min_steps, middle_steps)
+        return Growth(required, first, last, filters.min_steps, middle_steps)
 
     def _add(self, fillings: list[_Filling]) -> list[_Family]:
         """Find the candidates in the tree, and add those that it lacks."""

@@ -43,7 +43,7 @@ class Best:
             bar = search.find_top(floor, self._width)
             ranks = search.ranks()
             passing = catalogue.reported(ranks >= bar)
-            if catalogue.reporting.only and bar > floor:
+            if catalogue.filters.only and bar > floor:
                 passing &= ranks > bar  # else a longer pattern with its support may be unknown
             if marked(passing) >= self._count or bar == floor or self._width == self._cap:
                 break

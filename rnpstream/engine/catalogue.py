@@ -14,7 +14,7 @@ from rnpstream.engine.interner import Interner
 from rnpstream.mining.compiled import kernel
 from rnpstream.mining.condensed import closed, maximal
 from rnpstream.model.counts import REPEAT_USERS, SUPPORT
-from rnpstream.model.options import Reporting
+from rnpstream.model.options import PatternFilters
 from rnpstream.model.pattern import Itemsets, Pattern
 from rnpstream.util.arrays import Bools, Ids, Ints, grown, offsets_of
 
@@ -22,8 +22,8 @@ from rnpstream.util.arrays import Bools, Ids, Ints, grown, offsets_of
 class Catalogue:
     """The itemsets of the nodes of a tree. A node is spelled out when it first is an RNP."""
 
-    def __init__(self, border: CountedTree, items: Interner, reporting: Reporting) -> None:
-        self._border, self._items, self.reporting = border, items, reporting
+    def __init__(self, border: CountedTree, items: Interner, filters: PatternFilters) -> None:
+        self._border, self._items, self.filters = border, items, filters
         self.itemsets: NDArray[Any] = np.fromiter([()], object)  # by node
         self._spelled: Bools = np.ones(1, np.bool_)
         self._matches: Bools = np.zeros(1, np.bool_)
@@ -37,13 +37,13 @@ class Catalogue:
     def condensed(self, rnps: Bools) -> Bools:
         """The RNPs that are left by `only`."""
         border = self._border
-        if self.reporting.only == "closed":
+        if self.filters.only == "closed":
             return closed(border, border.lengths, rnps, border.counts[:, SUPPORT])
-        return maximal(border, border.lengths, rnps) if self.reporting.only else rnps
+        return maximal(border, border.lengths, rnps) if self.filters.only else rnps
 
     def reported(self, rnps: Bools) -> Bools:
         """The RNPs that are left by `only`, and then by the filters."""
-        border, least = self._border, self.reporting.min_repeat_users
+        border, least = self._border, self.filters.min_repeat_users
         self._allow(len(border))
         unspelled = ~self._spelled[: len(border)]
         if (new := rnps & unspelled).any():
@@ -88,10 +88,10 @@ class Catalogue:
                 prefixes[joins] = np.fromiter((p[:-1] for p in prefixes[joins]), object)
             spelled[own] = prefixes + added
         self._spelled[nodes] = True
-        reporting = self.reporting
-        self._matches[nodes] = border.lengths[nodes] >= reporting.min_length
-        if reporting.required_items or reporting.min_steps > 1 or reporting.no_runs:
-            self._matches[nodes] &= np.fromiter(map(reporting.passes, spelled[nodes]), np.bool_)
+        filters = self.filters
+        self._matches[nodes] = border.lengths[nodes] >= filters.min_length
+        if filters.required_items or filters.min_steps > 1 or filters.no_runs:
+            self._matches[nodes] &= np.fromiter(map(filters.passes, spelled[nodes]), np.bool_)
 
 
 def _joined(itemset: tuple[str, ...], alone: Itemsets) -> Itemsets:

@@ -18,7 +18,7 @@ from rnpstream.engine.sequences import Sequences
 from rnpstream.engine.shard import OpenShards
 from rnpstream.engine.tracking import Tracker
 from rnpstream.errors import TooManyPatternsError
-from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.options import Mining, PatternFilters, Retention
 from rnpstream.model.pattern import Itemsets, Pattern
 from rnpstream.model.records import Match
 from rnpstream.util.arrays import Bools, marked
@@ -37,24 +37,24 @@ class Engine:
         self,
         mining: Mining,
         retention: Retention,
-        reporting: Reporting,
+        filters: PatternFilters,
         shards: OpenShards | None = None,
         once: bool = False,
     ) -> None:
-        mining = mining.fitted_to(reporting, retention)
-        self.mining, self.retention, self.reporting = mining, retention, reporting
+        mining = mining.fitted_to(filters, retention)
+        self.mining, self.retention, self.filters = mining, retention, filters
         self.sequences = Sequences(retention, shards, mining.limits)
         self.epoch = 0
         self.events_taken = 0
         self.search: Search | AnchoredSearch
-        if mining.best and reporting.required_items:
-            self.search = AnchoredSearch(mining, reporting, self.sequences, self._keep)
+        if mining.best and filters.required_items:
+            self.search = AnchoredSearch(mining, filters, self.sequences, self._keep)
         else:
-            self.search = Search(mining, reporting, self.sequences, self._keep, once)
+            self.search = Search(mining, filters, self.sequences, self._keep, once)
         self._border = self.search.border
-        self._catalogue = Catalogue(self._border, self.sequences.items, reporting)
+        self._catalogue = Catalogue(self._border, self.sequences.items, filters)
         self._best = Best(mining.best or 0, mining.max_patterns, self.search, self._catalogue)
-        self._published = PublishedSet(reporting.min_change)
+        self._published = PublishedSet(filters.min_change)
         self._tracker: Tracker | None = None
         self._watermark: int | None = None
         nothing = np.zeros(1, np.bool_)
@@ -172,7 +172,7 @@ class Engine:
 
     def restore(self, epoch: int, published: Iterable[Pattern]) -> None:
         """Go on from what readers have: the next refresh publishes the difference from it."""
-        self.epoch, self._published = epoch, PublishedSet(self.reporting.min_change, published)
+        self.epoch, self._published = epoch, PublishedSet(self.filters.min_change, published)
 
     def patterns(self) -> list[Pattern]:
         """What is reported, with exact counts, highest support first."""

@@ -16,7 +16,7 @@ from rnpstream.engine.threshold import ranks_of
 from rnpstream.mining.compiled import lean_kernel
 from rnpstream.mining.tree import Tree
 from rnpstream.model.counts import COLUMNS, REPEAT_USERS, SUPPORT, USERS, zero_counts
-from rnpstream.model.options import Mining, Reporting
+from rnpstream.model.options import Mining, PatternFilters
 from rnpstream.util.arrays import Bools, Ids, Ints, grown
 
 _UNREACHABLE = 1 << 62  # a count that still fits in the integers of a kernel
@@ -55,7 +55,7 @@ class TreeSearch(ABC, Generic[SomeTree]):
         self,
         border: SomeTree,
         mining: Mining,
-        reporting: Reporting,
+        filters: PatternFilters,
         sequences: Sequences,
         pruned: Callable[[Bools], None],
     ) -> None:
@@ -66,8 +66,8 @@ class TreeSearch(ABC, Generic[SomeTree]):
         self._counted = len(border)
         # Repeat users never rise as a pattern grows, so `best` can prune by that filter too.
         # But whether a pattern is closed depends on those that the filter drops.
-        prunes = mining.best and not reporting.only
-        self._min_repeat_users = reporting.min_repeat_users if prunes else 0
+        prunes = mining.best and not filters.only
+        self._min_repeat_users = filters.min_repeat_users if prunes else 0
 
     @property
     @abstractmethod

@@ -15,7 +15,7 @@ from rnpstream.engine.threshold import best, leaving_at_most, lowest_rank, minsu
 from rnpstream.mining.join import join_items
 from rnpstream.mining.tree import ROOT
 from rnpstream.model.counts import SUPPORT
-from rnpstream.model.options import Mining, Reporting
+from rnpstream.model.options import Mining, PatternFilters
 from rnpstream.util.arrays import Bools, Ids, Ints, marked
 
 # Reading old sequences costs about as much for a few candidates as for many. So when one pattern
@@ -43,14 +43,14 @@ class Search(TreeSearch[Border]):
     def __init__(
         self,
         mining: Mining,
-        reporting: Reporting,
+        filters: PatternFilters,
         sequences: Sequences,
         pruned: Callable[[Bools], None],
         once: bool,
     ) -> None:
         """A search that runs only `once` does nothing early."""
         border = Border(mining.limits.needs_middle_steps)
-        super().__init__(border, mining, reporting, sequences, pruned)
+        super().__init__(border, mining, filters, sequences, pruned)
         self._near, self._pair_floor = (1.0, 1.0) if once else (NEAR, PAIR_FLOOR)
         self._pruned_at: int | None = None  # the threshold, unless counts have changed since
 

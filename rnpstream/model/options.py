@@ -71,17 +71,17 @@ class Mining:
             object.__setattr__(self, "top", DEFAULT_TOP)
             object.__setattr__(self, "max_length", self.max_length or DEFAULT_MAX_LENGTH)
 
-    def fitted_to(self, reporting: Reporting, retention: Retention) -> Mining:
+    def fitted_to(self, filters: PatternFilters, retention: Retention) -> Mining:
         """These options, checked against the others and with the defaults that depend on those."""
-        self.limits.check_steps(reporting.min_steps)
+        self.limits.check_steps(filters.min_steps)
         retention.check_limits(self.limits)
         if not self.best:
             return self
-        if reporting.only == "maximal":
+        if filters.only == "maximal":
             raise UsageError(
                 "--best has no threshold for --only maximal to go by. Give --minsup or --top"
             )
-        length = self.max_length or max(DEFAULT_MAX_LENGTH, reporting.shortest_length)
+        length = self.max_length or max(DEFAULT_MAX_LENGTH, filters.shortest_length)
         return replace(self, max_length=length)
 
     def lowest_minsup(self, sequences: int) -> int:
@@ -93,7 +93,7 @@ class Mining:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Reporting:
+class PatternFilters:
     """The options that decide which RNPs are reported, and when a change is worth publishing."""
 
     only: Only | None = option(
@@ -201,3 +201,6 @@ class Retention:
         assert self.window is not None
         assert self.slide is not None
         return (watermarks - self.window) // self.slide * self.slide
+
+
+Reporting = PatternFilters  # FORWARD

@@ -26,7 +26,7 @@ from rnpstream.analysis.statistics import gap_quartiles
 from rnpstream.analysis.wording import sentence, span_text
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.result import Tally
-from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.options import Mining, PatternFilters, Retention
 from rnpstream.reporting.document import document
 from rnpstream.reporting.flow import Flow, flow_of, usual_place
 from rnpstream.util.periods import wall_times
@@ -158,7 +158,7 @@ def _flow(flow: Flow) -> Json:
 
 
 def _comparison(sides: Sides, progress: Progress) -> Json:
-    for_a, for_b = strongest(compare(sides, Mining(), Reporting(), progress), DIFFERENCES)
+    for_a, for_b = strongest(compare(sides, Mining(), PatternFilters(), progress), DIFFERENCES)
 
     def side(dataset: Dataset, label: str, ahead: Sequence[object]) -> Json:
         whom = "among users " if sides.at is None else ""

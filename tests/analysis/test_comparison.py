@@ -15,7 +15,7 @@ from rnpstream.analysis.comparison import (
     strongest,
 )
 from rnpstream.errors import UsageError
-from rnpstream.model.options import Mining, Reporting
+from rnpstream.model.options import Mining, PatternFilters
 from rnpstream.util.times import DAY, SECOND
 from tests.support import oracle, small_logs
 from tests.support.dealing import dataset_of, shop
@@ -35,7 +35,7 @@ def test_it_has_the_rnps_of_either_side_with_exact_counts(by_time, log, limits):
     assume(a and b)
     dataset = dataset_of_log(log, **limits)
     sides = split_at(dataset, AT) if by_time else split_by(dataset, {"u"}, "u")
-    found = compare(sides, Mining(minsup=3, max_length=3), Reporting())
+    found = compare(sides, Mining(minsup=3, max_length=3), PatternFilters())
     wanted = {p for side in (a, b) for p in oracle.rnps(side, 3, max_length=3, **limits)}
     assert sorted(each.itemsets for each in found) == sorted(wanted)
     for each in found:
@@ -48,7 +48,7 @@ def test_it_has_the_rnps_of_either_side_with_exact_counts(by_time, log, limits):
 def test_p_is_fishers_times_the_number_of_patterns():
     lists = [["x"]] * 30 + [["y"]] * 10 + [["x"]] * 15 + [["y"]] * 45
     sides = split_by(dataset_of(lists), set(map(str, range(1, 41))), "the first")
-    x, y = found = sorted(compare(sides, Mining(minsup=5), Reporting()), key=str)
+    x, y = found = sorted(compare(sides, Mining(minsup=5), PatternFilters()), key=str)
     one_sided = fisher_exact([[30, 10], [15, 45]], alternative="greater").pvalue
     assert [x.p, y.p] == pytest.approx([2 * one_sided * len(found)] * 2)
     assert strongest(found, 5) == ([x], [y])
@@ -60,7 +60,7 @@ def test_a_random_split_has_no_significant_difference(size):
     dataset = dataset_of(shop(random).dealt(random))
     for _ in range(3):
         sides = split_by(dataset, set(random.choice(dataset.users, size, replace=False)), "luck")
-        assert min(each.p for each in compare(sides, Mining(), Reporting())) > SIGNIFICANT
+        assert min(each.p for each in compare(sides, Mining(), PatternFilters())) > SIGNIFICANT
 
 
 def test_the_strongest_evidence_comes_first():
@@ -68,7 +68,7 @@ def test_the_strongest_evidence_comes_first():
     dataset = dataset_of(shop(random).dealt(random, [[120, 121, 122]]))
     planted = dataset.occurrences([(("new0",),)]).sequences
     users = {*dataset.users[::10], *(dataset.users[number] for number in planted)}
-    found = compare(split_by(dataset, users, "a plant"), Mining(), Reporting(min_steps=3))
+    found = compare(split_by(dataset, users, "a plant"), Mining(), PatternFilters(min_steps=3))
     assert (str(found[0]), found[0].ratio) == ("[new0][new1][new2]", None)
     assert found[0].p < 1e-40
     assert [each.p for each in found] == sorted(each.p for each in found)

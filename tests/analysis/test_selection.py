@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from rnpstream import mine
 from rnpstream.analysis.selection import filtered
-from rnpstream.model.options import Reporting
+from rnpstream.model.options import PatternFilters
 from tests.support.library_cases import databases
 
 filters = st.fixed_dictionaries(
@@ -23,4 +23,6 @@ filters = st.fixed_dictionaries(
 @given(databases, filters)
 def test_the_filters_agree_with_mining(sequences, filters):
     everything = mine(sequences, 2, max_length=4)
-    assert filtered(everything, Reporting(**filters)) == mine(sequences, 2, max_length=4, **filters)
+    assert filtered(everything, PatternFilters(**filters)) == mine(
+        sequences, 2, max_length=4, **filters
+    )

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rnpstream.analysis.statistics import Shuffles, expected_supports, statistics
-from rnpstream.model.options import Mining, Reporting
+from rnpstream.model.options import Mining, PatternFilters
 from rnpstream.util.times import SECOND
 from tests.support import oracle, small_logs
 from tests.support.dealing import dataset_of, shop
@@ -44,7 +44,7 @@ def test_expected_is_near_the_mean_of_many_shuffles(limits):
     random = np.random.default_rng(1)
     places = shop(random, users=600)
     dataset = dataset_of(places.dealt(random), **limits)
-    patterns = [each.itemsets for each in dataset.mine(Mining(top=600), Reporting())[0]]
+    patterns = [each.itemsets for each in dataset.mine(Mining(top=600), PatternFilters())[0]]
     shuffles = [dataset_of(places.dealt(random), **limits).count(patterns)[:, 0] for _ in range(25)]
     means, expected = np.mean(shuffles, 0), expected_supports(dataset, dataset.numbered(patterns))
     near = (abs(expected - means) <= 0.2 * means)[means >= 20]
@@ -75,7 +75,7 @@ def test_neither_the_order_of_the_input_nor_the_other_patterns_matter(log, rando
 def test_gaps_are_the_same_in_many_batches(monkeypatch):
     random = np.random.default_rng(2)
     dataset = dataset_of(shop(random, users=200).dealt(random))
-    patterns = [each.itemsets for each in dataset.mine(Mining(top=200), Reporting())[0]]
+    patterns = [each.itemsets for each in dataset.mine(Mining(top=200), PatternFilters())[0]]
     whole = statistics(dataset, patterns)
     monkeypatch.setattr("rnpstream.analysis.statistics._BATCH_STEPS", 500)
     assert statistics(dataset, patterns) == whole

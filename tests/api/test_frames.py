@@ -13,7 +13,7 @@ from rnpstream import UsageError, mine
 from rnpstream.api.batch import mine_events
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.result import Tally
-from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.options import Mining, PatternFilters, Retention
 from rnpstream.sources.files.source import read_events
 from tests.support import oracle
 from tests.support.library_cases import counts_of, itemsets, supports_of
@@ -62,7 +62,7 @@ def test_a_frame_gives_what_its_file_gives(data, read):
     path, tally = str(data / "online-retail/2010-12-01.csv"), Tally()
     fields = {"user": "CustomerID", "time": "InvoiceDate", "where": ("Quantity!=1",)}
     events = read_events([path], Reading(items=("StockCode",), **fields), tally)
-    expected = mine_events(events, Mining(minsup=6, max_length=3), Retention(), Reporting())
+    expected = mine_events(events, Mining(minsup=6, max_length=3), Retention(), PatternFilters())
     found = mine(read(path), 6, max_length=3, item="StockCode", **fields)
     assert len(found) > 30
     assert found == expected

@@ -8,7 +8,7 @@ import pytest
 import rnpstream
 from rnpstream.api.keywords import with_keywords
 from rnpstream.model.declaration import options_of
-from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.options import Mining, PatternFilters, Retention
 from rnpstream.sklearn import RNPVectorizer
 
 BUSY = [["a", "b", "a", "b"]]
@@ -46,7 +46,7 @@ def test_library_errors_name_keywords(call):
     ("public", "streaming"), [(rnpstream.mine, False), (rnpstream.Miner, True)]
 )
 def test_help_describes_every_option(public, streaming):
-    for option in options_of(Mining, Reporting, Retention, streaming=streaming):
+    for option in options_of(Mining, PatternFilters, Retention, streaming=streaming):
         assert re.search(rf"^ +{option.name}\b.*: \w", public.__doc__, re.MULTILINE)
 
 

@@ -16,7 +16,7 @@ from rnpstream.engine.sequences import Sequences
 from rnpstream.engine.shards import LocalShards, ask_all
 from rnpstream.model.events import Events
 from rnpstream.model.limits import Limits
-from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.options import Mining, PatternFilters, Retention
 from rnpstream.sources.files.source import read_events
 from rnpstream.util.times import DAY
 from tests.support import oracle
@@ -103,8 +103,8 @@ def test_every_epoch_of_a_random_stream_is_that_of_one_shard(
     shards, mining, retention, items, timed
 ):
     rows = rows_of(items, 480, items=items, timed=timed)
-    one = Engine(mining, retention, Reporting())
-    with closing(Engine(mining, retention, Reporting(), shards)) as many:
+    one = Engine(mining, retention, PatternFilters())
+    with closing(Engine(mining, retention, PatternFilters(), shards)) as many:
         for first in range(0, len(rows) + 1, 60):  # the last is empty
             events, watermark = Events.of(rows[first : first + 60]), first // 2 + 30
             ours, theirs = many.refresh(events, watermark), one.refresh(events, watermark)
@@ -140,7 +140,7 @@ def test_an_epochs_traffic_does_not_grow_with_what_is_stored(shards):
     def traffic(users):
         stored = [(f"u{user}", time, ["ab"[time]]) for user in range(users) for time in (0, 1)]
         mining, sizes = Mining(minsup=users // 2), []
-        with closing(Engine(mining, Retention(), Reporting(), shards)) as engine:
+        with closing(Engine(mining, Retention(), PatternFilters(), shards)) as engine:
             engine.refresh(Events.of(stored), 1)
             call = engine.sequences.shards.call
 
@@ -177,8 +177,8 @@ def retail(data):
     chunks = [events.where(month == number) for number in np.unique(month)]
 
     def results(shards):
-        once = mine_events(chunks, Mining(minsup=300), Retention(), Reporting(), shards)
-        config = Mining(minsup=60), Retention(window=30 * DAY), Reporting()
+        once = mine_events(chunks, Mining(minsup=300), Retention(), PatternFilters(), shards)
+        config = Mining(minsup=60), Retention(window=30 * DAY), PatternFilters()
         with closing(Engine(*config, shards)) as engine:
             epochs = [engine.refresh(chunk, chunk.newest()).changes for chunk in chunks]
             return list(once), engine.patterns(), epochs

@@ -15,7 +15,7 @@ from rnpstream.engine.epoch import EpochInput
 from rnpstream.engine.shard import LocalShards
 from rnpstream.model.events import Events
 from rnpstream.model.limits import Limits
-from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.options import Mining, PatternFilters, Retention
 from tests.support import coding, oracle
 from tests.support.command import records
 from tests.support.daemon import read
@@ -88,7 +88,7 @@ def test_matches_are_those_of_an_oracle_that_goes_event_by_event(
     ]
     partitions = {row[4] for row in rows}
     mining = Mining(minsup=1000, limits=Limits(**limits))
-    engine = Engine(mining, retention, Reporting(), partial(LocalShards, count=shards))
+    engine = Engine(mining, retention, PatternFilters(), partial(LocalShards, count=shards))
     engine.track(tracked, level)
     admission, found = AdmissionFilter(retention.window, retention, gap_records=1), []
     with tuned({"rnpstream.engine.tracking.MOST_STEPS": most_steps}):

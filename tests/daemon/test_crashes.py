@@ -7,7 +7,7 @@ from fractions import Fraction
 import pytest
 
 from rnpstream.daemon.parts import Step
-from rnpstream.model.options import Mining, Reporting
+from rnpstream.model.options import Mining, PatternFilters
 from tests.support import oracle
 from tests.support.daemon import (
     CrashError,
@@ -31,7 +31,7 @@ CONFIGS = {
     "window": config(window=40),
     "top": replace(config(max_history=8), mining=Mining(top=15)),
     "min-change": replace(
-        config(window=40), reporting=Reporting(only="closed", min_change=Fraction(1, 3))
+        config(window=40), filters=PatternFilters(only="closed", min_change=Fraction(1, 3))
     ),
 }
 

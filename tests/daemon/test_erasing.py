@@ -18,7 +18,7 @@ from rnpstream.state.database import FILE_NAME
 from rnpstream.state.erasure import erase_users, request_erasure
 from rnpstream.state.reader import read_state
 from rnpstream.util.times import SECOND
-from tests.support.command import rnpstream
+from tests.support.command import ROOT, rnpstream
 from tests.support.daemon import (
     CrashError,
     assert_whole,
@@ -164,7 +164,7 @@ def test_large_rows_lose_just_those_users(tmp_path, users):
 
 
 def test_a_state_of_format_1_can_be_erased_from(tmp_path):
-    state = shutil.copytree(Path(__file__).parent / "format-1/state", tmp_path / "state")
+    state = shutil.copytree(ROOT / "tests/state/formats/1/state", tmp_path / "state")
     assert erase_users(state, ["u3"])["u3"] > 0
     with read_state(state) as snapshot:
         assert {user for part in snapshot.events() for user in part.users} >= {"u1", "u2"}

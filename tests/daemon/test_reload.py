@@ -8,7 +8,7 @@ import pytest
 
 from rnpstream.alerts.options import Alerting
 from rnpstream.model.limits import Limits
-from rnpstream.model.options import Mining, Reporting
+from rnpstream.model.options import Mining, PatternFilters
 from rnpstream.util.times import SECOND
 from tests.support import oracle
 from tests.support.command import started
@@ -29,7 +29,7 @@ from tests.support.ports import free_port
 from tests.support.waiting import wait_for
 
 EVENTS = shop(140)
-FIRST = config(window=80, reporting=Reporting(min_change=Fraction(1, 2)))
+FIRST = config(window=80, filters=PatternFilters(min_change=Fraction(1, 2)))
 LIMITED = Mining(minsup=3, max_length=3, limits=Limits(max_gap=10 * SECOND))
 
 

@@ -8,7 +8,7 @@ import rnpstream
 from rnpstream.engine.coordinator import Engine
 from rnpstream.engine.epoch import EpochInput
 from rnpstream.model.events import Events
-from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.options import Mining, PatternFilters, Retention
 from tests.support import oracle
 from tests.support.tuning import tuned, tunings
 
@@ -47,7 +47,7 @@ def test_best_equals_filtering_all_patterns(sequences, count, filters, options, 
 @given(filters)
 def test_the_default_length_is_the_least_that_the_filters_need(filters):
     filters = {k: v for k, v in filters.items() if k not in ("only", "min_repeat_users")}
-    shortest = Reporting(**filters).shortest_length
+    shortest = PatternFilters(**filters).shortest_length
     everything = [[tuple("abcd")] * 4] * 2
     found = rnpstream.mine(everything, best=1, max_length=shortest, **filters)
     assert [sum(map(len, p.itemsets)) for p in found] == [shortest]
@@ -74,7 +74,7 @@ def test_a_flood_of_equal_supports_is_not_searched(filters, first):
     """Two users share a basket of 100 items, which holds 75 million patterns of five."""
     basket = [f"{number:03}" for number in range(100)]
     events = Events.of((user, None, items) for user in "uv" for items in (["rare"], basket))
-    engine = Engine(Mining(best=3), Retention(), Reporting(**filters), once=True)
+    engine = Engine(Mining(best=3), Retention(), PatternFilters(**filters), once=True)
     outcome = engine.refresh(EpochInput(events))
     assert [p.itemsets for p in engine.patterns()[:1]] == ([first] if first else [])
     assert outcome.work.candidates_counted < 200_000

@@ -8,7 +8,7 @@ import pytest
 from rnpstream.engine.coordinator import Engine
 from rnpstream.engine.epoch import EpochInput
 from rnpstream.model.events import Events
-from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.options import Mining, PatternFilters, Retention
 from tests.support import oracle
 from tools import reference
 
@@ -32,7 +32,7 @@ def drifting(pick, time):
     ids=["window", "top", "pairs"],
 )
 def test_the_fold_is_exact_all_along(mining, retention):
-    pick, engine = random.Random(1), Engine(mining, retention, Reporting())
+    pick, engine = random.Random(1), Engine(mining, retention, PatternFilters())
     events, folded = [drifting(pick, time) for time in range(5000)], {}
     limits = {"min_users": mining.min_users, "max_length": mining.max_length}
     for now in range(50, 5001, 50):

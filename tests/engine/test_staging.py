@@ -5,7 +5,6 @@ from functools import partial
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rnpstream.engine.epoch import EpochInput
 from rnpstream.engine.sequences import Sequences
 from rnpstream.engine.shard import LocalShards
 from rnpstream.model.events import Events
@@ -38,7 +37,7 @@ def test_staged_chunks_make_the_sequences_of_the_definition(chunks, retention, t
                 [(u, 2 * now - age, i) for u, age, i in chunk],
                 retention.window_start(2 * now),
             )
-            sequences.load(EpochInput(Events.of(new), start))
+            sequences.load(Events.of(new), start)
             rows += new
         sequences.apply(Events.of([]), None)
         held = Events.concat(sequences.held())

@@ -17,7 +17,7 @@ from rnpstream.engine.shard import LocalShards
 from rnpstream.model.declaration import build, options_of
 from rnpstream.model.events import Events
 from rnpstream.model.limits import Limits
-from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.options import Mining, PatternFilters, Retention
 from rnpstream.model.pattern import Pattern
 from tests.support import coding, oracle
 from tests.support.tuning import tuned, tunings
@@ -33,8 +33,8 @@ caps = st.fixed_dictionaries(
     {"max_patterns": st.sampled_from([60, 60, 8])},
     optional={"min_users": st.integers(1, 3), "max_length": st.integers(1, 4)},
 )
-reportings = st.just(Reporting()) | st.builds(
-    Reporting,
+filters = st.just(PatternFilters()) | st.builds(
+    PatternFilters,
     only=st.sampled_from([None, "closed", "maximal"]),
     min_length=st.sampled_from([1, 1, 2]),
     min_steps=st.sampled_from([1, 1, 2]),
@@ -67,18 +67,18 @@ class Stream(RuleBasedStateMachine):
         limits=st.just({}) | coding.limits,
         tracked=st.lists(coding.patterns.map(tuple), max_size=2, unique=True),
         retention=retentions,
-        reporting=reportings,
+        filters=filters,
         tuning=tunings,
         shards=st.sampled_from([1, 1, 3]),
         timed=st.sampled_from([True, True, False]),
     )
-    def start(self, threshold, cap, limits, tracked, retention, reporting, tuning, shards, timed):
+    def start(self, threshold, cap, limits, tracked, retention, filters, tuning, shards, timed):
         self.stack.enter_context(tuned(tuning))
         self.options, self.limits, self.tracked = threshold | cap, limits, tracked
         if "best" in threshold:  # it is exact only below the cap, and the oracle needs a length
             self.options |= {"max_patterns": 10**6, "max_length": cap.get("max_length", 3)}
-            reporting = replace(reporting, only=reporting.only and "closed")
-        self.retention, self.reporting, self.shards = retention, reporting, shards
+            filters = replace(filters, only=filters.only and "closed")
+        self.retention, self.filters, self.shards = retention, filters, shards
         self.timed = timed or retention.window is not None or bool(limits.keys() - {"max_skip"})
         self.engine = self.new_engine()
 
@@ -86,7 +86,7 @@ class Stream(RuleBasedStateMachine):
         values = convert(self.options, options_of(Mining))
         mining = build(Mining, values, limits=Limits(**self.limits))
         shards = partial(LocalShards, count=self.shards)
-        engine = Engine(mining, self.retention, self.reporting, shards)
+        engine = Engine(mining, self.retention, self.filters, shards)
         engine.track(self.tracked, match_at=2)
         return engine
 
@@ -157,7 +157,7 @@ class Stream(RuleBasedStateMachine):
         assert sum(held.itemsets for held in outcome.shards) == sum(map(len, sequences))
 
     def mined(self, sequences):
-        options, filters = self.options | self.limits, asdict(self.reporting)
+        options, filters = self.options | self.limits, asdict(self.filters)
         if not (best := options.pop("best", None)):
             minsup, found = oracle.mine(sequences, **options)
             return minsup, oracle.reported(found, **filters)
@@ -168,7 +168,7 @@ class Stream(RuleBasedStateMachine):
         return min(three[0] for three in found.values()) if len(found) == best else floor, found
 
     def told(self, published, counts):
-        held_back = published and abs(counts[0] / published[0] - 1) < self.reporting.min_change
+        held_back = published and abs(counts[0] / published[0] - 1) < self.filters.min_change
         return published if held_back else counts
 
     def teardown(self):

@@ -12,7 +12,7 @@ from rnpstream.engine.coordinator import Engine
 from rnpstream.engine.epoch import EpochInput, Work
 from rnpstream.mining import csc_lanes
 from rnpstream.model.events import Events
-from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.options import Mining, PatternFilters, Retention
 
 
 def supports(engine):
@@ -22,7 +22,7 @@ def supports(engine):
 @pytest.fixture
 def shop():
     """10,000 users who each took a, then one of 50 products, then b."""
-    engine = Engine(Mining(minsup=100), Retention(), Reporting())
+    engine = Engine(Mining(minsup=100), Retention(), PatternFilters())
     steps = [(str(user), step) for user in range(10_000) for step in ("a", f"p{user % 50}", "b")]
     engine.refresh(EpochInput(Events.of((user, None, [item]) for user, item in steps)))
     return engine
@@ -55,7 +55,7 @@ def test_a_pair_outside_the_border_is_found_when_its_bound_crosses(shop):
 
 
 def test_a_long_sequence_is_extended_from_its_cached_po():
-    engine = Engine(Mining(minsup=100, max_length=2), Retention(), Reporting())
+    engine = Engine(Mining(minsup=100, max_length=2), Retention(), PatternFilters())
     engine.refresh(EpochInput(Events.of(("bot", None, [item]) for item in "ab" * 500)))
     with patch.object(recount, "csc", wraps=recount.csc) as counted_again:
         for item in "ab" * 10:
@@ -76,7 +76,9 @@ def fashion(engine, day, users=400):
 
 
 def test_memory_is_steady_while_users_and_items_are_ever_new():
-    engine = Engine(Mining(minsup=8), Retention(group="record", window=3, slide=1), Reporting())
+    engine = Engine(
+        Mining(minsup=8), Retention(group="record", window=3, slide=1), PatternFilters()
+    )
     for day in range(5):  # loads every kernel
         fashion(engine, day)
     tracemalloc.start()
@@ -91,7 +93,9 @@ def test_memory_is_steady_while_users_and_items_are_ever_new():
 
 
 def test_when_all_has_expired_nothing_is_held():
-    engine = Engine(Mining(minsup=8), Retention(group="record", window=3, slide=1), Reporting())
+    engine = Engine(
+        Mining(minsup=8), Retention(group="record", window=3, slide=1), PatternFilters()
+    )
     new = engine.refresh(EpochInput(Events.of([])))
     full = fashion(engine, 0)
     empty = engine.refresh(EpochInput(Events.of([]), 10))
@@ -101,7 +105,7 @@ def test_when_all_has_expired_nothing_is_held():
 
 
 def test_trimmed_itemsets_and_late_events_are_counted():
-    engine = Engine(Mining(minsup=1, max_length=1), Retention(max_history=2), Reporting())
+    engine = Engine(Mining(minsup=1, max_length=1), Retention(max_history=2), PatternFilters())
     first = engine.refresh(
         EpochInput(Events.of(("u", t, [item]) for t, item in enumerate("abc", 5)))
     )
@@ -127,7 +131,7 @@ def test_the_pattern_cap_refuses_and_suggests_a_threshold_that_passes():
     ids=["a bot", "one huge itemset"],
 )
 def test_an_explosion_raises_the_threshold_before_it_is_built(events):
-    engine = Engine(Mining(minsup=1, max_patterns=2000), Retention(), Reporting())
+    engine = Engine(Mining(minsup=1, max_patterns=2000), Retention(), PatternFilters())
     outcome = engine.refresh(EpochInput(Events.of(events)))
     assert outcome.guarded
     assert outcome.patterns <= 2000
@@ -135,7 +139,7 @@ def test_an_explosion_raises_the_threshold_before_it_is_built(events):
 
 
 def test_a_long_run_of_one_item_does_not_take_a_round_for_each_length():
-    engine = Engine(Mining(minsup=5), Retention(), Reporting())
+    engine = Engine(Mining(minsup=5), Retention(), PatternFilters())
     outcome = engine.refresh(EpochInput(Events.of([("bot", None, ["a"])] * 600)))
     assert [p.support for p in engine.patterns()] == list(range(600, 4, -1))
     assert outcome.work.rounds < 30

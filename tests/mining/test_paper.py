@@ -10,7 +10,7 @@ from rnpstream.mining.csc import csc
 from rnpstream.mining.occurrences import occurrences
 from rnpstream.mining.positions import PositionDictionary, item_positions
 from rnpstream.model.limits import Limits
-from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.options import Mining, PatternFilters, Retention
 from rnpstream.model.pattern import pattern_text
 from rnpstream.model.pattern_parser import parse_pattern
 from tests.support.coding import database_of, number, walk_of
@@ -63,7 +63,7 @@ def test_the_eight_rnps():
 
 
 def test_pruning_and_the_join_leave_few_candidates():
-    engine = Engine(Mining(minsup=6), Retention(), Reporting(), once=True)
+    engine = Engine(Mining(minsup=6), Retention(), PatternFilters(), once=True)
     engine.deliver(encode_lists(EXAMPLE, engine.sequences.items))
     engine.find_rnps()
     border, spelled = engine.search.border, [()]

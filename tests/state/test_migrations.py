@@ -15,6 +15,7 @@ from rnpstream.errors import UsageError
 from rnpstream.model.events import Events
 from rnpstream.model.limits import Limits
 from rnpstream.model.options import Mining, Retention
+from rnpstream.model.outbox import lines_of
 from rnpstream.state import migrations
 from rnpstream.state.database import FILE_NAME, FORMAT, format_of
 from rnpstream.state.encoding import sealed, unsealed
@@ -89,7 +90,9 @@ def test_later_formats_resume_as_if_the_run_had_not_stopped(open_folder, number)
     run("in.jsonl", TIE_BREAKS, "out.jsonl", **options)
     run("in.jsonl", TIE_BREAKS, "unbroken.jsonl", matches="unbroken-matches.jsonl")
     assert read(Path("out.jsonl")) == read(Path("unbroken.jsonl"))
-    assert read(Path("matches.jsonl")) == read(Path("unbroken-matches.jsonl"))
+    later = [match for match in read(Path("unbroken-matches.jsonl")) if match["epoch"] > 2]
+    assert Path("matches.jsonl").read_bytes().endswith(outbox.matches + lines_of(later))
+    assert later
 
 
 @pytest.mark.parametrize("number", FORMATS)

@@ -4,7 +4,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from rnpstream.daemon.config import DaemonConfig
-from rnpstream.model.options import Mining, Reporting
+from rnpstream.model.options import Mining, PatternFilters
 from rnpstream.util.times import SECOND
 from tests.support import alert_streams as streams
 from tests.support.daemon import config, event, run, shop, write
@@ -21,7 +21,7 @@ INCIDENT = [
 CASES = {
     "window": (SHOP, config(window=40)),
     "top": (SHOP, replace(config(max_history=4), mining=Mining(top=15))),
-    "min-change": (SHOP, config(reporting=Reporting(only="closed", min_change=Fraction(1, 3)))),
+    "min-change": (SHOP, config(filters=PatternFilters(only="closed", min_change=Fraction(1, 3)))),
     "alerts": (
         INCIDENT,
         DaemonConfig(

@@ -13,7 +13,7 @@ import rnpstream
 from rnpstream.api.lists import encode_lists
 from rnpstream.engine.coordinator import Engine
 from rnpstream.mining import parallel
-from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.options import Mining, PatternFilters, Retention
 from tools import reference
 from tools.benchmarks.measuring import QUICK, data, header, retail_files, row, second_core, timed
 
@@ -34,7 +34,7 @@ def retail_sequences() -> Sequences:
 
 def mining_seconds(sequences: Sequences, minsup: int, threads: int) -> float:
     """The search alone: the sequences are already arrays, and no result is spelled out."""
-    engine = Engine(Mining(minsup=minsup), Retention(), Reporting(), once=True)
+    engine = Engine(Mining(minsup=minsup), Retention(), PatternFilters(), once=True)
     engine.deliver(encode_lists(sequences, engine.sequences.items))
     usual, parallel.threads = parallel.threads, threads
     seconds, _ = timed(lambda: engine.search.find_rnps(minsup, engine.mining.max_patterns))

@@ -11,7 +11,7 @@ from rnpstream.analysis.comparison import SIGNIFICANT, compare, split_by
 from rnpstream.analysis.dataset import Dataset
 from rnpstream.analysis.highlights import highlights
 from rnpstream.analysis.statistics import expected_supports
-from rnpstream.model.options import Mining, Reporting
+from rnpstream.model.options import Mining, PatternFilters
 from tests.support.dealing import Places, dataset_of
 from tools.benchmarks.measuring import QUICK, data, header, retail_files, row
 
@@ -33,7 +33,7 @@ def real_datasets() -> dict[str, Dataset]:
 def near_the_mean(dataset: Dataset) -> str:
     """How often `expected` is within 20% of the mean of many deals."""
     places, random = Places(dataset), np.random.default_rng(1)
-    patterns = [each.itemsets for each in dataset.mine(Mining(top=5000), Reporting())[0]]
+    patterns = [each.itemsets for each in dataset.mine(Mining(top=5000), PatternFilters())[0]]
     supports = [dataset_of(places.dealt(random)).count(patterns)[:, 0] for _ in range(DEALS)]
     means, expected = np.mean(supports, 0), expected_supports(dataset, dataset.numbered(patterns))
     near = (abs(expected - means) <= 0.2 * means)[means >= 20]
@@ -64,7 +64,7 @@ def random_splits(dataset: Dataset) -> str:
     for run in range(RUNS):
         size = len(dataset.users) // (2, 10, 100)[run % 3]
         sides = split_by(dataset, set(random.choice(dataset.users, size, replace=False)), "luck")
-        alarms += compare(sides, Mining(), Reporting())[0].p <= SIGNIFICANT
+        alarms += compare(sides, Mining(), PatternFilters())[0].p <= SIGNIFICANT
     return f"{alarms} of {RUNS}"
 
 

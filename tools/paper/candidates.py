@@ -7,7 +7,7 @@ from math import comb
 
 from rnpstream.engine.coordinator import Engine
 from rnpstream.model.events import Events
-from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.options import Mining, PatternFilters, Retention
 from tools.reference import Pattern, join
 
 Database = list[list[list[str]]]
@@ -82,7 +82,7 @@ def without_pattern_pruning(items: list[str], rnps: set[Pattern]) -> int:
 
 def count_candidates(sequences: Database, minsup: int) -> dict[str, int]:
     """The candidates of each of the paper's algorithms, and of this package."""
-    engine = Engine(Mining(minsup=minsup), Retention(), Reporting(), once=True)
+    engine = Engine(Mining(minsup=minsup), Retention(), PatternFilters(), once=True)
     events = Events.of(
         (str(user), None, itemset) for user, row in enumerate(sequences) for itemset in row
     )

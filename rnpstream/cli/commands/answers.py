@@ -31,7 +31,7 @@ from rnpstream.cli.output import (
 )
 from rnpstream.errors import UsageError
 from rnpstream.model import kinds
-from rnpstream.model.options import Mining, Reporting
+from rnpstream.model.options import Mining, PatternFilters
 from rnpstream.model.pattern_parser import parse_pattern
 from rnpstream.util.text import printable
 
@@ -87,7 +87,7 @@ def compare(
     source: CommandInput,
     split: Split,
     mining: Mining,
-    reporting: Reporting,
+    filters: PatternFilters,
     limit: int | None,
     style: Style,
 ) -> None:
@@ -109,7 +109,7 @@ def compare(
     with progress_shown() as progress:
         loaded = source.load(progress, split)
         sides = loaded.sides(split)
-        differences = comparison.compare(sides, mining, reporting, progress)
+        differences = comparison.compare(sides, mining, filters, progress)
     shown = differences[:limit]
     if style == "table":
         shown = _print_tables(sides, shown, in_short=not limit and bool(default_limit(style)))

@@ -32,7 +32,7 @@ from rnpstream.cli.output import (
 from rnpstream.decoding.options import Reading
 from rnpstream.errors import UsageError
 from rnpstream.kafka.address import is_kafka
-from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.options import Mining, PatternFilters, Retention
 from rnpstream.util.text import counted, printable
 
 if TYPE_CHECKING:
@@ -78,7 +78,7 @@ def mine(
     files: tuple[str, ...],
     reading: Reading,
     mining: Mining,
-    reporting: Reporting,
+    filters: PatternFilters,
     listing: Listing,
     retention: Retention,
     style: Style,
@@ -94,7 +94,7 @@ def mine(
     """
     if listing.stats:
         refuse_spmf(style, "--stats")
-    with _mined(files, reading, mining, reporting, retention, shards, listing) as found:
+    with _mined(files, reading, mining, filters, retention, shards, listing) as found:
         patterns, tally, _ = found
     print_patterns(patterns, style, listing.needs_statistics)
     _log_found(patterns, tally)
@@ -111,7 +111,7 @@ def features(
     files: tuple[str, ...],
     reading: Reading,
     mining: Mining,
-    reporting: Reporting,
+    filters: PatternFilters,
     retention: Retention,
     shards: OpenShards | None,
 ) -> None:
@@ -122,7 +122,7 @@ def features(
     \b
       rnpstream features orders.csv --user customer --item sku --top 100 > features.csv
     """
-    with _mined(files, reading, mining, reporting, retention, shards) as found:
+    with _mined(files, reading, mining, filters, retention, shards) as found:
         patterns, tally, sequences = found
         supports = sequences.supports([pattern.itemsets for pattern in patterns])
     print_csv(["user", *(cell(str(p)) for p in patterns)], _rows(supports, len(patterns)))
@@ -134,7 +134,7 @@ def _mined(
     files: Sequence[str],
     reading: Reading,
     mining: Mining,
-    reporting: Reporting,
+    filters: PatternFilters,
     retention: Retention,
     shards: OpenShards | None,
     listing: Listing = PLAIN_LISTING,
@@ -146,7 +146,7 @@ def _mined(
 
     with progress_shown() as progress:
         events, tally = read_files(files, reading, retention.needs_time(mining.limits), progress)
-        with closing(Engine(mining, retention, reporting, shards, once=True)) as engine:
+        with closing(Engine(mining, retention, filters, shards, once=True)) as engine:
             load_events(engine, events)
             count_ties(tally, reading, engine.sequences)
             yield patterns_of(engine, listing, progress), tally, engine.sequences

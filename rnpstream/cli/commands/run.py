@@ -31,7 +31,7 @@ from rnpstream.kafka.options import KafkaOptions
 from rnpstream.model import kinds
 from rnpstream.model.declaration import options_of
 from rnpstream.model.limits import Limits
-from rnpstream.model.options import DEFAULT_MAX_HISTORY, Mining, Reporting, Retention
+from rnpstream.model.options import DEFAULT_MAX_HISTORY, Mining, PatternFilters, Retention
 from rnpstream.util.times import DAY
 
 log = logging.getLogger("rnpstream")
@@ -42,10 +42,10 @@ _config_options = option_group(
     "config",
     "Streaming",
     DaemonConfig,
-    takes=("reading", "mining", "reporting", "retention", "alerting", "shards"),
+    takes=("reading", "mining", "filters", "retention", "alerting", "shards"),
 )
 
-_RELOADABLE_CLASSES = Mining, Limits, Reporting, Alerting, DaemonConfig
+_RELOADABLE_CLASSES = Mining, Limits, PatternFilters, Alerting, DaemonConfig
 _RELOADABLE = {each.name for each in options_of(*_RELOADABLE_CLASSES, streaming=True)} - {"standby"}
 
 _DEMO_TITLE = "A simulated shop: what people keep doing again, over the last two days"
@@ -240,7 +240,7 @@ def demo(
     config = DaemonConfig(
         mining=Mining(top=100, max_length=3),
         retention=Retention(window=2 * DAY, max_history=DEFAULT_MAX_HISTORY),
-        reporting=Reporting(only="closed", min_length=2),
+        filters=PatternFilters(only="closed", min_length=2),
         batch=_DEMO_BATCH,
         alerting=Alerting(),
     )

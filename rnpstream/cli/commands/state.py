@@ -14,7 +14,7 @@ from rnpstream.cli.option_groups import listing_options, reporting_options, stat
 from rnpstream.cli.output import Style, print_patterns, progress_shown, refuse_spmf, style_options
 from rnpstream.errors import UsageError
 from rnpstream.model import kinds
-from rnpstream.model.options import Reporting
+from rnpstream.model.options import PatternFilters
 from rnpstream.util.text import counted
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ _NAMED = 5  # users that a warning spells out
 @listing_options
 @style_options
 def patterns(
-    state: Path, best: int | None, reporting: Reporting, listing: Listing, style: Style
+    state: Path, best: int | None, filters: PatternFilters, listing: Listing, style: Style
 ) -> None:
     """Print the current patterns of a running or stopped daemon.
 
@@ -49,7 +49,7 @@ def patterns(
         refuse_spmf(style, "--stats")
     with read_state(state) as snapshot:
         published = snapshot.patterns()
-        chosen = filtered(published, reporting)[:best]
+        chosen = filtered(published, filters)[:best]
         if chosen and listing.needs_statistics:
             from rnpstream.analysis.statistics import statistics
             from rnpstream.api.inputs import load_snapshot

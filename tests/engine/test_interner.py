@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rnpstream.engine import names as module
+from rnpstream.engine import interner as module
 from rnpstream.engine.interner import Interner
 
 odd = st.lists(st.text("a\0é\ud800", max_size=11) | st.just("x" * 3000), max_size=8)
