@@ -14,7 +14,7 @@ from rnpstream.alerts.options import Alerting
 from rnpstream.daemon.parts import Step
 from rnpstream.decoding.options import Reading
 from rnpstream.engine.shard import LocalShards
-from rnpstream.state.database import FILE_NAME
+from rnpstream.state.database import FILE_NAME, FORMAT
 from rnpstream.state.erasure import erase_users, request_erasure
 from rnpstream.state.reader import read_state
 from rnpstream.util.times import SECOND
@@ -170,7 +170,7 @@ def test_a_state_of_format_1_can_be_erased_from(tmp_path):
         assert {user for part in snapshot.events() for user in part.users} >= {"u1", "u2"}
         assert snapshot.count_events(["u3"]) == {"u3": 0}
     with closing(sqlite3.connect(state / FILE_NAME)) as database:
-        assert database.execute("PRAGMA user_version").fetchone() == (2,)
+        assert database.execute("PRAGMA user_version").fetchone() == (FORMAT,)
 
 
 def test_the_row_that_fill_down_keeps_is_erased_too(tmp_path):
