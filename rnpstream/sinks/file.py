@@ -11,6 +11,7 @@ import os
 import re
 import select
 import sys
+from collections import Counter
 from itertools import takewhile
 from pathlib import Path
 
@@ -27,6 +28,7 @@ _TYPES = (b"added", b"updated", b"removed", b"alert", b"epoch")
 _BEGINNINGS = [b'{"type":"%b","epoch":' % kind for kind in _TYPES]
 _MATCH_BEGINNING = b'{"type":"match","epoch":'
 _BLOCK = 1 << 16  # bytes
+_PIPE_BUF = getattr(select, "PIPE_BUF", 512)  # Windows has none
 
 
 class AppendedFile(Sink):
@@ -139,8 +141,11 @@ class MatchFile(AppendedFile):
     def resume(self, outbox: Outbox, sent: bool) -> None:
         # Whole lines are compared, since an erasure may have taken some out of the outbox.
         if not sent and outbox.record and outbox.matches:
-            there = set(self.lines_after(outbox.record.epoch - 1))
-            self.send(b"".join(x + b"\n" for x in outbox.matches.splitlines() if x not in there))
+            there, missing = Counter(self.lines_after(outbox.record.epoch - 1)), []
+            for line in outbox.matches.splitlines():  # a user may match twice in an epoch
+                there[line] -= 1
+                missing += [line + b"\n"] * (there[line] < 0)
+            self.send(b"".join(missing))
 
     def lines_after(self, epoch: int) -> list[bytes]:
         length, size = _BLOCK, os.fstat(self._file.fileno()).st_size
@@ -192,7 +197,7 @@ class StreamSink(Sink):
         start = 0
         while start < len(lines):
             # A pipe takes this much whole or not at all, so a kill leaves no half line in it.
-            end = lines.rfind(b"\n", start, start + select.PIPE_BUF) + 1 or len(lines)
+            end = lines.rfind(b"\n", start, start + _PIPE_BUF) + 1 or len(lines)
             try:
                 start += os.write(self._descriptor, memoryview(lines)[start:end])
             except BlockingIOError:

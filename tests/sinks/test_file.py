@@ -8,10 +8,10 @@ from rnpstream.decoding.result import Rejection
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.model.outbox import Outbox, lines_of
 from rnpstream.model.pattern import Pattern, pattern_id
-from rnpstream.model.records import Change, Epoch
+from rnpstream.model.records import Change, Epoch, Match
 from rnpstream.sinks.base import SinkView
 from rnpstream.sinks.dead_letter import DeadLetters
-from rnpstream.sinks.file import DeadLetterFile, FileSink
+from rnpstream.sinks.file import DeadLetterFile, FileSink, MatchFile
 from tests.support import oracle
 
 
@@ -109,3 +109,11 @@ def test_a_flood_of_large_rejected_records_keeps_every_place_in_bounded_memory()
     letters = dead_letters(1, (Rejection(f"line {n}", "bad", large) for n in range(2000)))
     assert letters.count(b'"truncated":true') == 2000
     assert len(letters) < 40 * 2**20
+
+
+@pytest.mark.parametrize("written", range(4))
+def test_a_user_who_matched_twice_in_an_epoch_gets_both_after_a_crash(tmp_path, written):
+    matches = [Match(1, "id", (("a",),), user, 2) for user in ("ann", "ann", "bob")]
+    outbox = Outbox(None, epoch(1), matches=lines_of(matches))
+    _, content = resumed(tmp_path / "matches", lines_of(matches[:written]), outbox, MatchFile)
+    assert content == outbox.matches
