@@ -32,6 +32,7 @@ COMMANDS = {
     "explain": [PATTERN],
     "features": ["--minsup", "20"],
     "report": ["--output", "-"],
+    "run": ["--minsup", "20", "--interval", "1h"],
 }
 FUNCTIONS = {
     "mine": lambda library, path: library.mine(path, minsup=20),
@@ -174,7 +175,8 @@ def output_of(job, path):
 
 def inputs_of(job):
     """A zip archive has its index at its end, so it can't be read as it comes."""
-    return [given for given in INPUTS if (job, given) != ("FileSource", "| a.zip")]
+    is_live = job in ("FileSource", "rnpstream run")
+    return [given for given in INPUTS if not (is_live and given == "| a.zip")]
 
 
 def outcome_of(job, given):

@@ -10,8 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from rnpstream.api.keywords import with_keywords
-from rnpstream.decoding import arrow_types
-from rnpstream.decoding.columns import Column, Instants, arrow_column
+from rnpstream.decoding.columns import LEAST_ROWS, Column, Instants, arrow_column
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.result import Tally
@@ -115,7 +114,7 @@ def _pandas_column(series: Any) -> Column:
         return np.asarray(series.dt.tz_convert(None)).view(Instants)
     if isinstance(dtype, np.dtype) and _were_integers(series.to_numpy()):
         series = series.astype("Int64")
-    if len(series) >= arrow_types.LEAST_ROWS and (array := _in_arrow(series)) is not None:
+    if len(series) >= LEAST_ROWS and (array := _in_arrow(series)) is not None:
         return _arrow_column(array)
     dtype = series.dtype
     if dtype.kind == "f" or (isinstance(dtype, np.dtype) and dtype.kind in "iuM"):

@@ -116,16 +116,16 @@ def load_state(
     if split.by is not None:
         raise UsageError("--by is for files: a state keeps events, and not the records' fields")
     progress("Reading", 0, None)
-    with read_state(folder) as snapshot:
-        return load_snapshot(snapshot, folder, limits)
+    with read_state(folder) as reader:
+        return load_stored(reader, folder, limits)
 
 
-def load_snapshot(snapshot: StateReader, folder: Path, limits: Limits = NO_LIMITS) -> Loaded:
-    if not (saved := snapshot.checkpoint):
+def load_stored(reader: StateReader, folder: Path, limits: Limits = NO_LIMITS) -> Loaded:
+    if not (saved := reader.checkpoint):
         raise UsageError(f"the daemon has saved no events in {folder} yet")
     watermark = saved.progress.watermark
     limits, retention = limits or saved.options.limits, saved.options.retention()
-    sequences = _sequences(snapshot.events(), retention, limits, watermark)
+    sequences = _sequences(reader.events(), retention, limits, watermark)
     if limits.needs_time and len(sequences) and not sequences.timed:
         raise UsageError(f"{limits.needs_time} needs times, and the state's events have none")
     as_of = "" if watermark is None else f", as of {instant_text(watermark)}"

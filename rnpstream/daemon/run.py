@@ -117,7 +117,7 @@ class _Loop:
                 self._publish(batcher.take(final))
                 parts.processor.explain_short_result(final)
                 if batcher.source.live and (decoder := batcher.source.decoder):
-                    decoder.say_doubts()
+                    decoder.log_warnings()
         # A finite source's open micro-batch is dropped, so its epochs depend on its content alone.
         if batcher.source.live and not final:
             self._publish(batcher.take(final=batcher.ended))

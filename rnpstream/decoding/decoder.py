@@ -289,10 +289,6 @@ class Decoder:
                 self.warnings.warn(message, key)
         self.warnings.flush()
 
-    say_doubts = log_warnings  # FORWARD
-    doubts = property(lambda self: self.warnings)  # FORWARD
-    review = property(lambda self: self.seen)  # FORWARD
-
     def describe(self) -> str:
         """Return the input's fields, and those that the options name and it lacks."""
         return describe_fields(self.seen.names, self._lacking())

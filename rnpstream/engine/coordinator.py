@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -70,12 +69,11 @@ class Engine:
         distinct = list(dict.fromkeys(patterns))
         self._tracker = Tracker(distinct, match_at, self.sequences.items) if distinct else None
 
-    def load(self, given: Any, *outdated: Any) -> None:
+    def load(self, given: EpochInput) -> None:
         """Take events and move the window, but leave the search to the next refresh.
 
         While there is no pattern to keep current, the events are only staged.
         """
-        given = EpochInput(given, *outdated) if outdated else given  # OUTDATED
         encoded = self._encoded(given, matching=False)
         if given.removed or self._tracker or len(self._border) > 1:
             self.deliver(encoded, given.removed)
@@ -122,9 +120,8 @@ class Engine:
         tracked = (answer.tracked for answer in answers if answer.tracked)
         return tracker.update(tracked, self.epoch + 1) if tracker else []
 
-    def refresh(self, given: Any, *outdated: Any) -> Outcome:
+    def refresh(self, given: EpochInput) -> Outcome:
         """Run one epoch: take the events, find the RNPs, and say how they have changed."""
-        given = EpochInput(given, *outdated) if outdated else given  # OUTDATED
         matching = self._tracker is not None
         matches = self.deliver(self._encoded(given, matching), given.removed, matching)
         self.find_rnps()

@@ -42,12 +42,6 @@ class Events:
     items: Sequence[str]
     sizes: Ints
     extras: Mapping[str, Extra] = field(default_factory=dict)
-    ranks: Ints | None = None  # OUTDATED
-
-    def __post_init__(self) -> None:  # OUTDATED
-        if self.ranks is not None:
-            object.__setattr__(self, "extras", {**self.extras, TIE_BREAK: self.ranks})
-        object.__setattr__(self, "ranks", self.extras.get(TIE_BREAK))
 
     def __len__(self) -> int:
         return len(self.users)

@@ -1,12 +1,13 @@
-"""The records that `run` publishes. Each encodes to one line of JSON."""
+"""The records that `run` publishes, each one line of JSON, and the outbox that holds an epoch's."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Literal
 
 import msgspec
 
-from rnpstream.model.pattern import Itemsets
+from rnpstream.model.pattern import Itemsets, Pattern
 
 AlertKind = Literal["loop", "item", "new-item"]
 
@@ -94,3 +95,32 @@ class Epoch(msgspec.Struct, frozen=True, omit_defaults=True, tag_field="type", t
     time: str | None
     window_start: str | None
     guarded: bool = False  # --max-patterns has raised minsup
+
+
+Part = Literal["lines", "dead_letters", "matches"]  # the fields of an Outbox that sinks are sent
+
+
+class Outbox(msgspec.Struct, frozen=True):
+    """The encoded records of the last epoch. An output that ends with `previous` lacks them."""
+
+    previous: Epoch | None = None
+    record: Epoch | None = None
+    lines: bytes = b""  # the changes, the alerts, then `record`
+    dead_letters: bytes = b""
+    matches: bytes = b""
+
+    def part(self, name: Part) -> bytes:
+        return {"lines": self.lines, "dead_letters": self.dead_letters, "matches": self.matches}[
+            name
+        ]
+
+
+def lines_of(records: Iterable[object]) -> bytes:
+    """The records as JSON Lines."""
+    return msgspec.json.Encoder().encode_lines(records)
+
+
+def pattern_of(change: Change) -> Pattern:
+    """The pattern as an `added` or `updated` record leaves it."""
+    counts = change.support or 0, change.users or 0, change.repeat_users or 0
+    return Pattern(change.itemsets, *counts)

@@ -30,7 +30,7 @@ from rnpstream.state.database import FILE_NAME, explaining, open_to_write
 from rnpstream.state.encoding import T, sealed, sealed_events, unsealed, unsealed_events
 from rnpstream.state.migrations import migrate
 from rnpstream.state.reader import rows_naming
-from rnpstream.util.files import lock
+from rnpstream.util.files import lock, require_locks
 
 _WORTH_COMPACTING = 1000  # trimmed itemsets
 _READER_WAIT = 100  # milliseconds for which a scrub waits for a reader of the old pages
@@ -56,6 +56,7 @@ class StateStore:
     def __init__(self, folder: Path) -> None:
         if folder.exists() and not folder.is_dir():
             raise UsageError(f"--state must name a folder, and {folder} is a file")
+        require_locks(f"the state in {folder}")
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         self.folder = folder
         self.unscrubbed = False

@@ -5,12 +5,23 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from rnpstream.errors import RnpstreamError
+from rnpstream.errors import RnpstreamError, UsageError
+
+
+def require_locks(name: str) -> None:
+    """Refuse a system without POSIX's locks. Only the daemon's state and outputs need them."""
+    try:
+        import fcntl  # noqa: F401
+    except ImportError:
+        raise UsageError(
+            f"{name} must be locked, which needs a POSIX system such as Linux"
+        ) from None
 
 
 def lock(descriptor: int, name: str) -> None:
     """Keep other processes out until the descriptor is closed, or this process dies."""
-    import fcntl  # only the daemon locks, and the library must import without POSIX
+    require_locks(name)
+    import fcntl
 
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

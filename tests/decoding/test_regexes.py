@@ -47,4 +47,4 @@ def test_no_expression_in_the_package_has_one():
     found += [("spellings.py", pattern, 0) for pattern in spellings._SPELLINGS]
     assert len(found) > 50
     misread = {name for name, pattern, flags in found if is_misread(pattern, flags)}
-    assert misread - {"pattern_parser.py"} == set()  # OUTDATED, once its atomic group has gone
+    assert misread == set()

@@ -148,7 +148,7 @@ def run(
     if not stop.is_set() and (tally.records or not ends.from_kafka):
         tally.require_usable(source.decoder)
     else:
-        source.decoder.say_doubts()
+        source.decoder.log_warnings()
     log.info("%s", tally.summary())
 
 

@@ -43,19 +43,19 @@ def patterns(
     \b
       rnpstream patterns --state state --min-steps 2 --best 20 --stats
     """
-    from rnpstream.state.snapshot import read_state
+    from rnpstream.state.reader import read_state
 
     if listing.stats:
         refuse_spmf(style, "--stats")
-    with read_state(state) as snapshot:
-        published = snapshot.patterns()
+    with read_state(state) as reader:
+        published = reader.patterns()
         chosen = filtered(published, filters)[:best]
         if chosen and listing.needs_statistics:
             from rnpstream.analysis.statistics import statistics
-            from rnpstream.api.inputs import load_snapshot
+            from rnpstream.api.inputs import load_stored
 
             with progress_shown() as progress:
-                dataset = load_snapshot(snapshot, state).dataset
+                dataset = load_stored(reader, state).dataset
                 chosen = list(statistics(dataset, [each.itemsets for each in chosen], progress))
     print_patterns(listing.ordered(chosen), style, listing.needs_statistics)
     if published and not chosen:

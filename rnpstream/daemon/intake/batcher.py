@@ -89,7 +89,7 @@ class Batcher:
             config.retention.window, config.kept, config.gap_records, self.watermark, held
         )
         if config.retention.window and source.decoder:
-            self._admission.disorder = Disorder(source.decoder.doubts, config.retention.window)
+            self._admission.disorder = Disorder(source.decoder.warnings, config.retention.window)
         self._config = config
         if saved:
             source.seek(saved.position)

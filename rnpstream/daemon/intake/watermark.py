@@ -98,14 +98,14 @@ class _Jump:
 class Disorder:
     """Watches the accepted events under a window, and warns if their order costs some of them."""
 
-    def __init__(self, doubts: Warnings, window: int) -> None:
-        self._doubts, self._window = doubts, window
+    def __init__(self, warnings: Warnings, window: int) -> None:
+        self._warnings, self._window = warnings, window
         self._jump: _Jump | None = None
         self._last_user: str | None = None
 
     def note_late(self, count: int, place: str, time: int, watermark: int) -> None:
         """Note records that were skipped as late, with the place and the time of the first."""
-        self._doubts.note(
+        self._warnings.note(
             "late",
             "Records older than the window are skipped as late: {count} so far, such as {example}. "
             "`run` needs its input in about the order of time. Sort it or use `mine`, widen "
@@ -160,7 +160,7 @@ class Disorder:
     def _warn(self, jump: _Jump, evidence: str) -> None:
         leap = jump.after - jump.before > self._window
         settles = f"give --gap-records {jump.own + 1} or more" if leap else "widen --window"
-        self._doubts.warn(
+        self._warnings.warn(
             f"One clock may be fast: user {quoted(jump.user)} moved the window's end from "
             f"{instant_text(jump.before)} to {instant_text(jump.after)}, which "
             f"{'emptied' if leap else 'took over half of'} --window {duration_text(self._window)}. "

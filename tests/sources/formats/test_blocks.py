@@ -38,6 +38,7 @@ def in_blocks(size=200):
         "decoding.decoder.TABLE_ROWS": 3,
         "decoding.codecs.json_blocks.LEAST_FITTING": 0.1,
         "decoding.columns.LEAST_ROWS": 1,
+        "api.frames.LEAST_ROWS": 1,
         "decoding.blocks.MOST_IRREGULAR": 1,
         "sources.formats.splitter.BLOCK_BYTES": size,
         "sources.formats.splitter.LEAST_BYTES": 1,
