@@ -1,6 +1,6 @@
 # From the root of the repository: docker build -f deploy/Dockerfile -t rnpstream .
 FROM python:3.12-slim AS build
-# Extras to install, such as "confluent" or "confluent,ray".
+# Extras to install, such as "schemas" or "schemas,ray".
 ARG EXTRAS=""
 COPY pyproject.toml README.md LICENSE /source/
 COPY rnpstream /source/rnpstream

@@ -90,19 +90,6 @@ class KafkaSource:
         self.decoder.restore(position["decoder"])
         self._await_metadata()
 
-    _outdated_range: OffsetRange | None = None  # OUTDATED
-
-    def reread(self, start: Mapping[str, int], until: Mapping[str, int]) -> None:  # OUTDATED
-        self._outdated_range = OffsetRange(start, until)
-        self.read(0, 0)
-
-    def extend(self, until: Mapping[str, int]) -> None:  # OUTDATED
-        self.reread({}, until)
-
-    def go_on(self) -> None:  # OUTDATED
-        self._outdated_range = None
-        self.read(0, 0)
-
     def open(self) -> None:
         """Wait for the brokers, so that `position` has every partition."""
         while not self._attach():
@@ -116,7 +103,6 @@ class KafkaSource:
 
         With a limit of 0 it only sets or lifts the range, which `position` and `idle` then show.
         """
-        replay = replay or self._outdated_range  # OUTDATED
         if replay != self._replay:
             self._set_range(replay)
         if not limit:

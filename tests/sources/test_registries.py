@@ -7,6 +7,7 @@ import threading
 from contextlib import closing
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 from rnpstream.decoding.codecs.base import Codec
@@ -137,7 +138,8 @@ def test_records_are_kept_while_their_codec_waits(monkeypatch):
     source = KafkaSource(["kafka://127.0.0.1/in"], Reading(), KafkaOptions(), threading.Event())
     source._poller._awaited = None  # as if the brokers had answered; nothing here connects
     partition = source._partitions["in[0]"] = Partition("in[0]", 0)
-    partition.add(Fetched(1, np.array([0]), [b"u -> a"], [None], np.array([-1])))
+    values, keys = (pa.array([one], pa.large_binary()) for one in (b"u -> a", None))
+    partition.add(Fetched(1, np.array([0]), values, keys, np.array([-1])))
     metadata = TopicMetadata(0, {"in": None}, {"in[0]": 0}, {"in[0]": 1}, {"in[0]": 1}, {})
     with monkeypatch.context() as outage:
         outage.setattr(ArrowCodec, "prepare", lambda *_: "the schema registry")

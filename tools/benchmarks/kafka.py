@@ -1,7 +1,6 @@
 """Kafka ingest beside each library's bare loop, and Online Retail from a topic into a topic."""
 
 import csv
-import importlib.util
 import json
 import shutil
 import sys
@@ -16,7 +15,6 @@ from tools.benchmarks.streams import zipf_lines
 
 PARTITIONS = 3
 RETAIL_RNPS = 328
-READERS = ["kafka-python", *(["confluent"] if importlib.util.find_spec("confluent_kafka") else [])]
 
 BARE_LOOPS = {}
 BARE_LOOPS["kafka-python"] = """
@@ -36,7 +34,7 @@ while left:
             json.loads(record.value)
 consumer.close()
 """
-BARE_LOOPS["confluent"] = """
+BARE_LOOPS["confluent-kafka"] = """
 import json, sys
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 
@@ -62,26 +60,25 @@ def filled(broker, records, key):
     return topic
 
 
-def run(broker, topic, reader, *options):
-    return (
-        *(*RNPSTREAM, "run", broker.url(topic), "--until-end", "--kafka-reader", reader),
-        *("--group-id", unique("bench"), *options),
-    )
+def run(broker, topic, *options):
+    return *RNPSTREAM, "run", broker.url(topic), "--until-end", "--group-id", unique("bench"), *options
 
 
 def measure_ingest(broker, count):
     lines = chain.from_iterable(zipf_lines(count, count // 10))
     topic = filled(broker, lines, lambda line: line.partition(",")[0])
     header(f"{count:,} records in {PARTITIONS} partitions", "Time", "A record", "Memory")
-    for reader in READERS:
-        bare = ran(sys.executable, "-c", BARE_LOOPS[reader], broker.address, topic, count)
-        with tempfile.NamedTemporaryFile() as output:
-            command = run(broker, topic, reader, "--minsup", count // 2000, "--max-length", 4)
-            took = ran(*command, stdout=output.name)
-            assert json.loads(Path(output.name).read_bytes().splitlines()[-1])["records"] == count
-        for name, each in ("Bare loop", bare), ("`run --until-end`", took):
-            times = f"{each.seconds:.1f} s", f"{each.seconds / count * 1e6:.1f} µs"
-            row(f"{name}, {reader}", *times, f"{each.megabytes:.0f} MB")
+    results = {
+        f"Bare loop, {library}": ran(sys.executable, "-c", loop, broker.address, topic, count)
+        for library, loop in BARE_LOOPS.items()
+    }
+    with tempfile.NamedTemporaryFile() as output:
+        command = run(broker, topic, "--minsup", count // 2000, "--max-length", 4)
+        results["`run --until-end`"] = ran(*command, stdout=output.name)
+        assert json.loads(Path(output.name).read_bytes().splitlines()[-1])["records"] == count
+    for name, each in results.items():
+        times = f"{each.seconds:.1f} s", f"{each.seconds / count * 1e6:.1f} µs"
+        row(name, *times, f"{each.megabytes:.0f} MB")
 
 
 def retail_rows(paths):
@@ -93,15 +90,14 @@ def retail_rows(paths):
 def measure_retail(broker):
     topic = filled(broker, retail_rows(retail_files()), lambda record: record["InvoiceNo"])
     header(f"Online Retail, from {PARTITIONS} partitions into a topic", "Time", "Records", "RNPs")
-    for reader in READERS:
-        output = unique("patterns")
-        options = (*RETAIL, "--minsup", 60, "--window", "30d", "--output", broker.url(output))
-        took = ran(*run(broker, topic, reader, *options))
-        latest = {record.key: record.value for record in broker.read(output)}
-        records = json.loads(latest.pop(b"epoch"))["records"]
-        rnps = sum(value is not None for value in latest.values())
-        row(reader, f"{took.seconds:.1f} s", f"{records:,}", rnps)
-        assert rnps == RETAIL_RNPS
+    output = unique("patterns")
+    options = (*RETAIL, "--minsup", 60, "--window", "30d", "--output", broker.url(output))
+    took = ran(*run(broker, topic, *options))
+    latest = {record.key: record.value for record in broker.read(output)}
+    records = json.loads(latest.pop(b"epoch"))["records"]
+    rnps = sum(value is not None for value in latest.values())
+    row("`run --until-end`", f"{took.seconds:.1f} s", f"{records:,}", rnps)
+    assert rnps == RETAIL_RNPS
 
 
 def main():

@@ -94,8 +94,6 @@ class Fetched:
 
 
 def _listed(column: pa.Array) -> list[bytes | None]:
-    if isinstance(column, list):  # OUTDATED
-        return column  # OUTDATED
     if column.null_count == len(column):
         return [None] * len(column)
     # This is several times as fast as to_pylist.
