@@ -16,7 +16,7 @@ from rnpstream.engine import queries
 from rnpstream.engine.coordinator import Engine
 from rnpstream.engine.encoded_batch import EncodedBatch
 from rnpstream.engine.sequences import Sequences
-from rnpstream.engine.shards import ask_all
+from rnpstream.engine.shard import ask_all
 from rnpstream.mining.counting import count_patterns, prune
 from rnpstream.mining.database import Database
 from rnpstream.mining.occurrences import Occurrences, occurrences

@@ -22,8 +22,7 @@ from rnpstream.errors import UsageError
 from rnpstream.model import kinds
 from rnpstream.model.declaration import Option, build, options_of
 from rnpstream.model.options import Mining, PatternFilters
-from rnpstream.model.pattern import Itemsets, Pattern
-from rnpstream.model.pattern_parser import parse_pattern
+from rnpstream.model.pattern import Itemsets, Pattern, parse_pattern
 
 log = logging.getLogger(__name__)
 

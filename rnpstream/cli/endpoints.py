@@ -11,11 +11,11 @@ from threading import Event
 from typing import TYPE_CHECKING
 
 from rnpstream.daemon.config import DaemonConfig
-from rnpstream.daemon.targets import Targets
+from rnpstream.daemon.parts import Targets
 from rnpstream.errors import UsageError
 from rnpstream.kafka.address import is_kafka, parse_address
 from rnpstream.kafka.options import KafkaOptions
-from rnpstream.model.outbox import Part
+from rnpstream.model.records import Part
 from rnpstream.sinks.base import Sink
 from rnpstream.sinks.file import AppendedFile, DeadLetterFile, FileSink, MatchFile, StreamSink
 from rnpstream.sinks.webhook import MatchWebhook
@@ -24,7 +24,7 @@ from rnpstream.state.store import StateStore
 
 if TYPE_CHECKING:
     from rnpstream.kafka.group import Group
-    from rnpstream.sources.kafka.source import KafkaSource
+    from rnpstream.kafka.source import KafkaSource
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,7 +85,7 @@ class Endpoints:
                 needs_time,
                 reread_edited=self.reread_edited,
             )
-        from rnpstream.sources.kafka.source import KafkaSource
+        from rnpstream.kafka.source import KafkaSource
 
         return KafkaSource(self.sources, config.reading, self.kafka, stop, needs_time)
 
@@ -121,7 +121,7 @@ class Endpoints:
         return Group(addresses[0].servers, topics, self.kafka, self.state)
 
     def _topic(self, name: str, part: Part, group: Group | None, outputs: Sequence[Sink]) -> Sink:
-        from rnpstream.sinks.kafka import DeadLetterTopic, KafkaSink, MatchTopic
+        from rnpstream.kafka.sink import DeadLetterTopic, KafkaSink, MatchTopic
 
         address, settings, owner = parse_address(name), self.kafka.settings, self.kafka.group_id
         if part == "dead_letters":

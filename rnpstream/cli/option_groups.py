@@ -28,7 +28,7 @@ from rnpstream.sources.formats.registry import format_names
 
 if TYPE_CHECKING:
     from rnpstream.api.inputs import Loaded
-    from rnpstream.engine.shards import OpenShards
+    from rnpstream.engine.shard import OpenShards
 
 log = logging.getLogger("rnpstream")
 
@@ -56,7 +56,7 @@ def _open_shards(sharding: Sharding) -> OpenShards | None:
         if given("shard_cpus") or given("shard_timeout"):
             raise UsageError("--shard-cpus and --shard-timeout need --ray")
         return None
-    from rnpstream.cluster.shards import Cluster
+    from rnpstream.cluster.connection import Cluster
 
     return click.get_current_context().with_resource(closing(Cluster(sharding))).open
 

@@ -15,10 +15,10 @@ from threading import Event, Timer
 from typing import TYPE_CHECKING
 
 from rnpstream.daemon.config import DaemonConfig
-from rnpstream.daemon.loop import run_daemon
-from rnpstream.daemon.observer import EpochResult, Observer
-from rnpstream.daemon.reload import NewConfig
-from rnpstream.daemon.targets import Targets
+from rnpstream.daemon.control import NewConfig
+from rnpstream.daemon.observers import EpochResult, Observer
+from rnpstream.daemon.parts import Targets
+from rnpstream.daemon.run import run_daemon
 from rnpstream.decoding.result import Tally
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.sinks.file import StreamSink
@@ -96,7 +96,7 @@ def _serve(
 
 def _refuse_if_lease_is_held(targets: Targets) -> None:
     if group := targets.group:
-        from rnpstream.kafka.clients import StoppedError
+        from rnpstream.kafka.wire.errors import StoppedError
 
         giving_up = Timer(_LEASE_WAIT, group.lease.release)  # the brokers may be down
         giving_up.start()

@@ -22,8 +22,7 @@ import ray
 from ray.exceptions import RayError, RayTaskError
 
 from rnpstream.cluster.options import Sharding, default_cpus
-from rnpstream.engine.shard import Shard
-from rnpstream.engine.shards import Answer
+from rnpstream.engine.shard import Answer, Shard
 from rnpstream.errors import RnpstreamError, ShardLostError
 from rnpstream.mining import parallel
 from rnpstream.model.options import Retention

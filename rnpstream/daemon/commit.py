@@ -19,8 +19,7 @@ from rnpstream.daemon.parts import DaemonParts, Step
 from rnpstream.daemon.processor import MATCHES
 from rnpstream.engine.epoch import EpochInput
 from rnpstream.model.events import Events
-from rnpstream.model.outbox import Outbox, lines_of
-from rnpstream.model.records import Alert, Epoch
+from rnpstream.model.records import Alert, Epoch, Outbox, lines_of
 from rnpstream.sinks.base import Sink
 from rnpstream.sinks.receivers import Receivers
 from rnpstream.state.checkpoint import Checkpoint, Progress

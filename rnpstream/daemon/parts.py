@@ -21,8 +21,7 @@ if TYPE_CHECKING:
     from rnpstream.daemon.processor import Processor
     from rnpstream.daemon.recovery.rebuild import Rebuild
     from rnpstream.kafka.group import Group
-    from rnpstream.model.outbox import Outbox
-    from rnpstream.model.records import Alert
+    from rnpstream.model.records import Alert, Outbox
     from rnpstream.state.checkpoint import Checkpoint
 
 

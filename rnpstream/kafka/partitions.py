@@ -11,9 +11,9 @@ from typing import cast
 
 import numpy as np
 
-from rnpstream.decoding.batch import DecodedBatch
 from rnpstream.decoding.codecs.base import Codec
 from rnpstream.decoding.decoder import Decoder
+from rnpstream.decoding.result import DecodedBatch
 from rnpstream.kafka.positions import TopicMetadata
 from rnpstream.kafka.wire.batches import Fetched
 from rnpstream.kafka.wire.client import REMINDER

@@ -12,7 +12,7 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from rnpstream.decoding.batch import Position
+from rnpstream.decoding.result import Position
 from rnpstream.errors import UsageError
 from rnpstream.kafka.address import partition_of
 from rnpstream.kafka.options import KafkaOptions

@@ -15,7 +15,7 @@ from rnpstream.kafka.wire.client import BrokerClient, Layout
 from rnpstream.kafka.wire.errors import StoppedError, TransientError
 from rnpstream.kafka.wire.fetcher import Fetcher
 from rnpstream.kafka.wire.producer import Record
-from rnpstream.sinks.view import SinkView
+from rnpstream.sinks.base import SinkView
 
 _FOLLOW_PERIOD = 1.0  # seconds
 

@@ -14,9 +14,8 @@ from rnpstream.kafka.options import Settings
 from rnpstream.kafka.readback import Readback
 from rnpstream.kafka.transactions import Writer
 from rnpstream.kafka.wire.producer import OutputTopic, Record, ReplacedError
-from rnpstream.model.outbox import Outbox
-from rnpstream.sinks.base import Sink
-from rnpstream.sinks.view import SinkView, heading
+from rnpstream.model.records import Outbox
+from rnpstream.sinks.base import Sink, SinkView, heading
 
 log = logging.getLogger(__name__)
 

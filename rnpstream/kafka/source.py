@@ -12,10 +12,10 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from rnpstream.decoding.batch import DecodedBatch, Position
 from rnpstream.decoding.codecs.registry import codec_for
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.options import Reading
+from rnpstream.decoding.result import DecodedBatch, Position
 from rnpstream.errors import UsageError
 from rnpstream.kafka.address import parse_address
 from rnpstream.kafka.options import KafkaOptions

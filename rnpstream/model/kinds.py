@@ -9,7 +9,7 @@ from typing import Literal
 
 from rnpstream.errors import UsageError
 from rnpstream.model.declaration import Kind
-from rnpstream.model.pattern_parser import parse_pattern
+from rnpstream.model.pattern import parse_pattern
 from rnpstream.util.text import is_unicode, parse_encoding
 from rnpstream.util.times import duration, duration_text, parse_zone
 

@@ -9,9 +9,8 @@ from dataclasses import dataclass, field
 import msgspec
 
 from rnpstream.errors import UsageError
-from rnpstream.model.outbox import Outbox, lines_of, pattern_of
 from rnpstream.model.pattern import Pattern
-from rnpstream.model.records import Alert, Change, Epoch
+from rnpstream.model.records import Alert, Change, Epoch, Outbox, lines_of, pattern_of
 
 
 class Sink(ABC):

@@ -6,7 +6,7 @@ import base64
 from collections.abc import Iterable
 
 from rnpstream.decoding.result import TOO_LARGE, Rejection
-from rnpstream.model.outbox import lines_of
+from rnpstream.model.records import lines_of
 
 # Escaped sixfold, this much of a record still fits in a Kafka record of the default greatest size.
 _LONGEST = 128 * 1024

@@ -18,8 +18,7 @@ from pathlib import Path
 import msgspec
 
 from rnpstream.errors import RnpstreamError, UsageError
-from rnpstream.model.match import Match
-from rnpstream.model.outbox import Outbox, Part, lines_of
+from rnpstream.model.records import Match, Outbox, Part, lines_of
 from rnpstream.sinks.base import Sink, SinkView, foreign
 from rnpstream.util.files import lock, sync_folder
 from rnpstream.util.text import printable_json

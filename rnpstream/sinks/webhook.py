@@ -17,9 +17,7 @@ from typing import Generic, TypeVar
 
 import msgspec
 
-from rnpstream.model.match import Match, matches_in
-from rnpstream.model.outbox import Outbox, lines_of
-from rnpstream.model.records import Alert
+from rnpstream.model.records import Alert, Match, Outbox, lines_of, matches_in
 from rnpstream.sinks.base import Sink
 from rnpstream.sinks.http import Poster, PostResult, RetryPolicy
 from rnpstream.util.secrets import SecretUrl

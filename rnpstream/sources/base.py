@@ -9,8 +9,8 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, Protocol
 
-from rnpstream.decoding.batch import DecodedBatch, Position
 from rnpstream.decoding.decoder import Decoder
+from rnpstream.decoding.result import DecodedBatch, Position
 
 
 class OffsetRange(NamedTuple):

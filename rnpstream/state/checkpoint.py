@@ -19,8 +19,7 @@ from rnpstream.model.events import Events
 from rnpstream.model.kinds import Group
 from rnpstream.model.limits import NO_LIMITS, Limits
 from rnpstream.model.options import Retention
-from rnpstream.model.outbox import Outbox, lines_of
-from rnpstream.model.records import Alert, matches_in
+from rnpstream.model.records import Alert, Outbox, lines_of, matches_in
 from rnpstream.state.encoding import PackedEvents
 from rnpstream.util.times import duration_text
 

@@ -13,8 +13,8 @@ from sqlite3 import Connection
 from rnpstream.engine.epoch import Link
 from rnpstream.errors import UsageError
 from rnpstream.model.events import Events
-from rnpstream.model.outbox import Outbox
 from rnpstream.model.pattern import Pattern
+from rnpstream.model.records import Outbox
 from rnpstream.state.checkpoint import Checkpoint, Manifest
 from rnpstream.state.database import FILE_NAME, explaining, format_of, open_to_read
 from rnpstream.state.encoding import DamageError, T, unsealed, unsealed_events

@@ -16,9 +16,8 @@ from rnpstream.engine.event_log import EventLog
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.model.events import Events
 from rnpstream.model.options import Retention
-from rnpstream.model.outbox import Outbox, pattern_of
 from rnpstream.model.pattern import Pattern
-from rnpstream.model.records import Change
+from rnpstream.model.records import Change, Outbox, pattern_of
 from rnpstream.state.checkpoint import (
     Checkpoint,
     Manifest,

@@ -22,8 +22,7 @@ from rnpstream.alerts.status import Detection, Report
 from rnpstream.errors import UsageError
 from rnpstream.model.declaration import options_of
 from rnpstream.model.limits import Limits
-from rnpstream.model.pattern import Itemsets, Pattern, pattern_id, pattern_text
-from rnpstream.model.pattern_parser import parse_pattern
+from rnpstream.model.pattern import Itemsets, Pattern, parse_pattern, pattern_id, pattern_text
 from rnpstream.model.records import Epoch
 from rnpstream.util.text import csv_line, spreadsheet_text
 from rnpstream.util.times import SECOND, instant_text

@@ -12,7 +12,7 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessColl
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from rnpstream.daemon.observer import EpochResult, RecordCounts
+from rnpstream.daemon.observers import EpochResult, RecordCounts
 from rnpstream.model.pattern import pattern_id
 from rnpstream.version import VERSION
 

@@ -8,8 +8,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from rnpstream.alerts.status import Detection
-from rnpstream.daemon.observer import EpochResult, Observer, RecordCounts, Status
-from rnpstream.engine.outcome import ShardSize
+from rnpstream.daemon.observers import EpochResult, Observer, RecordCounts, Status
+from rnpstream.engine.epoch import ShardSize
 from rnpstream.model.limits import NO_LIMITS
 from rnpstream.model.options import Retention
 from rnpstream.model.pattern import Pattern, pattern_id

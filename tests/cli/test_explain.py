@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 from rnpstream.cli.terminal.printing import print_timelines
 from rnpstream.engine.sequences import Timeline
 from rnpstream.errors import UsageError
-from rnpstream.model.pattern import pattern_text
-from rnpstream.model.pattern_parser import parse_pattern
+from rnpstream.model.pattern import parse_pattern, pattern_text
 from rnpstream.util.times import SECOND, instant_text
 from tests.cli.test_mine import EVENTS, HOUR, PAPER, lines_of
 from tests.support import oracle

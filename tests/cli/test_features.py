@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rnpstream.cli.output import cell, print_csv
-from rnpstream.model.pattern_parser import parse_pattern
+from rnpstream.model.pattern import parse_pattern
 from tests.cli.test_mine import EVENTS, START, lines_of
 from tests.support import oracle
 from tests.support.command import rnpstream

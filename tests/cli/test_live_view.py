@@ -7,8 +7,8 @@ from rich.console import Console
 
 from rnpstream.alerts.status import Detection, Report
 from rnpstream.cli.terminal.live import LiveView
-from rnpstream.daemon.observer import EpochResult, RecordCounts, Status
-from rnpstream.engine.outcome import Outcome, ShardSize, Work
+from rnpstream.daemon.observers import EpochResult, RecordCounts, Status
+from rnpstream.engine.epoch import Outcome, ShardSize, Work
 from rnpstream.model.pattern import Pattern, pattern_id
 from rnpstream.model.records import Change, Epoch
 from tests.support.command import ROOT

@@ -7,7 +7,7 @@ import random
 
 import pytest
 
-from rnpstream.model.pattern_parser import parse_pattern
+from rnpstream.model.pattern import parse_pattern
 from tests.support import oracle
 from tests.support.command import ROOT, records, rnpstream
 from tests.support.terminal import on_terminal

@@ -13,7 +13,7 @@ from rnpstream.decoding.options import Reading
 from rnpstream.decoding.result import Tally
 from rnpstream.engine.coordinator import Engine
 from rnpstream.engine.sequences import Sequences
-from rnpstream.engine.shards import LocalShards, ask_all
+from rnpstream.engine.shard import LocalShards, ask_all
 from rnpstream.model.events import Events
 from rnpstream.model.limits import Limits
 from rnpstream.model.options import Mining, PatternFilters, Retention

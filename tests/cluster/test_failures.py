@@ -8,8 +8,7 @@ from contextlib import closing
 import pytest
 
 from rnpstream.cluster.options import default_cpus
-from rnpstream.engine.shard import Shard
-from rnpstream.engine.shards import ask_all
+from rnpstream.engine.shard import Shard, ask_all
 from rnpstream.errors import RnpstreamError, ShardLostError
 from rnpstream.mining import parallel
 from rnpstream.model.options import Retention

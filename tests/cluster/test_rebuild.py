@@ -4,9 +4,9 @@ from threading import Event
 
 import pytest
 
-from rnpstream.daemon.rebuild import MOST_LOSSES
-from rnpstream.daemon.targets import Step
-from rnpstream.engine.shards import LocalShards
+from rnpstream.daemon.parts import Step
+from rnpstream.daemon.recovery.rebuild import MOST_LOSSES
+from rnpstream.engine.shard import LocalShards
 from rnpstream.errors import RnpstreamError, ShardLostError
 from tests.support.daemon import CrashError, crash_at
 from tests.support.shard_inputs import output_of

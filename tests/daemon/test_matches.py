@@ -10,9 +10,8 @@ from rnpstream.daemon.parts import Step
 from rnpstream.engine.shard import LocalShards
 from rnpstream.errors import ShardLostError, UsageError
 from rnpstream.model.limits import Limits
-from rnpstream.model.outbox import lines_of
 from rnpstream.model.pattern import pattern_id
-from rnpstream.model.records import Match
+from rnpstream.model.records import Match, lines_of
 from rnpstream.sinks.webhook import MatchWebhook
 from rnpstream.state.reader import back_up
 from rnpstream.util.times import SECOND

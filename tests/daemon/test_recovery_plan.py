@@ -8,9 +8,8 @@ import pytest
 
 from rnpstream.daemon.recovery import plan
 from rnpstream.kafka.group import GroupOffsets
-from rnpstream.model.outbox import Outbox, lines_of
 from rnpstream.model.pattern import Pattern
-from rnpstream.model.records import Epoch, Match
+from rnpstream.model.records import Epoch, Match, Outbox, lines_of
 from rnpstream.sinks.base import SinkView
 from rnpstream.state.checkpoint import Checkpoint, Progress
 

@@ -14,7 +14,7 @@ from rnpstream.kafka.sink import KafkaSink, MatchTopic
 from rnpstream.kafka.wire import producer as producer_module
 from rnpstream.kafka.wire.fetcher import Fetcher
 from rnpstream.kafka.wire.producer import Producer
-from rnpstream.model.outbox import Outbox
+from rnpstream.model.records import Outbox
 from tests.support import oracle
 from tests.support.broker import unique
 from tests.support.daemon import assert_whole, config, epochs, exact, run, shop, write

@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 
 from rnpstream.cli.output import print_patterns
 from rnpstream.errors import UsageError
-from rnpstream.model.pattern import Pattern, pattern_text, steps_text
-from rnpstream.model.pattern_parser import parse_pattern
+from rnpstream.model.pattern import Pattern, parse_pattern, pattern_text, steps_text
 
 awkward = st.sampled_from(["+", "→", "->", "a->b", "-1", "#SUP:", "a + b", "-", ">", "{", "c++"])
 items = st.text(min_size=1) | st.text(" []{\"\\'ab+->\n\xa0", min_size=1) | awkward

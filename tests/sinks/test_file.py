@@ -6,9 +6,8 @@ import pytest
 
 from rnpstream.decoding.result import Rejection
 from rnpstream.errors import RnpstreamError, UsageError
-from rnpstream.model.outbox import Outbox, lines_of
 from rnpstream.model.pattern import Pattern, pattern_id
-from rnpstream.model.records import Change, Epoch, Match
+from rnpstream.model.records import Change, Epoch, Match, Outbox, lines_of
 from rnpstream.sinks.base import SinkView
 from rnpstream.sinks.dead_letter import DeadLetters
 from rnpstream.sinks.file import DeadLetterFile, FileSink, MatchFile

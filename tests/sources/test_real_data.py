@@ -6,7 +6,7 @@ from rnpstream.api.batch import mine_events
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.result import Tally
 from rnpstream.model.events import Events
-from rnpstream.model.options import Mining, Reporting, Retention
+from rnpstream.model.options import Mining, PatternFilters, Retention
 from rnpstream.sources.files.source import read_events
 from rnpstream.util.times import DAY
 from tools.reference import read_spmf
@@ -44,7 +44,7 @@ LOGS = {
 
 def outline(events, mining, window=None):
     """How many RNPs there are, and the best that has several itemsets."""
-    patterns = mine_events(events, mining, Retention(window=window), Reporting())
+    patterns = mine_events(events, mining, Retention(window=window), PatternFilters())
     best = next(pattern for pattern in patterns if len(pattern.itemsets) > 1)
     itemsets = map(" ".join, best.itemsets)
     return (len(patterns), *itemsets, best.support, best.users, best.repeat_users)

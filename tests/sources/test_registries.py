@@ -18,13 +18,13 @@ from rnpstream.decoding.result import Rejection
 from rnpstream.decoding.table import Table
 from rnpstream.errors import UsageError
 from rnpstream.kafka.options import KafkaOptions
+from rnpstream.kafka.partitions import Partition
+from rnpstream.kafka.positions import TopicMetadata
+from rnpstream.kafka.source import KafkaSource
+from rnpstream.kafka.wire.batches import Fetched
 from rnpstream.sources.files.source import FileSource
 from rnpstream.sources.formats.base import FormatReader
 from rnpstream.sources.formats.registry import FORMATS, format_names
-from rnpstream.sources.kafka.metadata import TopicMetadata
-from rnpstream.sources.kafka.partition import Partition
-from rnpstream.sources.kafka.reader import Fetched
-from rnpstream.sources.kafka.source import KafkaSource
 
 
 class ArrowCodec(Codec):

@@ -15,7 +15,7 @@ from rnpstream.errors import UsageError
 from rnpstream.model.events import Events
 from rnpstream.model.limits import Limits
 from rnpstream.model.options import Mining, Retention
-from rnpstream.model.outbox import lines_of
+from rnpstream.model.records import lines_of
 from rnpstream.state import migrations
 from rnpstream.state.database import FILE_NAME, FORMAT, format_of
 from rnpstream.state.encoding import sealed, unsealed

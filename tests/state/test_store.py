@@ -12,9 +12,8 @@ from rnpstream.engine.epoch import EpochInput
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.model.events import Events
 from rnpstream.model.options import Retention
-from rnpstream.model.outbox import Outbox
 from rnpstream.model.pattern import Pattern, pattern_id
-from rnpstream.model.records import Change, Epoch
+from rnpstream.model.records import Change, Epoch, Outbox
 from rnpstream.model.texts import Texts
 from rnpstream.state.checkpoint import Checkpoint, Progress, StoredOptions
 from rnpstream.state.database import FILE_NAME, FORMAT, StateError

@@ -11,12 +11,11 @@ from unittest.mock import patch
 import httpx
 
 from rnpstream.daemon.config import DaemonConfig
-from rnpstream.daemon.observer import EpochResult, RecordCounts, Status
-from rnpstream.engine.outcome import Outcome, ShardSize, Work
+from rnpstream.daemon.observers import EpochResult, RecordCounts, Status
+from rnpstream.engine.epoch import Outcome, ShardSize, Work
 from rnpstream.model.limits import Limits
 from rnpstream.model.options import Mining, Retention
-from rnpstream.model.pattern import pattern_id
-from rnpstream.model.pattern_parser import parse_pattern
+from rnpstream.model.pattern import parse_pattern, pattern_id
 from rnpstream.model.records import Change, Epoch
 from rnpstream.util.times import DAY, HOUR, instant_text
 from rnpstream.web.access import Access

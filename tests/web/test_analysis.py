@@ -9,8 +9,7 @@ import pytest
 
 from rnpstream.alerts.status import Detection, Report
 from rnpstream.model.events import Events
-from rnpstream.model.pattern import Pattern
-from rnpstream.model.pattern_parser import parse_pattern
+from rnpstream.model.pattern import Pattern, parse_pattern
 from rnpstream.util.times import HOUR
 from rnpstream.web.analysis import Analyst
 from rnpstream.web.lookups import BURST_SECONDS, SHARE, Question, TimeShare

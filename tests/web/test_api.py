@@ -3,8 +3,7 @@ import socket
 import pytest
 
 from rnpstream.alerts.status import Detection, Report
-from rnpstream.model.pattern import Pattern, pattern_text
-from rnpstream.model.pattern_parser import parse_pattern
+from rnpstream.model.pattern import Pattern, parse_pattern, pattern_text
 from rnpstream.model.records import Epoch
 from tests.support.site import id_of, open_site
 

@@ -5,10 +5,9 @@ import subprocess
 from prometheus_client.parser import text_string_to_metric_families
 
 from rnpstream.alerts.status import Detection
-from rnpstream.daemon.observer import RecordCounts
-from rnpstream.model.match import Match
+from rnpstream.daemon.observers import RecordCounts
 from rnpstream.model.pattern import Pattern
-from rnpstream.model.records import Epoch
+from rnpstream.model.records import Epoch, Match
 from rnpstream.sinks.http import Deliveries
 from tests.support.command import ROOT
 from tests.support.parts import missing

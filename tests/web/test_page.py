@@ -6,8 +6,7 @@ from msgspec.structs import replace
 from playwright.sync_api import expect
 
 from rnpstream.alerts.status import Detection, Report
-from rnpstream.model.pattern import Pattern
-from rnpstream.model.pattern_parser import parse_pattern
+from rnpstream.model.pattern import Pattern, parse_pattern
 from rnpstream.util.times import HOUR
 from tests.support.planted import planted_sequences
 from tests.support.site import id_of, open_site

@@ -3,7 +3,7 @@ from itertools import pairwise
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rnpstream.daemon.observer import RecordCounts, Status
+from rnpstream.daemon.observers import RecordCounts, Status
 from rnpstream.model.options import Retention
 from rnpstream.model.pattern import pattern_id
 from rnpstream.util.times import DAY, HOUR

@@ -3,7 +3,7 @@ import pytest
 from rnpstream.engine.sequences import Sequences
 from rnpstream.model.events import Events
 from rnpstream.model.options import Retention
-from rnpstream.model.pattern_parser import parse_pattern
+from rnpstream.model.pattern import parse_pattern
 from rnpstream.util.times import HOUR
 from rnpstream.web.analysis import Timelines
 from rnpstream.web.lookups import CACHED, FRESH_SECONDS, SHARE, WAITING, Question, TimeShare

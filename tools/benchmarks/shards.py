@@ -17,10 +17,10 @@ from unittest.mock import patch
 import numpy as np
 from scipy.optimize import nnls
 
+from rnpstream.cluster.connection import Cluster
 from rnpstream.cluster.options import LOCAL, Sharding
-from rnpstream.cluster.shards import Cluster
 from rnpstream.daemon.config import DaemonConfig
-from rnpstream.engine.shards import LocalShards, ask_all
+from rnpstream.engine.shard import LocalShards, ask_all
 from rnpstream.mining import parallel
 from rnpstream.model.options import Mining, Retention
 from rnpstream.util.times import SECOND

@@ -14,9 +14,9 @@ import psutil
 
 from rnpstream.cli.endpoints import Endpoints
 from rnpstream.daemon.config import DaemonConfig
-from rnpstream.daemon.loop import run_daemon
-from rnpstream.daemon.observer import Observer
-from rnpstream.engine.shards import OpenShards, ask_all
+from rnpstream.daemon.observers import Observer
+from rnpstream.daemon.run import run_daemon
+from rnpstream.engine.shard import OpenShards, ask_all
 from rnpstream.engine.warm_up import warm_up_shards
 from rnpstream.kafka.options import KafkaOptions
 

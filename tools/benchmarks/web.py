@@ -6,8 +6,7 @@ import time
 from rnpstream.model.pattern import Pattern
 from rnpstream.model.records import Change
 from rnpstream.web.history import History
-from rnpstream.web.ranking import Ranking
-from rnpstream.web.search import PatternSearch, Query
+from rnpstream.web.ranking import PatternSearch, Query, Ranking
 from tools.benchmarks.measuring import QUICK, header, row
 
 CHANGES = 1000

@@ -32,7 +32,7 @@ from rnpstream.cli.output import (
 from rnpstream.errors import UsageError
 from rnpstream.model import kinds
 from rnpstream.model.options import Mining, PatternFilters
-from rnpstream.model.pattern_parser import parse_pattern
+from rnpstream.model.pattern import parse_pattern
 from rnpstream.util.text import printable
 
 if TYPE_CHECKING:

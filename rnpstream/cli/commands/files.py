@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from rnpstream.api.results import Patterns
     from rnpstream.decoding.result import Tally
     from rnpstream.engine.sequences import Sequences, Supports
-    from rnpstream.engine.shards import OpenShards
+    from rnpstream.engine.shard import OpenShards
 
 
 log = logging.getLogger(__name__)

@@ -74,7 +74,7 @@ def backup(to: Path, state: Path) -> None:
 
     TO is the folder to make. To restore the copy, give it to `run` as --state.
     """
-    from rnpstream.state.backup import back_up
+    from rnpstream.state.reader import back_up
 
     epoch, events = back_up(state, to)
     what = f"epoch {epoch}" if epoch else "the state"  # a standby has published none
@@ -91,7 +91,7 @@ def erase(users: tuple[str, ...], state: Path) -> None:
     outputs, backups, or a standby's own state. Reading the input again brings the users back, so
     on Kafka prefer `run --erase-when`.
     """
-    from rnpstream.state.erase import erase_users
+    from rnpstream.state.erasure import erase_users
 
     names = list(dict.fromkeys(kinds.FIELD.parse(user).strip() for user in users))
     if "" in names:

@@ -17,7 +17,7 @@ from rich.text import Text
 
 from rnpstream.alerts.status import Detection, Report
 from rnpstream.cli.terminal.printing import Screen, drawn
-from rnpstream.daemon.observer import EpochResult, Observer, RecordCounts, Status
+from rnpstream.daemon.observers import EpochResult, Observer, RecordCounts, Status
 from rnpstream.model.pattern import Pattern
 from rnpstream.model.records import Alert, Epoch
 from rnpstream.util.text import counted, printable

@@ -15,8 +15,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from rnpstream.model.outbox import Outbox
-from rnpstream.model.records import Alert, Match, matches_in
+from rnpstream.model.records import Alert, Match, Outbox, matches_in
 from rnpstream.sinks.base import SinkView
 from rnpstream.state.checkpoint import Checkpoint, Progress, outbox_without
 

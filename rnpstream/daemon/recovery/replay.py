@@ -16,7 +16,7 @@ from rnpstream.daemon.intake.batcher import MicroBatch
 from rnpstream.daemon.parts import DaemonParts
 from rnpstream.daemon.recovery.plan import SavedState
 from rnpstream.errors import ShardLostError
-from rnpstream.model.outbox import Outbox
+from rnpstream.model.records import Outbox
 
 if TYPE_CHECKING:
     from rnpstream.kafka.group import Group, GroupOffsets

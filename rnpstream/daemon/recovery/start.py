@@ -15,8 +15,7 @@ from rnpstream.daemon.recovery import plan
 from rnpstream.daemon.recovery.plan import SavedState
 from rnpstream.daemon.recovery.replay import Replayer, Standby
 from rnpstream.daemon.warm_up import warm_up_alerts, warm_up_engine, warm_up_shards
-from rnpstream.model.outbox import Outbox
-from rnpstream.model.records import matches_in
+from rnpstream.model.records import Outbox, matches_in
 from rnpstream.sinks.base import SinkView
 from rnpstream.sinks.file import FileSink
 from rnpstream.state.compatibility import check_options
