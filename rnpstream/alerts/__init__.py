@@ -2,11 +2,11 @@
 
 It does no I/O and never reads the wall clock. Start reading at detector.py. Events flow like this:
 
-    event_log.py keeps them.
-    screen.py counts every short pattern (repeats.py), and compares it with its peak (peaks.py).
-    check.py compares the few suspects with the baseline (sample.py, statistics.py).
-    incidents.py groups those by their users, and names each group (naming.py).
-    lifecycle.py fires, follows and resolves alerts (cases.py, summary.py).
+    engine/event_log.py keeps them.
+    screen.py counts every short pattern (repeats.py), and compares it with its peak.
+    check.py compares the few suspects with the baseline on exact counts (sample.py).
+    incidents.py groups those by their users, and names each group.
+    lifecycle.py fires, follows and resolves alerts (status.py).
 
 These terms are used throughout:
     repeat users: The users in whose sequence a pattern has a support of 2 or more.

@@ -9,21 +9,18 @@ from typing import Any
 
 import msgspec
 
-from rnpstream.alerts import summary
-from rnpstream.alerts.cases import Cases
 from rnpstream.alerts.check import Check
 from rnpstream.alerts.incidents import Grouping
 from rnpstream.alerts.lifecycle import Lifecycle
 from rnpstream.alerts.options import MOST_ITEMS, Alerting
-from rnpstream.alerts.peaks import Peaks
-from rnpstream.alerts.screen import Counts, Screener, choose_gaps
-from rnpstream.alerts.status import Detection, Report
+from rnpstream.alerts.screen import Counts, Peaks, Screener, choose_gaps
+from rnpstream.alerts.status import Detection, KnownAlerts, Report
 from rnpstream.engine.epoch import EpochInput, EpochOutput
 from rnpstream.engine.event_log import EventLog
 from rnpstream.model.events import Events
 from rnpstream.model.options import Retention
 from rnpstream.model.records import Alert
-from rnpstream.util.times import DAY, instant_text
+from rnpstream.util.times import DAY, duration_text, instant_text
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +33,7 @@ class _State(msgspec.Struct):
     epoch: int = 0
     tested: int = 0
     sparse: bool = False  # at the last check, too few periods had events
-    cases: Cases = msgspec.field(default_factory=Cases)
+    alerts: KnownAlerts = msgspec.field(default_factory=KnownAlerts, name="cases")
     gaps: list[int] = []  # the limits on a gap that are tried
     chosen: int | None = None  # when they were chosen
     options: str = ""  # those under which the peaks were counted
@@ -69,7 +66,7 @@ class Detector:
         self._log = EventLog(self._history)
         self._peaks = Peaks(self._state.peaks)
         self._screen = self._new_screen()
-        self._lifecycle = Lifecycle(alerting, self._schedule, self._state.cases)
+        self._lifecycle = Lifecycle(alerting, self._schedule, self._state.alerts)
         self._silent = silent
         self._logged: str | None = None
 
@@ -87,9 +84,9 @@ class Detector:
         """Leave firing just what readers believe to be. Any other may then fire again."""
         latest = {alert.id: alert for alert in published}
         firing = [alert for alert in latest.values() if alert.status == "firing"]
-        for case in self._lifecycle.restore(firing, self._state.checked or 0):
+        for alert in self._lifecycle.restore(firing, self._state.checked or 0):
             for horizon in self._horizons:
-                self._screen.forget(case.items, horizon, case.began)
+                self._screen.forget(alert.items, horizon, alert.began)
 
     def step(self, given: EpochInput, output: EpochOutput) -> None:
         """Take an epoch's events, and add the epoch's alerts to its output."""
@@ -116,11 +113,13 @@ class Detector:
         return msgspec.to_builtins(self._state)  # type: ignore[no-any-return]
 
     def firing(self) -> list[Alert]:
-        return [case.report.record(self._state.epoch) for case in self._state.cases.firing]
+        return [alert.report.record(self._state.epoch) for alert in self._state.alerts.firing]
 
     def status(self) -> Detection:
-        cases = self._state.cases
-        firing, past = (tuple(c.report for c in some[::-1]) for some in (cases.firing, cases.past))
+        alerts = self._state.alerts
+        firing, past = (
+            tuple(a.report for a in some[::-1]) for some in (alerts.firing, alerts.past)
+        )
         return Detection(*self._quiet(), self._state.tested, firing, past)
 
     def _take(self, given: EpochInput) -> None:
@@ -142,7 +141,7 @@ class Detector:
         while after < until:
             times = self._log.rows.times
             at = times.searchsorted(after - window)
-            if not state.cases.firing:  # so a stretch with no events holds nothing to check
+            if not state.alerts.firing:  # so a stretch with no events holds nothing to check
                 after = max(after, int(times[at]) if at < len(times) else until)
             end = min(until, (after // window + 1) * window)
             if after < end:
@@ -184,7 +183,7 @@ class Detector:
         """Make the checks in order of time, and at one time from the shortest horizon up."""
         counted = (self._screen.counts(horizon, after, until) for horizon in self._horizons)
         for counts in heapq.merge(*counted, key=lambda counts: counts.time):
-            if self._state.cases.firing:
+            if self._state.alerts.firing:
                 yield from self._follow(after, counts.time)
             after = counts.time
             yield from self._examine(counts)
@@ -192,21 +191,21 @@ class Detector:
 
     def _follow(self, after: int, until: int) -> Iterator[Report]:
         """Follow each firing alert at the checks of its own horizon."""
-        while firing := self._state.cases.firing:
-            steps = [self._lifecycle.horizon_of(case).step for case in firing]
+        while firing := self._state.alerts.firing:
+            steps = [self._lifecycle.horizon_of(alert).step for alert in firing]
             after = min((after // step + 1) * step for step in steps)
             if after > until:
                 return
-            for case, step in zip(list(firing), steps, strict=True):
+            for alert, step in zip(list(firing), steps, strict=True):
                 if after % step == 0:
-                    yield from self._lifecycle.follow(case, self._check(after))
+                    yield from self._lifecycle.follow(alert, self._check(after))
 
     def _examine(self, counts: Counts) -> Iterator[Report]:
         time, horizon, long_ago = counts.time, counts.horizon, None
-        for case in self._state.cases.past:
-            if horizon.length in case.unforgotten and (case.ended or 0) <= time - horizon.length:
-                case.unforgotten.remove(horizon.length)
-                self._screen.forget(case.items, horizon, case.began)
+        for alert in self._state.alerts.past:
+            if horizon.length in alert.unforgotten and (alert.ended or 0) <= time - horizon.length:
+                alert.unforgotten.remove(horizon.length)
+                self._screen.forget(alert.items, horizon, alert.began)
         if horizon == self._horizons[-1]:
             self._state.tested, long_ago = counts.tested, self._check(time).long_ago
         suspects = self._screen.suspects(counts, long_ago)
@@ -216,7 +215,7 @@ class Detector:
                 yield from self._lifecycle.take(incident, check)
 
     def _check(self, time: int) -> Check:
-        return Check(self._alerting, self._schedule, self._log, self._state.cases, time)
+        return Check(self._alerting, self._schedule, self._log, self._state.alerts, time)
 
     def _new_screen(self) -> Screener:
         return Screener(self._alerting, self._log, self._peaks, self._state.gaps, self._longest)
@@ -230,12 +229,20 @@ class Detector:
     def _quiet(self) -> tuple[str | None, str | None]:
         """Return why nothing can fire now, and until when. Either may be None."""
         state, schedule = self._state, self._schedule
+        baseline, window = duration_text(schedule.baseline), duration_text(schedule.window)
+        early = (
+            f"Not enough baseline yet: alerts need {baseline} of events before the {window} window"
+        )
         if state.since is None or state.checked is None:
-            return summary.too_early(schedule, None), None
+            return f"{early}.", None
         if state.checked < self._ready_at():
             until = instant_text(self._ready_at())
-            return summary.too_early(schedule, until), until
-        return summary.too_sparse(schedule) if state.sparse else None, None
+            return f"{early}, so they are quiet until event time {until}.", until
+        sparse = (
+            f"Not enough baseline: most of the {baseline} before the window has no events, "
+            "so alerts are quiet until more of it does."
+        )
+        return sparse if state.sparse else None, None
 
     def _log_quiet(self) -> None:
         quiet, _ = self._quiet()

@@ -1,16 +1,19 @@
-"""This module turns a check's suspects into incidents, so that one cause is one alert."""
+"""This module turns a check's suspects into named incidents, so that one cause is one alert.
+
+One loop lifts its parts, its rotations, and its mixtures with whatever else its users do. Any of
+them may be the first to stand out, and what they have in common is those users.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from rnpstream.alerts.cases import Case
-from rnpstream.alerts.check import Check
-from rnpstream.alerts.findings import Finding, items_of, length_of
-from rnpstream.alerts.naming import names_for
+from rnpstream.alerts.check import Check, Finding
 from rnpstream.alerts.repeats import MAX_SKIP
+from rnpstream.alerts.sample import RepeatSample
 from rnpstream.alerts.screen import Suspect
+from rnpstream.alerts.status import AlertState, items_of, length_of
 from rnpstream.model.limits import NO_LIMITS, Limits
 from rnpstream.model.pattern import Itemsets
 
@@ -21,18 +24,21 @@ _EXPLAINED = 0.5  # the share of a suspect's excess users that an incident's mus
 _NAMED = 0.65  # the share of them that must repeat its name
 _LOOSER_SKIP = 4
 
+_BEAM = 24  # patterns of each length
+_LONE_ITEM = 0.8  # its weight as a name: it wins only where it clearly explains more
+
 
 @dataclass(frozen=True, slots=True)
 class Incident:
     """Suspects that have one cause.
 
     Attributes:
-        case: The alert that it has already, if any.
+        alert: The alert that it has already, if any.
         name: The finding that describes it best. It is None if the alert's name will do.
         members: The suspects' patterns, most surprising first.
     """
 
-    case: Case | None
+    alert: AlertState | None
     name: Finding | None
     members: list[Itemsets]
 
@@ -53,18 +59,18 @@ class Grouping:
 
     def incidents(self, suspects: Sequence[Suspect]) -> Iterator[Incident]:
         check, left = self._check, self._one_for_each_pattern(suspects)
-        for case in check.cases.ending_after(check.time - self._horizon):
-            together = check.time - case.fired <= case.horizon // 2
-            known = case.items.union(case.companions)
+        for alert in check.alerts.ending_after(check.time - self._horizon):
+            together = check.time - alert.fired <= alert.horizon // 2
+            known = alert.items.union(alert.companions)
             if not any(together or known & items_of(suspect.itemsets) for suspect in left):
                 continue
-            horizon = max(case.horizon, self._horizon)
-            users = check.repeaters(case.report.itemsets, case.limits, horizon)
-            members = [s for s in left if self._belongs(s, case.items, users, together, case)]
+            horizon = max(alert.horizon, self._horizon)
+            users = check.repeaters(alert.report.itemsets, alert.limits, horizon)
+            members = [s for s in left if self._belongs(s, alert.items, users, together, alert)]
             left = _without(left, members)
-            if members and case.report.status == "firing":
-                name = self._fuller_name(case, users, members)
-                yield Incident(case, name, [member.itemsets for member in members])
+            if members and alert.report.status == "firing":
+                name = self._fuller_name(alert, users, members)
+                yield Incident(alert, name, [member.itemsets for member in members])
         failures = 0
         while left and failures < _MOST_TESTS:
             seed, *left = left
@@ -81,7 +87,7 @@ class Grouping:
                 yield Incident(None, name, [member.itemsets for member in (seed, *members)])
 
     def _one_for_each_pattern(self, suspects: Sequence[Suspect]) -> list[Suspect]:
-        """Keep each pattern under its most telling limits, and look up who repeats it."""
+        """Keep each pattern under its most surprising limits, and look up who repeats it."""
         best: dict[Itemsets, Suspect] = {}
         for suspect in suspects:
             best.setdefault(suspect.itemsets, suspect)
@@ -101,7 +107,7 @@ class Grouping:
         items: frozenset[str],
         users: Collection[int],
         together: bool,
-        case: Case | None = None,
+        alert: AlertState | None = None,
     ) -> bool:
         """Tell whether the incident with these items and users explains a suspect."""
         own, repeaters = items_of(suspect.itemsets), self._users[suspect]
@@ -109,10 +115,10 @@ class Grouping:
         if own == items:
             return True
         if own & items:
-            if case and case.report.kind != "loop" and suspect.limits and not together:
+            if alert and alert.report.kind != "loop" and suspect.limits and not together:
                 return False  # a later loop through an item also makes its users repeat the item
             return shared >= _EXPLAINED * self._excess(suspect) / (2 if own < items else 1)
-        companion = together or (case is not None and not own.isdisjoint(case.companions))
+        companion = together or (alert is not None and not own.isdisjoint(alert.companions))
         return companion and shared >= _EXPLAINED * len(repeaters)
 
     def _resembles(self, suspect: Suspect, seed: Suspect) -> bool:
@@ -142,7 +148,7 @@ class Grouping:
         if not unusual:
             # A part must not fire in place of the whole, unless the whole is common.
             common = findings[0].expected > own.expected and bool(own.limits)
-            return own if common and check.stands_out(own, self._tested, doubtful=True) else None
+            return own if common and check.stands_out(own, self._tested, strict=True) else None
         return next((f for f in unusual if f.repeat_users >= least), unusual[0])
 
     def _loop(self, seed: Suspect, finding: Finding) -> tuple[Itemsets, Limits]:
@@ -154,7 +160,7 @@ class Grouping:
         items = sorted(own.union(items[:_MOST_ITEMS]))
 
         def best(items: Sequence[str], limits: Limits) -> Itemsets:
-            names = names_for(sample, users, items, limits, least, self._longest)
+            names = _names_for(sample, users, items, limits, least, self._longest)
             return next((name for name in names if own & items_of(name)), seed.itemsets)
 
         limits = seed.limits or Limits(max_skip=MAX_SKIP)
@@ -172,14 +178,14 @@ class Grouping:
         return finding.repeat_users >= max(finding.expected + users, 1.5 * finding.expected)
 
     def _fuller_name(
-        self, case: Case, users: Collection[int], members: Sequence[Suspect]
+        self, alert: AlertState, users: Collection[int], members: Sequence[Suspect]
     ) -> Finding | None:
         """Return a name with more items, if most of the users repeat it. Names only grow."""
         for member in members:
             shared = sum(user in users for user in self._users[member])
-            if items_of(member.itemsets) > case.items and shared >= 0.8 * len(users):
+            if items_of(member.itemsets) > alert.items and shared >= 0.8 * len(users):
                 name = self._name(member)
-                fuller = name and items_of(name.itemsets) > case.items
+                fuller = name and items_of(name.itemsets) > alert.items
                 enough = max(self._check.alerting.min_users, 0.8 * len(users))
                 return name if name and fuller and name.repeat_users >= enough else None
         return None
@@ -188,3 +194,44 @@ class Grouping:
 def _without(suspects: Sequence[Suspect], members: Sequence[Suspect]) -> list[Suspect]:
     gone = {member.itemsets for member in members}
     return [suspect for suspect in suspects if suspect.itemsets not in gone]
+
+
+def _names_for(
+    sample: RepeatSample,
+    users: Collection[int],
+    items: Sequence[str],
+    limits: Limits,
+    least: float,
+    longest: int,
+) -> list[Itemsets]:
+    """Rank the patterns of these items by how much of the users' behaviour they account for.
+
+    At least `least` of the users must repeat a pattern. No item comes twice in it, and each
+    occurrence accounts for as many events as it has items. So a whole loop beats its parts, its
+    rotations, and itself with some bystander.
+    """
+    scores: dict[Itemsets, float] = {}
+    level: list[Itemsets] = [((item,),) for item in items]
+    while level and length_of(level[0]) <= longest:
+        found = zip(level, sample.repeaters(level, limits, users), strict=True)
+        kept = {
+            p: _score(p, list(by_user.values())) for p, by_user in found if len(by_user) >= least
+        }
+        scores |= kept
+        beam = sorted(kept, key=lambda pattern: (-kept[pattern], pattern))[:_BEAM]
+        level = list(dict.fromkeys(longer for p in beam for longer in _extensions(p, items)))
+    return sorted(scores, key=lambda pattern: (-scores[pattern], len(pattern), pattern))
+
+
+def _score(pattern: Itemsets, supports: list[int]) -> float:
+    cap = sorted(supports)[(len(supports) - 1) * 9 // 10]  # so that bots weigh less
+    length = length_of(pattern)
+    return (length if length > 1 else _LONE_ITEM) * sum(min(n, cap) for n in supports)
+
+
+def _extensions(pattern: Itemsets, items: Sequence[str]) -> Iterator[Itemsets]:
+    held = items_of(pattern)
+    for item in items:
+        if item not in held:
+            yield (*pattern, (item,))
+            yield (*pattern[:-1], tuple(sorted((*pattern[-1], item))))

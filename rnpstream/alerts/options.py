@@ -117,16 +117,16 @@ class Alerting:
                 f"--alert-significance must lie between 0 and 1, not {self.significance:g}"
             )
 
-    def beyond(self, peak: int, limits: Limits, short: bool, doubtful: bool = False) -> float:
+    def beyond(self, peak: int, limits: Limits, short: bool, strict: bool = False) -> float:
         """Return the count that is news after this peak.
 
         The square root of a count varies about equally at any size, so the margin is on that scale.
-        Real streams come in bursts, so it is wider over a `short` horizon, and for what is
-        `doubtful`, such as an item that is part of no loop. But bursts seldom look like retries,
+        Real streams come in bursts, so it is wider over a `short` horizon, and where the caller is
+        `strict`, as for an item that is part of no loop. But bursts seldom look like retries,
         which have steps at most a minute apart. Asking for fewer users or less lift narrows it.
         """
         retry = limits.max_gap is not None and limits.max_gap <= MINUTE
-        margin = (1.3 if retry else 1.7 + 2.0 * doubtful) + 1.3 * short
+        margin = (1.3 if retry else 1.7 + 2.0 * strict) + 1.3 * short
         leniency = min(1.0, math.sqrt(self.min_users / 10), self.min_lift - 1)
         root = math.sqrt(max(peak, leniency**2)) + margin * leniency
         return max(root**2, (1 + leniency / 2) * peak)

@@ -5,7 +5,7 @@ round must not begin before the first has ended, and large baskets are passed ov
 therefore at most the pattern's exact number of repeat users.
 
 A view is a set of limits, by number: NO_LIMITS_VIEW, SKIP_VIEW, and then that with each of the
-`gaps`, from the longest down. A pattern is a number too: its items' ranks, from 1, side by side.
+`gaps`, from the longest down. A pattern is a number too: its items' codes, from 1, side by side.
 """
 
 from __future__ import annotations
@@ -76,23 +76,23 @@ def count_repeats(
         np.zeros(_MOST_SLOTS, np.int32),
     )
     heads, repeaters = np.zeros(users, np.int32), np.zeros(len(rules.ignored), np.int32)
-    seen, ranks = np.zeros((len(repeaters), 2), np.int32), np.zeros_like(repeaters)
+    seen, codes = np.zeros((len(repeaters), 2), np.int32), np.zeros_like(repeaters)
     table, tested = [0] * 0, np.zeros(len(bounds), np.int64)
     for span in range(len(bounds)):
         offsets = _lay_out(rows, bounds[span], rules, heads, seen, repeaters, steps)
-        ranked = [-1]
+        coded = [-1]
         for item in steps.items[: offsets[-1]]:
             tested[span] += repeaters[item] > 0
-            if repeaters[item] >= rules.least and len(ranked) < 1 << _BITS:
-                ranks[item] = len(ranked)
-                ranked.append(item)
-                _add_row(table, span, NO_LIMITS_VIEW, repeaters[item], ranked, ranks[item])
+            if repeaters[item] >= rules.least and len(coded) < 1 << _BITS:
+                codes[item] = len(coded)
+                coded.append(item)
+                _add_row(table, span, NO_LIMITS_VIEW, repeaters[item], coded, codes[item])
             repeaters[item] = 0
-        if len(ranked) > 1 and rules.steps > 1:
-            found = _find_repeats(steps, offsets, ranks, len(ranked), rules, rounds)
-            tested[span] += _tally(found, ranked, views, rules.least, span, table)
-        for rank in range(1, len(ranked)):
-            ranks[ranked[rank]] = 0
+        if len(coded) > 1 and rules.steps > 1:
+            found = _find_repeats(steps, offsets, codes, len(coded), rules, rounds)
+            tested[span] += _tally(found, coded, views, rules.least, span, table)
+        for code in range(1, len(coded)):
+            codes[coded[code]] = 0
     return np.array(table).reshape(-1, 6), tested
 
 
@@ -151,8 +151,8 @@ def _lay_out(
 def _find_repeats(
     steps: _Steps,
     offsets: list[int],
-    ranks: Ids,
-    ranked: int,
+    codes: Ids,
+    coded: int,
     rules: CountingRules,
     rounds: _Rounds,
 ) -> list[int]:
@@ -161,22 +161,22 @@ def _find_repeats(
     patterns, ends, tightest, used = rounds
     gaps = rules.gaps
     found = [0] * 0
-    places = np.zeros((ranked, 4), np.int32)  # an item's first two positions, and its last two
-    distinct = np.empty(ranked, np.int32)
+    places = np.zeros((coded, 4), np.int32)  # an item's first two positions, and its last two
+    distinct = np.empty(coded, np.int32)
     for user in range(len(offsets) - 1):
         start = end = offsets[user]
         count = 0
         for at in range(start, offsets[user + 1]):
-            rank = ranks[items[at]]
-            if rank:
-                items[end], positions[end], times[end] = rank, positions[at], times[at]
+            code = codes[items[at]]
+            if code:
+                items[end], positions[end], times[end] = code, positions[at], times[at]
                 end += 1
-                if not places[rank, 0]:
-                    places[rank, 0], distinct[count] = positions[at], rank
+                if not places[code, 0]:
+                    places[code, 0], distinct[count] = positions[at], code
                     count += 1
-                elif not places[rank, 1]:
-                    places[rank, 1] = positions[at]
-                places[rank, 2], places[rank, 3] = places[rank, 3], positions[at]
+                elif not places[code, 1]:
+                    places[code, 1] = positions[at]
+                places[code, 2], places[code, 3] = places[code, 3], positions[at]
         for i in range(count if count <= _MOST_PAIRED else 0):
             for j in range(count):
                 a, b = distinct[i], distinct[j]
@@ -245,7 +245,7 @@ def _drop_baskets(items: Ids, positions: Ids, times: Ints, start: int, end: int)
 
 @kernel
 def _tally(
-    found: list[int], ranked: list[int], views: int, least: int, span: int, table: list[int]
+    found: list[int], coded: list[int], views: int, least: int, span: int, table: list[int]
 ) -> int:
     """Add the counts of at least `least` to the table, and return how many are above 0."""
     mask, distinct, tested = _mask(len(found)), [0] * 0, 0
@@ -263,19 +263,19 @@ def _tally(
         for view in range(views):
             tested += counts[number, view] > 0
             if counts[number, view] >= least:
-                _add_row(table, span, view, counts[number, view], ranked, pattern)
+                _add_row(table, span, view, counts[number, view], coded, pattern)
     return tested
 
 
 @inlined
 def _add_row(
-    table: list[int], span: int, view: int, count: int, ranked: list[int], pattern: int
+    table: list[int], span: int, view: int, count: int, coded: list[int], pattern: int
 ) -> None:
     table.append(span)
     table.append(view)
     table.append(count)
     for step in range(3):
-        table.append(ranked[pattern >> step * _BITS & (1 << _BITS) - 1])
+        table.append(coded[pattern >> step * _BITS & (1 << _BITS) - 1])
 
 
 @inlined

@@ -9,9 +9,9 @@ from operator import or_
 import numpy as np
 
 from rnpstream.engine.event_log import EventLog, ItemRows
+from rnpstream.mining.counting import occurrences
 from rnpstream.mining.database import Database
 from rnpstream.mining.limited import limited_supports
-from rnpstream.mining.occurrences import occurrences
 from rnpstream.mining.reach import reach_of
 from rnpstream.mining.tree import Walk, walk_through
 from rnpstream.model.limits import Limits

@@ -1,16 +1,21 @@
-"""This module counts all short patterns at every check, and picks the few worth a closer look."""
+"""This module counts all short patterns at every check, and picks the few worth a closer look.
+
+Those are the ones far above their peaks, which it remembers in bounded memory.
+"""
 
 from __future__ import annotations
 
+import heapq
 import math
-from collections.abc import Collection, Iterator, Sequence
+from base64 import b64decode, b64encode
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from rnpstream.alerts.options import Alerting, Horizon
-from rnpstream.alerts.peaks import Peaks
 from rnpstream.alerts.repeats import MAX_SKIP, SKIP_VIEW, CountingRules, count_repeats
 from rnpstream.engine.event_log import EventLog, ItemRows, fingerprint
 from rnpstream.model.limits import NO_LIMITS, Limits
@@ -19,10 +24,15 @@ from rnpstream.util.arrays import Ints
 from rnpstream.util.times import DAY, HOUR, MINUTE, SECOND
 
 _GAPS = (DAY, HOUR, MINUTE, 15 * SECOND, SECOND)
-_TELLING_SHARE = 0.03  # of the stream's gaps, which a limit must exclude beyond the one before
+_LEAST_SHARE = 0.03  # of the stream's gaps, which a limit must exclude beyond the one before
 _SAMPLED_ROWS = 200_000
 _NEAR_ENOUGH = 0.8  # of the least users: looser limits may find the rest
 _MIX = np.int64(0x2545F4914F6CDD1D)
+
+MOST_PEAKS = 20_000
+
+_FADING = 5  # a peak loses this fraction of itself each time: a fifth
+_MOST_RISES = 12  # for one key
 
 
 class Counts(NamedTuple):
@@ -45,7 +55,7 @@ class Suspect(NamedTuple):
     peak: int  # before this check's span
     gradual: bool  # whether it has grown slowly, from nothing
 
-    def rank(self) -> tuple[float, int, Itemsets, float]:
+    def sort_key(self) -> tuple[float, int, Itemsets, float]:
         """Return a key that sorts the most surprising first, by Poisson's likelihood ratio."""
         usual = self.peak + 1
         surprise = self.users * math.log(self.users / usual) - self.users + usual
@@ -62,7 +72,7 @@ def choose_gaps(rows: ItemRows, window: int) -> list[int]:
     chosen, within = [], len(gaps)
     for gap in _GAPS:
         count = int(np.count_nonzero(gaps <= gap))
-        if gap <= window // 4 and within - count > _TELLING_SHARE * len(gaps):
+        if gap <= window // 4 and within - count > _LEAST_SHARE * len(gaps):
             chosen.append(gap)
             within = count
     return chosen
@@ -98,10 +108,10 @@ class Screener:
             return
         ignored = np.zeros(log.items.span, bool)
         ignored[[n for n in map(log.items.find, self._alerting.ignored) if n is not None]] = True
-        telling = self._gaps[self._gaps < horizon.length // 2]
-        rules = CountingRules(telling, ignored, log.by_time, least, self._steps)
+        gaps = self._gaps[self._gaps < horizon.length // 2]
+        rules = CountingRules(gaps, ignored, log.by_time, least, self._steps)
         table, tested = count_repeats(rows, bounds[busy], log.users.span, rules)
-        table[table[:, 1] > SKIP_VIEW, 1] += len(self._gaps) - len(telling)
+        table[table[:, 1] > SKIP_VIEW, 1] += len(self._gaps) - len(gaps)
         items = table[:, 3:]
         prints = np.where(items < 0, 0, log.fingerprints(np.where(items < 0, items[:, :1], items)))
         keys, users = self._keys(horizon, table[:, 1], prints).tolist(), table[:, 2].tolist()
@@ -138,7 +148,7 @@ class Screener:
             Suspect(tuple((next(names),) for n in row[3:] if n >= 0), self.views[row[1]], *rest[1:])
             for row, rest in zip(rows.tolist(), found, strict=True)
         ]
-        return sorted(suspects, key=Suspect.rank)
+        return sorted(suspects, key=Suspect.sort_key)
 
     def forget(self, items: Collection[str], horizon: Horizon, since: int) -> None:
         """Forget the peaks that patterns of these items have reached after a time."""
@@ -155,3 +165,65 @@ class Screener:
 
 def _looseness(limits: Limits) -> float:
     return limits.max_gap or (2.0**63 if limits else math.inf)
+
+
+class Peaks:
+    """For each key, the times at which its count rose higher than ever, and those counts.
+
+    A key stands for a pattern under some limits over some horizon, and holds no name. When there
+    are more than MOST_PEAKS, the lowest are forgotten.
+
+    Attributes:
+        highest: The latest and highest count of each key.
+    """
+
+    def __init__(self, saved: str = "") -> None:
+        packed = b64decode(saved) or msgspec.msgpack.encode({})
+        self._rises = msgspec.msgpack.decode(packed, type=dict[int, list[tuple[int, int]]])
+        self.highest = {key: rises[-1][1] for key, rises in self._rises.items()}
+        self._saved = saved
+
+    def saved(self) -> str:
+        """Return a text from which they can be made again."""
+        if not self._saved:
+            self._saved = b64encode(msgspec.msgpack.encode(self._rises)).decode()
+        return self._saved
+
+    def by(self, key: int, time: int) -> int:
+        """Return the highest count that a key had reached by a time."""
+        for reached, count in reversed(self._rises.get(key, ())):
+            if reached <= time:
+                return count
+        return 0
+
+    def rise(self, key: int, time: int, count: int, grain: int) -> None:
+        """Note a count above `highest`. Rises within one multiple of `grain` become one."""
+        rises = self._rises.setdefault(key, [])
+        if rises and rises[-1][0] // grain >= time // grain:
+            time = max(time, rises.pop()[0])
+        rises.append((time, count))
+        del rises[:-_MOST_RISES]
+        self.highest[key], self._saved = count, ""
+
+    def forget(self, keys: Iterable[int], since: int) -> None:
+        """Forget what these keys reached after a time."""
+        for key in self.highest.keys() & keys:
+            self._put(key, [rise for rise in self._rises[key] if rise[0] <= since])
+
+    def fade(self) -> None:
+        """Lower every peak, so that one extreme day does not set the bar for ever."""
+        for key, rises in list(self._rises.items()):
+            self._put(key, [(time, count - count // _FADING) for time, count in rises])
+
+    def trim(self) -> None:
+        if len(self.highest) > MOST_PEAKS:
+            spare = len(self.highest) - MOST_PEAKS * 7 // 8
+            for _, key in heapq.nsmallest(spare, ((n, key) for key, n in self.highest.items())):
+                self._put(key, [])
+
+    def _put(self, key: int, rises: list[tuple[int, int]]) -> None:
+        self._saved = ""
+        if rises:
+            self._rises[key], self.highest[key] = rises, rises[-1][1]
+        else:
+            del self._rises[key], self.highest[key]

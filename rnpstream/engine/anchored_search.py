@@ -3,26 +3,99 @@
 The join needs every sub-pattern of a candidate to be in the tree. At the low supports that a rare
 item has, those without the item are far too many. So this search grows only patterns that have it,
 best first, and reads only the sequences that hold it.
+
+A pattern grows by one item at a time, which goes into a *slot*. A pattern of n itemsets has 2n + 1
+slots: slot 2i + 1 is its itemset i, and the even slots are new itemsets before, between and after
+those. Each pattern that passes the filters can be grown from the *anchor*, one of the items that
+they demand, in such a way that support never rises on the way.
 """
 
 from __future__ import annotations
 
 import heapq
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from rnpstream.engine.counted_tree import CountedTree, TreeSearch
-from rnpstream.engine.growth import Growth, Numbered, filled
+from rnpstream.engine.counted_tree import CountedTree, TreeSearch, leaving_at_most, minsup_at
 from rnpstream.engine.sequences import Sequences
-from rnpstream.engine.threshold import leaving_at_most, minsup_at
 from rnpstream.model.options import Mining, PatternFilters
 from rnpstream.util.arrays import Bools, Ids, Ints, grown, marked
 
+_Numbered = tuple[tuple[int, ...], ...]  # a pattern of numbered items
+
 MOST_CANDIDATES = 300_000  # in a round
 SPARE_NODES = 1000  # the tree is pruned once it has twice the nodes in use, and so many more
+
+
+class _Growth:
+    """The rule for which slots of a pattern are filled, and with which items.
+
+    It fills as few as it can while the filters are unmet, because patterns that only lead to those
+    that pass are the ones that explode in number.
+    """
+
+    def __init__(
+        self,
+        required: Sequence[int],
+        first: set[int],
+        last: set[int],
+        min_steps: int,
+        needs_middle_steps: bool,
+    ) -> None:
+        """`required` starts with the anchor, and has the items of `first` and `last` too."""
+        self.anchor = required[0]
+        self.required = required
+        self._first, self._last = first, last
+        self._min_steps = min_steps
+        self._at_the_ends = needs_middle_steps
+        self._core = [*required, *sorted(first & last)]  # all that the filters can demand
+
+    def slots(self, pattern: _Numbered) -> Iterator[tuple[int, Sequence[int] | None]]:
+        """The slots to fill, each with the items to try there. None stands for any item."""
+        items, end = sorted(chain(*pattern)), 2 * len(pattern)
+        has_steps = len(pattern) >= self._min_steps
+        has_items = (
+            set(self.required) <= set(items)
+            and self._first <= set(pattern[0])
+            and self._last <= set(pattern[-1])
+        )
+        if self._at_the_ends:  # a step put in the middle could raise the support
+            if self.anchor not in self._first:
+                yield 0, None
+            if self.anchor in self._first or self.anchor not in self._last:
+                yield end, None
+            for slot in range(1, end, 2):
+                yield slot, None if has_items and has_steps else self.required
+            return
+        if len(items) < len(self._core) and items == sorted(self._core[: len(items)]):
+            for slot in range(end + 1):
+                yield slot, [self._core[len(items)]]
+        if has_items:
+            for slot in range(bool(self._first), end + 1 - bool(self._last)):
+                if has_steps or slot % 2 == 0:
+                    yield slot, None
+
+    def handed_down(self, bounds: Sequence[_Family | None], slot: int) -> list[_Family | None]:
+        """What bounds each slot of a pattern's child, given what bounds each of its own.
+
+        An item does no better in a slot of the child than in the same place of the pattern.
+        """
+        if slot % 2:
+            return list(bounds)
+        beside = None if self._at_the_ends else bounds[slot]
+        return [*bounds[:slot], beside, bounds[slot], beside, *bounds[slot + 1 :]]
+
+
+def _filled(pattern: _Numbered, slot: int, item: int) -> _Numbered:
+    """The pattern with the item in the slot."""
+    at = slot // 2
+    if slot % 2:
+        return (*pattern[:at], (*pattern[at], item), *pattern[at + 1 :])
+    return (*pattern[:at], (item,), *pattern[at:])
 
 
 class _Family(NamedTuple):
@@ -35,7 +108,7 @@ class _Family(NamedTuple):
 class _Parent(NamedTuple):
     """A pattern to grow. For each slot, a family may bound what each item can reach there."""
 
-    pattern: Numbered
+    pattern: _Numbered
     bounds: list[_Family | None]
 
 
@@ -62,7 +135,7 @@ class AnchoredSearch(TreeSearch[CountedTree]):
     ) -> None:
         super().__init__(CountedTree(), mining, filters, sequences, pruned)
         self._filters = filters
-        self._growth: Growth | None = None
+        self._growth: _Growth | None = None
         # The other nodes are mere prefixes. One without the anchor has no exact counts.
         self._is_candidate: Bools = np.zeros(1, np.bool_)
 
@@ -105,14 +178,14 @@ class AnchoredSearch(TreeSearch[CountedTree]):
                     waiting.clear()
                     break
                 bounds = growth.handed_down(grandparent.bounds, slot)
-                parent = _Parent(filled(grandparent.pattern, slot, item), bounds)
+                parent = _Parent(_filled(grandparent.pattern, slot, item), bounds)
                 for filling in _fillings(growth, parent, frequent, ranks, floor):
                     fillings.append(filling)
                     room -= len(filling.items) + 1
         self._prune(reached[: len(self.border)])
         return floor
 
-    def _choose_growth(self) -> Growth | None:
+    def _choose_growth(self) -> _Growth | None:
         """None while an item has not been seen. The rarest one is the anchor from then on."""
         filters, sequences = self._filters, self._sequences
         found = {name: sequences.items.find(name) for name in filters.required_items}
@@ -126,7 +199,7 @@ class AnchoredSearch(TreeSearch[CountedTree]):
         )
         required = sorted(numbers.values(), key=lambda number: sequences.item_supports[number])
         middle_steps = self._mining.limits.needs_middle_steps
-        return Growth(required, first, last, filters.min_steps, middle_steps)
+        return _Growth(required, first, last, filters.min_steps, middle_steps)
 
     def _add(self, fillings: list[_Filling]) -> list[_Family]:
         """Find the candidates in the tree, and add those that it lacks."""
@@ -153,7 +226,7 @@ class AnchoredSearch(TreeSearch[CountedTree]):
 
 
 def _fillings(
-    growth: Growth, parent: _Parent, frequent: Ints, ranks: Ints, floor: int
+    growth: _Growth, parent: _Parent, frequent: Ints, ranks: Ints, floor: int
 ) -> Iterator[_Filling]:
     """A pattern's candidates: in each slot, the items that its bound there does not rule out."""
     for slot, named in growth.slots(parent.pattern):

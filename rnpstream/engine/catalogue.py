@@ -1,22 +1,34 @@
-"""The RNPs spelled out with the names of their items, and the choice of those to report."""
+"""The RNPs spelled out with the names of their items, and the choice of those to report.
+
+`only` chooses first, then the filters, and then `best`. For `only`, a pattern is compared with the
+RNPs that have exactly one item more. Without limits that is the same as comparing it with all
+longer RNPs, because support never rises as a pattern grows.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rnpstream.engine.counted_tree import CountedTree
+from rnpstream.engine.counted_tree import (
+    CountedTree,
+    TreeSearch,
+    leaving_at_most,
+    lowest_rank,
+    minsup_at,
+)
 from rnpstream.engine.interner import Interner
 from rnpstream.mining.compiled import kernel
-from rnpstream.mining.condensed import closed, maximal
 from rnpstream.model.counts import REPEAT_USERS, SUPPORT
 from rnpstream.model.options import PatternFilters
 from rnpstream.model.pattern import Itemsets, Pattern
-from rnpstream.util.arrays import Bools, Ids, Ints, grown, offsets_of
+from rnpstream.util.arrays import Bools, Ids, Ints, grown, marked, offsets_of
+
+GROWTH = 3  # the factor by which the search widens while too few patterns pass
 
 
 class Catalogue:
@@ -35,11 +47,17 @@ class Catalogue:
         self._matches = self._matches[nodes]
 
     def condensed(self, rnps: Bools) -> Bools:
-        """The RNPs that are left by `only`."""
-        border = self._border
-        if self.filters.only == "closed":
-            return closed(border, border.lengths, rnps, border.counts[:, SUPPORT])
-        return maximal(border, border.lengths, rnps) if self.filters.only else rnps
+        """The RNPs that are left by `only`: those with no super-pattern that is an RNP, or for
+        closed ones, with none of equal support."""
+        if not self.filters.only:
+            return rnps
+        kept, supports = rnps.copy(), self._border.counts[:, SUPPORT]
+        for nodes, subs in _sub_patterns(self._border, rnps):
+            covered = subs >= 0
+            if self.filters.only == "closed":
+                covered &= supports[subs] == supports[nodes, None]
+            kept[subs[covered]] = False
+        return kept
 
     def reported(self, rnps: Bools) -> Bools:
         """The RNPs that are left by `only`, and then by the filters."""
@@ -127,3 +145,66 @@ def _sort_keys(parents: Ids, steps: Ids, alphabetical: Ids, nodes: Ints, length:
                 end = first
             node = parents[node]
     return keys
+
+
+class Found(NamedTuple):
+    """What a search has found, as marks on the nodes of its tree."""
+
+    minsup: int
+    rnps: Bools
+    reported: Bools
+    capped: bool  # whether the pattern cap has raised the threshold
+
+
+class Best:
+    """Finds the K patterns of highest support among those that pass the filters.
+
+    It widens a search for the highest ranks until enough of its patterns pass, and remembers the
+    width, so that an epoch in which little has changed searches only once.
+    """
+
+    def __init__(
+        self, count: int, cap: int, search: TreeSearch[CountedTree], catalogue: Catalogue
+    ) -> None:
+        self._count, self._cap, self._search, self._catalogue = count, cap, search, catalogue
+        self._width = min(2 * count, cap)
+
+    def find(self, minsup: int) -> Found:
+        """The best patterns with a support of at least `minsup`."""
+        floor, search, catalogue = lowest_rank(minsup), self._search, self._catalogue
+        while True:
+            bar = search.find_top(floor, self._width)
+            ranks = search.ranks()
+            passing = catalogue.reported(ranks >= bar)
+            if catalogue.filters.only and bar > floor:
+                passing &= ranks > bar  # else a longer pattern with its support may be unknown
+            if marked(passing) >= self._count or bar == floor or self._width == self._cap:
+                break
+            self._width = min(GROWTH * self._width, self._cap)
+        if marked(passing) < self._count:
+            return Found(minsup_at(bar), ranks >= bar, passing, capped=bar > floor)
+
+        last_rank = leaving_at_most(self._count - 1, ranks[passing], bar) - 1
+        nodes = catalogue.in_order(passing & (ranks >= last_rank))[: self._count]
+        reported, rnps = np.zeros_like(passing), ranks >= last_rank
+        reported[nodes] = True
+        self._width = min(self._width, GROWTH**2 * marked(rnps))
+        return Found(int(search.border.counts[nodes[-1], SUPPORT]), rnps, reported, capped=False)
+
+
+def _sub_patterns(tree: CountedTree, rnps: Bools) -> Iterator[tuple[Ints, Ints]]:
+    """Length by length: the RNPs, and in column k their nodes without their item k.
+
+    A sub-pattern that is neither an RNP nor the prefix of one is -1.
+    """
+    nodes = np.flatnonzero(tree.with_prefixes(rnps))[1:]
+    shorter, *levels = [own for _, own in _by_length(tree, nodes)] or [nodes]
+    subs = np.zeros((len(shorter), 1), np.int64)
+    for level in levels:
+        parents = tree.parents[level]
+        steps = np.repeat(tree.steps[level, None], subs.shape[1], axis=1)
+        # With the item before it gone, the last item joins an itemset only if that one did.
+        steps[:, -1] &= tree.steps[parents] | -2
+        found = tree.find(subs[np.searchsorted(shorter, parents)], steps, among=shorter)
+        subs, shorter = np.column_stack([found, parents]), level
+        yield level[rnps[level]], subs[rnps[level]]

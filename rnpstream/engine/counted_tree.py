@@ -1,4 +1,4 @@
-"""Patterns with exact counts, and what both searches need in order to grow a tree of them."""
+"""Patterns with exact counts, and what both searches need to grow a tree of them to a threshold."""
 
 from __future__ import annotations
 
@@ -12,14 +12,17 @@ import numpy as np
 from rnpstream.engine.epoch import Work
 from rnpstream.engine.sequences import Sequences
 from rnpstream.engine.shard import ApplyResult, Shard, ask_all
-from rnpstream.engine.threshold import ranks_of
 from rnpstream.mining.compiled import lean_kernel
 from rnpstream.mining.tree import Tree
 from rnpstream.model.counts import COLUMNS, REPEAT_USERS, SUPPORT, USERS, zero_counts
 from rnpstream.model.options import Mining, PatternFilters
-from rnpstream.util.arrays import Bools, Ids, Ints, grown
+from rnpstream.util.arrays import Bools, Ids, Ints, grown, marked
 
 _UNREACHABLE = 1 << 62  # a count that still fits in the integers of a kernel
+
+# A pattern's *rank* orders it as `mine` prints: by support, and then shortest first. A pattern
+# always ranks below its prefix, so a threshold on ranks can cut through a flood of equal supports.
+_LENGTH_BITS = 24
 
 
 class CountedTree(Tree):
@@ -83,7 +86,7 @@ class TreeSearch(ABC, Generic[SomeTree]):
     def find_top(self, floor: int, limit: int) -> int:
         """Find all the patterns from a rank up: the lowest from `floor` that leaves `limit`.
 
-        Returns that rank. See `threshold.py` for ranks.
+        Returns that rank.
         """
 
     def update(self, applied: ApplyResult) -> None:
@@ -99,7 +102,7 @@ class TreeSearch(ABC, Generic[SomeTree]):
         return supports
 
     def ranks(self) -> Ints:
-        return ranks_of(self.supports(), self.border.lengths)
+        return (self.supports() << _LENGTH_BITS) - self.border.lengths
 
     def _least_support(self, minsup: int) -> int:
         """No pattern has more users than support, and each repeat user gives it two."""
@@ -142,3 +145,28 @@ def _fill_supports(counts: Ints, users: int, repeat_users: int, supports: Ints) 
     for node in range(len(supports)):
         enough = (counts[node, USERS] >= users) & (counts[node, REPEAT_USERS] >= repeat_users)
         supports[node] = counts[node, SUPPORT] * enough
+
+
+def leaving_at_most(count: int, supports: Ints, lowest: int) -> int:
+    """The lowest threshold, from `lowest` up, that at most `count` of the supports reach."""
+    reaching = supports >= lowest
+    if marked(reaching) <= count:
+        return lowest
+    return int(np.partition(supports[reaching], -count - 1)[-count - 1]) + 1
+
+
+def most_frequent(count: int, which: Ints, supports: Ints) -> Ints:
+    """At most `count` of the ascending indexes `which`: those with the highest supports."""
+    if len(which) <= count:
+        return which
+    return np.sort(which[np.argpartition(supports[which], -count)[-count:]])
+
+
+def lowest_rank(minsup: int, length: int = (1 << _LENGTH_BITS) - 1) -> int:
+    """The lowest rank that a pattern of this support, and at most this length, can have."""
+    return (min(minsup, 1 << 38) << _LENGTH_BITS) - length
+
+
+def minsup_at(rank: int) -> int:
+    """The least support that a pattern needs in order to reach this rank."""
+    return (rank >> _LENGTH_BITS) + 1

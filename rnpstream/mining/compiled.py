@@ -118,15 +118,15 @@ def eight_bytes(builder: Any, array: Any, index: Any) -> Any:
 
 def _private_folder() -> Path | None:
     """A temporary folder that only this user can write, because cached code gets executed."""
+    if not (getuid := getattr(os, "getuid", None)):
+        return None
     try:
-        folder = Path(tempfile.gettempdir(), f"rnpstream-kernels-{os.getuid()}")
+        folder = Path(tempfile.gettempdir(), f"rnpstream-kernels-{getuid()}")
         folder.mkdir(mode=0o700, exist_ok=True)
         status = folder.lstat()
-    except (OSError, AttributeError):
+    except OSError:
         return None
-    return (
-        folder if (status.st_uid, status.st_mode) == (os.getuid(), stat.S_IFDIR | 0o700) else None
-    )
+    return folder if (status.st_uid, status.st_mode) == (getuid(), stat.S_IFDIR | 0o700) else None
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rnpstream.mining.compiled import kernel, lean_kernel
-from rnpstream.mining.database import Database
-from rnpstream.mining.ragged import Ragged
+from rnpstream.mining.database import Database, Ragged
 from rnpstream.util.arrays import Bools, Ids, Ints
 
 

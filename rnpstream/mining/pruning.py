@@ -30,23 +30,23 @@ def prune_items(database: Database, items: Ids) -> Database:
 
 def _prune_into(pruned: Database, database: Database, items: Ids, offsets: Ints) -> None:
     """The two may be the same, with its `starts` as the offsets."""
-    task = partial(_keep_ranked, database, item_ranks(items), offsets, _PIECE, pruned)
+    task = partial(_keep_items, database, item_indexes(items), offsets, _PIECE, pruned)
     in_parallel(task, len(pruned.steps))
 
 
-def item_ranks(items: Ids) -> Ids:
+def item_indexes(items: Ids) -> Ids:
     """By item, its index among these, or -1. The last entry stands for all higher items."""
-    ranks = np.full(items.max(initial=0) + 2, -1, np.int32)
-    ranks[items] = np.arange(len(items))
-    return ranks
+    indexes = np.full(items.max(initial=0) + 2, -1, np.int32)
+    indexes[items] = np.arange(len(items))
+    return indexes
 
 
 @lean_kernel
-def _keep_ranked(
-    database: Database, ranks: Ids, offsets: Ints, size: int, pruned: Database, taken: Ints
+def _keep_items(
+    database: Database, indexes: Ids, offsets: Ints, size: int, pruned: Database, taken: Ints
 ) -> None:
     """Each piece starts where it would if nothing before it were pruned, so none overlap."""
-    kept, highest, count = pruned.steps, len(ranks) - 1, len(database.starts)
+    kept, highest, count = pruned.steps, len(indexes) - 1, len(database.starts)
     first = take(taken) * size
     while first < count:
         at = offsets[first]
@@ -56,11 +56,11 @@ def _keep_ranked(
             pruned.starts[s], joins = at, 0
             for step in sequence:
                 # No branch: whether an item is kept can't be predicted.
-                rank = ranks[np.uint32(min(step >> 1, highest))]
+                index = indexes[np.uint32(min(step >> 1, highest))]
                 joins &= step
-                kept[np.uint64(at)] = rank << 1 | joins
-                joins |= rank >= 0
-                at += rank >= 0
+                kept[np.uint64(at)] = index << 1 | joins
+                joins |= index >= 0
+                at += index >= 0
             pruned.ends[s] = at
         first = take(taken) * size
 
@@ -80,9 +80,9 @@ class Pruner:
         """As `prune_items` does, with the items in ascending order. It voids the last result."""
         if np.array_equal(items, self._items):
             return self._last
-        ranks = np.searchsorted(self._items, items).astype(np.int32)
-        if ranks.max(initial=0) < len(self._items) and (self._items[ranks] == items).all():
-            _prune_into(self._last, self._last, ranks, self._last.starts)
+        indexes = np.searchsorted(self._items, items).astype(np.int32)
+        if indexes.max(initial=0) < len(self._items) and (self._items[indexes] == items).all():
+            _prune_into(self._last, self._last, indexes, self._last.starts)
         else:
             del self._last  # so that two copies are never held
             self._last = prune_items(self._whole, items)

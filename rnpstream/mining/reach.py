@@ -18,7 +18,7 @@ import numpy as np
 from rnpstream.mining.compiled import inlined, kernel, prefetch
 from rnpstream.mining.database import Database
 from rnpstream.mining.parallel import in_parallel, take
-from rnpstream.mining.pruning import item_ranks
+from rnpstream.mining.pruning import item_indexes
 from rnpstream.model.limits import Limits
 from rnpstream.util.arrays import Ids, Ints, offsets_of
 
@@ -91,9 +91,9 @@ def reach_of(
     starts, ends, cuts = np.empty((3, count), np.int64)
     reach = Reach(np.empty(size, np.int32), starts, ends, cuts, np.empty((size, 4), np.int32))
     cuts = database.starts if heads is None else database.starts + heads
-    rules, ranks = _rules(limits, max(longest, 2) - 1), item_ranks(items)
+    rules, indexes = _rules(limits, max(longest, 2) - 1), item_indexes(items)
     work = size // 4 + 3 * int((database.ends - cuts).sum())  # most of a head is passed over
-    in_parallel(partial(_lay_out, database, times, cuts, ranks, rules, offsets, reach), work)
+    in_parallel(partial(_lay_out, database, times, cuts, indexes, rules, offsets, reach), work)
     return reach
 
 
@@ -118,7 +118,7 @@ def _lay_out(
     database: Database,
     times: Ints,
     cuts: Ints,
-    ranks: Ids,
+    indexes: Ids,
     rules: _Rules,
     offsets: Ints,
     reach: Reach,
@@ -128,7 +128,7 @@ def _lay_out(
     steps, count, most = database.steps, len(database.starts), 0
     for s in range(count):
         most = max(most, offsets[s + 1] - offsets[s])
-    kept, marks = np.empty((most + 1, 4), np.int64), np.full((len(ranks), 2), -1, np.int64)
+    kept, marks = np.empty((most + 1, 4), np.int64), np.full((len(indexes), 2), -1, np.int64)
     first = take(taken) * _PIECE
     while first < count:
         at = offsets[first]
@@ -139,11 +139,11 @@ def _lay_out(
                 prefetch(steps, k)
             start, cut, end = database.starts[s], cuts[s], database.ends[s]
             begin = head = cut - start  # the row of the tail's first step
-            size = _gather_tail(steps, times, cut, end, ranks, rules, kept, head)
+            size = _gather_tail(steps, times, cut, end, indexes, rules, kept, head)
             if 0 < head < size:
                 for row in range(head, size):
                     marks[kept[row, _ITEM] + 1, _NEAR] = marks[kept[row, _ITEM] + 1, _IN_TAIL] = s
-                begin = _gather_head(steps, times, start, cut, ranks, rules, kept, marks, s)
+                begin = _gather_head(steps, times, start, cut, indexes, rules, kept, marks, s)
             _enter(kept, begin, size, rules, s, at, reach.steps, reach.bounds)
             reach.starts[s], reach.cuts[s] = at, at + head - begin
             reach.ends[s] = at = at + size - begin
@@ -158,19 +158,19 @@ def _apart(earlier: int, later: int, most: int) -> bool:
 
 @inlined
 def _gather_tail(
-    steps: Ids, times: Ints, cut: int, end: int, ranks: Ids, rules: _Rules, kept: Ints, size: int
+    steps: Ids, times: Ints, cut: int, end: int, indexes: Ids, rules: _Rules, kept: Ints, size: int
 ) -> int:
     """Fill a row for each step of a wanted item, from row `size` on. Returns where they end."""
-    highest, position, session = len(ranks) - 1, 0, 0
+    highest, position, session = len(indexes) - 1, 0, 0
     before = times[cut] if cut < end else 0
     for k in range(np.uint64(cut), np.uint64(end)):
         step, time, row = steps[k], times[k], np.uint64(size)
         position += 1 - (step & 1)
         session += _apart(before, time, rules.session_gap)
-        rank, before = ranks[np.uint32(min(step >> 1, highest))], time
-        kept[row, _ITEM], kept[row, _TIME] = rank, time
+        index, before = indexes[np.uint32(min(step >> 1, highest))], time
+        kept[row, _ITEM], kept[row, _TIME] = index, time
         kept[row, _POSITION], kept[row, _SESSION] = position, session
-        size += rank >= 0
+        size += index >= 0
     return size
 
 
@@ -191,7 +191,7 @@ def _gather_head(
     times: Ints,
     start: int,
     cut: int,
-    ranks: Ids,
+    indexes: Ids,
     rules: _Rules,
     kept: Ints,
     marks: Ints,
@@ -213,13 +213,13 @@ def _gather_head(
         session -= _apart(times[k], after, rules.session_gap)
         kept[row, _TIME], kept[row, _POSITION], kept[row, _SESSION] = times[k], position, session
         if not _spans(kept, row, ending, longest, furthest):
-            while k >= start and marks[_mark_row(steps, k, ranks), _IN_TAIL] != s:
+            while k >= start and marks[_mark_row(steps, k, indexes), _IN_TAIL] != s:
                 k -= 1
             if k < start:
                 break
             session -= 1  # no occurrence that counts goes on from here to the later rows
             kept[row, _TIME], kept[row, _SESSION] = times[k], session
-        item = _mark_row(steps, k, ranks)
+        item = _mark_row(steps, k, indexes)
         kept[row, _ITEM] = np.int64(item) - 1
         if item and _spans(kept, row, tail, longest, furthest):
             marks[item, _NEAR] = s
@@ -230,9 +230,9 @@ def _gather_head(
 
 
 @inlined
-def _mark_row(steps: Ids, k: int, ranks: Ids) -> Any:
+def _mark_row(steps: Ids, k: int, indexes: Ids) -> Any:
     """The row of `marks` for a step's item. That of all unwanted items is 0, and never marked."""
-    return np.uint32(ranks[np.uint32(min(steps[np.uint64(k)] >> 1, len(ranks) - 1))] + 1)
+    return np.uint32(indexes[np.uint32(min(steps[np.uint64(k)] >> 1, len(indexes) - 1))] + 1)
 
 
 @inlined

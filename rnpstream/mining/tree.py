@@ -125,7 +125,7 @@ def _depth_first(parents: Ids, steps: Ids, first: int) -> Walk:
     lengths = np.empty(count, np.int32)
     places = np.zeros(len(parents), np.int32)  # of each node
     free = np.zeros(len(parents), np.int32)  # the place of each node's next child
-    ranks = np.zeros(highest + 1, np.int32)
+    indexes = np.zeros(highest + 1, np.int32)
     for node in range(1, len(parents)):
         if sizes[node]:
             parent = parents[node]
@@ -134,19 +134,19 @@ def _depth_first(parents: Ids, steps: Ids, first: int) -> Walk:
             nodes[place], skips[place] = node, place + sizes[node]
             lengths[place] = lengths[places[parent]] + 1 if parent != ROOT else 1
             longest = max(longest, lengths[place])
-            ranks[steps[node] >> 1] = 1
+            indexes[steps[node] >> 1] = 1
 
-    items, used = np.empty(len(ranks), np.int32), 0
-    for item in range(len(ranks)):
-        if ranks[item]:
-            items[used], ranks[item] = item, used
+    items, used = np.empty(len(indexes), np.int32), 0
+    for item in range(len(indexes)):
+        if indexes[item]:
+            items[used], indexes[item] = item, used
             used += 1
 
-    ranked, endings = np.empty(count, np.int32), np.zeros(count, np.int64)
+    renamed, endings = np.empty(count, np.int32), np.zeros(count, np.int64)
     for place in range(count - 1, -1, -1):
         step, parent = steps[nodes[place]], parents[nodes[place]]
-        ranked[place] = ranks[step >> 1] << 1 | step & 1
-        endings[place] |= 1 << (ranks[step >> 1] & 63)
+        renamed[place] = indexes[step >> 1] << 1 | step & 1
+        endings[place] |= 1 << (indexes[step >> 1] & 63)
         if parent != ROOT:
             endings[places[parent]] |= endings[place]
-    return Walk(items[:used], nodes, ranked, lengths, skips, endings, longest)
+    return Walk(items[:used], nodes, renamed, lengths, skips, endings, longest)

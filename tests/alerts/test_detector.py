@@ -7,8 +7,8 @@ from functools import cache
 import msgspec
 import pytest
 
+from rnpstream.alerts.lifecycle import explain_command
 from rnpstream.alerts.options import Alerting
-from rnpstream.alerts.summary import command
 from rnpstream.daemon.warm_up import warm_up_alerts
 from rnpstream.engine.epoch import EpochInput
 from rnpstream.model.events import Events
@@ -277,13 +277,16 @@ def test_one_early_user_does_not_set_the_start():
 
 
 def test_the_command_of_an_alert_without_limits_overrides_those_of_the_state():
-    assert command((("a",),), NO_LIMITS).endswith("--state DIR --min-gap 0s")
+    assert explain_command((("a",),), NO_LIMITS).endswith("--state DIR --min-gap 0s")
 
 
-@pytest.mark.parametrize(("hour", "is_told"), [(44, True), (49, False)])
-def test_what_came_and_went_with_an_alert_is_not_raised_later(hour, is_told):
+@pytest.mark.parametrize(("hour", "is_reported"), [(44, True), (49, False)])
+def test_what_came_and_went_with_an_alert_is_not_raised_later(hour, is_reported):
     rows = browsing(0, 51) + burst("n o", 44) + burst("x y", hour, 9, 100)
     detector = Run().feed(rows).detector
     check = detector._check(51 * HOUR)
     [finding] = check.test((("x",), ("y",)), [NO_LIMITS], 8 * HOUR)
-    assert (finding.repeat_users, detector._lifecycle._is_told(finding, check)) == (9, is_told)
+    assert (finding.repeat_users, detector._lifecycle._is_reported(finding, check)) == (
+        9,
+        is_reported,
+    )

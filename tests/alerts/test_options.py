@@ -3,8 +3,8 @@ import pytest
 from click.testing import CliRunner
 
 from rnpstream.alerts.options import Alerting
-from rnpstream.cli.options.bundles import alert_options, reading_options, retention_options
-from rnpstream.cli.options.command import command
+from rnpstream.cli.flags import command
+from rnpstream.cli.option_groups import alert_options, reading_options, retention_options
 from rnpstream.errors import UsageError
 from rnpstream.model.options import Retention
 from rnpstream.util.times import DAY, HOUR, duration

@@ -1,5 +1,5 @@
-from rnpstream.alerts import peaks
-from rnpstream.alerts.peaks import Peaks
+from rnpstream.alerts import screen
+from rnpstream.alerts.screen import Peaks
 
 
 def risen():
@@ -24,7 +24,7 @@ def test_peaks_fade_and_can_be_forgotten():
 
 
 def test_the_lowest_make_room(monkeypatch):
-    monkeypatch.setattr(peaks, "MOST_PEAKS", 8)
+    monkeypatch.setattr(screen, "MOST_PEAKS", 8)
     memory = Peaks()
     for key in range(100):
         memory.rise(key, 0, key, grain=1)

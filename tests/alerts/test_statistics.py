@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rnpstream.alerts.statistics import Traffic, p_value, predict, traffic_of
+from rnpstream.alerts.check import Traffic, p_value, predict, traffic_of
 from rnpstream.util.times import DAY, HOUR
 
 

@@ -83,7 +83,7 @@ def test_a_scan_names_the_best_pairs_and_bounds_the_rest(in_table, parts, remove
     cuts = database.starts + np.array([len(steps_of(head)) for head, _ in parts], np.int64)
     every, known = np.ones(4, np.bool_), np.array([number("b") << 1], np.int32)
     scope = Scope(every, ~every, np.array([0, 1, 1, 1, 1]), known, floor, most)  # knows [a][b]
-    with patch("rnpstream.mining.csc_pairs.suits_table", return_value=in_table):
+    with patch("rnpstream.mining.csc_pairs._suits_table", return_value=in_table):
         scan = scan_pairs(database, cuts, removed, scope)
 
     for first in LETTERS:

@@ -6,10 +6,9 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rnpstream.mining.csc_pairs import Scope
+from rnpstream.mining.counting import occurrences
+from rnpstream.mining.csc_pairs import Scope, scan_limited_pairs
 from rnpstream.mining.limited import count_limited
-from rnpstream.mining.limited_pairs import scan_limited_pairs
-from rnpstream.mining.occurrences import occurrences
 from rnpstream.mining.reach import reach_of
 from rnpstream.model.limits import Limits
 from rnpstream.util.times import DAY, EARLIEST, LATEST

@@ -6,13 +6,12 @@ import pytest
 import rnpstream
 from rnpstream.api.lists import encode_lists
 from rnpstream.engine.coordinator import Engine
+from rnpstream.mining.counting import occurrences
 from rnpstream.mining.csc import csc
-from rnpstream.mining.occurrences import occurrences
 from rnpstream.mining.positions import PositionDictionary, item_positions
 from rnpstream.model.limits import Limits
 from rnpstream.model.options import Mining, PatternFilters, Retention
-from rnpstream.model.pattern import pattern_text
-from rnpstream.model.pattern_parser import parse_pattern
+from rnpstream.model.pattern import parse_pattern, pattern_text
 from tests.support.coding import database_of, number, walk_of
 from tools import reference
 

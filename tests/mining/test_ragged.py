@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rnpstream.mining.ragged import Ragged
+from rnpstream.mining.database import Ragged
 
 # By row: how many entries it loses at its start, those that it gains, and whether it is copied.
 change = st.tuples(st.integers(0, 30), st.lists(st.integers(0, 99), max_size=30), st.booleans())

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnpstream.alerts.warm_up import warm_up_alerts
+from rnpstream.daemon.warm_up import warm_up_alerts
 from tests.support.releases import RELEASES, installed
 from tools.benchmarks import alerts_simulated, alerts_time
 from tools.benchmarks.alerts_detectors import Firing, daemon, pair_counter
@@ -137,7 +137,7 @@ def main() -> None:
         "Pair counter": pair_counter,
     }
     if not QUICK:
-        detectors["First release"] = partial(daemon, checkout=installed(RELEASES[0]).home)
+        detectors["First release"] = partial(daemon, checkout=installed(next(iter(RELEASES))).home)
     alerts_simulated.main()
     quality([stream(name) for name in (["helpdesk"] if QUICK else STREAMS)], detectors)
     alerts_time.main()

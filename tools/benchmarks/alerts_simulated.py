@@ -9,6 +9,7 @@ from typing import Any
 
 from rnpstream.alerts.detector import Detector
 from rnpstream.alerts.options import Alerting
+from rnpstream.engine.epoch import EpochInput, EpochOutput
 from rnpstream.model.options import DEFAULT_MAX_HISTORY, Retention
 from rnpstream.model.records import Alert
 from rnpstream.util.times import DAY, HOUR, MINUTE
@@ -36,10 +37,11 @@ def replay(
 ) -> Iterator[tuple[int, list[Alert], Detector]]:
     """Restart at the end of an epoch, and yield the later ones."""
     detector = Detector(ALERTING, RETENTION, state)
-    detector.load(clicks.between(START, since), since)
+    detector.load(EpochInput(clicks.between(START, since), since))
     for epoch, end in enumerate(range(since + EPOCH_ENDS.step, EPOCH_ENDS.stop, EPOCH_ENDS.step)):
         events = clicks.between(end - EPOCH_ENDS.step, end)
-        yield end, detector.observe(events, end, epoch), detector
+        detector.step(EpochInput(events, end), output := EpochOutput(epoch))
+        yield end, output.alerts, detector
 
 
 def plant(seed: int, users: int, clicks: Clicks, states: dict[int, dict[str, Any]]) -> Trial:
@@ -63,7 +65,7 @@ def study(seed: int) -> tuple[int, dict[int, Trial]]:
     clicks, states, false_alerts = month(seed), {}, 0
     for end, alerts, detector in replay(clicks, EPOCH_ENDS.start):
         false_alerts += sum(alert.status == "firing" for alert in alerts)
-        states[end] = detector.state()
+        states[end] = detector.snapshot()
     return false_alerts, {users: plant(seed, users, clicks, states) for users in LOOPERS}
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rnpstream.alerts.warm_up import warm_up_alerts
+from rnpstream.daemon.warm_up import warm_up_alerts
 from tools.benchmarks.alerts_streams import STREAMS, stream
 from tools.benchmarks.measuring import QUICK, RNPSTREAM, header, ran, row
 
