@@ -12,6 +12,7 @@ from rnpstream.api.batch import mine_events
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.result import Tally
 from rnpstream.engine.coordinator import Engine
+from rnpstream.engine.epoch import EpochInput
 from rnpstream.engine.sequences import Sequences
 from rnpstream.engine.shard import LocalShards, ask_all
 from rnpstream.model.events import Events
@@ -107,7 +108,7 @@ def test_every_epoch_of_a_random_stream_is_that_of_one_shard(
     with closing(Engine(mining, retention, PatternFilters(), shards)) as many:
         for first in range(0, len(rows) + 1, 60):  # the last is empty
             events, watermark = Events.of(rows[first : first + 60]), first // 2 + 30
-            ours, theirs = many.refresh(events, watermark), one.refresh(events, watermark)
+            ours, theirs = (each.refresh(EpochInput(events, watermark)) for each in (many, one))
             assert (ours.changes, ours.minsup) == (theirs.changes, theirs.minsup)
         found = {p.itemsets: (p.support, p.users, p.repeat_users) for p in many.patterns()}
     start = retention.window_start(watermark)
@@ -141,7 +142,7 @@ def test_an_epochs_traffic_does_not_grow_with_what_is_stored(shards):
         stored = [(f"u{user}", time, ["ab"[time]]) for user in range(users) for time in (0, 1)]
         mining, sizes = Mining(minsup=users // 2), []
         with closing(Engine(mining, Retention(), PatternFilters(), shards)) as engine:
-            engine.refresh(Events.of(stored), 1)
+            engine.refresh(EpochInput(Events.of(stored), 1))
             call = engine.sequences.shards.call
 
             def weighed(function, arguments):
@@ -150,7 +151,8 @@ def test_an_epochs_traffic_does_not_grow_with_what_is_stored(shards):
                 return answers
 
             engine.sequences.shards.call = weighed
-            assert engine.refresh(Events.of([(f"u{n}", 2, ["a"]) for n in range(50)]), 2).changes
+            events = Events.of((f"u{n}", 2, ["a"]) for n in range(50))
+            assert engine.refresh(EpochInput(events, 2)).changes
         return sizes
 
     [small], [large] = traffic(200), traffic(20_000)
@@ -180,7 +182,7 @@ def retail(data):
         once = mine_events(chunks, Mining(minsup=300), Retention(), PatternFilters(), shards)
         config = Mining(minsup=60), Retention(window=30 * DAY), PatternFilters()
         with closing(Engine(*config, shards)) as engine:
-            epochs = [engine.refresh(chunk, chunk.newest()).changes for chunk in chunks]
+            epochs = [engine.refresh(EpochInput(each, each.newest())).changes for each in chunks]
             return list(once), engine.patterns(), epochs
 
     return results, results(None)

@@ -6,6 +6,7 @@ from functools import partial
 from math import comb
 
 from rnpstream.engine.coordinator import Engine
+from rnpstream.engine.epoch import EpochInput
 from rnpstream.model.events import Events
 from rnpstream.model.options import Mining, PatternFilters, Retention
 from tools.reference import Pattern, join
@@ -86,7 +87,7 @@ def count_candidates(sequences: Database, minsup: int) -> dict[str, int]:
     events = Events.of(
         (str(user), None, itemset) for user, row in enumerate(sequences) for itemset in row
     )
-    work = engine.refresh(events, None).work
+    work = engine.refresh(EpochInput(events)).work
     items, rnps = sorted(set(events.items)), {pattern.itemsets for pattern in engine.rnps()}
     return {
         "Items": len(items),
