@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from rnpstream.alerts.check import Check
 from rnpstream.alerts.incidents import Grouping
@@ -15,12 +16,12 @@ from rnpstream.alerts.lifecycle import Lifecycle
 from rnpstream.alerts.options import MOST_ITEMS, Alerting
 from rnpstream.alerts.screen import Counts, Peaks, Screener, choose_gaps
 from rnpstream.alerts.status import Detection, KnownAlerts, Report
-from rnpstream.engine.epoch import EpochInput, EpochOutput
+from rnpstream.engine.epoch import WATERMARK_BEFORE, EpochInput, EpochOutput
 from rnpstream.engine.event_log import EventLog
 from rnpstream.model.events import Events
 from rnpstream.model.options import Retention
 from rnpstream.model.records import Alert
-from rnpstream.util.times import DAY, duration_text, instant_text
+from rnpstream.util.times import DAY, EARLIEST, duration_text, instant_text
 
 log = logging.getLogger(__name__)
 
@@ -90,23 +91,11 @@ class Detector:
 
     def step(self, given: EpochInput, output: EpochOutput) -> None:
         """Take an epoch's events, and add the epoch's alerts to its output."""
-        state, watermark = self._state, given.watermark
-        self._take(given)
-        state.epoch = output.number
-        if watermark is None or state.since is None:
-            return
-        self._fresh = False
-        news: list[Report] = []
-        after = state.since if state.checked is None else state.checked
-        if any(after // horizon.step < watermark // horizon.step for horizon in self._horizons):
-            news += self._advance(after, watermark)
-            start = self._history.window_start(watermark)
-            assert start is not None
-            self._log.expire(start)
-            state.since = max(state.since, start)
-        state.checked = watermark
-        self._log_quiet()
-        output.alerts += (report.record(output.number) for report in news)
+        self._state.epoch = output.number
+        for piece in self._pieces(given):
+            output.alerts += (report.record(output.number) for report in self._step(piece))
+        if given.watermark is not None and self._state.since is not None:
+            self._log_quiet()
 
     def snapshot(self) -> dict[str, Any]:
         self._state.peaks = self._peaks.saved()
@@ -121,6 +110,46 @@ class Detector:
             tuple(a.report for a in some[::-1]) for some in (alerts.firing, alerts.past)
         )
         return Detection(*self._quiet(), self._state.tested, firing, past)
+
+    def _pieces(self, given: EpochInput) -> Iterator[EpochInput]:
+        """Cut an epoch so that no check counts an event that was read after its time had passed.
+
+        The checks then see what they would if the events came one at a time. Events in order of
+        time are never cut.
+        """
+        events, before = given.events, given.events.numbers(WATERMARK_BEFORE)
+        if before is None or events.times is None or not (events.times < before).any():
+            yield given
+            return
+        behind = np.flatnonzero(events.times < before)
+        # The time of the latest check when each was read. One cut for each such check is enough.
+        passed = np.max([before[behind] // h.step * h.step for h in self._horizons], axis=0)
+        checked = EARLIEST if self._state.checked is None else self._state.checked
+        missed = (events.times[behind] < passed) & (passed > checked)
+        cuts = set(behind[missed][np.unique(passed[missed], return_index=True)[1]].tolist())
+        if self._fresh:  # the baseline begins with the events that first set the watermark
+            cuts.update((1 + np.flatnonzero(before[1:] >= EARLIEST)[:1]).tolist())
+        start, removed = 0, given.removed
+        for cut in sorted(cuts):
+            yield EpochInput(events.between(start, cut), int(before[cut]), removed)
+            start, removed = cut, ()
+        yield EpochInput(events.between(start, len(events)), given.watermark, removed)
+
+    def _step(self, given: EpochInput) -> Iterator[Report]:
+        """Take events, and then make the checks that the watermark has passed."""
+        state, watermark = self._state, given.watermark
+        self._take(given)
+        if watermark is None or state.since is None:
+            return
+        self._fresh = False
+        after = state.since if state.checked is None else state.checked
+        if any(after // horizon.step < watermark // horizon.step for horizon in self._horizons):
+            yield from self._advance(after, watermark)
+            start = self._history.window_start(watermark)
+            assert start is not None
+            self._log.expire(start)
+            state.since = max(state.since, start)
+        state.checked = watermark
 
     def _take(self, given: EpochInput) -> None:
         self._log.remove(given.removed)  # what was counted from them names no one, and stays
