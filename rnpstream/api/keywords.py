@@ -11,6 +11,7 @@ import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 from datetime import timedelta, tzinfo
 from difflib import get_close_matches
 from operator import index
@@ -20,6 +21,7 @@ from rnpstream.api.lists import is_number, listed, text_of
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.model import kinds
 from rnpstream.model.declaration import Option
+from rnpstream.sources.formats.registry import format_names
 from rnpstream.util.times import duration, parse_zone
 
 Duration = timedelta | str | float  # a number is seconds
@@ -99,6 +101,8 @@ def documenting(options: Sequence[Option]) -> Callable[[Documented], Documented]
 
 
 def _help_line(option: Option, indent: str) -> str:
+    if option.name == "format":  # its declaration lies below the sources, which know the formats
+        option = replace(option, kind=kinds.choice("FORMAT", *format_names()))
     several = " Takes one value or a list." if option.collect else ""
     letter = f" ({option.kind.metavar})" if len(option.kind.metavar) == 1 else ""
     text = f"{option.name}{letter}: {with_keywords(option.description)}{several}"

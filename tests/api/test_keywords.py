@@ -50,5 +50,9 @@ def test_help_describes_every_option(public, streaming):
         assert re.search(rf"^ +{option.name}\b.*: \w", public.__doc__, re.MULTILINE)
 
 
+def test_help_lists_the_formats():
+    assert "format: One of csv, jsonl, " in rnpstream.mine.__doc__
+
+
 def test_the_version_is_public():
     assert re.fullmatch(r"\d+\.\d+\.\d+", rnpstream.__version__)
