@@ -96,9 +96,9 @@ def __dir__() -> list[str]:
 
 
 # A pickle names the module of each class in it, so a module that a release's pickles name must stay
-# importable. This maps each one that is gone to the module that has its names now.
+# importable. This maps each one that is gone to the module that has its names now. The
+# classes inside a pickled `Miner` are left to api/pickles.py.
 _FORMER_MODULES = {
-    "rnpstream.api.pending": "rnpstream.api.miner",
     "rnpstream.batch": "rnpstream",
     "rnpstream.miner": "rnpstream",
     "rnpstream.mining.pattern": "rnpstream",

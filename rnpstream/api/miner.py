@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from copy import copy
+from dataclasses import dataclass, field, fields, replace
 from datetime import UTC, date, datetime, tzinfo
 from itertools import compress
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 
 from rnpstream.api.keywords import Duration, Grouping, convert, documenting, naming_keywords
 from rnpstream.api.lists import Name, is_number, items_of, text_of
+from rnpstream.api.pickles import rebuilt, saved, saved_by_release
 from rnpstream.api.results import Patterns
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.times.reader import TimeReader
@@ -40,7 +42,7 @@ class Miner:
 
     Events are appended one at a time. Each `refresh` closes an epoch, after which `patterns` is
     what `mine` would find in the events that are kept. A miner trusts the times that it is given,
-    and is for one thread at a time.
+    and is for one thread at a time. It can be pickled; loading it mines the kept events again.
 
     Args:
         {options}
@@ -80,7 +82,23 @@ class Miner:
         # The first event decides whether events have times, unless an option needs them.
         self._timed = True if retention.needs_time(mining.limits) or self._period else None
         self._pending = Pending()
+        self._watermark: int | None = None
         self._refreshing = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        engine = self._engine
+        if self._refreshing:  # it stays void, and its sequences may be half changed
+            engine = Engine(engine.mining, engine.retention, engine.filters)
+        plain = {"_engine": saved(engine, self._watermark), "_pending": _columns(self._pending)}
+        return vars(self) | plain
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        engine, pending = state["_engine"], state["_pending"]
+        if not isinstance(engine, dict):
+            engine, pending = saved_by_release(engine), _columns(pending)
+        vars(self).update(state)
+        self._engine, self._pending = rebuilt(engine), Pending(**pending)
+        self._watermark = engine["watermark"]
 
     @property
     def minsup(self) -> int:
@@ -127,9 +145,9 @@ class Miner:
             events = replace(events, times=floor_times(events.times, self._period, self._zone))
         if self._engine.retention.group == "item":
             events = _one_for_each_item(events)
-        changes = self._engine.refresh(EpochInput(events, events.newest())).changes
-        self._refreshing = False
-        return changes
+        outcome = self._engine.refresh(EpochInput(events, events.newest()))
+        self._watermark, self._refreshing = outcome.watermark, False
+        return outcome.changes
 
     def patterns(self) -> Patterns:
         """Return the patterns at the last refresh, highest support first."""
@@ -206,6 +224,10 @@ class Pending:
         times: Ints = whole.astype(np.int64) * SECOND + micros * 1000
         times[list(self.instants)] = list(self.instants.values())
         return times
+
+
+def _columns(pending: Pending) -> dict[str, Any]:
+    return {column.name: copy(getattr(pending, column.name)) for column in fields(Pending)}
 
 
 def _instant(time: date | np.datetime64, zone: tzinfo) -> int:

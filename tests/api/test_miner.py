@@ -239,16 +239,13 @@ def test_half_updated_counts_are_never_given_out(monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
         patch.setattr("rnpstream.engine.search.Search._count", interrupt)
         miner.refresh()
-    for call in miner.refresh, miner.patterns:
+    for call in miner.refresh, miner.patterns, pickle.loads(pickle.dumps(miner)).refresh:
         with pytest.raises(RnpstreamError, match="cut off"):
             call()
 
 
-def test_a_pickle_keeps_the_pending_events_even_under_their_former_module():
+def test_a_pickle_keeps_the_pending_events():
     miner = Miner(minsup=1)
     miner.append("ann", "tea")
-    today = pickle.dumps(miner, protocol=2)
-    former = today.replace(b"rnpstream.api.miner\nPending", b"rnpstream.api.pending\nPending")
-    assert former != today
-    for pickled in today, former:
-        assert [change.itemsets for change in pickle.loads(pickled).refresh()] == [(("tea",),)]
+    loaded = pickle.loads(pickle.dumps(miner, protocol=2))
+    assert [change.itemsets for change in loaded.refresh()] == [(("tea",),)]
