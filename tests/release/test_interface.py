@@ -38,10 +38,11 @@ def test_objects_do_the_same_whether_new_or_pickled_by_the_release(release, tmp_
 
 
 @since_second_release
-def test_answers_and_miners_do_the_same_whether_new_or_pickled_by_the_release(release, tmp_path):
+@pytest.mark.parametrize("kind", ["answers", "miners"])
+def test_later_objects_do_the_same_whether_new_or_pickled_by_the_release(release, tmp_path, kind):
     append_records(tmp_path / "orders.jsonl", orders(1, 12))
-    released = facts(release, "answers.py", "objects.pickle", cwd=tmp_path)
-    assert_kept(released, facts(TODAY, "answers.py", "objects.pickle", cwd=tmp_path))
+    released = facts(release, "answers.py", kind, "objects.pickle", cwd=tmp_path)
+    assert_kept(released, facts(TODAY, "answers.py", kind, "objects.pickle", cwd=tmp_path))
 
 
 @pytest.mark.parametrize("release", list(RELEASES)[:1], indirect=True, ids=["first"])

@@ -1,7 +1,7 @@
 """A user's program for what the second release added. It prints a fact a line.
 
-It reads orders.jsonl. `answers.py FILE` unpickles the objects from FILE too, or if there is none
-pickles them there.
+It reads orders.jsonl. `answers.py KIND FILE` is about the objects of one kind: answers or miners.
+It unpickles them from FILE too, or if there is none pickles them there.
 """
 
 import json
@@ -43,7 +43,11 @@ def half_fed(options):
     return miner
 
 
-def made():
+def made_miners():
+    return {label: half_fed(options) for label, options in MINERS.items()}
+
+
+def made_answers():
     ordered = {"group": "record", "tie_break": "seq"}
     results = {
         "best": rnpstream.mine(PATH, best=4, min_steps=2, no_runs=True, within="1m", **ordered),
@@ -58,7 +62,6 @@ def made():
     }
     return {
         "results": results,
-        "miners": {label: half_fed(options) for label, options in MINERS.items()},
         "vectorizer": RNPVectorizer(best=4, min_steps=2, max_skip=1).fit(list(LISTS.values())),
         "report": rnpstream.report(PATH, title="Orders", by="plan=paid"),
     }
@@ -85,20 +88,19 @@ def result_facts(label, rows):
         yield f"{label} in Polars has {values.name} of {values.dtype}: {values.to_list()}"
 
 
-def miner_facts(label, miner):
-    yield f"{label} has {list(miner.patterns())} at {miner.minsup}"
-    for events in EVENTS[HALF : HALF + 50], EVENTS[HALF + 50 :]:
-        feed(miner, events)
-        yield f"{label} changes by {miner.refresh()}"
-        yield f"{label} then has {list(miner.patterns())} at {miner.minsup}"
+def miner_facts(miners, _):
+    for label, miner in miners.items():
+        yield f"the {label} miner has {list(miner.patterns())} at {miner.minsup}"
+        for events in EVENTS[HALF : HALF + 50], EVENTS[HALF + 50 :]:
+            feed(miner, events)
+            yield f"the {label} miner changes by {miner.refresh()}"
+            yield f"the {label} miner then has {list(miner.patterns())} at {miner.minsup}"
 
 
-def facts(objects, new):
+def answer_facts(objects, new):
     for label, rows in objects["results"].items():
         yield from result_facts(label, rows)
         yield f"{label} equals a new one: {rows == new['results'][label]}"
-    for label, miner in objects["miners"].items():
-        yield from miner_facts(f"the {label} miner", miner)
 
     vectorizer, sequences = objects["vectorizer"], list(LISTS.values())
     for name, value in vectorizer.get_params().items():
@@ -116,7 +118,9 @@ def facts(objects, new):
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)  # of the records that are meant to be rejected
-    file, new = Path(sys.argv[1]), made()
+    kinds = {"answers": (made_answers, answer_facts), "miners": (made_miners, miner_facts)}
+    made, facts = kinds[sys.argv[1]]
+    file, new = Path(sys.argv[2]), made()
     if not file.exists():
         file.write_bytes(pickle.dumps(new))
     for origin, objects in ("new", new), ("unpickled", pickle.loads(file.read_bytes())):
