@@ -12,6 +12,7 @@ import ssl
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from http.client import HTTPException
+from importlib import import_module
 from string import punctuation
 from typing import TYPE_CHECKING
 from urllib.parse import SplitResult, quote, unquote, urljoin, urlsplit
@@ -41,6 +42,8 @@ class HttpClient:
     """
 
     def __init__(self, timeout: float, tls: ssl.SSLContext | None = None) -> None:
+        # Here rather than in a request: two threads that import it at once can both fail.
+        import_module("urllib3.connection")
         self._timeout = timeout
         self._tls = tls
         logging.getLogger("urllib3.connection").addFilter(_names_no_url)
