@@ -17,9 +17,8 @@ from rnpstream.engine.coordinator import Engine
 from rnpstream.engine.encoded_batch import EncodedBatch
 from rnpstream.engine.sequences import Sequences
 from rnpstream.engine.shard import ask_all
-from rnpstream.mining.counting import count_patterns, prune
+from rnpstream.mining.counting import Occurrences, count_patterns, occurrences, prune
 from rnpstream.mining.database import Database
-from rnpstream.mining.occurrences import Occurrences, occurrences
 from rnpstream.mining.reach import Reach
 from rnpstream.mining.tree import Walk, walk_through
 from rnpstream.model.limits import Limits

@@ -24,7 +24,6 @@ from rnpstream.decoding.extract import Extractor
 from rnpstream.decoding.fields import RECORD, Field, Path
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.result import DecodedBatch, Erasure, Position, Rejection
-from rnpstream.decoding.result import kept_raw as kept_raw  # FORWARD
 from rnpstream.decoding.selection import Selection
 from rnpstream.decoding.table import Above, Table, filled_down
 from rnpstream.decoding.times.reader import TimeReader, are_compact_dates, detect_order, time_text

@@ -1,6 +1,5 @@
 """The rows that come of filtering records and walking their lists, and the values in them."""
 
-# ruff: noqa: F811
 from __future__ import annotations
 
 from collections.abc import Mapping
@@ -9,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from rnpstream.decoding.columns import Column as Column  # isort: skip  # FORWARD
 from rnpstream.decoding.cells import list_in, object_in
 from rnpstream.decoding.columns import MISSING, ArrowColumn, Column, is_empty, kind_of, take
 from rnpstream.decoding.fields import Capture, Field, Path, spelled, walk_of

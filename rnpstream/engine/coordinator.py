@@ -7,8 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from rnpstream.engine.anchored_search import AnchoredSearch
-from rnpstream.engine.best import Best, Found
-from rnpstream.engine.catalogue import Catalogue
+from rnpstream.engine.catalogue import Best, Catalogue, Found
 from rnpstream.engine.encoded_batch import NO_EVENTS, EncodedBatch
 from rnpstream.engine.epoch import WATERMARKS, EpochInput, EpochOutput, Outcome, Work
 from rnpstream.engine.published import PublishedSet

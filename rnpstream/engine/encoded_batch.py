@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rnpstream.mining.compiled import lean_kernel
-from rnpstream.mining.ragged import copy_runs
+from rnpstream.mining.database import copy_runs
 from rnpstream.model.events import TIE_BREAK, joined_extras
 from rnpstream.model.texts import Utf8, utf8_of
 from rnpstream.util.arrays import Array, Ids, Ints, offsets_of

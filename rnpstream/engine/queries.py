@@ -8,9 +8,14 @@ import numpy as np
 
 from rnpstream.engine.encoded_batch import EncodedBatch
 from rnpstream.engine.shard import Shard
-from rnpstream.mining.counting import count_patterns, prune, sequence_supports
+from rnpstream.mining.counting import (
+    Occurrences,
+    count_patterns,
+    occurrences,
+    prune,
+    sequence_supports,
+)
 from rnpstream.mining.database import count_itemsets
-from rnpstream.mining.occurrences import Occurrences, occurrences
 from rnpstream.mining.tree import Walk
 from rnpstream.model.events import TIE_BREAK
 from rnpstream.model.limits import Limits

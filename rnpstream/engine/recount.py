@@ -7,10 +7,9 @@ import numpy as np
 from rnpstream.engine.store import Edit
 from rnpstream.mining.counting import count_tails, is_long
 from rnpstream.mining.csc import csc, extend_supports, tally
-from rnpstream.mining.csc_pairs import Scope, scan_pairs
+from rnpstream.mining.csc_pairs import Scope, scan_limited_pairs, scan_pairs
 from rnpstream.mining.database import Database, count_itemsets, shared_steps
 from rnpstream.mining.limited import count_limited
-from rnpstream.mining.limited_pairs import scan_limited_pairs
 from rnpstream.mining.pruning import prune_items
 from rnpstream.mining.reach import reach_of
 from rnpstream.mining.tree import Tree, Walk

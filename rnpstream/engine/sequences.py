@@ -22,7 +22,7 @@ from rnpstream.engine.shard import (
     ask_all,
 )
 from rnpstream.engine.tracking import TrackedWalk
-from rnpstream.mining.occurrences import Occurrences
+from rnpstream.mining.counting import Occurrences
 from rnpstream.mining.tree import Walk, walk_through
 from rnpstream.model.events import Events
 from rnpstream.model.limits import NO_LIMITS, Limits

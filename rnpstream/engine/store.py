@@ -18,9 +18,8 @@ from rnpstream.engine.merge import (
     merge,
     newest_from,
 )
-from rnpstream.mining.database import Database
+from rnpstream.mining.database import Database, Ragged, copy_runs
 from rnpstream.mining.positions import PositionDictionary
-from rnpstream.mining.ragged import Ragged, copy_runs
 from rnpstream.model.events import TIE_BREAK
 from rnpstream.model.options import Retention
 from rnpstream.util.arrays import Array, Bools, Ids, Ints, grown, offsets_of

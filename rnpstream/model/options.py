@@ -201,6 +201,3 @@ class Retention:
         assert self.window is not None
         assert self.slide is not None
         return (watermarks - self.window) // self.slide * self.slide
-
-
-Reporting = PatternFilters  # FORWARD

@@ -61,7 +61,8 @@ def filled(broker, records, key):
 
 
 def run(broker, topic, *options):
-    return *RNPSTREAM, "run", broker.url(topic), "--until-end", "--group-id", unique("bench"), *options
+    group = "--group-id", unique("bench")
+    return *RNPSTREAM, "run", broker.url(topic), "--until-end", *group, *options
 
 
 def measure_ingest(broker, count):

@@ -11,13 +11,13 @@ from pathlib import Path
 from threading import Event
 
 import psutil
+from rnpstream.engine.warm_up import warm_up_shards
 
 from rnpstream.cli.endpoints import Endpoints
 from rnpstream.daemon.config import DaemonConfig
 from rnpstream.daemon.observers import Observer
 from rnpstream.daemon.run import run_daemon
 from rnpstream.engine.shard import OpenShards, ask_all
-from rnpstream.engine.warm_up import warm_up_shards
 from rnpstream.kafka.options import KafkaOptions
 
 

@@ -66,6 +66,3 @@ class Warnings:
 def quoted(text: str) -> str:
     """Quote text from the input, cut short enough for a message."""
     return repr(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "…")
-
-
-Doubts = Warnings  # FORWARD

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from rnpstream.cli.flags import command as command  # FORWARD

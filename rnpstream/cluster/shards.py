@@ -1,3 +1,0 @@
-"""Moved."""
-
-from rnpstream.cluster.connection import Cluster as Cluster  # noqa: F401  # FORWARD

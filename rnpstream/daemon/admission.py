@@ -1,3 +1,0 @@
-"""Moved."""
-
-from rnpstream.daemon.intake.admission import AdmissionFilter as AdmissionFilter  # FORWARD

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from rnpstream.daemon.run import run_daemon as run_daemon  # FORWARD

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from rnpstream.daemon.control import NewConfig as NewConfig  # FORWARD

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from rnpstream.decoding.columns import ArrowColumn as ArrowColumn  # FORWARD

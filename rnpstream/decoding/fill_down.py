@@ -1,3 +1,0 @@
-"""Moved."""
-
-from rnpstream.decoding.table import forgotten as forgotten  # FORWARD

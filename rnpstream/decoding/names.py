@@ -1,4 +1,0 @@
-"""Moved."""
-
-from rnpstream.decoding.values import masked as masked  # FORWARD
-from rnpstream.decoding.values import normalized as normalized  # FORWARD

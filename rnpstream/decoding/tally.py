@@ -1,3 +1,0 @@
-"""Moved."""
-
-from rnpstream.decoding.result import Tally as Tally  # FORWARD

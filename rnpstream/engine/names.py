@@ -1,3 +1,0 @@
-"""Moved."""
-
-from rnpstream.engine.interner import Interner as Names  # noqa: F401  # FORWARD

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from rnpstream.engine.encoded_batch import split as split  # FORWARD

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from rnpstream.kafka.wire.errors import StoppedError as StoppedError  # FORWARD

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from rnpstream.sinks.file import StreamSink as StreamSink  # noqa: F401  # FORWARD

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from rnpstream.kafka.wire import batches as batches  # FORWARD

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from rnpstream.kafka.positions import TopicMetadata as TopicMetadata  # FORWARD

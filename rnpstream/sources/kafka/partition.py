@@ -1,3 +1,0 @@
-"""Moved."""
-
-from rnpstream.kafka.partitions import Partition as Partition  # FORWARD

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from rnpstream.kafka.wire.batches import Fetched as Fetched  # FORWARD

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from rnpstream.kafka.source import KafkaSource as KafkaSource  # FORWARD

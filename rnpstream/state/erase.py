@@ -1,3 +1,0 @@
-"""Moved."""
-
-from rnpstream.state.erasure import erase_users as erase_users  # FORWARD
