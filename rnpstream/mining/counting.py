@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rnpstream.mining import csc_lanes
 from rnpstream.mining.compiled import kernel
 from rnpstream.mining.csc import csc, each_support, tally
-from rnpstream.mining.csc_lanes import FULL, LANES, csc_lanes
+from rnpstream.mining.csc_lanes import FULL, LANES
 from rnpstream.mining.csc_pairs import PairScan, Scope, scan_limited_pairs, scan_pairs
 from rnpstream.mining.database import Database, count_itemsets
 from rnpstream.mining.limited import count_limited, limited_occurrences, limited_supports
@@ -107,7 +108,7 @@ def count_tails(walk: Walk, database: Database, heads: Ints, tails: Ints) -> Int
     laying = database.size() * 4
     walking = int(heads.sum() + tails.sum()) // LANES * (len(walk.steps) // 2 + LANES)
     counts, *others = in_parallel(
-        partial(csc_lanes, walk, database, heads, tails, order, PLANE_BYTES),
+        partial(csc_lanes.csc_lanes, walk, database, heads, tails, order, PLANE_BYTES),
         (laying + walking) * (len(order) > LANES),
     )
     for other in others:
