@@ -18,7 +18,7 @@ from rnpstream.errors import UsageError
 from rnpstream.model.options import Mining, PatternFilters
 from rnpstream.util.times import DAY, SECOND
 from tests.support import oracle, small_logs
-from tests.support.dealing import dataset_of, shop
+from tests.support.shuffling import dataset_of, shop
 from tests.support.small_logs import dataset_of_log
 
 AT = 10 * SECOND
@@ -57,7 +57,7 @@ def test_p_is_fishers_times_the_number_of_patterns():
 @pytest.mark.parametrize("size", [750, 100, 8])
 def test_a_random_split_has_no_significant_difference(size):
     random = np.random.default_rng(size)
-    dataset = dataset_of(shop(random).dealt(random))
+    dataset = dataset_of(shop(random).shuffled(random))
     for _ in range(3):
         sides = split_by(dataset, set(random.choice(dataset.users, size, replace=False)), "luck")
         assert min(each.p for each in compare(sides, Mining(), PatternFilters())) > SIGNIFICANT
@@ -65,7 +65,7 @@ def test_a_random_split_has_no_significant_difference(size):
 
 def test_the_strongest_evidence_comes_first():
     random = np.random.default_rng(1)
-    dataset = dataset_of(shop(random).dealt(random, [[120, 121, 122]]))
+    dataset = dataset_of(shop(random).shuffled(random, [[120, 121, 122]]))
     planted = dataset.occurrences([(("new0",),)]).sequences
     users = {*dataset.users[::10], *(dataset.users[number] for number in planted)}
     found = compare(split_by(dataset, users, "a plant"), Mining(), PatternFilters(min_steps=3))

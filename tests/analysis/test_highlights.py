@@ -6,7 +6,7 @@ import pytest
 
 from rnpstream.analysis.highlights import highlights, highlights_summary
 from rnpstream.analysis.wording import share_text, span_text
-from tests.support.dealing import Places, dataset_of, shop
+from tests.support.shuffling import Places, dataset_of, shop
 
 DAY = 86_400
 
@@ -30,7 +30,7 @@ def with_rows(table, rows):
 def test_random_deals_have_none(places, limits):
     random = np.random.default_rng(2)
     for _ in range(5):
-        dataset = dataset_of(places.dealt(random), **limits)
+        dataset = dataset_of(places.shuffled(random), **limits)
         assert highlights(dataset) == []
     assert highlights_summary(dataset, []).startswith("Nothing stands out")
 
@@ -39,13 +39,13 @@ def test_random_deals_have_none(places, limits):
 def test_plants_come_without_fragments_reorderings_or_free_riders(places, popularity):
     random = np.random.default_rng(3)
     plants = places.plants(random, popularity)
-    found = found_in(places.dealt(random, plants))
+    found = found_in(places.shuffled(random, plants))
     assert {each.itemsets for each in found} == set(map(places.pattern, plants))
 
 
 def test_plants_may_share_items_or_go_round_twice(places):
     plants = np.array([[60, 61, 62], [62, 63, 64], [70, 71, 72]])
-    table = places.dealt(np.random.default_rng(4), [*plants[:2], np.tile(plants[2], 2)])
+    table = places.shuffled(np.random.default_rng(4), [*plants[:2], np.tile(plants[2], 2)])
     assert {each.itemsets for each in found_in(table)} == set(map(places.pattern, plants))
 
 
@@ -73,8 +73,8 @@ def test_plants_are_found_in_real_data(data):
     columns = {"user": "Member_number", "time": "Date", "item": "itemDescription"}
     real, random = Places(dataset_of(data / "groceries.csv", **columns)), np.random.default_rng(5)
     plants = real.plants(random, "middling")
-    assert found_in(real.dealt(random)) == []
-    assert {h.itemsets for h in found_in(real.dealt(random, plants))} == set(
+    assert found_in(real.shuffled(random)) == []
+    assert {h.itemsets for h in found_in(real.shuffled(random, plants))} == set(
         map(real.pattern, plants)
     )
 
@@ -82,7 +82,7 @@ def test_plants_are_found_in_real_data(data):
 @pytest.mark.parametrize("items", [["x", "y", "z"], ["7", "30", "90"]])
 @pytest.mark.parametrize("events", [120, 30_000])
 def test_one_heavy_user_makes_none(places, items, events):
-    table = places.dealt(np.random.default_rng(6))
+    table = places.shuffled(np.random.default_rng(6))
     assert found_in(with_rows(table, [(-1, t, items[t % 3]) for t in range(events)])) == []
 
 
@@ -93,7 +93,7 @@ def test_the_kinds_take_turns_and_each_has_a_sentence(places):
         rows += [(user, start, "tea"), (user, start + 26 * DAY, "tea")]
         rows += [(user + 1, start, "cart"), (user + 1, start + 180, "pay")]
         rows += [(user + 2, start, item) for item in ("cup", "saucer", "tea pot")]
-    table = with_rows(places.dealt(np.random.default_rng(7)), rows)
+    table = with_rows(places.shuffled(np.random.default_rng(7)), rows)
     repeat, sequence, basket = found = found_in(table)
     assert [each.kind for each in found] == ["repeat", "sequence", "basket"]
     assert repeat.sentence.startswith(
@@ -116,7 +116,7 @@ def test_an_order_that_may_mislead_has_a_caveat(places):
         rows += [(30_000 + n, n, "old name"), (40_000 + n, 100 * DAY + n, "new name")]
         rows += [(50_000 + n, n, "join"), (50_000 + n, 100 * DAY + n, "renew")]  # all go on
         rows += [(20_000 + n, n * DAY + n % 2, "red"), (20_000 + n, n * DAY + 1 - n % 2, "blue")]
-    found = found_in(with_rows(places.dealt(np.random.default_rng(8)), rows))
+    found = found_in(with_rows(places.shuffled(np.random.default_rng(8)), rows))
     caveats = {min(each.itemsets)[0]: each.caveat for each in found}
     assert caveats.keys() == {"blue", "new name", "join"}
     assert caveats["join"] is None

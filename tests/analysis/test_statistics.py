@@ -11,7 +11,7 @@ from rnpstream.analysis.statistics import Shuffles, expected_supports, statistic
 from rnpstream.model.options import Mining, PatternFilters
 from rnpstream.util.times import SECOND
 from tests.support import oracle, small_logs
-from tests.support.dealing import dataset_of, shop
+from tests.support.shuffling import dataset_of, shop
 from tests.support.small_logs import dataset_of_log, sequences_by_user
 
 
@@ -43,9 +43,11 @@ def test_counts_confidence_and_gaps_are_exact(log, patterns, limits):
 def test_expected_is_near_the_mean_of_many_shuffles(limits):
     random = np.random.default_rng(1)
     places = shop(random, users=600)
-    dataset = dataset_of(places.dealt(random), **limits)
+    dataset = dataset_of(places.shuffled(random), **limits)
     patterns = [each.itemsets for each in dataset.mine(Mining(top=600), PatternFilters())[0]]
-    shuffles = [dataset_of(places.dealt(random), **limits).count(patterns)[:, 0] for _ in range(25)]
+    shuffles = [
+        dataset_of(places.shuffled(random), **limits).count(patterns)[:, 0] for _ in range(25)
+    ]
     means, expected = np.mean(shuffles, 0), expected_supports(dataset, dataset.numbered(patterns))
     near = (abs(expected - means) <= 0.2 * means)[means >= 20]
     assert len(near) > 50
@@ -74,7 +76,7 @@ def test_neither_the_order_of_the_input_nor_the_other_patterns_matter(log, rando
 
 def test_gaps_are_the_same_in_many_batches(monkeypatch):
     random = np.random.default_rng(2)
-    dataset = dataset_of(shop(random, users=200).dealt(random))
+    dataset = dataset_of(shop(random, users=200).shuffled(random))
     patterns = [each.itemsets for each in dataset.mine(Mining(top=200), PatternFilters())[0]]
     whole = statistics(dataset, patterns)
     monkeypatch.setattr("rnpstream.analysis.statistics._BATCH_STEPS", 500)

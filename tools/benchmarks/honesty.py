@@ -1,4 +1,4 @@
-"""Whether the statistics can be trusted: on real data with the items dealt at random, or split.
+"""Whether the statistics can be trusted: on real data with the items shuffled, or split.
 
 Every figure is a count, and is the same on any machine.
 """
@@ -12,10 +12,10 @@ from rnpstream.analysis.dataset import Dataset
 from rnpstream.analysis.highlights import highlights
 from rnpstream.analysis.statistics import expected_supports
 from rnpstream.model.options import Mining, PatternFilters
-from tests.support.dealing import Places, dataset_of
+from tests.support.shuffling import Places, dataset_of
 from tools.benchmarks.measuring import QUICK, data, header, retail_files, row
 
-RUNS, DEALS, PLANTINGS = (3, 10, 1) if QUICK else (20, 40, 3)
+RUNS, SHUFFLES, PLANTINGS = (3, 10, 1) if QUICK else (20, 40, 3)
 
 
 def real_datasets() -> dict[str, Dataset]:
@@ -31,10 +31,10 @@ def real_datasets() -> dict[str, Dataset]:
 
 
 def near_the_mean(dataset: Dataset) -> str:
-    """How often `expected` is within 20% of the mean of many deals."""
+    """How often `expected` is within 20% of the mean of many shuffles."""
     places, random = Places(dataset), np.random.default_rng(1)
     patterns = [each.itemsets for each in dataset.mine(Mining(top=5000), PatternFilters())[0]]
-    supports = [dataset_of(places.dealt(random)).count(patterns)[:, 0] for _ in range(DEALS)]
+    supports = [dataset_of(places.shuffled(random)).count(patterns)[:, 0] for _ in range(SHUFFLES)]
     means, expected = np.mean(supports, 0), expected_supports(dataset, dataset.numbered(patterns))
     near = (abs(expected - means) <= 0.2 * means)[means >= 20]
     return f"{near.sum():,} of {len(near):,}"
@@ -42,9 +42,8 @@ def near_the_mean(dataset: Dataset) -> str:
 
 def false_alarms(dataset: Dataset) -> str:
     places, random = Places(dataset), np.random.default_rng(2)
-    return (
-        f"{sum(bool(highlights(dataset_of(places.dealt(random)))) for _ in range(RUNS))} of {RUNS}"
-    )
+    found = sum(bool(highlights(dataset_of(places.shuffled(random)))) for _ in range(RUNS))
+    return f"{found} of {RUNS}"
 
 
 def planted(dataset: Dataset, popularity: str) -> str:
@@ -53,7 +52,7 @@ def planted(dataset: Dataset, popularity: str) -> str:
     for _ in range(PLANTINGS):
         plants = places.plants(random, popularity)
         wanted = set(map(places.pattern, plants))
-        shown = {each.itemsets for each in highlights(dataset_of(places.dealt(random, plants)))}
+        shown = {each.itemsets for each in highlights(dataset_of(places.shuffled(random, plants)))}
         found, others = found + len(shown & wanted), others + len(shown - wanted)
     return f"{found} of {5 * PLANTINGS}, {others} others"
 
@@ -71,7 +70,9 @@ def random_splits(dataset: Dataset) -> str:
 def main() -> None:
     popularities = "new", "middling", "common"
     plants = (f"Plants of {popularity} items found" for popularity in popularities)
-    header("Data", "`expected` within 20%", "Deals with a highlight", *plants, "Splits that differ")
+    header(
+        "Data", "`expected` within 20%", "Shuffles with a highlight", *plants, "Splits that differ"
+    )
     for name, dataset in real_datasets().items():
         row(
             name,

@@ -52,7 +52,7 @@ def inspect(files: tuple[str, ...], reading: Reading) -> None:
     """Show how files will be read, and propose their fields.
 
     It prints the format, the fields with sample values, the counts of users, items and itemsets,
-    the span of time, a few sequences, every doubt, and the command that mines the files.
+    the span of time, a few sequences, every warning, and the command that mines the files.
 
     \b
       rnpstream inspect orders.csv

@@ -58,7 +58,7 @@ function highlightsSection({ highlights }) {
   return [
     intro(
       "These happen far more often than the popularity of their items explains. ",
-      "“By chance” is how often they would happen if all items were dealt out to users at random.",
+      "“By chance” is how often they would happen if all items were shuffled among the users.",
     ),
     KINDS.map(group),
   ];

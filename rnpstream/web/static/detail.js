@@ -77,7 +77,7 @@ function confidenceText({ pattern, confidence }) {
   );
 }
 
-/** A single item is as common after any deal, and has no gaps, so it has nothing to show. */
+/** A single item is as common after any shuffle, and has no gaps, so it has nothing to show. */
 function statisticsSections({ pattern, statistics, support }) {
   if (pattern.flat().length < 2 || support === 0) return [];
   if (!statistics) return section("Statistics", "are being worked out");

@@ -1,4 +1,4 @@
-"""Data whose answer is known: real sequences with their items dealt at random, and plants in them.
+"""Data whose answer is known: real sequences with their items shuffled, and plants in them.
 
 It works on rows of a user, a time and an item, and shares no code with rnpstream/analysis.
 """
@@ -27,8 +27,8 @@ class Places:
         self.items = steps >> 1
         self.names = dataset.items
 
-    def dealt(self, random, plants=()):
-        """A table of the items dealt at random. Each plant's steps go to users of their own."""
+    def shuffled(self, random, plants=()):
+        """A table with the items shuffled. Each plant's steps go to users of their own."""
         columns = [(self.users, self.positions, random.permutation(self.items))]
         chosen = random.permutation(self.users[-1] + 1)
         for number, plant in enumerate(plants):
