@@ -27,6 +27,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.gl
 MATCHING = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 CLOSED_PIPE = 141
 REAL_DATA = re.compile(r"(?<![\w/])data/")
+PATH = re.compile(r"[\w.*-]+(/[\w.*-]*)+|[\w-]+\.(py|md|toml|txt|js)")
 
 
 def name_of(page):
@@ -157,6 +158,28 @@ def test_a_broken_link_is_found(tmp_path):
     page = tmp_path / "page.md"
     page.write_text("# A `b`\n[1](#a-b) [2](#c) [3](page.md#a-b) ![4](no.png) [5](https://x.test)")
     assert list(broken_links(page)) == ["#c", "no.png"]
+
+
+def missing_paths(page):
+    """The paths in backticks that neither the clone nor the package has. `*` is a wildcard."""
+    parts = (part for token in tokens_of(page) for part in token.children or [])
+    words = (word for part in parts if part.type == "code_inline" for word in part.content.split())
+    return [
+        word
+        for word in words
+        if PATH.fullmatch(word) and not any([*ROOT.glob(word), *ROOT.glob(f"rnpstream/{word}")])
+    ]
+
+
+@pytest.mark.parametrize("page", sorted(ROOT.glob("docs/internals/*.md")), ids=name_of)
+def test_paths_in_the_internals_exist(page):
+    assert missing_paths(page) == []
+
+
+def test_a_missing_path_is_found(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("`engine/` `tools/*/*.md` `a.b` `no.py` [`engine/no`](x) `tools/no --long`")
+    assert missing_paths(page) == ["no.py", "engine/no", "tools/no"]
 
 
 def test_a_wrong_example_is_found(path):
