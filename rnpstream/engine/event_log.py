@@ -57,9 +57,9 @@ class _Dictionary:
 class EventLog:
     """Events by time, where the shards keep them by user.
 
-    What it holds depends only on the events and the retention, and not on how they were batched. It
-    is therefore what the state holds, and what a restart gives back. Events of equal time are in
-    order of tie-break, and then of arrival.
+    What it holds depends only on the events and the retention, and not on how they were batched. So
+    a restart gets it back from the stored events. Events of equal time are in order of tie-break,
+    and then of arrival.
     """
 
     def __init__(self, retention: Retention) -> None:

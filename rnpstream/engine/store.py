@@ -62,6 +62,7 @@ class Edit(NamedTuple):
         keeps at most `itemsets[v]` of its newest itemsets, and none older than `oldest[v]`.
         """
         old, new = self.kept.select(rows), Arrivals.of(self.events.take(events), offsets_of(counts))
+        old = old._replace(starts=newest_from(old, self.times, oldest, itemsets))
         lengths = old.ends - old.starts
         starts = offsets_of(2 * lengths + np.diff(new.offsets[new.firsts]))
         size, starts = starts[-1], starts[:-1]

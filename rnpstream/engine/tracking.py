@@ -9,13 +9,16 @@ others are bisected, and a run of events is passed over once bounds show that it
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from rnpstream.engine.epoch import WATERMARK_AFTER, WATERMARK_BEFORE
 from rnpstream.engine.interner import Interner
+from rnpstream.engine.merge import newest_from
 from rnpstream.engine.store import Edit
+from rnpstream.mining.compiled import kernel
 from rnpstream.mining.counting import prune, sequence_supports
 from rnpstream.mining.database import Database
 from rnpstream.mining.tree import Walk, walk_through
@@ -139,10 +142,10 @@ class _Bisection:
         self._order = np.argsort(owners * len(owners) + events.extras[ARRIVAL], kind="stable")
         self._turns = np.empty_like(self._order)
         self._turns[self._order] = np.arange(len(owners))
+        self._furthest = np.maximum.accumulate(self._order)  # the latest in time so far
         inserted = np.zeros(len(owners), np.bool_)
         if limits.max_skip is not None:
-            overtaken = np.maximum.accumulate(self._order) > self._order
-            inserted = overtaken | edit.precedes_old(owners)[self._order]
+            inserted = (self._furthest > self._order) | edit.precedes_old(owners)[self._order]
         self._insertions = offsets_of(inserted.astype(np.int64))
 
     def may_fall(self) -> Bools:
@@ -168,28 +171,40 @@ class _Bisection:
             if len(runs.rows) > 1 and steps[runs.rows].sum() > MOST_STEPS:
                 waiting += map(runs.take, np.array_split(np.arange(len(runs.rows)), 2))
                 continue
-            least, most = self._bounds(runs)
-            crossing = (least < self._level) & (most >= self._level)
             single = runs.ends - runs.starts == 1
-            at, patterns = np.nonzero(crossing & single[:, None])
-            yield runs.rows[at], patterns, most[at, patterns]
-            unbounded = self._insertions[runs.ends] > self._insertions[runs.starts]
-            if (undecided := ~single & (unbounded | crossing.any(axis=1))).any():
-                waiting.append(runs.take(undecided).halves())
+            disordered = ~single & (self._insertions[runs.ends] > self._insertions[runs.starts])
+            for chosen, inserts in (~disordered, False), (disordered, True):
+                if not chosen.any():
+                    continue
+                some, alone = runs.take(chosen), single[chosen]
+                least, most = self._bounds(some, inserts)
+                crossing = (least < self._level) & (most >= self._level)
+                at, patterns = np.nonzero(crossing & alone[:, None])
+                yield some.rows[at], patterns, most[at, patterns]
+                if (undecided := ~alone & crossing.any(axis=1)).any():
+                    waiting.append(some.take(undecided).halves())
 
-    def _bounds(self, runs: _Runs) -> tuple[Ints, Ints]:
-        """Return the least support before any of a run's events, and the most after any.
+    def _bounds(self, runs: _Runs, inserts: bool) -> tuple[Ints, Ints]:
+        """Return bounds on the support before any of a run's events, and after any.
 
-        For a single event both are exact. For a longer run they hold if it has no insertion.
+        For a single event both are exact. If the runs have insertions, the lower bound counts only
+        what lies before them all, and the upper bound does without `max_skip`.
         """
         history = min(self._edit.rules.max_history, 1 << 62)
         others = runs.ends - runs.starts - 1  # each may push one old itemset out of the history
         last_window = self._window_starts(WATERMARK_BEFORE, runs.ends - 1)
         first_window = self._window_starts(WATERMARK_AFTER, runs.starts)
-        return (
-            self._supports(runs.rows, runs.starts, last_window, history - others),
-            self._supports(runs.rows, runs.ends, first_window, history + others),
-        )
+        least, times = self._versions(runs.rows, runs.starts, last_window, history - others)
+        most = self._versions(runs.rows, runs.ends, first_window, history + others)
+        limits = self._limits
+        if inserts:
+            by_arrival = np.append(self._edit.arrivals.times[self._order], 0)
+            spans = np.column_stack([runs.starts, runs.ends]).ravel()
+            earliest = np.minimum.reduceat(by_arrival, spans)[::2]
+            later = newest_from(least, times, earliest, np.full(len(earliest), 1 << 62))
+            least, limits = least._replace(ends=later), replace(limits, max_skip=None)
+        supports = self._tracked.supports
+        return supports(least, times, self._limits), supports(*most, limits)
 
     def _window_starts(self, column: str, turns: Ints) -> Ints:
         """Without the watermarks' columns, the window is taken to move before the first event."""
@@ -198,14 +213,44 @@ class _Bisection:
             return np.full(len(turns), self._edit.rules.oldest)
         return self._retention.window_starts(watermarks[self._order[turns]])
 
-    def _supports(self, rows: Ints, until: Ints, oldest: Ints, itemsets: Ints) -> Ints:
-        """Count in sequences that have only the events before some turn, and only their end."""
-        firsts = self._edit.arrivals.firsts
-        counts = firsts[rows + 1] - firsts[rows]
-        versions = np.repeat(np.arange(len(rows)), counts)
-        events = np.arange(len(versions)) + (firsts[rows] - offsets_of(counts)[:-1])[versions]
-        arrived = self._turns[events] < until[versions]
-        database, times = self._edit.versions(
-            rows, events[arrived], until - firsts[rows], oldest, itemsets
+    def _versions(
+        self, rows: Ints, until: Ints, oldest: Ints, itemsets: Ints
+    ) -> tuple[Database, Ints]:
+        """Return the ends of sequences that have only the events before some turn."""
+        new, by_time = self._edit.arrivals, self._edit.rules.by_time
+        firsts = new.firsts[rows]
+        ends = np.where(until > firsts, self._furthest[until - 1] + 1, firsts)
+        chosen = _newest_events(
+            new.times, self._turns, firsts, ends, until, oldest, itemsets, by_time
         )
-        return self._tracked.supports(database, times, self._limits)
+        return self._edit.versions(rows, *chosen, oldest, itemsets)
+
+
+@kernel
+def _newest_events(
+    times: Ints,
+    turns: Ints,
+    firsts: Ints,
+    ends: Ints,
+    until: Ints,
+    oldest: Ints,
+    itemsets: Ints,
+    by_time: bool,
+) -> tuple[Ints, Ints]:
+    """From each range of events, take those before a turn that the window and the history keep.
+
+    Returns them end to end, and how many each range gave.
+    """
+    events, counts = [0] * 0, np.zeros(len(firsts), np.int64)
+    for run in range(len(firsts) - 1, -1, -1):
+        left = itemsets[run]
+        for event in range(ends[run] - 1, firsts[run] - 1, -1):
+            if times[event] < oldest[run]:
+                break
+            if turns[event] < until[run]:
+                left -= not (by_time and counts[run] and times[event] == times[events[-1]])
+                if left < 0:
+                    break
+                events.append(event)
+                counts[run] += 1
+    return np.array(events[::-1], np.int64), counts
