@@ -13,6 +13,7 @@ from msgspec.structs import replace
 
 from rnpstream.engine.epoch import EpochInput, Link
 from rnpstream.engine.event_log import EventLog
+from rnpstream.engine.interner import Interner
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.model.events import Events
 from rnpstream.model.options import Retention
@@ -29,10 +30,13 @@ from rnpstream.state.database import FILE_NAME, explaining, open_to_write
 from rnpstream.state.encoding import T, sealed, sealed_events, unsealed, unsealed_events
 from rnpstream.state.migrations import migrate
 from rnpstream.state.reader import rows_naming
+from rnpstream.util.arrays import grown
 from rnpstream.util.files import lock, require_locks
 
 _WORTH_COMPACTING = 1000  # trimmed itemsets
 _READER_WAIT = 100  # milliseconds for which a scrub waits for a reader of the old pages
+_TRIMMED_AT_ONCE = 500_000  # events, or more if that would take over _MOST_PASSES
+_MOST_PASSES = 16
 _SMALL = 1000  # events
 _MERGED = 64  # so many small rows in a row become one: a quiet stream adds one every second
 
@@ -266,12 +270,32 @@ class _EventRows:
             self._put(key, events.where(~events.of_users(users)))
 
     def trim(self, retention: Retention) -> None:
-        """Keep only the events of each user's newest `max_history` itemsets."""
-        log = EventLog(retention)
-        for [key] in self._execute("SELECT id FROM events ORDER BY id").fetchall():
-            log.add(self._take(key))
-        for events in log.held():
-            self.append(events)
+        """Keep only the events of each user's newest `max_history` itemsets.
+
+        The users who may have more are taken a group at a time, which bounds the memory. Their
+        events go to the end of the table, in order of time.
+        """
+        users, counts = Interner(), np.zeros(0, np.int64)
+        for key in self._keys():
+            numbers = users.number(self._read(key).users)
+            counts = grown(counts, users.span)
+            np.add.at(counts, numbers, 1)
+        crowded = np.flatnonzero(counts > (retention.max_history or 0))
+        size = max(_TRIMMED_AT_ONCE, int(counts[crowded].sum()) // _MOST_PASSES)
+        groups = np.full(len(counts), -1)
+        groups[crowded] = np.cumsum(counts[crowded]) // size
+        for group in np.unique(groups[crowded]).tolist():
+            log = EventLog(retention)
+            for key in self._keys():
+                if (own := groups[users.number(self._read(key).users)] == group).any():
+                    events = self._take(key)
+                    self._put(key, events.where(~own))
+                    log.add(events.where(own))
+            for events in log.held():
+                self.append(events)
+
+    def _keys(self) -> list[int]:
+        return [key for [key] in self._execute("SELECT id FROM events ORDER BY id")]
 
     def _merge_small_rows(self) -> None:
         newest = "SELECT id, count FROM events ORDER BY id DESC LIMIT ?"
@@ -287,9 +311,12 @@ class _EventRows:
             self._execute("INSERT INTO events VALUES (?, ?, ?, ?)", row)
             self._manifest.events += count
 
-    def _take(self, key: int) -> Events:
+    def _read(self, key: int) -> Events:
         [data] = self._execute("SELECT data FROM events WHERE id = ?", [key]).fetchone()
+        return unsealed_events(key, data)
+
+    def _take(self, key: int) -> Events:
+        events = self._read(key)
         self._execute("DELETE FROM events WHERE id = ?", [key])
-        events = unsealed_events(key, data)
         self._manifest.events -= len(events)
         return events

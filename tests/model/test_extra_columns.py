@@ -136,7 +136,8 @@ def test_through_an_erasure_and_a_compaction(tmp_path_factory, rows, group, most
         for start in range(0, len(rows), 7):
             store.save(checkpoint(), EpochInput(marked(rows[start : start + 7], start)), None)
         store.erase(["eve"])
-        store.compact(Retention(group=group, max_history=most))
+        with tuned({"rnpstream.state.store._TRIMMED_AT_ONCE": 4}):
+            store.compact(Retention(group=group, max_history=most))
     with read_state(folder) as reader:
         numbers = numbers_in(Events.concat(reader.events()), rows)
     for user in "ann", "bob", "eve":
