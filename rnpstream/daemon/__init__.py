@@ -1,7 +1,7 @@
 """The daemon keeps the patterns of a stream current, and publishes how they change.
 
 Start reading at run.py, which calls the other modules. An event passes through intake/,
-processor.py and commit.py, in that order. recovery/ runs once, before them. control.py serves what
+processor.py and commit.py, in that order. recovery/ runs before them. control.py serves what
 an operator asks of a running daemon, and observers.py keeps the displays informed.
 
 These terms are used throughout:

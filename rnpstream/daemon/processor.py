@@ -109,7 +109,7 @@ class Processor:
             self.detector.restore(list(view.alerts.values()))
 
     def reopen(self, snapshots: Snapshots) -> None:
-        """Start again from these snapshots, with no events."""
+        """Start the engine and the detector again from these snapshots, with no events."""
         self.close()
         self._open_engine()
         self._open_detector(snapshots.get(ALERTS))

@@ -4,7 +4,7 @@ Each turn of the loop reads from the source. When a micro-batch is due, three st
     `Batcher` gives the accepted events, as a `MicroBatch`.
     `Processor` mines them and checks for matches and alerts, which gives an `EpochResult`.
     `Commit` encodes that as an `Outbox`, saves it, and sends it to the outputs.
-While input is waiting, the next micro-batch is read during the last two parts.
+While input is waiting, the next micro-batch is read during the last two stages.
 """
 
 from __future__ import annotations

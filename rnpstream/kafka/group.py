@@ -1,4 +1,4 @@
-"""The consumer group's offsets, and beside each what a daemon without state needs to reread."""
+"""The consumer group's offsets, and beside each what a daemon without state needs to replay."""
 
 from __future__ import annotations
 

@@ -32,7 +32,7 @@ class Watermark:
         now: The watermark itself, or None before it first moves.
         oldest: The oldest time of any accepted event, even a late one.
         newest: The newest accepted time of each partition.
-        upper_bound: A time that `now` does not pass. While the input is reread, it is where the
+        upper_bound: A time that `now` does not pass. While the input is replayed, it is where the
             watermark stood when that input was first read.
     """
 
@@ -75,7 +75,7 @@ def in_time(times: Ints, watermarks: Ints, kept: Retention) -> Bools:
 
 
 def watermark_for_offsets(progress: Progress) -> int | None:
-    """Return the watermark to commit with the offsets, as the upper bound of a later rereading.
+    """Return the watermark to commit with the offsets, as the upper bound of a later replay.
 
     It is UNSET if there were events but the watermark was still waiting for a partition. It is
     None, which sets no bound, if there were no events.
