@@ -8,6 +8,7 @@ from rnpstream.daemon.parts import Step
 from rnpstream.daemon.recovery.rebuild import MOST_LOSSES
 from rnpstream.engine.shard import LocalShards
 from rnpstream.errors import RnpstreamError, ShardLostError
+from rnpstream.state.reader import read_state
 from tests.support.daemon import CrashError, crash_at
 from tests.support.shard_inputs import output_of
 
@@ -56,9 +57,15 @@ def test_a_loss_while_a_restart_loads_or_while_rebuilding(tmp_path):
     assert b'"resolved"' in resumed
 
 
-def test_a_loss_while_the_state_is_compacted(tmp_path, monkeypatch):
+def test_a_loss_after_the_state_was_compacted(tmp_path, monkeypatch):
+    def is_compacted():
+        with read_state(tmp_path / "state") as reader:
+            return reader.manifest.history is not None
+
     monkeypatch.setattr("rnpstream.state.store._WORTH_COMPACTING", 1)
-    shards = Losing(lambda call: shards.calls[-1] == "held" and not shards.losses)
+    shards = Losing(
+        lambda _: shards.calls.count("apply") > 1 and not shards.losses and is_compacted()
+    )
     assert output_of("top", tmp_path, shards) == output_of("top", tmp_path / "unbroken")
     assert shards.losses == 1
 

@@ -40,7 +40,7 @@ def test_a_rereading_that_is_cut_short_begins_again(pipe, monkeypatch):
     pipe.run(config(), start="latest").produce(EVENTS[:70]).run(config())
     shutil.rmtree(pipe.state)
     with monkeypatch.context() as patch:
-        patch.setattr(Recovery, "_read_up_to", crash)
+        patch.setattr(Recovery, "_replay", crash)
         with pytest.raises(CrashError):
             pipe.run(config(), start="latest")
     pipe.produce(EVENTS[70:]).run(config(), start="latest")

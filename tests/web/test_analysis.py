@@ -104,7 +104,7 @@ def test_an_erased_user_is_gone_from_the_very_next_answer(site):
     sequences = planted_sequences()
     with site.turning(sequences):
         assert '"customer-0"' in json.dumps(count(site, PLANT))
-    sequences.apply(Events.of([]), None, erased=["customer-0"])
+    sequences.apply(Events.of([]), None, removed=["customer-0"])
     site.publish({}, erased=["customer-0"])
     with site.turning(sequences):
         answer = count(site, PLANT)
