@@ -41,12 +41,16 @@ class RecordCounts:
         skipped: Those that were left out without being wrong, such as filtered or late ones.
         rejected: Those that were wrong, and go to the dead-letter output.
         held: Those that the future-timestamp filter has not yet accepted or rejected.
+        duplicates: Those among the skipped that were resends.
+        links: The anonymous ids that have been linked to a user.
     """
 
     records: int = 0
     skipped: int = 0
     rejected: int = 0
     held: int = 0
+    duplicates: int = 0
+    links: int = 0
 
     @property
     def accepted(self) -> int:

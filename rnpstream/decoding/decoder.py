@@ -162,7 +162,10 @@ class Decoder:
             rejected=before.rejected + after.rejected,
             reject=reject,
             stream=stream,
-            erasures=[*before.erasures, *(Erasure(first + n, who) for n, who in after.erasures)],
+            erasures=[
+                *before.erasures,
+                *(e._replace(record=first + e.record) for e in after.erasures),
+            ],
             marked=[*before.marked, *after.marked],
         )
 

@@ -10,6 +10,7 @@ from rnpstream.errors import UsageError
 from rnpstream.model import kinds
 from rnpstream.model.declaration import Kind, option
 from rnpstream.model.kinds import Group
+from rnpstream.util.times import DAY
 
 UNUSUAL_INPUT = "Reading logs and unusual files"  # a section of the help
 
@@ -53,6 +54,27 @@ class Reading:
         "What makes one itemset: time (a user's events with equal time; the default), "
         "record, item (each item of a record, in order), or a duration such as 1d.",
         default="time",
+    )
+    event_id: str | None = option(
+        kinds.FIELD,
+        "Skip a record as a resend if an earlier one had the same id in this field, and the same "
+        "user and items. With @content, the whole record is the id.",
+    )
+    dedupe_for: int = option(
+        kinds.DURATION_OR_ZERO,
+        "A resend's time is at most D from the first record's. Default: {default}.",
+        default=DAY,
+    )
+    anonymous_id: str | None = option(
+        kinds.FIELD,
+        "A record with no user belongs to the id in this field. A record with both links the two, "
+        "and that id's events are then the user's.",
+    )
+    link_for: int = option(
+        kinds.DURATION,
+        "Keep a link for D after its anonymous id was last seen. Default: {default}.",
+        default=30 * DAY,
+        streaming_only=True,
     )
     tie_break: str | None = _unusual(
         kinds.FIELD, "Under --group record, a number or a time that orders events of equal time."

@@ -33,6 +33,7 @@ TOO_LARGE = f"record too large: over {MAX_RECORD_BYTES:,} bytes"
 NOT_UTF8 = "invalid UTF-8: for a file in another encoding, give --encoding"
 
 NO_USER, NO_ITEM, FILTERED, ERASURE = "no user", "no item", "filtered out", "erasure"  # to skip
+DUPLICATE = "duplicate"
 
 _MAX_KINDS = 32
 _LOG_BURST = 3  # rejections of one kind that are logged before the rate limit applies
@@ -60,6 +61,15 @@ class Erasure(NamedTuple):
 
     record: int  # its index in the batch, as in `origins`
     user: str
+    is_anonymous: bool = False  # the record named no user, and `user` is its anonymous id
+
+
+class LinkRecords(NamedTuple):
+    """The records of a batch that have both an anonymous id and a user, in columns."""
+
+    records: Ints  # ascending; a record with several such pairs has a row for each
+    anonymous_ids: Sequence[str]
+    users: Sequence[str]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -75,6 +85,7 @@ class DecodedBatch:
     stream: str = ""  # the Kafka partition; all files are one stream
     erasures: Sequence[Erasure] = ()  # in the order of their records, which count as skipped
     marked: Sequence[str] = ()  # the users of the records that meet `Reading.by`
+    links: LinkRecords | None = None  # under --anonymous-id, also of records that gave no event
 
     @staticmethod
     def without_events(records: int, reject: Reject) -> DecodedBatch:
@@ -100,6 +111,7 @@ class Tally:
         self.skips: Counter[str] = Counter()
         self.rejections: Counter[str] = Counter()
         self.marked: set[str] = set()  # the users who have a record that meets `Reading.by`
+        self.links = 0  # the anonymous ids that have been linked to a user
         self.joined = 0  # events that joined an itemset by its time, which the engine counts
         self._first: Rejection | None = None
         self._logged: Counter[str] = Counter()
@@ -149,6 +161,8 @@ class Tally:
             f"Read {counted(self.records, 'record')} ({counted(self.events, 'event')}), "
             f"skipped {_itemized(self.skips)}, rejected {_itemized(self.rejections)}."
         )
+        if self.links:
+            line += f" Linked {counted(self.links, 'anonymous id')} to a user."
         if self.joined:
             line += (
                 f" Equal times made {counted(self.events - self.joined, 'itemset')} of the "
@@ -175,6 +189,7 @@ class Tally:
             "events": self.events,
             "skipped": dict(self.skips),
             "rejected": dict(self.rejections),
+            "links": self.links,
         }
 
     @staticmethod
@@ -183,6 +198,7 @@ class Tally:
         tally.records, tally.events = saved["records"], saved["events"]
         tally.skips.update(saved["skipped"])
         tally.rejections.update(saved["rejected"])
+        tally.links = saved.get("links", 0)
         return tally
 
 

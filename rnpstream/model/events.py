@@ -23,6 +23,12 @@ Extra: TypeAlias = NDArray[Any] | Sequence[str]
 
 # Under --tie-break, this column of integers orders a user's events of equal time.
 TIE_BREAK = "tie_break"
+# Under --event-id, the text of each event's id, which is empty if it has none.
+EVENT_ID = "event_id"
+# Under --event-id with a duration for --group, each event's time before it was floored.
+EXACT_TIME = "exact_time"
+# Under --anonymous-id, that id for each event that named no user, and else an empty text.
+ANONYMOUS_ID = "anonymous_id"
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -24,7 +24,8 @@ from rnpstream.state.encoding import PackedEvents
 from rnpstream.util.times import duration_text
 
 # The reading options that a restart may change. Any other decides what events a record gives.
-_FREE = ("format", "encoding", "erase_when", "schema_registry")
+_FREE: tuple[str, ...] = ("format", "encoding", "erase_when", "schema_registry")
+_FREE += ("event_id", "dedupe_for", "anonymous_id", "link_for")
 
 
 class StoredOptions(msgspec.Struct, frozen=True):

@@ -70,7 +70,7 @@ class AdmissionFilter:
             return
         # An erased event still moves the watermark, as it would have in an earlier micro-batch.
         present, start = set(batch.events.users), 0
-        for record, user in batch.erasures:
+        for record, user, _ in batch.erasures:
             if user in present:
                 self._take_events(_between(batch, start, record), active)
                 start = record
