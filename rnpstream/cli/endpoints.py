@@ -58,6 +58,11 @@ class Endpoints:
             if identity in written and name != "-":
                 raise UsageError(f"{name} is given twice to --output, --dead-letter or --matches")
             written.add(identity)
+        for name in (name for name in names if "://" in name and not is_kafka(name)):
+            if name != self.matches:
+                raise UsageError("output goes to -, a file, or kafka://HOST:PORT/TOPIC")
+            if not name.lower().startswith(("http://", "https://")):
+                raise UsageError("matches go to -, a file, kafka://HOST:PORT/TOPIC or an HTTP URL")
         folders = [name for name in self.sources if os.path.isdir(name)]
         for name in [*names, *([str(self.state)] if self.state else [])]:
             for folder in folders if name != "-" and "://" not in name else ():
@@ -132,12 +137,8 @@ class Endpoints:
         return KafkaSink(address, settings, group)
 
     def _other_sink(self, name: str, part: Part) -> Sink:
-        if part == "matches" and "://" in name:
-            if not name.lower().startswith(("http://", "https://")):
-                raise UsageError("matches go to -, a file, kafka://HOST:PORT/TOPIC or an HTTP URL")
-            return MatchWebhook(name)
         if "://" in name:
-            raise UsageError("output goes to -, a file, or kafka://HOST:PORT/TOPIC")
+            return MatchWebhook(name)
         if name == "-":
             return StreamSink.stdout(part)
         path, one_off = Path(name), not (self.state or self.follow or self.from_kafka)

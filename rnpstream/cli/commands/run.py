@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 from threading import Event
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -33,6 +33,9 @@ from rnpstream.model.declaration import options_of
 from rnpstream.model.limits import Limits
 from rnpstream.model.options import DEFAULT_MAX_HISTORY, Mining, PatternFilters, Retention
 from rnpstream.util.times import DAY
+
+if TYPE_CHECKING:
+    from rnpstream.daemon.control import NewConfig
 
 log = logging.getLogger("rnpstream")
 
@@ -97,6 +100,13 @@ _DEMO_BATCH = 400  # events, about a quarter of a day
     section="Output",
     help="Where the matches of --track go: a file, a topic, or a webhook's URL.",
 )
+@option(
+    "--dry-run",
+    is_flag=True,
+    section="Output",
+    help="Print what would be sent, and send and save nothing. It reads as a first start does, "
+    "and is safe beside a live daemon with the same options.",
+)
 @json_option
 @option_group("kafka", "Kafka", KafkaOptions)
 def run(
@@ -109,6 +119,7 @@ def run(
     output: tuple[str, ...],
     dead_letter: str | None,
     matches: str | None,
+    dry_run: bool,
     as_json: bool,
     kafka: KafkaOptions,
 ) -> None:
@@ -117,32 +128,39 @@ def run(
     SOURCE is files, read in the order given, or - for stdin, or kafka://HOST:PORT/TOPIC.
     SIGHUP makes the daemon read --config again.
     """
-    reloader = _Reloader(config)
+    new_config: NewConfig = _Reloader(config)
 
+    from rnpstream.cli.dry_run import begin_dry_run, printed_targets
     from rnpstream.cli.endpoints import Endpoints
     from rnpstream.cli.running import run_source
 
     logs.log_times()
     ends = Endpoints(sources, output, dead_letter, state, follow, kafka, matches, reread_edited)
     ends.check(config)
+    if dry_run:
+        config, new_config = begin_dry_run(ends, config, new_config, listen)
+        listen, output, as_json = "off", ("-",), True
     stop = Event()
     with ExitStack() as stack:
         source = stack.enter_context(closing(ends.open_source(config, stop)))
         any_port = listen is None and config.standby  # its leader may be on the same host
         if listen is None and source.live and (follow or ends.from_kafka):
             listen = DEFAULT_LISTEN
+        targets = (
+            printed_targets(ends, stack) if dry_run else ends.open_targets(stack, config.standby)
+        )
         tally = run_source(
             source,
             config,
             sources[0] if len(sources) == 1 else f"{sources[0]} and {len(sources) - 1} more",
             as_json,
             listen=None if listen == "off" else listen,
-            targets=ends.open_targets(stack, config.standby),
+            targets=targets,
             to_stdout=not output or "-" in output,
             progress=source.progress,
             stop=stop,
             any_port=any_port,
-            new_config=reloader,
+            new_config=new_config,
         )
     # An empty topic is no mistake, as an empty file is.
     if not stop.is_set() and (tally.records or not ends.from_kafka):
