@@ -30,6 +30,7 @@ from rnpstream.decoding.times.reader import TimeReader, are_compact_dates, detec
 from rnpstream.decoding.times.spellings import Order
 from rnpstream.decoding.where import Filters
 from rnpstream.errors import UsageError
+from rnpstream.model.events import EXACT_TIME
 from rnpstream.util.periods import floor_times
 
 SAMPLE_RECORDS = 1000
@@ -78,7 +79,7 @@ class Decoder:
         self.seen = InputSample(reading, self.needs_time)
         self.warnings = Warnings()
         filters = Filters(reading, self._time_reader, self.warnings)
-        self._extractor = Extractor(reading, filters, self._time_reader)
+        self._extractor = Extractor(reading, filters, self._time_reader, self.warnings)
         self._unusable: int | None = 0  # records so far, while none has given an event
         self._times_ignored = False
         for each in (*self._selection.conditions, *self._selection.erase_when, *self._selection.by):
@@ -144,30 +145,16 @@ class Decoder:
         def decode(start: int, end: int) -> DecodedBatch:
             whole = self._detected.keys is None  # so that it agrees with the search for a fit
             table = raw.table(start, end, self._selection.columns, whole, self._detected.hex_keys)
-            return self.decode(table, self._selection)
+            return replace(self.decode(table, self._selection), stream=stream)
 
         if self._detected.keys is not None:
-            return replace(decode(0, len(records)), stream=stream)
+            return decode(0, len(records))
         self.seen.watch_names(envelope)
         first = self._first_fitting(codec, records, envelope)
         before = decode(0, first)  # these can give no events
         if first < len(records):
             self.sample(codec, records[first : first + 1], None, list(envelope))
-        after = decode(first, len(records))
-        return replace(
-            after,
-            records=len(records),
-            origins=after.origins + first,
-            skipped=before.skipped + after.skipped,
-            rejected=before.rejected + after.rejected,
-            reject=reject,
-            stream=stream,
-            erasures=[
-                *before.erasures,
-                *(e._replace(record=first + e.record) for e in after.erasures),
-            ],
-            marked=[*before.marked, *after.marked],
-        )
+        return before.followed_by(decode(first, len(records)), reject)
 
     def columns(
         self,
@@ -275,6 +262,8 @@ class Decoder:
         if events.times is None or not isinstance(period, int):
             return batch
         times = floor_times(events.times, period, self.reading.timezone)
+        if self.reading.event_id:
+            events = events.with_extras({EXACT_TIME: events.times})
         return replace(batch, events=replace(events, times=times))
 
     def warn(self, message: str) -> None:

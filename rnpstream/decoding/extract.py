@@ -10,38 +10,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rnpstream.decoding.columns import MISSING
+from rnpstream.decoding.diagnose.warnings import Warnings
 from rnpstream.decoding.fields import EACH, Field
+from rnpstream.decoding.identity import Identities, Owners
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.result import (
     ERASURE,
     FILTERED,
     MAX_EVENT_ITEMS,
-    MAX_TEXT_LENGTH,
     NO_ITEM,
     NO_USER,
     DecodedBatch,
     Erasure,
 )
 from rnpstream.decoding.rows import Rows
-from rnpstream.decoding.selection import Selection
+from rnpstream.decoding.selection import Readers, Selection
 from rnpstream.decoding.table import Table
 from rnpstream.decoding.times.reader import TimeReader
 from rnpstream.decoding.values import (
     all_texts,
+    check_texts,
     cleaned_names,
     field_values,
     nested_texts,
-    normalized,
-    one_text_each,
-    renamed,
     slot_texts,
 )
 from rnpstream.decoding.where import Condition, Filters
-from rnpstream.model.events import Events
-from rnpstream.model.texts import Texts, among, joined, not_empty, picked, selected, utf8_of
+from rnpstream.model.events import ANONYMOUS_ID, Events
+from rnpstream.model.texts import joined, not_empty, picked, selected
 from rnpstream.util.arrays import Bools, Ints
-from rnpstream.util.text import is_unicode
 
 
 class _Items(NamedTuple):
@@ -63,6 +60,7 @@ class Extractor:
     reading: Reading
     filters: Filters
     times: TimeReader
+    warnings: Warnings
 
     def events(self, table: Table, selection: Selection, timed: bool) -> DecodedBatch:
         """Return the table's events. A fault in any part of a record rejects all of it."""
@@ -76,11 +74,13 @@ class Extractor:
                 rows = rows.select(self.filters.satisfied(condition, rows))
         stages.append((FILTERED, rows.records))
 
-        users, rows = self._named(selection.user, rows)
+        identities = self._identities(table)
+        owners = identities.owners(selection.user, selection.anonymous_id, rows)
+        rows = owners.rows
         stages.append((NO_USER, rows.records))
 
         items = self._items(selection, rows)
-        events, rows = _events(users, items, rows)
+        events, rows = _events(owners, items)
         stages.append((NO_ITEM, rows.records))
 
         if timed:
@@ -88,13 +88,19 @@ class Extractor:
             events = replace(events, times=read)
             for row, cause in faults.items():
                 rows.fail(row, cause)
+        readers = Readers(self.times, identities)
         for name, (extra, source) in selection.extras.items():
-            events = events.with_extras({name: extra.read(source, rows, self.times)})
-        sources = [selection.user, *selection.items, *(f for _, f in selection.extras.values())]
+            events = events.with_extras({name: extra.read(source, rows, readers)})
+        sources = [*selection.naming, *selection.items, *(f for _, f in selection.extras.values())]
         grown = self.reading.normalize or any(source.around for source in sources)
-        if grown or not table.short:
+        if not (short := table.short and not grown):
             check_limits(events, rows)
-        return batch_of(table, events, rows, stages)
+        batch = batch_of(table, events, rows, stages)
+        if selection.anonymous_id is None:
+            return batch
+        accepted = replace(table, faults=rows.faults).rows()
+        links = identities.links(selection.user, selection.anonymous_id, accepted, short)
+        return replace(batch, links=links)
 
     def erasures(self, table: Table, selection: Selection) -> tuple[Table, list[Erasure]]:
         """Mark the records that meet any `--erase-when` as skipped, and list their users."""
@@ -103,10 +109,11 @@ class Extractor:
         for condition in selection.erase_when:
             rows = self._meeting([condition], table)
             matched = rows.records.tolist()
-            users, rows = self._named(selection.user, rows.explode(selection.user.walk)[0])
+            rows, users, ids = self._owners(table, selection, rows)
             faults |= {record: rows.faults[record] for record in matched if record in rows.faults}
             skips |= dict.fromkeys(matched, NO_USER)
-            found.update(map(Erasure, rows.records.tolist(), users))
+            is_anonymous = map(bool, ids or [""] * len(rows))
+            found.update(map(Erasure, rows.records.tolist(), users, is_anonymous))
         erasures = sorted(each for each in found if each.record not in faults)
         skips |= {each.record: ERASURE for each in erasures}
         skips = {record: reason for record, reason in skips.items() if record not in faults}
@@ -114,8 +121,7 @@ class Extractor:
 
     def marked(self, table: Table, selection: Selection) -> list[str]:
         """Return the users of the records that meet every `--by`, even if they give no event."""
-        rows = self._meeting(selection.by, table)
-        users, rows = self._named(selection.user, rows.explode(selection.user.walk)[0])
+        rows, users, _ = self._owners(table, selection, self._meeting(selection.by, table))
         pairs = zip(rows.records.tolist(), users, strict=True)
         return [user for record, user in pairs if record not in rows.faults]
 
@@ -125,13 +131,13 @@ class Extractor:
             rows = rows.select(self.filters.satisfied(condition, rows))
         return rows
 
-    def _named(self, user: Field, rows: Rows) -> tuple[Sequence[str], Rows]:
-        """Return the users, and the rows that have one."""
-        users = one_text_each(user, rows, "users")
-        nobody = MISSING.union(self.reading.missing) if self.reading.missing else MISSING
-        if (unnamed := among(users, nobody)).any():
-            rows, users = rows.select(~unnamed), selected(users, ~unnamed)
-        return renamed(users, normalized) if self.reading.normalize else users, rows
+    def _owners(self, table: Table, selection: Selection, rows: Rows) -> Owners:
+        """Return all who are named in these rows, or in the lists that they have not walked."""
+        rows, _ = rows.explode(max((field.walk for field in selection.naming), key=len))
+        return self._identities(table).owners(selection.user, selection.anonymous_id, rows)
+
+    def _identities(self, table: Table) -> Identities:
+        return Identities(self.reading, self.warnings, table.reject)
 
     def _items(self, selection: Selection, rows: Rows) -> _Items:
         """Return the items of all the item fields, in the order of the fields within each row."""
@@ -187,7 +193,7 @@ class Extractor:
 def _filters_items(condition: Condition, item: Field, rows: Rows) -> bool:
     """Say whether the condition picks among the elements that make up one event's items."""
     walk = condition.field.walk
-    return rows.walk[: len(walk)] != walk and item.walk[: len(walk)] == walk
+    return not rows.has_walked(walk) and item.walk[: len(walk)] == walk
 
 
 def _split(items: _Items, separator: str, into_steps: bool) -> _Items:
@@ -215,14 +221,18 @@ def _split_template(item: Field, rows: Rows, separator: str) -> tuple[Sequence[s
     return texts, np.array(owners, np.int64)
 
 
-def _events(users: Sequence[str], items: _Items, rows: Rows) -> tuple[Events, Rows]:
+def _events(owners: Owners, items: _Items) -> tuple[Events, Rows]:
     """Make an untimed event of each row with items, or of each step. Return their rows too."""
+    rows, users, ids = owners
+    extras = {} if ids is None else {ANONYMOUS_ID: ids}
     if items.steps is None:
         sizes = np.bincount(items.owners, minlength=len(rows))
-        return Events(users, None, items.texts, sizes).where(sizes > 0), rows.select(sizes > 0)
+        events = Events(users, None, items.texts, sizes, extras)
+        return events.where(sizes > 0), rows.select(sizes > 0)
     starts = np.flatnonzero(np.diff(items.steps, prepend=-1) | np.diff(items.owners, prepend=-1))
-    owners, sizes = items.owners[starts], np.diff(starts, append=len(items.texts))
-    return Events(picked(users, owners), None, items.texts, sizes), rows.take(owners)
+    origins, sizes = items.owners[starts], np.diff(starts, append=len(items.texts))
+    extras = {name: picked(column, origins) for name, column in extras.items()}
+    return Events(picked(users, origins), None, items.texts, sizes, extras), rows.take(origins)
 
 
 def batch_of(
@@ -248,22 +258,8 @@ def check_limits(events: Events, rows: Rows) -> None:
     """Fail the rows whose events are past a limit."""
     for row in np.flatnonzero(events.sizes > MAX_EVENT_ITEMS).tolist():
         rows.fail(row, f"too many items: over {MAX_EVENT_ITEMS:,} in one event")
-    for what, texts in [("user", events.users), ("item", events.items), *events.extras.items()]:
-        if isinstance(texts, np.ndarray) or _are_within_limits(texts):
-            continue
-        owners = np.repeat(np.arange(len(rows)), events.sizes if what == "item" else 1).tolist()
-        for row, text in zip(owners, texts, strict=True):
-            if len(text) > MAX_TEXT_LENGTH:
-                rows.fail(row, f"{what} too long: over {MAX_TEXT_LENGTH:,} characters")
-            elif not is_unicode(text):
-                rows.fail(row, f"lone surrogate: in the {what}")
-
-
-def _are_within_limits(texts: Sequence[str]) -> bool:
-    """Pass most texts quickly, and none that is too long or has a lone surrogate."""
-    if isinstance(texts, Texts):
-        return bool(texts.sizes().max(initial=0) <= MAX_TEXT_LENGTH)
-    data, starts, ends = utf8_of(texts)
-    return bool((ends - starts).max(initial=0) <= MAX_TEXT_LENGTH) and (
-        not (data == 0xED).any() or is_unicode("".join(texts))  # a surrogate starts with that byte
-    )
+    check_texts("user", events.users, rows)
+    check_texts("item", events.items, rows, events.sizes)
+    for name, texts in events.extras.items():
+        if not isinstance(texts, np.ndarray):
+            check_texts(name.replace("_", " "), texts, rows)

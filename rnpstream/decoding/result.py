@@ -16,6 +16,7 @@ import numpy as np
 
 from rnpstream.errors import UsageError
 from rnpstream.model.events import Events
+from rnpstream.model.texts import joined
 from rnpstream.util.arrays import Ints
 from rnpstream.util.text import counted, printable
 
@@ -86,6 +87,31 @@ class DecodedBatch:
     erasures: Sequence[Erasure] = ()  # in the order of their records, which count as skipped
     marked: Sequence[str] = ()  # the users of the records that meet `Reading.by`
     links: LinkRecords | None = None  # under --anonymous-id, also of records that gave no event
+
+    def followed_by(self, later: DecodedBatch, reject: Reject) -> DecodedBatch:
+        """Return one batch of both. `reject` takes the indexes of the whole."""
+        start, links = self.records, later.links
+        if self.links is not None and links is not None:
+            links = LinkRecords(
+                np.concatenate([self.links.records, links.records + start]),
+                joined([self.links.anonymous_ids, links.anonymous_ids]),
+                joined([self.links.users, links.users]),
+            )
+        return DecodedBatch(
+            start + later.records,
+            Events.concat([self.events, later.events]) if len(self.events) else later.events,
+            np.concatenate([self.origins, later.origins + start]),
+            self.skipped + later.skipped,
+            self.rejected + later.rejected,
+            reject,
+            self.stream,
+            [
+                *self.erasures,
+                *(e._replace(record=start + e.record) for e in later.erasures),
+            ],
+            [*self.marked, *later.marked],
+            links,
+        )
 
     @staticmethod
     def without_events(records: int, reject: Reject) -> DecodedBatch:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from itertools import chain, groupby
 from typing import Any
 
@@ -41,6 +42,16 @@ class Rows:
     def fail(self, row: int, cause: str) -> None:
         self.faults.setdefault(int(self.records[row]), cause)
 
+    @contextmanager
+    def excusing(self) -> Iterator[Faults]:
+        """Reject no record for a fault found meanwhile. The result has those faults afterwards."""
+        known, excused = set(self.faults), Faults()
+        yield excused
+        excused |= {record: self.faults.pop(record) for record in self.faults.keys() - known}
+
+    def has_walked(self, walk: Path) -> bool:
+        return self.walk[: len(walk)] == walk
+
     def select(self, keep: Bools) -> Rows:
         return self if keep.all() else self.take(np.flatnonzero(keep))
 
@@ -56,7 +67,7 @@ class Rows:
 
         With `keep_empty`, a list that is empty or absent gives one row, which has no value.
         """
-        if self.walk[: len(walk)] == walk:
+        if self.has_walked(walk):
             return self, np.arange(len(self))
         outer, owners = self.explode(walk_of(walk[:-1]), keep_empty)
         lists = [

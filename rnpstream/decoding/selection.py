@@ -8,12 +8,20 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from rnpstream.decoding.fields import Field, FieldNames, Path
+from rnpstream.decoding.identity import Identities
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.rows import Rows
 from rnpstream.decoding.times.reader import TimeReader
 from rnpstream.decoding.values import tie_breaks
 from rnpstream.decoding.where import Condition, parse_condition
-from rnpstream.model.events import TIE_BREAK, Extra
+from rnpstream.model.events import EVENT_ID, TIE_BREAK, Extra
+
+
+class Readers(NamedTuple):
+    """What an extra column may need to read its values."""
+
+    times: TimeReader
+    identities: Identities
 
 
 class ExtraField(NamedTuple):
@@ -25,12 +33,21 @@ class ExtraField(NamedTuple):
 
     option: str
     fields: Callable[[Reading], Mapping[str, str | None]]
-    read: Callable[[Field, Rows, TimeReader], Extra]
+    read: Callable[[Field, Rows, Readers], Extra]
 
 
 # An entry here is all that decoding needs to read, check and carry a further column.
 EXTRAS = [
-    ExtraField("--tie-break", lambda reading: {TIE_BREAK: reading.tie_break}, tie_breaks),
+    ExtraField(
+        "--tie-break",
+        lambda reading: {TIE_BREAK: reading.tie_break},
+        lambda field, rows, readers: tie_breaks(field, rows, readers.times),
+    ),
+    ExtraField(
+        "--event-id",
+        lambda reading: {EVENT_ID: reading.event_id},
+        lambda field, rows, readers: readers.identities.event_ids(field, rows),
+    ),
 ]
 
 
@@ -43,6 +60,7 @@ class Selection:
 
     names: FieldNames
     user: Field
+    anonymous_id: Field | None
     time: Field
     items: tuple[Field, ...]
     first_only: bool  # of the item fields, a record uses the first that it fills
@@ -68,6 +86,7 @@ class Selection:
         return Selection(
             names,
             naming(reading.user or "user"),
+            naming(reading.anonymous_id) if reading.anonymous_id else None,
             names.field(reading.time or "time"),
             tuple(map(naming, reading.items or ("items", "item"))),
             not reading.items,
@@ -75,7 +94,7 @@ class Selection:
             tuple(parse_condition(text, names, "--erase-when") for text in reading.erase_when),
             tuple(parse_condition(text, names, "--by") for text in reading.by),
             {
-                column: (extra, names.field(name))
+                column: (extra, naming(name) if column == EVENT_ID else names.field(name))
                 for extra in EXTRAS
                 for column, name in extra.fields(reading).items()
                 if name
@@ -95,9 +114,14 @@ class Selection:
         return sorted({*self.also, *(path[0] for path in self.paths)})
 
     @property
+    def naming(self) -> tuple[Field, ...]:
+        """The fields that can say whom a row belongs to."""
+        return (self.user, self.anonymous_id) if self.anonymous_id else (self.user,)
+
+    @property
     def fits(self) -> bool:
         """Whether a record with these names could give an event."""
-        return self.names.has(self.user) and any(map(self.names.has, self.items))
+        return any(map(self.names.has, self.naming)) and any(map(self.names.has, self.items))
 
     @property
     def has_time(self) -> bool:
@@ -110,6 +134,7 @@ class Selection:
             items = (next(filter(self.names.has, items), items[-1]),)
         return [
             ("--user", self.user),
+            *([("--anonymous-id", self.anonymous_id)] if self.anonymous_id else []),
             *([("--time", self.time)] if timed else []),
             *(("--item", item) for item in items),
             *((each.option, each.field) for each in (*self.conditions, *self.by)),

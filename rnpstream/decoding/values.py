@@ -30,12 +30,14 @@ from rnpstream.decoding.columns import (
 from rnpstream.decoding.diagnose.warnings import quoted
 from rnpstream.decoding.fields import Field, Slot
 from rnpstream.decoding.options import Reading
+from rnpstream.decoding.result import MAX_TEXT_LENGTH
 from rnpstream.decoding.rows import Rows
 from rnpstream.decoding.times.reader import TimeReader
-from rnpstream.model.texts import Texts, filled_in
+from rnpstream.model.texts import Texts, filled_in, utf8_of
 from rnpstream.util.arrays import Ints
+from rnpstream.util.text import is_unicode
 
-_FAULTY = "\0"  # stands for a value that made its record fail, so that no later step skips it
+FAULTY = "\0"  # stands for a value that made its record fail, so that no later step skips it
 
 _LISTS = (list, tuple, set, frozenset, np.ndarray)
 
@@ -184,7 +186,7 @@ def _texts(
         except UnicodeError:
             cause = f"invalid UTF-8: in {field.name!r}"
         rows.fail(index if owners is None else int(owners[index]), cause)
-        return _FAULTY
+        return FAULTY
 
     return [
         value.strip() if type(value) is str else "" if value is None else text_of(index, value)
@@ -230,6 +232,27 @@ def renamed(texts: Sequence[str], rename: Callable[[str], str]) -> list[str]:
     """Return the new names of the texts. Each distinct one is worked out once."""
     names = {text: rename(text) for text in set(texts)}
     return list(map(names.__getitem__, texts))
+
+
+def check_texts(what: str, texts: Sequence[str], rows: Rows, sizes: Ints | int = 1) -> None:
+    """Fail the rows with a text that is too long or not Unicode. Each row has `sizes` of them."""
+    if _are_within_limits(texts):
+        return
+    for row, text in zip(np.repeat(np.arange(len(rows)), sizes).tolist(), texts, strict=True):
+        if len(text) > MAX_TEXT_LENGTH:
+            rows.fail(row, f"{what} too long: over {MAX_TEXT_LENGTH:,} characters")
+        elif not is_unicode(text):
+            rows.fail(row, f"lone surrogate: in the {what}")
+
+
+def _are_within_limits(texts: Sequence[str]) -> bool:
+    """Pass most texts quickly, and none that is too long or has a lone surrogate."""
+    if isinstance(texts, Texts):
+        return bool(texts.sizes().max(initial=0) <= MAX_TEXT_LENGTH)
+    data, starts, ends = utf8_of(texts)
+    return bool((ends - starts).max(initial=0) <= MAX_TEXT_LENGTH) and (
+        not (data == 0xED).any() or is_unicode("".join(texts))  # a surrogate starts with that byte
+    )
 
 
 def tie_breaks(field: Field, rows: Rows, times: TimeReader) -> Ints:

@@ -212,7 +212,7 @@ def _walked_path(reading: Reading) -> tuple[str, ...] | None:
     """Return the keys that lead to the list which all the options' fields walk, if there is one."""
     named = [
         reading.user or "user",
-        *filter(None, [reading.time, reading.tie_break]),
+        *filter(None, [reading.time, reading.tie_break, reading.event_id, reading.anonymous_id]),
         *(reading.items or ["item"]),
     ]
     paths = [

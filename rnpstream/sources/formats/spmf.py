@@ -62,6 +62,8 @@ class SpmfReader(FormatReader):
             "--extract": reading.extract,
             "--fill-down": reading.fill_down,
             "--tie-break": reading.tie_break,
+            "--event-id": reading.event_id,
+            "--anonymous-id": reading.anonymous_id,
             "--by": reading.by,
             "--erase-when": reading.erase_when,
         }
