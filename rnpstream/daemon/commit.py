@@ -15,6 +15,7 @@ import msgspec
 from rnpstream.daemon.intake.batcher import MicroBatch
 from rnpstream.daemon.intake.watermark import watermark_for_offsets
 from rnpstream.daemon.observers import EpochResult
+from rnpstream.daemon.old_events import OldEventsWarning
 from rnpstream.daemon.parts import DaemonParts, Step
 from rnpstream.daemon.processor import MATCHES
 from rnpstream.engine.epoch import EpochInput
@@ -42,6 +43,7 @@ class Commit:
         self._saved: Checkpoint | None = None
         self._position: object = None
         self._unposted = self._targets.unposted()
+        self._old_events = OldEventsWarning(parts)
         self._open_receivers(undelivered)
 
     def epoch(self, micro_batch: MicroBatch, epoch: EpochResult) -> EpochResult:
@@ -49,6 +51,7 @@ class Commit:
         targets, record, outcome = self._targets, epoch.record, epoch.outcome
         progress, began = micro_batch.progress, time.monotonic()
         self._confirm_lease()
+        self._old_events.consider(micro_batch.input, epoch, self._last_record)
 
         # 1. Encode the epoch once, so that what is sent again is the same to the byte.
         letters = micro_batch.rejected.lines(record.epoch) if targets.dead_letter else b""
