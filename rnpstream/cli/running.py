@@ -8,7 +8,7 @@ import logging
 import os
 import stat
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from threading import Event, Timer
@@ -25,6 +25,9 @@ from rnpstream.sinks.file import StreamSink
 from rnpstream.sources.base import Source
 
 if TYPE_CHECKING:
+    from rnpstream.alerts.status import Detection
+    from rnpstream.model.pattern import Pattern
+    from rnpstream.model.records import Alert, Epoch
     from rnpstream.web.snapshot import SiteSnapshot
 
 log = logging.getLogger("rnpstream")
@@ -69,7 +72,7 @@ def run_source(
             view = LiveView(title, progress, stderr=not on_stdout, url=url)
             observers.append(stack.enter_context(view))
         else:
-            observers.append(_AlertLog())
+            observers.append(_AlertLog(source.live))
         gc.freeze()  # Numba's many objects never go away, so no collection need look at them
         return run_daemon(source, config, targets, observers, stop, new_config)
 
@@ -108,6 +111,24 @@ def _refuse_if_lease_is_held(targets: Targets) -> None:
 
 
 class _AlertLog(Observer):
+    """Logs each alert, and at a first start on a live source why none can fire yet.
+
+    The detector says that too, but only once an event has come.
+    """
+
+    def __init__(self, live: bool) -> None:
+        self._awaits_events = live
+
+    def restored(
+        self, patterns: Sequence[Pattern], record: Epoch | None, alerts: Sequence[Alert]
+    ) -> None:
+        self._awaits_events &= record is None or record.time is None
+
+    def alerting(self, status: Detection, deliveries: object) -> None:
+        if self._awaits_events and status.quiet and not status.quiet_until:
+            log.info("%s", status.quiet)
+        self._awaits_events = False
+
     def committed(self, epoch: EpochResult) -> None:
         for alert in epoch.alerts:
             level = logging.WARNING if alert.status == "firing" else logging.INFO

@@ -41,6 +41,8 @@ MAX_CHARACTERS = 10_000
 _COUNTS = ("support", "users", "repeat_users")
 _CSV_CHUNK = 2000  # rows
 _PAGING = ("limit", "offset", "trend")
+_STARTING = "The daemon is starting, and does not know yet whether it has enough baseline."
+_STANDBY = "A standby raises no alerts until it takes over."
 _NO_EPOCH = msgspec.to_builtins(Epoch(0, 0, 0, 0, 0, 0, None, None)) | {"minsup": None}
 
 
@@ -70,8 +72,10 @@ class Api:
     async def status(self, request: Request) -> Response:
         snapshot = self._snapshot
         status, then, shards = snapshot.status, snapshot.committed_at, snapshot.shards
+        ids = {"duplicates": snapshot.counts.duplicates, "links": snapshot.counts.links}
         return _json_response(
             **(msgspec.to_builtins(snapshot.record) or _NO_EPOCH),
+            **{name: count for name, count in ids.items() if count},
             lag=sum(status.lag.values()) if status.lag else None,
             waiting_for=status.waiting_for,
             age_seconds=None if then is None else round(max(0, time.time() - then), 1),
@@ -121,10 +125,14 @@ class Api:
         )
 
     async def alerts(self, request: Request) -> Response:
-        known = self._snapshot.detection
-        detection = known or Detection()
+        snapshot = self._snapshot
+        detection = snapshot.detection
+        enabled = detection is not None or snapshot.schedule is not None
+        if detection is None:
+            why = _STANDBY if snapshot.status.standby else _STARTING
+            detection = Detection(quiet=why if enabled else None)
         return _json_response(
-            enabled=known is not None,
+            enabled=enabled,
             quiet=detection.quiet,
             quiet_until=detection.quiet_until,
             firing=[_alert_json(report) for report in detection.firing],

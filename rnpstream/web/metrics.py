@@ -14,6 +14,7 @@ from prometheus_client.registry import Collector
 
 from rnpstream.daemon.observers import EpochResult, RecordCounts
 from rnpstream.model.pattern import pattern_id
+from rnpstream.util.times import SECOND
 from rnpstream.version import VERSION
 
 if TYPE_CHECKING:
@@ -21,6 +22,10 @@ if TYPE_CHECKING:
 
 _OUTCOMES = ("accepted", "skipped", "rejected")
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
+_IDENTITY = {
+    "duplicates": ("duplicate_records", "Records skipped as resends, with --event-id."),
+    "links": ("links", "Anonymous ids linked to a user, with --anonymous-id."),
+}
 _WORK = {
     "affected_sequences": "Sequences changed by new events or by expiry.",
     "backfilled_sequences": "Sequences read again to count a new candidate or to check a bound.",
@@ -35,7 +40,10 @@ class Totals:
 
     def __init__(self) -> None:
         self.registry = CollectorRegistry()
-        self._records = self._counter("records", "Records read.", outcome=_OUTCOMES)
+        records = self._counter("records", "Records read.", outcome=_OUTCOMES)
+        # The counter of each attribute of `RecordCounts`.
+        self._of_counts = {outcome: records.labels(outcome) for outcome in _OUTCOMES}
+        self._of_counts |= {name: self._counter(*metric) for name, metric in _IDENTITY.items()}
         self._epochs = self._counter("epochs", "Epochs committed.")
         self._stages = self._counter("stage_seconds", "Time that epochs took, by stage.", stage=())
         self._changes = self._counter(
@@ -53,7 +61,8 @@ class Totals:
             buckets=_SECONDS,
             registry=self.registry,
         )
-        self._counted = dict.fromkeys(_OUTCOMES, 0)
+        self._counted = dict.fromkeys(self._of_counts, 0)
+        self._earlier_records = 0
 
     def _counter(self, name: str, text: str, **labels: tuple[str, ...]) -> Counter:
         counter = Counter(f"rnpstream_{name}", text, list(labels), registry=self.registry)
@@ -72,14 +81,20 @@ class Totals:
 
     def resume(self, counts: RecordCounts) -> None:
         """Leave out the records of earlier runs, which rate() would take for a burst."""
-        for outcome, counted in self._counted.items():
-            self._counted[outcome] = max(counted, getattr(counts, outcome))
+        self._earlier_records = counts.records
+        self._note(counts)
 
     def count(self, counts: RecordCounts) -> None:
+        for name, counted in self._counted.items():
+            # An epoch's record lacks these two, so only now is it known what earlier runs had.
+            if name not in _IDENTITY or counts.records > self._earlier_records:
+                self._of_counts[name].inc(max(0, getattr(counts, name) - counted))
+        self._note(counts)
+
+    def _note(self, counts: RecordCounts) -> None:
         # The counts step back when an open epoch is dropped, and a counter must not.
-        for outcome, counted in self._counted.items():
-            self._records.labels(outcome).inc(max(0, getattr(counts, outcome) - counted))
-        self.resume(counts)
+        for name, counted in self._counted.items():
+            self._counted[name] = max(counted, getattr(counts, name))
 
     def add(self, epoch: EpochResult) -> None:
         self.count(epoch.counts)
@@ -123,10 +138,7 @@ class Metrics(Collector):
             yield from part()
 
     def _stream(self) -> Iterator[Metric]:
-        status, record = self._snapshot.status, self._snapshot.record
-        watermark = (
-            datetime.fromisoformat(record.time).timestamp() if record and record.time else None
-        )
+        status = self._snapshot.status
         yield _gauge("ready", "1 if /readyz says so.", status.waiting_for is None)
         yield _gauge("standby", "1 while another daemon publishes.", status.standby)
         yield _gauges(
@@ -142,12 +154,16 @@ class Metrics(Collector):
         yield _gauge(
             "held_back_records", "Records held by the future-timestamp filter.", status.counts.held
         )
-        yield _gauge("clock_timestamp_seconds", "The watermark, in event time.", watermark)
+        yield _gauge("clock_timestamp_seconds", "The watermark, in event time.", self._watermark())
         yield _gauge(
             "last_epoch_timestamp_seconds",
             "When this process last committed an epoch.",
             self._snapshot.committed_at,
         )
+
+    def _watermark(self) -> float | None:
+        record = self._snapshot.record
+        return _unix(record.time) if record and record.time else None
 
     def _patterns(self) -> Iterator[Metric]:
         record = self._snapshot.record
@@ -193,6 +209,11 @@ class Metrics(Collector):
             "1 if there is enough baseline for an alert to fire.",
             detection.quiet is None if detection else None,
         )
+        yield _gauge(
+            "baseline_missing_seconds",
+            "Event time that must still pass before an alert can fire.",
+            self._missing_baseline(),
+        )
         family = CounterMetricFamily(
             "rnpstream_alert_deliveries",
             "Requests to receivers that were sent or failed, and alerts that were dropped.",
@@ -203,6 +224,18 @@ class Metrics(Collector):
                 family.add_metric([receiver, outcome], getattr(deliveries, outcome))
         yield family
 
+    def _missing_baseline(self) -> float | None:
+        """Return None while that is unknown, as when most of the baseline has no events."""
+        snapshot, watermark = self._snapshot, self._watermark()
+        detection, schedule = snapshot.detection, snapshot.schedule
+        if detection is None or schedule is None:
+            return None
+        if detection.quiet is None:
+            return 0
+        if watermark is None:
+            return schedule.span / SECOND
+        return max(0, _unix(detection.quiet_until) - watermark) if detection.quiet_until else None
+
     def _own(self) -> Iterator[Metric]:
         process = {one.name: one.value for kind in self._process.collect() for one in kind.samples}
         resident = process.get("process_resident_memory_bytes")  # known on Linux only
@@ -212,6 +245,10 @@ class Metrics(Collector):
         )
         yield _gauge("start_timestamp_seconds", "When this process started.", self._started)
         yield _gauges("build_info", "Always 1.", "version", {VERSION: 1})
+
+
+def _unix(instant: str) -> float:
+    return datetime.fromisoformat(instant).timestamp()
 
 
 def _gauge(name: str, text: str, value: float | None) -> Metric:

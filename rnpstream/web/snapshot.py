@@ -21,6 +21,7 @@ from rnpstream.web.metrics import Totals
 from rnpstream.web.ranking import Ranking
 
 if TYPE_CHECKING:
+    from rnpstream.alerts.options import Schedule
     from rnpstream.daemon.config import DaemonConfig
     from rnpstream.engine.sequences import Sequences
     from rnpstream.sinks.http import Deliveries
@@ -50,11 +51,13 @@ class SiteSnapshot(Observer):
         self.totals = Totals()
         self.status = Status("the daemon to start", RecordCounts(), {})
         self.record: Epoch | None = None
+        self.counts = RecordCounts()  # those of the last epoch
         self.committed_at: float | None = None  # Unix seconds
         self.shards: Sequence[ShardSize] = ()
         self.items: int | None = None
         self.border_size: int | None = None
-        self.detection: Detection | None = None  # None without --alerts
+        self.schedule: Schedule | None = None  # None without --alerts
+        self.detection: Detection | None = None  # None then too, in a standby, and at the start
         self.deliveries: Callable[[], Mapping[str, Deliveries]] = dict
         self.throughput = 0.0  # records a second
         self._now = now
@@ -62,6 +65,7 @@ class SiteSnapshot(Observer):
 
     def configured(self, config: DaemonConfig) -> None:
         self.limits = config.mining.limits
+        self.schedule = config.alerting.schedule(config.retention) if config.alerting else None
         if not config.alerting:
             self.detection, self.deliveries = None, dict
 
@@ -87,7 +91,7 @@ class SiteSnapshot(Observer):
             outcome.items,
             outcome.border_size,
         )
-        self.record, self.committed_at = epoch.record, time.time()
+        self.record, self.counts, self.committed_at = epoch.record, epoch.counts, time.time()
         self._measure_throughput(epoch.counts.records)
 
     def tracked(self, patterns: Sequence[Pattern]) -> None:
@@ -96,6 +100,8 @@ class SiteSnapshot(Observer):
 
     def turned(self, status: Status, sequences: Sequences | None) -> None:
         self.status = status
+        if self.record and status.counts.records == self.record.records:
+            self.counts = status.counts  # a restart may close no epoch for a long time
         if status.waiting_for is None:  # while it starts, the counts leap to where they were
             self.totals.count(status.counts)
             self._measure_throughput(status.counts.records)

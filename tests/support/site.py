@@ -84,9 +84,11 @@ class Site:
     def turn(self, sequences=None, waiting_for=None, lag=(), **more):
         self.snapshot.turned(Status(waiting_for, self.counts, dict(lag), **more), sequences)
 
-    def configure(self, **limits):
+    def configure(self, alerting=None, **limits):
         mining = Mining(limits=Limits(**limits))
-        self.snapshot.configured(DaemonConfig(mining=mining, retention=RETENTION))
+        self.snapshot.configured(
+            DaemonConfig(mining=mining, retention=RETENTION, alerting=alerting)
+        )
 
     @contextmanager
     def turning(self, sequences):

@@ -4,6 +4,7 @@ import subprocess
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from rnpstream.alerts.options import Alerting
 from rnpstream.alerts.status import Detection
 from rnpstream.daemon.observers import RecordCounts
 from rnpstream.model.pattern import Pattern
@@ -90,6 +91,38 @@ def test_records_count_from_this_start_and_never_go_back(site):
         site.turn()
         seen.append(scrape(site)["records_total accepted"])
     assert seen == [0, 0, 50, 50, 60]
+
+
+def test_duplicates_and_links_count_from_this_start(site):
+    site.snapshot.restored([], Epoch(9, 1000, 100, 0, 2, 0, None, None), [])
+    seen = []
+    for records, duplicates, links in (
+        (1000, 70, 30),
+        (1050, 75, 32),
+        (1000, 70, 30),
+        (1060, 76, 35),
+    ):
+        site.counts = RecordCounts(records, 30 + duplicates, duplicates=duplicates, links=links)
+        site.turn()
+        found = scrape(site)
+        names = "duplicate_records_total", "links_total", "records_total skipped"
+        seen.append([found[name] for name in names])
+    assert seen == [[0, 0, 0], [5, 2, 5], [5, 2, 5], [6, 5, 6]]
+
+
+def test_a_gauge_says_how_much_baseline_is_missing(site):
+    def missing_hours(detection):
+        site.snapshot.alerting(detection, dict)
+        seconds = scrape(site).get("baseline_missing_seconds")
+        return seconds and seconds / 3600
+
+    site.configure(Alerting())
+    assert "baseline_missing_seconds" not in scrape(site)
+    assert missing_hours(Detection("No event yet.")) == 16 * 24
+    site.publish({})  # at 2024-03-18T01:00
+    assert missing_hours(Detection("Too early.", "2024-03-19T06:00:00Z")) == 29
+    assert missing_hours(Detection("Too sparse.")) is None
+    assert missing_hours(Detection()) == 0
 
 
 def test_promtool_finds_no_fault(site):

@@ -5,7 +5,9 @@ import json
 from msgspec.structs import replace
 from playwright.sync_api import expect
 
+from rnpstream.alerts.options import Alerting
 from rnpstream.alerts.status import Detection, Report
+from rnpstream.daemon.observers import RecordCounts
 from rnpstream.model.pattern import Pattern, parse_pattern
 from rnpstream.util.times import HOUR
 from tests.support.planted import planted_sequences
@@ -55,6 +57,27 @@ def test_it_follows_the_daemon_from_empty_to_live_to_gone_and_back(page, port):
         expect(names(page)).to_have_text(["back"])
         expect(state).to_have_text("Live")
         expect(page.locator("#notices")).to_be_hidden()
+
+
+def test_duplicates_and_links_are_mentioned_only_if_there_are_some(site, page):
+    site.publish(SHOP)
+    page.goto(site.url)
+    note = page.locator("#vitals .card", has_text="Records100").locator(".muted")
+    expect(note).to_have_text("1 rejected, 10 skipped")
+    assert not {"duplicates", "links"} & site.get("/api/status").keys()
+    site.counts = RecordCounts(100, 10, 1, duplicates=7, links=1)
+    site.turn()
+    expect(note).to_have_text("1 rejected, 10 skipped (7 duplicates), 1 anonymous id linked")
+
+
+def test_a_daemon_with_alerts_never_says_that_detection_is_off(site, page):
+    site.configure(Alerting())
+    page.goto(site.url)
+    expect(page.locator("#alerts")).to_contain_text("No alert can fire yetThe daemon is starting")
+    site.turn(standby=True)
+    expect(page.locator("#alerts")).to_contain_text("A standby raises no alerts")
+    site.configure()
+    expect(page.locator("#alerts")).to_contain_text("Detection is off")
 
 
 def test_search_sorting_and_pages_cover_all_patterns_and_survive_a_reload(site, page):

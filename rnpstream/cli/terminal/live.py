@@ -182,9 +182,11 @@ class _Picture:
         if self.waiting_for and not self.ended:
             yield Text(f"Waiting for {printable(self.waiting_for)}", "yellow")
         counts = self.counts
+        resends = f" ({counted(counts.duplicates, 'duplicate')})" if counts.duplicates else ""
         facts = _facts(
             counted(counts.records, "record"),
-            counts.skipped and f"{counts.skipped:,} skipped",
+            counts.skipped and f"{counts.skipped:,} skipped{resends}",
+            counts.links and f"{counted(counts.links, 'anonymous id')} linked",
             counts.rejected and f"{counts.rejected:,} rejected",
             self.lag is not None and f"lag {self.lag:,}",
             not self.ended and "Ctrl-C stops",

@@ -29,7 +29,7 @@ function patternsTile({ patterns, minsup }) {
 }
 
 function windowTile({ window_seconds, window_start, users }) {
-  const who = users !== null && `${shortCount(users)} ${users === 1 ? "user" : "users"}`;
+  const who = users !== null && some(users, "user");
   if (window_seconds === null) return tile("Window", "All time", "no event expires", who);
   const since = window_start ? `since ${instant(window_start)}` : "no events yet";
   return tile("Window", duration(window_seconds), since, who);
@@ -40,12 +40,16 @@ function watermarkTile({ time, records }) {
   return tile("Newest event", "–", records ? "no time is known" : "none yet");
 }
 
-function recordsTile({ records, skipped, rejected }) {
-  const unused = [
+const some = (number, noun) => `${shortCount(number)} ${noun}${number === 1 ? "" : "s"}`;
+
+function recordsTile({ records, skipped, rejected, duplicates, links }) {
+  const resends = duplicates > 0 ? ` (${some(duplicates, "duplicate")})` : "";
+  const notes = [
     rejected > 0 && `${shortCount(rejected)} rejected`,
-    skipped > 0 && `${shortCount(skipped)} skipped`,
+    skipped > 0 && `${shortCount(skipped)} skipped${resends}`,
+    links > 0 && `${some(links, "anonymous id")} linked`,
   ];
-  return tile("Records", shortCount(records), unused.filter(Boolean).join(", ") || "none rejected");
+  return tile("Records", shortCount(records), notes.filter(Boolean).join(", ") || "none rejected");
 }
 
 function throughputTile({ records_per_second, age_seconds }) {
