@@ -59,6 +59,7 @@ def run_source(
     with ExitStack() as stack:
         if listen:
             site = _serve(stack, listen, any_port, config, targets)
+            site.configured(config)  # the daemon does so only once it has read its state
             observers, url = [site], site.url
         on_stdout = to_stdout and sys.stdout.isatty() and not as_json
         if to_stdout and not on_stdout:

@@ -70,12 +70,14 @@ def test_duplicates_and_links_are_mentioned_only_if_there_are_some(site, page):
     expect(note).to_have_text("1 rejected, 10 skipped (7 duplicates), 1 anonymous id linked")
 
 
-def test_a_daemon_with_alerts_never_says_that_detection_is_off(site, page):
+def test_it_says_why_no_alert_can_fire_and_until_when(site, page):
     site.configure(Alerting())
     page.goto(site.url)
     expect(page.locator("#alerts")).to_contain_text("No alert can fire yetThe daemon is starting")
     site.turn(standby=True)
     expect(page.locator("#alerts")).to_contain_text("A standby raises no alerts")
+    site.snapshot.alerting(Detection("Too early.", "2024-04-03T06:00:00Z"), dict)
+    expect(page.locator("#alerts")).to_contain_text("No alerts before 3 Apr 06:00 UTCToo early.")
     site.configure()
     expect(page.locator("#alerts")).to_contain_text("Detection is off")
 

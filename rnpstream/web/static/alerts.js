@@ -85,9 +85,10 @@ const pastItem = (alert) =>
     comparison(alert),
   );
 
-function state({ enabled, quiet, firing }) {
+function state({ enabled, quiet, quiet_until, firing }) {
   if (!enabled) return ["off", "Detection is off", "Run with --alerts to hear of new loops."];
   if (firing.length) return ["raised", `${plural(firing.length, "alert")} firing`, quiet];
+  if (quiet_until) return ["learning", `No alerts before ${instant(quiet_until)} UTC`, quiet];
   if (quiet) return ["learning", "No alert can fire yet", quiet];
   return ["calm", "Nothing unusual", "People repeat about what their past predicts."];
 }
