@@ -100,12 +100,14 @@ class ArrowColumn(Sequence[Any]):
         import pyarrow as pa
         import pyarrow.compute as pc
 
-        array = self.array
+        array, has_dotted = self.array, False
         for key in keys:
             if not pa.types.is_struct(array.type) or array.type.get_field_index(key) < 0:
                 return None
+            dotted = (n for n, each in enumerate(array.type) if each.name.startswith(f"{key}."))
+            has_dotted |= any(array.field(n).null_count < len(array) for n in dotted)
             array = pc.struct_field(array, [array.type.get_field_index(key)])
-        return None if len(keys) > 1 and array.null_count else ArrowColumn(array)
+        return None if has_dotted and array.null_count else ArrowColumn(array)
 
 
 def _without_nulls(strings: Any) -> Texts:

@@ -7,7 +7,7 @@ record. So the events depend on the input alone, never on how it was cut into re
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, islice
 
@@ -17,17 +17,19 @@ import numpy as np
 from rnpstream.decoding.codecs.base import Codec, RawRecords, envelope_names
 from rnpstream.decoding.codecs.json_codec import JsonCodec
 from rnpstream.decoding.columns import Column, between
+from rnpstream.decoding.content import row_digests
 from rnpstream.decoding.diagnose.checks import check_header, check_sample
-from rnpstream.decoding.diagnose.sample import InputSample, describe_fields
+from rnpstream.decoding.diagnose.sample import InputSample
 from rnpstream.decoding.diagnose.warnings import Warnings
 from rnpstream.decoding.extract import Extractor
-from rnpstream.decoding.fields import RECORD, Field, Path
+from rnpstream.decoding.fields import FILE, RECORD, TOPIC, Field, Path
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.result import DecodedBatch, Erasure, Position, Rejection
-from rnpstream.decoding.selection import Selection
+from rnpstream.decoding.selection import Selection, origins_named
 from rnpstream.decoding.table import Above, Table, filled_down
 from rnpstream.decoding.times.reader import TimeReader, are_compact_dates, detect_order, time_text
 from rnpstream.decoding.times.spellings import Order
+from rnpstream.decoding.usage import WARN_AFTER, IdFields, Inputs, describe_lack
 from rnpstream.decoding.where import Filters
 from rnpstream.errors import UsageError
 from rnpstream.model.events import EXACT_TIME
@@ -36,8 +38,6 @@ from rnpstream.util.periods import floor_times
 SAMPLE_RECORDS = 1000
 TABLE_ROWS = 65_536  # in one part of a table
 LARGE_BYTES, LARGE_RECORDS = 4 << 20, 100_000
-
-_WARN_AFTER = 20  # records without an event, before a missing field is pointed out
 
 log = logging.getLogger(__name__)
 
@@ -71,8 +71,11 @@ class Decoder:
         self.all_times: Callable[[], Iterable[Column]] | None = None
         self.expected_bytes = 0  # the size of the input, as far as its source knows
         self._decoded = 0  # records
-        # What the current file's path says of all its records, such as Hive's key=value folders.
+        # What holds for all of the current file or topic: its name, and Hive's key=value folders.
         self.file_fields: dict[str, str] = {}
+        self.inputs = Inputs(reading)
+        self.origins_named = origins_named(reading)
+        self._id_fields = IdFields(reading)
         self._detected = Detected(hex_keys=True)
         self._time_reader = TimeReader(reading.timezone, reading.time_format, self._order)
         self._selection = Selection.of(reading, ())
@@ -115,6 +118,16 @@ class Decoder:
         rows = self._detected.above.items()
         self._detected.above = {stream: row for stream, row in rows if not row.mentions(users)}
 
+    def enter_file(self, path: str, name: str, fields: Mapping[str, str]) -> None:
+        """Take the next records as a file's. `name` is its `@file`, and `fields` are its path's."""
+        self.inputs.enter(path)
+        self.file_fields = {**fields, FILE: name} if FILE in self.origins_named else dict(fields)
+
+    def enter_topic(self, topic: str) -> None:
+        """Take the next records as this topic's."""
+        self.inputs.enter(f"the topic {topic}")
+        self.file_fields = {TOPIC: topic} if TOPIC in self.origins_named else {}
+
     def json_records(
         self,
         values: Sequence[bytes | None],
@@ -142,19 +155,26 @@ class Decoder:
         raw = RawRecords(codec, values, place, keys, timestamps, stream)
         records, envelope, reject = raw.records, raw.envelope, raw.reject
 
-        def decode(start: int, end: int) -> DecodedBatch:
+        def decode(start: int, end: int, selection: Selection) -> DecodedBatch:
             whole = self._detected.keys is None  # so that it agrees with the search for a fit
-            table = raw.table(start, end, self._selection.columns, whole, self._detected.hex_keys)
-            return replace(self.decode(table, self._selection), stream=stream)
+            table = raw.table(start, end, selection.columns, whole, self._detected.hex_keys)
+            return replace(self.decode(table, selection), stream=stream)
 
         if self._detected.keys is not None:
-            return decode(0, len(records))
-        self.seen.watch_names(envelope)
-        first = self._first_fitting(codec, records, envelope)
-        before = decode(0, first)  # these can give no events
-        if first < len(records):
-            self.sample(codec, records[first : first + 1], None, list(envelope))
-        return before.followed_by(decode(first, len(records)), reject)
+            batch = decode(0, len(records), self._selection)
+        else:
+            self.seen.watch_names([*envelope, *self.file_fields])
+            first, unfit = self._first_fitting(codec, records, envelope)
+            # These give no events, but their links count, however their names are spelled.
+            early = Selection.of(self.reading, unfit if self.reading.anonymous_id else ())
+            before = decode(0, first, early)
+            if first < len(records):
+                self.sample(codec, records[first : first + 1], None, list(envelope))
+            batch = before.followed_by(decode(first, len(records), self._selection), reject)
+        if self.inputs.wants_names:
+            own = list(chain.from_iterable(codec.objects(records[:WARN_AFTER])[0]))
+            self.inputs.watch_names([*own, *envelope, *self.file_fields] if own else ())
+        return batch
 
     def columns(
         self,
@@ -166,11 +186,17 @@ class Decoder:
         """Decode a table that is in memory, in parts. `load` gives a whole column."""
         selection = self.header(names, "the table")
         columns = {name: load(name) for name in selection.columns if name in names}
+        whole = {name: load(name) for name in names if selection.by_content}
 
         def part(start: int) -> Table:
             end = min(start + TABLE_ROWS, count)
             own = {name: between(column, start, end) for name, column in columns.items()}
-            return Table(end - start, own, lambda n, cause: Rejection(place(start + n), cause, b""))
+            return Table(
+                end - start,
+                own,
+                lambda n, cause: Rejection(place(start + n), cause, b""),
+                digests=lambda: row_digests((n, between(c, start, end)) for n, c in whole.items()),
+            )
 
         starts = range(0, max(count, 1), TABLE_ROWS)
         self.all_times = lambda: (part(start).times(selection.time) for start in starts)
@@ -183,12 +209,16 @@ class Decoder:
         """Select from named columns. The first input must have all that the options name."""
         names = [*names, *(name for name in self.file_fields if name not in names)]
         selection = Selection.of(self.reading, names)
+        self.inputs.watch_names(names)
+        if selection.only_links and self.inputs.several:  # such as a table of identify calls
+            self.seen.watch_names(names)
+            return selection
         first = self.timed is None
         lacking = selection.lacking(bool(self.timed or self.reading.time), erasures=first)
         if lacking and first:
-            raise UsageError(f"{source} can't be used. {describe_fields(names, lacking)}")
+            raise UsageError(f"{source} can't be used. {describe_lack(names, lacking)}")
         if lacking:
-            self.warn(f"{source} lacks a field. {describe_fields(names, lacking)}")
+            self.warn(f"{source} lacks a field. {describe_lack(names, lacking)}")
         self.seen.watch_names(names)
         for warning in check_header(names, selection):
             self.warn(warning)
@@ -218,8 +248,12 @@ class Decoder:
                 f"The values have a field {name!r} of their own, but {name!r} is the Kafka "
                 f"record's. For theirs, write 'value.{name}'."
             )
-        if source and (lacking := selection.lacking(timed=False)):
-            self.warn(f"{source} may lack a field. {describe_fields(self.seen.names, lacking)}")
+        lacking = selection.lacking(timed=False)
+        # One record of a stream says little of the fields that later ones have.
+        if lacking := [each for each in lacking if source or each[1] in (FILE, TOPIC)]:
+            fields = describe_lack(self.seen.names, lacking)
+            self.warn(f"{source or 'The input'} may lack a field. {fields}")
+            self._id_fields.pass_over(option for option, _ in lacking)
         self._detected.keys = [key for key in selection.columns if key in selection.names.exact]
         if self.timed is None:
             # One record can't show that a stream has no times, if the options say that it has.
@@ -228,7 +262,7 @@ class Decoder:
 
     def set_timed(self, timed: bool, source: str) -> None:
         if not timed and (option := self.needs_time):
-            fields = describe_fields(self.seen.names, [("--time", "time")])
+            fields = describe_lack(self.seen.names, [("--time", "time")])
             raise UsageError(f"{option} needs times, and {source} has none. {fields}".strip())
         if self.timed and not timed:
             raise UsageError(f"{source} has no times, unlike the input before it")
@@ -256,6 +290,8 @@ class Decoder:
             marked = self._extractor.marked(table, selection) if selection.by else ()
             batch = replace(batch, erasures=erasures, marked=marked)
         self._warn_of_missing_fields(batch, not selection.time.lacking(table.columns))
+        self.inputs.watch(batch, selection)
+        self._id_fields.watch(batch)
         self.seen.watch_records(table, selection)
         self.seen.watch_events(batch.events)
         events, period = batch.events, self.reading.group
@@ -278,11 +314,14 @@ class Decoder:
                 unmatched, check_sample(self.seen, self._detected.order, ended)
             ):
                 self.warnings.warn(message, key)
+        unused = self.inputs.warnings(ended, bool(self.timed or self.reading.time))
+        for key, message in chain(unused, self._id_fields.warnings(ended)):
+            self.warnings.warn(message, key)
         self.warnings.flush()
 
     def describe(self) -> str:
         """Return the input's fields, and those that the options name and it lacks."""
-        return describe_fields(self.seen.names, self._lacking())
+        return describe_lack(self.seen.names, self._lacking())
 
     def _numbered(self, table: Table) -> Table:
         first = self._detected.numbered + 1
@@ -303,7 +342,7 @@ class Decoder:
         """Warn early, as a live source has no end at which to report on its fields."""
         if self._unusable is not None and not len(batch.events):
             self._unusable += batch.records
-            if self._unusable >= _WARN_AFTER and self._lacking():
+            if self._unusable >= WARN_AFTER and self._lacking():
                 self._unusable = None
                 self.warn(f"No record so far is usable. {self.describe()}")
         else:
@@ -314,16 +353,18 @@ class Decoder:
 
     def _first_fitting(
         self, codec: Codec, records: Sequence[bytes], envelope: Collection[str]
-    ) -> int:
-        """Return the index of the first record that can have a part in an event."""
-        unfit: set[tuple[str, ...]] = {()}
+    ) -> tuple[int, list[str]]:
+        """Return the first record that can have a part in an event, and the names before it."""
+        unfit: dict[tuple[str, ...], None] = {(): None}
+        first = len(records)
         for index, record in enumerate(codec.objects(records)[0]):
             if (names := tuple(record)) not in unfit:
                 if self._fitting(names, envelope):
-                    return index
-                unfit.add(names)
+                    first = index
+                    break
+                unfit[names] = None
                 self.seen.watch_objects([record])
-        return len(records)
+        return first, list(dict.fromkeys(chain.from_iterable(unfit)))
 
     def _fitting(self, own: Collection[str], envelope: Collection[str]) -> Selection | None:
         """Select from records with these names, if they can have a part in an event."""

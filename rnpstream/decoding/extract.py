@@ -36,7 +36,7 @@ from rnpstream.decoding.values import (
     slot_texts,
 )
 from rnpstream.decoding.where import Condition, Filters
-from rnpstream.model.events import ANONYMOUS_ID, Events
+from rnpstream.model.events import ANONYMOUS_ID, EVENT_ID, Events
 from rnpstream.model.texts import joined, not_empty, picked, selected
 from rnpstream.util.arrays import Bools, Ints
 
@@ -95,6 +95,8 @@ class Extractor:
         grown = self.reading.normalize or any(source.around for source in sources)
         if not (short := table.short and not grown):
             check_limits(events, rows)
+        if selection.by_content:
+            events = events.with_extras({EVENT_ID: picked(table.digests(), rows.records)})
         batch = batch_of(table, events, rows, stages)
         if selection.anonymous_id is None:
             return batch

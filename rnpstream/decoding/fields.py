@@ -23,6 +23,8 @@ Path = tuple[str, ...]  # a column's name, then keys, EACH steps and Captures
 Slot = tuple[Path, ...]  # alternatives, of which the first that has a value is taken
 EACH = "[]"
 RECORD = "@record"  # the record's own number, which no input has to hold
+TOPIC, FILE = "@topic", "@file"  # where it came from, unless it has such a field of its own
+CONTENT = "@content"  # the whole record, for --event-id
 
 _SLOT = re.compile(r"\{([^{}]+)\}")
 _STEP = re.compile(r"\[\]|(?:(?!\[\])[^.])+")

@@ -34,7 +34,7 @@ TOO_LARGE = f"record too large: over {MAX_RECORD_BYTES:,} bytes"
 NOT_UTF8 = "invalid UTF-8: for a file in another encoding, give --encoding"
 
 NO_USER, NO_ITEM, FILTERED, ERASURE = "no user", "no item", "filtered out", "erasure"  # to skip
-DUPLICATE = "duplicate"
+DUPLICATE, TOMBSTONE_SKIP = "duplicate", "tombstone"
 
 _MAX_KINDS = 32
 _LOG_BURST = 3  # rejections of one kind that are logged before the rate limit applies
@@ -185,7 +185,7 @@ class Tally:
         """Return the line that closes a run."""
         line = (
             f"Read {counted(self.records, 'record')} ({counted(self.events, 'event')}), "
-            f"skipped {_itemized(self.skips)}, rejected {_itemized(self.rejections)}."
+            f"skipped {itemized(self.skips)}, rejected {itemized(self.rejections)}."
         )
         if self.links:
             line += f" Linked {counted(self.links, 'anonymous id')} to a user."
@@ -236,7 +236,8 @@ def _described(rejection: Rejection) -> str:
     return printable(f"{rejection.place}: {rejection.cause}")
 
 
-def _itemized(counts: Counter[str]) -> str:
+def itemized(counts: Counter[str]) -> str:
+    """Return the total, and then the count of each kind in brackets."""
     ranked = sorted(counts.items(), key=lambda each: (-each[1], each[0]))
     if len(ranked) < 2:
         return f"{counts.total():,}" + "".join(f" ({kind})" for kind, _ in ranked)

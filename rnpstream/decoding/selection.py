@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
-from rnpstream.decoding.fields import Field, FieldNames, Path
+from rnpstream.decoding.fields import CONTENT, FILE, TOPIC, Field, FieldNames, Path
 from rnpstream.decoding.identity import Identities
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.rows import Rows
@@ -45,7 +45,7 @@ EXTRAS = [
     ),
     ExtraField(
         "--event-id",
-        lambda reading: {EVENT_ID: reading.event_id},
+        lambda reading: {EVENT_ID: None if reading.event_id == CONTENT else reading.event_id},
         lambda field, rows, readers: readers.identities.event_ids(field, rows),
     ),
 ]
@@ -69,6 +69,7 @@ class Selection:
     by: tuple[Condition, ...]
     extras: Mapping[str, tuple[ExtraField, Field]]  # those that the options ask for
     fill_down: Field | None
+    by_content: bool  # whether an event's id is the digest of all its record's fields
     also: tuple[str, ...] = ()  # columns to read, though no option names them
 
     @staticmethod
@@ -100,6 +101,7 @@ class Selection:
                 if name
             },
             names.field(reading.fill_down) if reading.fill_down else None,
+            reading.event_id == CONTENT,
         )
 
     @property
@@ -122,6 +124,12 @@ class Selection:
     def fits(self) -> bool:
         """Whether a record with these names could give an event."""
         return any(map(self.names.has, self.naming)) and any(map(self.names.has, self.items))
+
+    @property
+    def only_links(self) -> bool:
+        """Whether a record with these names could give a link, but no event."""
+        can_link = self.anonymous_id is not None and all(map(self.names.has, self.naming))
+        return can_link and not self.fits
 
     @property
     def has_time(self) -> bool:
@@ -150,3 +158,8 @@ class Selection:
             for option, field in (*self.fields(timed), *rare)
             for column in sorted({path[0] for path in field.lacking(self.names.exact)})
         ]
+
+
+def origins_named(reading: Reading) -> set[str]:
+    """Return those of `@topic` and `@file` that the options name."""
+    return {TOPIC, FILE}.intersection(Selection.of(reading, (TOPIC, FILE)).columns)

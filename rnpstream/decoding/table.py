@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from rnpstream.decoding.columns import Column, as_list, is_empty
+from rnpstream.decoding.columns import ArrowColumn, Column, as_list, is_empty
 from rnpstream.decoding.fields import Field
 from rnpstream.decoding.result import ERASURE, Position, Reject
 from rnpstream.decoding.rows import Faults, Rows
 from rnpstream.decoding.values import field_values, one_text_each
+from rnpstream.util.arrow import string_array, to_arrow
 
 
 @dataclass(slots=True)
@@ -28,6 +29,8 @@ class Table:
     skips: dict[int, str] = field(default_factory=dict)  # and those that hold nothing, with why
     short: bool = False  # whether it is known that every value is valid text within the limit
     stream: str = ""  # the Kafka partition
+    # Under `--event-id @content`, this makes the digest of each whole record.
+    digests: Callable[[], Sequence[str]] = list
 
     def rows(self) -> Rows:
         """Return the records that were parsed. Faults found in them later are the rows' own."""
@@ -38,9 +41,13 @@ class Table:
     def with_defaults(self, defaults: Mapping[str, str], wanted: Sequence[str]) -> Table:
         """Return the table with these values wherever a record has none in a wanted column."""
         columns = dict(self.columns)
+        in_arrow = any(isinstance(column, ArrowColumn) for column in columns.values())
         for name in defaults.keys() & wanted:
             own = columns.get(name, [None] * self.count)
-            if not isinstance(own, np.ndarray):
+            if name not in columns and in_arrow:
+                firsts = to_arrow(np.zeros(self.count, np.int8))
+                columns[name] = ArrowColumn(string_array([defaults[name]]).take(firsts))
+            elif not isinstance(own, np.ndarray):
                 columns[name] = [defaults[name] if value is None else value for value in own]
         return replace(self, columns=columns, short=False)
 

@@ -14,6 +14,7 @@ import numpy as np
 from rnpstream.decoding.codecs.base import Codec
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.result import DecodedBatch
+from rnpstream.kafka.address import partition_of
 from rnpstream.kafka.positions import TopicMetadata
 from rnpstream.kafka.wire.batches import Fetched
 from rnpstream.kafka.wire.client import REMINDER
@@ -65,6 +66,7 @@ class Partition:
     def take(self, records: Fetched, decoder: Decoder, codec: Codec) -> DecodedBatch:
         """Decode the records that `peek` gave, and move the offset past them."""
         stream, offsets = self.stream, records.offsets
+        decoder.enter_topic(partition_of(stream)[0])
         batch = decoder.records(
             codec,
             records.value_list,

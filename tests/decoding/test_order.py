@@ -107,7 +107,7 @@ def test_erasures_come_in_order_and_need_only_a_user():
         {"user": "ann", "time": 2, "item": "a", "type": "view", "gone": True},
         {"type": "forget"},
     )
-    assert (batch.erasures, batch.origins.tolist()) == ([(0, "bob"), (2, "ann")], [1])
+    assert (batch.erasures, batch.origins.tolist()) == ([(0, "bob", False), (2, "ann", False)], [1])
     assert batch.skipped == {"erasure": 2, "no user": 1}
 
 

@@ -14,15 +14,24 @@ import numpy as np
 
 from rnpstream.decoding.blocks import Block
 from rnpstream.decoding.columns import ArrowColumn, Column, Instants
+from rnpstream.decoding.content import digest
 from rnpstream.decoding.fields import RECORD
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.result import MAX_RECORD_BYTES, TOO_LARGE, Reject, Rejection, kept_raw
+from rnpstream.decoding.result import (
+    MAX_RECORD_BYTES,
+    TOMBSTONE_SKIP,
+    TOO_LARGE,
+    Reject,
+    Rejection,
+    kept_raw,
+)
 from rnpstream.decoding.rows import Faults
 from rnpstream.decoding.table import Table
 
 _KEY, _TIMESTAMP = "@key", "@timestamp"
 # How the options reach fields of those names in the value itself.
 _HIDDEN = {f"value.{name}": name for name in (_KEY, _TIMESTAMP)}
+_HELD = 200  # records that are parsed whole at a time
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")  # those that no text has
 
 
@@ -78,6 +87,20 @@ class Codec(ABC):
                 faults[index] = str(error)
                 objects.append({})
         return objects, faults
+
+    def content(self, record: bytes) -> object:
+        """Return all that the record says, without what differs between two spellings of it."""
+        return self.parse(record)
+
+    def contents(self, records: Sequence[bytes]) -> list[object]:
+        """Return the `content` of each. A record with none is told apart by its bytes."""
+        contents: list[object] = []
+        for record in records:
+            try:
+                contents.append(self.content(record) if len(record) <= MAX_RECORD_BYTES else b"")
+            except ValueError:
+                contents.append(record.strip())
+        return contents
 
     def table(
         self, records: Sequence[bytes], keys: list[str], reject: Reject, whole: bool = False
@@ -148,8 +171,13 @@ class RawRecords:
         if self._stream and RECORD in wanted:  # a count would not survive a rereading
             columns[RECORD] = list(map(self._place, range(start, end)))
         table.columns, table.stream = columns, self._stream
-        table.skips |= {n - start: "tombstone" for n in self._tombstones if start <= n < end}
+        table.digests = lambda: self._digests(start, end)
+        table.skips |= {n - start: TOMBSTONE_SKIP for n in self._tombstones if start <= n < end}
         return table
+
+    def _digests(self, start: int, end: int) -> list[str]:
+        parts = (self.records[n : min(n + _HELD, end)] for n in range(start, end, _HELD))
+        return [digest(each) for part in parts for each in self._codec.contents(list(part))]
 
 
 def envelope_names(envelope: Collection[str], own: Collection[str]) -> list[str]:

@@ -52,6 +52,14 @@ class DetectingCodec(Codec):
             return self._codecs[JsonCodec].objects(records)
         return super().objects(records)
 
+    def content(self, record: bytes) -> object:
+        return self._codec_of(record).content(record)
+
+    def contents(self, records: Sequence[bytes]) -> list[object]:
+        if self.all_json(records):
+            return self._codecs[JsonCodec].contents(records)
+        return super().contents(records)
+
     def table(
         self, records: Sequence[bytes], keys: list[str], reject: Reject, whole: bool = False
     ) -> Table:

@@ -50,6 +50,10 @@ class JsonCodec(Codec):
     def objects(self, records: Sequence[bytes]) -> tuple[list[dict[str, Any]], Faults]:
         return _parse(records, max(map(len, records), default=0), _OBJECTS.decode, {})
 
+    def contents(self, records: Sequence[bytes]) -> list[object]:
+        objects, faults = self.objects(records)
+        return [records[n].strip() if n in faults else each for n, each in enumerate(objects)]
+
     def table(
         self, records: Sequence[bytes], keys: list[str], reject: Reject, whole: bool = False
     ) -> Table:

@@ -82,6 +82,10 @@ class LogCodec(Codec):
         except UnicodeDecodeError:
             raise ValueError(NOT_UTF8) from None
 
+    def content(self, record: bytes) -> object:
+        """Return the line, since its fields may leave a part out, or have a guessed year."""
+        return _trimmed(record.decode())
+
     @abstractmethod
     def parse_line(self, line: str) -> dict[str, Any]:
         """Return the fields of a line that has no line end, or raise as `parse` does."""
@@ -138,6 +142,10 @@ class LogfmtCodec(LogCodec):
     def recognizes_line(cls, line: str) -> bool:
         first = _PLAIN_PAIR.match(line)
         return bool(first and _PLAIN_PAIR.match(line, first.end()))
+
+    def content(self, record: bytes) -> object:
+        pairs = _PAIR.findall(_trimmed(record.decode()))
+        return sorted((key, bare or _unescaped(quoted)) for key, _, quoted, bare in pairs)
 
     def parse_line(self, line: str) -> dict[str, Any]:
         fields: dict[str, Any] = {}

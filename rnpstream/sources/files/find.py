@@ -83,6 +83,11 @@ def name_of(path: str) -> str:
     return "stdin" if path == "-" else os.fsencode(path).decode(errors="replace")
 
 
+def base_name(path: str) -> str:
+    """Return the file's `@file`: its name without the folders or the archive that it is in."""
+    return os.path.basename(name_of(path))
+
+
 def handle_of(path: str) -> int | str:
     """Return the descriptor of an input that is already open, and otherwise its path."""
     return path.fd if isinstance(path, SpooledPath) else 0 if path == "-" else path

@@ -24,6 +24,7 @@ import numpy as np
 
 from rnpstream.decoding.columns import Column
 from rnpstream.decoding.decoder import Decoder
+from rnpstream.decoding.fields import FILE
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.result import DecodedBatch, Position, Tally
 from rnpstream.decoding.selection import Selection
@@ -35,6 +36,7 @@ from rnpstream.sources.files.find import (
     ArchivedPath,
     MemberPath,
     SpooledPath,
+    base_name,
     find_files,
     is_folder,
     is_readable_again,
@@ -109,6 +111,7 @@ class FileSource:
         self._replaced = False  # whether the path names another file than the one that was read
         self._drained: set[str | None] = set()  # stamps of the files rotated away from it
         self._file: _OpenFile | None = None
+        self._by_base_name: dict[str, str] = {}
         if not self._has_pipe:
             self.decoder.all_times = self._all_times
 
@@ -223,7 +226,20 @@ class FileSource:
     ) -> None:
         stream = ByteStream(path, self.decoder.reading.encoding, follow, binary_magic())
         self._file = _OpenFile(stream, self.decoder, self._carried, start, former, optional)
-        self.decoder.file_fields = partition_fields(self._paths[self._index])
+        listed = self._paths[self._index]  # a file that was rotated away keeps this name
+        self.decoder.inputs.several |= len(self._paths) > 1
+        self.decoder.enter_file(name_of(listed), base_name(listed), partition_fields(listed))
+        if FILE in self.decoder.origins_named:
+            self._warn_of_namesake(listed)
+
+    def _warn_of_namesake(self, path: str) -> None:
+        name, own = base_name(path), name_of(path)
+        if (other := self._by_base_name.setdefault(name, own)) != own:
+            self.decoder.warnings.warn(
+                f"{other} and {own} have the same {FILE}, {name!r}, which leaves out folders. "
+                "To tell them apart, rename them, or name their folders KEY=VALUE and use KEY",
+                key="same @file",
+            )
 
     def _pass_over(self, why: str) -> None:
         self.close()

@@ -31,7 +31,7 @@ from rnpstream.sources.files.find import ArchivedPath, read_at, reopened
 from rnpstream.sources.formats.registry import file_formats
 from rnpstream.sources.formats.splitter import RecordSplitter, fingerprint_of
 
-Fits = Callable[[Sequence[str]], bool]  # says whether columns of these names could give events
+Fits = Callable[[Sequence[str]], bool]  # says whether columns of these names could be of use
 
 BOM = b"\xef\xbb\xbf"
 PREAMBLE_LINES = 50  # how far into a file its first record or its header may lie
@@ -241,7 +241,8 @@ def detect_format(splitter: RecordSplitter, decoder: Decoder, carried: Carried) 
 
 
 def _fits(decoder: Decoder, names: Sequence[str]) -> bool:
-    return Selection.of(decoder.reading, [*names, *decoder.file_fields]).fits
+    selection = Selection.of(decoder.reading, [*names, *decoder.file_fields])
+    return selection.fits or selection.only_links
 
 
 def _sniffed(sample: Sample, readers: list[type[FormatReader]]) -> type[FormatReader] | None:

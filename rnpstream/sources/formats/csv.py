@@ -16,6 +16,7 @@ import numpy as np
 
 from rnpstream.decoding.blocks import Block, BlockParser, literal
 from rnpstream.decoding.columns import ArrowColumn, Column
+from rnpstream.decoding.content import row_digests
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.diagnose.warnings import quoted
 from rnpstream.decoding.result import (
@@ -107,6 +108,10 @@ class CsvReader(FormatReader):
         wanted = (name for name in self._selection.columns if name in header.names)
         self._wanted = {name: header.names.index(name) for name in wanted}
         self._needed = max(self._wanted.values(), default=0) + 1
+        self._read = dict(self._wanted)  # a digest needs the other columns too
+        if self._selection.by_content:
+            others = set(range(len(header.names))) - {*self._wanted.values()}
+            self._read |= {f"\0{n}": n for n in sorted(others)}
         self.splitter.take(header.line + 1)
         return True
 
@@ -128,7 +133,13 @@ class CsvReader(FormatReader):
             raw = kept_raw(own[0] if len(own) == 1 else b"".join(own))
             return Rejection(f"{self.name}, line {first + starts[index]}", cause, raw)
 
-        table = Table(len(starts), records.columns, reject, records.faults, short=records.short)
+        cells = records.columns
+        wanted = {name: cells[name] for name in self._wanted}
+        table = Table(len(starts), wanted, reject, records.faults, short=records.short)
+        table.digests = lambda: row_digests(
+            (self._names[self._read[name]], cells[name])
+            for name in sorted(self._read, key=self._read.__getitem__)
+        )
         return self.decoder.decode(table, self._selection)
 
     def _next_lines(self, limit: int) -> tuple[Sequence[bytes], _Records]:
@@ -143,7 +154,7 @@ class CsvReader(FormatReader):
         usual = is_plain(separator) and separator.isascii() and not self._ragged
         if not (usual and self._wanted and 1 < width <= _MOST_COLUMNS):
             return None
-        return _CsvBlockParser(self._names, self._wanted, separator)
+        return _CsvBlockParser(self._names, self._read, separator)
 
     def _next_block(self, limit: int) -> Sequence[bytes]:
         """Return a block of lines, up to one that may begin a record of several. Or no lines."""
@@ -226,7 +237,7 @@ class CsvReader(FormatReader):
             rows = (cells[start : start + step - 1] for start in starts)
             if any(self._is_filler(row) or self._is_reordered_header(row) for row in rows):
                 return None
-        columns: dict[str, Column] = {name: cells[n:-1:step] for name, n in self._wanted.items()}
+        columns: dict[str, Column] = {name: cells[n:-1:step] for name, n in self._read.items()}
         short = longest <= MAX_TEXT_LENGTH
         return _Records(columns, range(count), range(1, count + 1), count, short=short)
 
@@ -234,6 +245,7 @@ class CsvReader(FormatReader):
         texts, undecoded = self._text(lines)
         rows: list[list[str]] = []
         starts, ends, faults, end = [], [], {}, 0
+        width = max(self._read.values(), default=0) + 1
         while end < len(lines) and len(rows) < limit:
             if (found := self._record_at(start := end, texts, lines)) is None:
                 break
@@ -251,12 +263,12 @@ class CsvReader(FormatReader):
                     key="reordered header",
                 )
             if fault := fault or self._wrong_width(row):
-                faults[len(rows)], row = fault, [""] * self._needed
-            rows.append(row + [""] * (self._needed - len(row)) if self._ragged else row)
+                faults[len(rows)], row = fault, []
+            rows.append(row if len(row) >= width else row + [""] * (width - len(row)))
             starts.append(start)
             ends.append(end)
         columns: dict[str, Column] = {
-            name: [row[n] for row in rows] for name, n in self._wanted.items()
+            name: [row[n] for row in rows] for name, n in self._read.items()
         }
         return _Records(columns, starts, ends, end, faults)
 

@@ -18,6 +18,7 @@ from rnpstream.decoding.blocks import Block
 from rnpstream.decoding.codecs.json_blocks import JsonBlockParser
 from rnpstream.decoding.codecs.json_codec import JsonCodec
 from rnpstream.decoding.decoder import Decoder
+from rnpstream.decoding.fields import CONTENT, FILE
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.result import MAX_RECORD_BYTES, DecodedBatch
 from rnpstream.decoding.selection import Selection
@@ -228,7 +229,7 @@ def _walked_path(reading: Reading) -> tuple[str, ...] | None:
     lists = {
         name.partition("[]")[0] if "[]" in name else ""
         for name in names
-        if f"<{name}>" not in patterns
+        if f"<{name}>" not in patterns and name not in (CONTENT, FILE)
     }
     return tuple(only.split(".")) if len(lists) == 1 and (only := lists.pop()) else None
 

@@ -11,6 +11,7 @@ from typing import IO, Any, ClassVar
 import msgspec
 
 from rnpstream.decoding.columns import arrow_column
+from rnpstream.decoding.content import row_digests
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.result import DecodedBatch, Rejection
 from rnpstream.decoding.table import Table
@@ -43,6 +44,7 @@ class ParquetReader(RowReader):
             names = self._open(file)
         self._selection = self.select(names)
         self._wanted = [name for name in self._selection.columns if name in names]
+        self._read = list(dict.fromkeys(names)) if self._selection.by_content else self._wanted
         self._batches = self._batches_from(0)
         return True
 
@@ -55,6 +57,10 @@ class ParquetReader(RowReader):
             part, self._held = self._held.slice(0, limit), self._held.slice(limit)
             names = part.schema.names  # two may be the same
             columns = {name: arrow_column(part.column(names.index(name))) for name in self._wanted}
+            whole = map(arrow_column, part.columns)
+            digests = (
+                row_digests(zip(names, whole, strict=True)) if self._selection.by_content else []
+            )
         first = self.row + 1
         self.row += part.num_rows
 
@@ -63,7 +69,8 @@ class ParquetReader(RowReader):
             raw = msgspec.json.encode(row, enc_hook=str)
             return Rejection(f"{self.name}, row {first + index}", cause, raw)
 
-        return self.decoder.decode(Table(part.num_rows, columns, reject), self._selection)
+        table = Table(part.num_rows, columns, reject, digests=lambda: digests)
+        return self.decoder.decode(table, self._selection)
 
     @property
     def ended(self) -> bool:
@@ -90,7 +97,7 @@ class ParquetReader(RowReader):
             if skip >= (rows := self._table.metadata.row_group(group).num_rows):
                 skip -= rows
                 continue
-            batches = self._table.iter_batches(_BATCH_ROWS, [group], self._wanted, False)
+            batches = self._table.iter_batches(_BATCH_ROWS, [group], self._read, False)
             yield from _without_first(skip, batches)
             skip = 0
 
@@ -117,7 +124,7 @@ class ArrowReader(ParquetReader):
         return self._names
 
     def _batches_from(self, skip: int) -> Iterator[Any]:
-        reader = self._reader([self._names.index(name) for name in self._wanted])
+        reader = self._reader([n for n, name in enumerate(self._names) if name in self._read])
         if hasattr(reader, "get_batch"):
             reader = map(reader.get_batch, range(reader.num_record_batches))
         yield from _without_first(skip, map(_validated, reader))

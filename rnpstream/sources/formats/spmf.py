@@ -66,6 +66,7 @@ class SpmfReader(FormatReader):
             "--anonymous-id": reading.anonymous_id,
             "--by": reading.by,
             "--erase-when": reading.erase_when,
+            **dict.fromkeys(sorted(decoder.origins_named), True),
         }
         if flag := next((flag for flag, value in needing_fields.items() if value), None):
             raise UsageError(

@@ -5,17 +5,18 @@ from __future__ import annotations
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date, datetime, time, timedelta
 from functools import partial
-from itertools import islice
+from itertools import islice, zip_longest
 from operator import itemgetter
 from typing import IO, Any
 
 import msgspec
 
 from rnpstream.decoding.columns import Column
+from rnpstream.decoding.content import row_digests
 from rnpstream.decoding.result import DecodedBatch, Rejection
 from rnpstream.decoding.table import Table
 from rnpstream.errors import RnpstreamError, UsageError
@@ -25,7 +26,7 @@ from rnpstream.sources.formats.base import PREAMBLE_LINES, RowReader, Unsuitable
 from rnpstream.sources.formats.csv_layout import numbered
 from rnpstream.sources.formats.safe_xml import XmlParser
 
-Row = tuple[str, int, dict[str, str]]  # its sheet, its number there, and its wanted cells
+Row = tuple[str, int, dict[str, str], str]  # its sheet, its number, its wanted cells and its digest
 
 _MAX_ROWS = 1 << 20  # Excel's own limit
 _BATCH_CHARACTERS = 1 << 23
@@ -87,15 +88,16 @@ class XlsxReader(RowReader):
         if not rows:
             return None
         self.row += len(rows)
-        title, _, first = rows[0]
+        title, _, first, _ = rows[0]
 
         def reject(index: int, cause: str) -> Rejection:
-            _, number, cells = rows[index]
+            _, number, cells, _ = rows[index]
             place = f"{self.name}, sheet {title!r}, row {number}"
             return Rejection(place, cause, msgspec.json.encode(cells))
 
         columns: dict[str, Column] = {name: [row[2][name] for row in rows] for name in first}
-        return self.decoder.decode(Table(len(rows), columns, reject), self._selections[title])
+        table = Table(len(rows), columns, reject, digests=lambda: [row[3] for row in rows])
+        return self.decoder.decode(table, self._selections[title])
 
     @property
     def ended(self) -> bool:
@@ -148,8 +150,8 @@ class XlsxReader(RowReader):
         return best
 
     def _rows_of(self, sheet: Any, header: int, names: list[str]) -> Iterator[Row]:
-        selected = self._selections[sheet.title].columns
-        wanted = {name: names.index(name) for name in selected if name in names}
+        selection = self._selections[sheet.title]
+        wanted = {name: names.index(name) for name in selection.columns if name in names}
         last_rows = self._archive.merged_down.get(self._parts[sheet.title], {})
         merged: dict[str, tuple[int, str]] = {}  # by name, the last row and the text of its range
         for number, cells in enumerate(sheet.values, 1):
@@ -165,7 +167,8 @@ class XlsxReader(RowReader):
                     own[name] = merged[name][1]
             suspect = not any(own.values()) or (header and own.keys() == {*own.values()})
             if not suspect or _names(cells) not in ([], names):
-                yield sheet.title, number, own
+                digest = _digest(names, cells) if selection.by_content else ""
+                yield sheet.title, number, own, digest
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -192,6 +195,11 @@ def _names(cells: tuple[Any, ...]) -> list[str]:
     while names and not names[-1]:
         names.pop()
     return names
+
+
+def _digest(names: list[str], cells: Sequence[object]) -> str:
+    columns = zip_longest(names, map(_text, cells), fillvalue="")
+    return row_digests((name, [text]) for name, text in columns)[0]
 
 
 def _text(value: object) -> str:
