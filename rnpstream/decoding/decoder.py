@@ -314,7 +314,7 @@ class Decoder:
                 unmatched, check_sample(self.seen, self._detected.order, ended)
             ):
                 self.warnings.warn(message, key)
-        unused = self.inputs.warnings(ended, bool(self.timed or self.reading.time))
+        unused = self.inputs.warnings(ended, bool(self.timed or self.reading.time), self._lacking)
         for key, message in chain(unused, self._id_fields.warnings(ended)):
             self.warnings.warn(message, key)
         self.warnings.flush()

@@ -7,14 +7,14 @@ from __future__ import annotations
 
 import time
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import cast
 
 from rnpstream.decoding.diagnose.sample import describe_fields
 from rnpstream.decoding.diagnose.warnings import Findings
-from rnpstream.decoding.fields import FILE, TOPIC
+from rnpstream.decoding.fields import CONTENT, FILE, TOPIC
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.result import (
     FILTERED,
@@ -37,13 +37,14 @@ _MOST_NAMED = 5  # inputs that get a warning each
 _MOST_NAMES = 200
 
 _MEANINGS = {
+    CONTENT: f"{CONTENT} has a meaning only as the whole of --event-id.",
     TOPIC: f"{TOPIC} is a Kafka record's topic, so files and frames don't have it.",
     FILE: f"{FILE} is the name of a record's file, so topics and frames don't have it.",
 }
 
 
 def describe_lack(names: Iterable[str], lacking: Iterable[tuple[str, str]]) -> str:
-    """Do as `describe_fields`, and say where `@topic` or `@file` would have a meaning."""
+    """Do as `describe_fields`, and say where a field such as `@topic` would have a meaning."""
     lacking = list(lacking)
     meanings = dict.fromkeys(_MEANINGS[name] for _, name in lacking if name in _MEANINGS)
     return " ".join([describe_fields(names, lacking), *meanings]).strip()
@@ -111,8 +112,13 @@ class Inputs:
         unused.reasons.update(each.cause.partition(": ")[0] for each in batch.rejected)
         unused.first_rejected = unused.first_rejected or next(iter(batch.rejected), None)
 
-    def warnings(self, ended: bool, timed: bool) -> Findings:
-        """Yield a warning for each input among several that has given nothing for long enough."""
+    def warnings(self, ended: bool, timed: bool, all_lack: Callable[[], object]) -> Findings:
+        """Yield a warning for each input among several that has given nothing for long enough.
+
+        `all_lack` says whether there is a field that none has, which one message covers.
+        """
+        if 1 < len(self._known) == len(self._unused) and all_lack():
+            return
         due = [name for name, each in self._unused.items() if self.several and each.is_due(ended)]
         named = due[: _MOST_NAMED - self._named]
         self._named += len(named)

@@ -113,3 +113,11 @@ def test_many_such_files_get_a_few_warnings(tmp_path, caplog):
     read(tmp_path)
     assert len(warnings := unusable(caplog)) == 6
     assert "4 more inputs" in warnings[-1]
+
+
+def test_a_field_that_all_files_lack_is_not_blamed_on_each(tmp_path, caplog):
+    for name in "ab":
+        written(tmp_path / f"{name}.jsonl", CLICKS * 20)
+    read(tmp_path, items=("@content",))
+    [warning] = unusable(caplog)
+    assert "@content has a meaning only as the whole of --event-id" in warning

@@ -18,7 +18,7 @@ from rnpstream.decoding.codecs.protobuf import protobuf_parser
 from rnpstream.decoding.codecs.schema_registry import Schema
 from rnpstream.decoding.options import Reading
 from rnpstream.errors import RnpstreamError, UsageError
-from rnpstream.model.events import Events
+from rnpstream.model.events import EVENT_ID, Events
 from rnpstream.util.times import SECOND
 from tests.support.broker import encode, require_java, unique
 from tests.support.certificates import certify
@@ -330,3 +330,23 @@ def test_a_wrong_path_stops_the_run_rather_than_rejecting_every_record(broker, r
 def test_a_registry_needs_a_url(reading):
     with pytest.raises(UsageError, match=r"--schema-registry.*URL"):
         opened("kafka://127.0.0.1:1/a", reading=Reading(**reading))
+
+
+def test_avro_records_have_links_and_a_digest_of_all_their_fields(broker, registry):
+    at = {"type": "long", "logicalType": "timestamp-micros"}
+    schema = record(
+        "Visit", user=["null", "string"], anon="string", item="string", at=at, raw="bytes"
+    )
+    prefix, topic = registry.register(schema), broker.topic()
+    visit = {"user": None, "anon": "a", "item": "x", "at": MOMENT, "raw": b"\xff"}
+    visits = [visit, {**visit, "raw": b"\xfe"}, visit, {**visit, "user": "u"}]
+    broker.produce(topic, [avro(prefix, schema, each) for each in visits])
+    reading = Reading(schema_registry=registry.url, event_id="@content", anonymous_id="anon")
+    with opened(broker.url(topic), reading=reading, until_end=True) as source:
+        batches = read_all(source)
+    found = Events.concat(batch.events for batch in batches)
+    ids = found.extras[EVENT_ID]
+    assert (found.users, list(map(ids.index, ids))) == (["a", "a", "a", "u"], [0, 1, 0, 3])
+    assert [pair for batch in batches for pair in zip(*batch.links[1:], strict=True)] == [
+        ("a", "u")
+    ]
