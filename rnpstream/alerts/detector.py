@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 import logging
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import msgspec
@@ -18,9 +19,10 @@ from rnpstream.alerts.screen import Counts, Peaks, Screener, choose_gaps
 from rnpstream.alerts.status import Detection, KnownAlerts, Report
 from rnpstream.engine.epoch import WATERMARK_BEFORE, EpochInput, EpochOutput
 from rnpstream.engine.event_log import EventLog
-from rnpstream.model.events import Events
+from rnpstream.model.events import ANONYMOUS_ID, EXACT_TIME, LINK_WAITS, RESEND_KEY, Events
 from rnpstream.model.options import Retention
 from rnpstream.model.records import Alert
+from rnpstream.model.texts import picked, replaced
 from rnpstream.util.times import DAY, EARLIEST, duration_text, instant_text
 
 log = logging.getLogger(__name__)
@@ -112,28 +114,26 @@ class Detector:
         return Detection(*self._quiet(), self._state.tested, firing, past)
 
     def _pieces(self, given: EpochInput) -> Iterator[EpochInput]:
-        """Cut an epoch so that no check counts an event that was read after its time had passed.
+        """Cut an epoch so that no check counts an event or a link that was read after its time.
 
         The checks then see what they would if the events came one at a time. Events in order of
-        time are never cut.
+        time, with no links, are never cut.
         """
         events, before = given.events, given.events.numbers(WATERMARK_BEFORE)
-        if before is None or events.times is None or not (events.times < before).any():
-            yield given
-            return
-        behind = np.flatnonzero(events.times < before)
+        if before is None or events.times is None:
+            return iter([given])
+        reaches_back = events.times.copy()  # the oldest time at which each changes the log
+        reaches_back[given.active_links.places] = EARLIEST
+        if not len(behind := np.flatnonzero(reaches_back < before)):
+            return iter([given])
         # The time of the latest check when each was read. One cut for each such check is enough.
         passed = np.max([before[behind] // h.step * h.step for h in self._horizons], axis=0)
         checked = EARLIEST if self._state.checked is None else self._state.checked
-        missed = (events.times[behind] < passed) & (passed > checked)
+        missed = (reaches_back[behind] < passed) & (passed > checked)
         cuts = set(behind[missed][np.unique(passed[missed], return_index=True)[1]].tolist())
         if self._fresh:  # the baseline begins with the events that first set the watermark
             cuts.update((1 + np.flatnonzero(before[1:] >= EARLIEST)[:1]).tolist())
-        start, removed = 0, given.removed
-        for cut in sorted(cuts):
-            yield EpochInput(events.between(start, cut), int(before[cut]), removed)
-            start, removed = cut, ()
-        yield EpochInput(events.between(start, len(events)), given.watermark, removed)
+        return given.cut(sorted(cuts))
 
     def _step(self, given: EpochInput) -> Iterator[Report]:
         """Take events, and then make the checks that the watermark has passed."""
@@ -154,11 +154,17 @@ class Detector:
     def _take(self, given: EpochInput) -> None:
         self._log.remove(given.removed)  # what was counted from them names no one, and stays
         events = given.events
-        if not len(events) or events.times is None:
+        if not len(events) or (times := events.times) is None:
             return
-        self._log.add(events)
+        if (waits := events.numbers(LINK_WAITS)) is not None and (
+            ids := events.texts(ANONYMOUS_ID)
+        ):
+            at = np.flatnonzero(waits)
+            events = replace(events, users=replaced(events.users, at, picked(ids, at)))
+        self._log.add(events.without_extras([RESEND_KEY, EXACT_TIME, LINK_WAITS]))
+        self._log.link(given.active_links)
         if self._fresh:
-            oldest, since = int(events.times.min()), self._state.since
+            oldest, since = int(times.min()), self._state.since
             self._state.since = oldest if since is None else min(oldest, since)
 
     def _advance(self, after: int, until: int) -> Iterator[Report]:

@@ -13,7 +13,8 @@ from rnpstream.api.keywords import with_keywords
 from rnpstream.decoding.columns import LEAST_ROWS, Column, Instants, arrow_column
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.result import Tally
+from rnpstream.decoding.result import DecodedBatch, Tally
+from rnpstream.identity.once import counted_events
 from rnpstream.model.events import Events
 
 
@@ -44,12 +45,15 @@ def read_frame(
         columns, convert = _by_name([*frame.items(), *levels]), _pandas_column
 
     decoder = Decoder(reading, needs_time)
-    for batch in decoder.columns(list(columns), lambda name: convert(columns[name]), len(frame)):
-        rejected = [replace(each, cause=with_keywords(each.cause)) for each in batch.rejected]
-        tally.add(replace(batch, rejected=rejected))
-        yield batch.events
+    batches = decoder.columns(list(columns), lambda name: convert(columns[name]), len(frame))
+    yield from counted_events(map(_with_keywords, batches), reading, tally)
     if len(frame):  # a frame that a filter has emptied is no mistake
         tally.require_usable(decoder)
+
+
+def _with_keywords(batch: DecodedBatch) -> DecodedBatch:
+    rejected = [replace(each, cause=with_keywords(each.cause)) for each in batch.rejected]
+    return replace(batch, rejected=rejected)
 
 
 def _is(value: object, module: str, name: str) -> bool:

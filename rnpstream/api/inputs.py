@@ -5,7 +5,9 @@ from __future__ import annotations
 import glob
 import logging
 import os
+import sys
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -18,20 +20,21 @@ from rnpstream.api.frames import Frame, is_frame, read_frame
 from rnpstream.api.keywords import worded
 from rnpstream.api.lists import Lists, encode_lists, is_many
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.result import FILTERED, Tally
+from rnpstream.decoding.result import DUPLICATE, FILTERED, DecodedBatch, Tally
 from rnpstream.decoding.times.reader import parse_time
 from rnpstream.engine.encoded_batch import EncodedBatch
 from rnpstream.engine.interner import Interner
 from rnpstream.engine.sequences import Sequences
 from rnpstream.errors import UsageError
+from rnpstream.identity.once import counted_events
 from rnpstream.kafka.address import is_kafka
 from rnpstream.mining.parallel import overlapped
 from rnpstream.model.declaration import build, options_of
-from rnpstream.model.events import Events
+from rnpstream.model.events import IDENTITY_COLUMNS, Events
 from rnpstream.model.limits import NO_LIMITS, Limits
 from rnpstream.model.options import Retention
 from rnpstream.model.texts import Utf8
-from rnpstream.sources.files.source import read_events
+from rnpstream.sources.files.source import FileSource, rereadable
 from rnpstream.util.text import counted
 from rnpstream.util.times import instant_text, parse_zone
 
@@ -79,10 +82,16 @@ def read_files(
         raise UsageError("this reads files. For a topic, use `rnpstream run --until-end`")
     tally = Tally()
 
-    def show(done: int, total: int | None) -> None:
-        progress("Reading", done, total)
+    def batches() -> Iterator[DecodedBatch]:
+        with ExitStack() as stack:
+            source = FileSource(rereadable(paths, stack), reading, needs_time=needs_time)
+            stack.enter_context(closing(source))
+            while (some := source.read(sys.maxsize, 0.25)) is not None:
+                yield from some
+                progress("Reading", *source.progress())
+        tally.require_usable(source.decoder)
 
-    return read_events(paths, reading, tally, needs_time, show), tally
+    return counted_events(batches(), reading, tally), tally
 
 
 def count_ties(tally: Tally, reading: Reading, sequences: Sequences) -> None:
@@ -125,7 +134,7 @@ def load_stored(reader: StateReader, folder: Path, limits: Limits = NO_LIMITS) -
         raise UsageError(f"the daemon has saved no events in {folder} yet")
     watermark = saved.progress.watermark
     limits, retention = limits or saved.options.limits, saved.options.retention()
-    sequences = _sequences(reader.events(), retention, limits, watermark)
+    sequences = _sequences(reader.linked_events(), retention, limits, watermark)
     if limits.needs_time and len(sequences) and not sequences.timed:
         raise UsageError(f"{limits.needs_time} needs times, and the state's events have none")
     as_of = "" if watermark is None else f", as of {instant_text(watermark)}"
@@ -165,7 +174,8 @@ class Argument:
         else:
             chunks, tally = read_files(self.paths, self.reading, self._needs_time)
         yield from chunks
-        self.tally, unasked = tally, tally.rejected + tally.skipped - tally.skips[FILTERED]
+        self.tally, asked = tally, tally.skips[FILTERED] + tally.skips[DUPLICATE]
+        unasked = tally.rejected + tally.skipped - asked
         log.log(logging.WARNING if unasked else logging.INFO, "%s", worded(tally.summary()))
 
     def encoded(self, items: Interner, by_key: bool = False) -> EncodedBatch:
@@ -212,7 +222,7 @@ def _sequences(
 
     def load(chunk: Events) -> None:
         newest = chunk.newest() if watermark is None else watermark
-        sequences.load(chunk, retention.window_start(newest))
+        sequences.load(chunk.without_extras(IDENTITY_COLUMNS), retention.window_start(newest))
 
     overlapped(events, load)
     sequences.flush()

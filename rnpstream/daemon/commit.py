@@ -18,7 +18,6 @@ from rnpstream.daemon.observers import EpochResult
 from rnpstream.daemon.old_events import OldEventsWarning
 from rnpstream.daemon.parts import DaemonParts, Step
 from rnpstream.daemon.processor import MATCHES
-from rnpstream.engine.epoch import EpochInput
 from rnpstream.model.events import Events
 from rnpstream.model.records import Alert, Epoch, Outbox, lines_of
 from rnpstream.sinks.base import Sink
@@ -137,7 +136,7 @@ class Commit:
         targets, undelivered = self._targets, self._close_receivers()
         if targets.state and self._saved and undelivered != self._saved.undelivered_alerts:
             checkpoint = msgspec.structs.replace(self._saved, undelivered_alerts=undelivered)
-            targets.state.save(checkpoint, EpochInput(Events.of([])), None)
+            targets.state.save(checkpoint, Events.of([]), None)
         if webhook := targets.webhook:
             self._notifier.during(webhook.name, webhook.drain, self._parts.stop)
             if webhook.unposted() != self._unposted:

@@ -75,3 +75,18 @@ class DaemonConfig:
         from rnpstream.state.checkpoint import StoredOptions  # `--help` has no need of it
 
         return StoredOptions.of(self.reading, self.retention, self.mining.limits)
+
+    @property
+    def drops_resends(self) -> bool:
+        return self.reading.event_id is not None
+
+    @property
+    def follows_links(self) -> bool:
+        return self.reading.anonymous_id is not None
+
+    @property
+    def ids_needed_for(self) -> int:
+        """How far before the kept events the state must reach, to know all their resends."""
+        period = self.reading.group if isinstance(self.reading.group, int) else 0
+        # A stored time is floored by up to a period, which a change of the clocks can lengthen.
+        return self.reading.dedupe_for + 2 * period if self.drops_resends else 0

@@ -12,6 +12,7 @@ from rnpstream.engine.epoch import Outcome, Work
 from rnpstream.sinks.base import Sink
 from rnpstream.sinks.webhook import MatchWebhook
 from rnpstream.state.store import StateStore
+from rnpstream.util.times import LATEST
 
 if TYPE_CHECKING:
     from rnpstream.daemon.config import DaemonConfig
@@ -101,9 +102,11 @@ class DaemonParts:
             return None
         checkpoint = self.processor.checkpoint(micro_batch.progress, undelivered)
         keep_from = self.config.kept.window_start(micro_batch.progress.watermark)
+        keep_from = None if keep_from is None else keep_from - self.config.ids_needed_for
         changes, work = (outcome.changes, outcome.work) if outcome else ((), Work())
         trimmed, erased = work.trimmed_itemsets + work.late_events, micro_batch.erased
-        state.save(checkpoint, micro_batch.input, keep_from, outbox, changes, trimmed, erased)
+        events, links = micro_batch.input.events, micro_batch.link_changes
+        state.save(checkpoint, events, keep_from, outbox, changes, trimmed, erased, links)
         return checkpoint
 
     def compact(self, outcome: Outcome) -> None:
@@ -112,4 +115,7 @@ class DaemonParts:
         held = sum(shard.itemsets for shard in outcome.shards)
         is_capped = retention.max_history and not retention.window
         if state and is_capped and state.worth_compacting(held):
-            state.compact(retention)
+            now, spared_from = outcome.watermark, LATEST + 1
+            if self.config.drops_resends and now is not None:
+                spared_from = now - self.config.ids_needed_for
+            state.compact(retention, spared_from)

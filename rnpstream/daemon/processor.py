@@ -119,7 +119,7 @@ class Processor:
         old, self.config = self.config, config
         if (config.alerting, config.mining.max_length) != (old.alerting, old.mining.max_length):
             detector = self.detector
-            held = list(detector.held() if detector else self.engine.sequences.held())
+            held = list(detector.held() if detector else self.engine.held())
             if detector and not config.alerting:
                 ending = {"status": "resolved", "summary": _OFF, "epoch": self.engine.epoch + 1}
                 self.closing_alerts = [replace(alert, **ending) for alert in detector.firing()]
@@ -129,7 +129,7 @@ class Processor:
         if _engine_options(config) != _engine_options(old):
             # The old shards go first, as a cluster may have no room for both.
             engine = self.engine
-            held, published = list(engine.sequences.held()), engine.published()
+            held, published = list(engine.held()), engine.published()
             engine.close()
             self._open_engine()
             self.engine.restore(engine.epoch, published)
@@ -153,7 +153,13 @@ class Processor:
 
     def _open_engine(self) -> None:
         config = self.config
-        self.engine = Engine(config.mining, config.retention, config.filters, config.shards)
+        self.engine = Engine(
+            config.mining,
+            config.retention,
+            config.filters,
+            config.shards,
+            links=config.follows_links,
+        )
         self.engine.track(config.track, config.match_at)
 
     def _open_detector(self, snapshot: dict[str, Any] | None) -> None:

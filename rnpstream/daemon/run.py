@@ -75,7 +75,8 @@ def run_daemon(
             # The signal that stops this process may have ended its shards too.
             with stop_on_signals(stop), suppress(ShardLostError):
                 loop.run()
-        if is_first_run and config.retention.group == "time":
+        # A link gives the shards events for a second time, so they can't tell how many joined.
+        if is_first_run and config.retention.group == "time" and not config.follows_links:
             batcher.tally.joined = processor.engine.sequences.events_joined
     return batcher.tally
 

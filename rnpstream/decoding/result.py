@@ -166,6 +166,11 @@ class Tally:
         if count:
             self.skips[_bounded(reason, self.skips)] += count
 
+    def skip_resends(self, records: int, events: int) -> None:
+        """Count as skipped some records that were already added. Their events no longer count."""
+        self.skip(DUPLICATE, records)
+        self.events -= events
+
     def reject(self, rejection: Rejection) -> None:
         """Count as rejected a record that was already added, and log it if few others were."""
         kind = _bounded(rejection.cause.partition(": ")[0], self.rejections)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -11,14 +11,15 @@ from rnpstream.engine.catalogue import Best, Catalogue, Found
 from rnpstream.engine.encoded_batch import NO_EVENTS, EncodedBatch
 from rnpstream.engine.epoch import WATERMARKS, EpochInput, EpochOutput, Outcome, Work
 from rnpstream.engine.published import PublishedSet
+from rnpstream.engine.relinking import Relinker
 from rnpstream.engine.search import Search
 from rnpstream.engine.sequences import Sequences
 from rnpstream.engine.shard import OpenShards
-from rnpstream.engine.tracking import Tracker
+from rnpstream.engine.tracking import TrackedWalk, Tracker
 from rnpstream.errors import TooManyPatternsError
+from rnpstream.model.events import IDENTITY_COLUMNS, Events
 from rnpstream.model.options import Mining, PatternFilters, Retention
 from rnpstream.model.pattern import Itemsets, Pattern
-from rnpstream.model.records import Match
 from rnpstream.util.arrays import Bools, marked
 
 _SUGGESTED_PATTERNS = 10_000  # a refusal suggests the threshold that leaves so many
@@ -28,7 +29,8 @@ class Engine:
     """Keeps the exact RNP set of a stream. Batch mining is the case of a single epoch.
 
     After each `refresh`, the changes that it has returned so far add up to the patterns that
-    mining the held sequences from scratch would report, however the events were batched.
+    mining the held sequences from scratch would report, however the events were batched. Only
+    with `links` can it be given any.
     """
 
     def __init__(
@@ -38,6 +40,7 @@ class Engine:
         filters: PatternFilters,
         shards: OpenShards | None = None,
         once: bool = False,
+        links: bool = False,
     ) -> None:
         mining = mining.fitted_to(filters, retention)
         self.mining, self.retention, self.filters = mining, retention, filters
@@ -54,6 +57,7 @@ class Engine:
         self._best = Best(mining.best or 0, mining.max_patterns, self.search, self._catalogue)
         self._published = PublishedSet(filters.min_change)
         self._tracker: Tracker | None = None
+        self._relinker = Relinker(retention) if links else None
         self._watermark: int | None = None
         nothing = np.zeros(1, np.bool_)
         self.found = Found(mining.lowest_minsup(0), nothing, nothing, capped=False)
@@ -73,13 +77,18 @@ class Engine:
 
         While there is no pattern to keep current, the events are only staged.
         """
-        encoded = self._encoded(given, matching=False)
-        if given.removed or self._tracker or len(self._border) > 1:
-            self.deliver(encoded, given.removed)
-            return
-        self.events_taken += len(encoded.sizes)
-        if self.sequences.stage(encoded):
-            self.deliver(NO_EVENTS)
+        for piece, _ in self._pieces(given, matching=False):
+            encoded = self._encoded(piece, matching=False)
+            if piece.removed or self._tracker or len(self._border) > 1:
+                self.deliver(encoded, piece.removed)
+                continue
+            self.events_taken += len(encoded.sizes)
+            if self.sequences.stage(encoded):
+                self.deliver(NO_EVENTS)
+
+    def held(self) -> Iterator[Events]:
+        """Yield events that make another engine's sequences what these are."""
+        return self._relinker.held() if self._relinker else self.sequences.held()
 
     def step(self, given: EpochInput, output: EpochOutput) -> None:
         self.epoch = output.number - 1
@@ -89,25 +98,32 @@ class Engine:
     def snapshot(self) -> None:
         """All that the engine holds follows from the events and the published set."""
 
+    def _pieces(self, given: EpochInput, matching: bool) -> Iterable[tuple[EpochInput, bool]]:
+        if self._relinker:
+            return self._relinker.unlinked(given, self.sequences.window_start, matching)
+        return [(given, True)]
+
     def _encoded(self, given: EpochInput, matching: bool) -> EncodedBatch:
         """To find matches, the shards also need what the window passes within the epoch."""
         watermark = given.watermark
         if watermark is not None and (self._watermark is None or watermark > self._watermark):
             self._watermark = watermark
-        events = given.events if matching else given.events.without_extras(WATERMARKS)
+        events = given.events.without_extras(IDENTITY_COLUMNS + (() if matching else WATERMARKS))
         start = self.retention.window_start(self._watermark)
         encoded = self.sequences.pack(events, start, with_expired=matching)
         self.events_taken += len(events) - len(encoded.sizes)  # those that the window has passed
         return encoded
 
     def deliver(
-        self, encoded: EncodedBatch, removed: Sequence[str] = (), matching: bool = False
-    ) -> list[Match]:
-        """Apply events whose items have their numbers. With `matching`, return their matches."""
+        self,
+        encoded: EncodedBatch,
+        removed: Sequence[str] = (),
+        question: TrackedWalk | None = None,
+    ) -> None:
+        """Apply events whose items have their numbers. Only with a `question` can they match."""
         search, tracker = self.search, self._tracker
-        question = tracker.question if tracker else None
-        if question and not matching:
-            question = question._replace(match_at=None)
+        if tracker and not question:
+            question = tracker.question._replace(match_at=None)
         answers = self.sequences.deliver(encoded, search.needs_pair_gains, removed, question)
         self.events_taken += len(encoded.sizes)
         search.work.rounds += 1
@@ -116,13 +132,15 @@ class Engine:
             search.work.affected_sequences += applied.affected
             search.work.trimmed_itemsets += applied.trimmed
             search.work.late_events += applied.late
-        tracked = (answer.tracked for answer in answers if answer.tracked)
-        return tracker.update(tracked, self.epoch + 1) if tracker else []
+        if tracker:
+            tracker.update(answer.tracked for answer in answers if answer.tracked)
 
     def refresh(self, given: EpochInput) -> Outcome:
         """Run one epoch: take the events, find the RNPs, and say how they have changed."""
-        matching = self._tracker is not None
-        matches = self.deliver(self._encoded(given, matching), given.removed, matching)
+        tracker = self._tracker
+        for piece, is_last in self._pieces(given, matching=bool(tracker)):
+            question = tracker.question._replace(ends_epoch=is_last) if tracker else None
+            self.deliver(self._encoded(piece, matching=bool(tracker)), piece.removed, question)
         self.find_rnps()
         self.epoch += 1
         counts, itemsets = self._border.counts, self._catalogue.itemsets
@@ -143,7 +161,7 @@ class Engine:
             items=marked(self.sequences.item_supports),
             border_size=len(self._border) - 1,
             tracked=self.tracked(),
-            matches=matches,
+            matches=tracker.take_matches(self.epoch) if tracker else [],
         )
 
     def find_rnps(self, refuse: bool = False) -> None:

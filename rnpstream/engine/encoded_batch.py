@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rnpstream.mining.compiled import lean_kernel
-from rnpstream.mining.database import copy_runs
+from rnpstream.mining.database import gathered
 from rnpstream.model.events import TIE_BREAK, joined_extras
 from rnpstream.model.texts import Utf8, utf8_of
-from rnpstream.util.arrays import Array, Ids, Ints, offsets_of
+from rnpstream.util.arrays import Ids, Ints, offsets_of
 
 RUN_EVENTS = 400_000  # so many go into the buckets at a time
 _BUCKETS = 32
@@ -80,14 +80,6 @@ class EncodedBatch(NamedTuple):
 
 
 NO_EVENTS = EncodedBatch((), None, None, np.zeros(0, np.int32), np.zeros(0, np.int64))
-
-
-def gathered(values: Array, starts: Ints, lengths: Ints) -> Array:
-    """Runs of the values, end to end."""
-    offsets = offsets_of(lengths)
-    runs: Any = np.empty(offsets[-1], values.dtype)
-    copy_runs(values, starts, lengths, runs, offsets)
-    return runs  # type: ignore[no-any-return]
 
 
 def _stable_order(keys: Ids) -> Ints:

@@ -2,25 +2,63 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, Protocol
+
+import numpy as np
 
 from rnpstream.model.events import Events
 from rnpstream.model.pattern import Pattern
 from rnpstream.model.records import Alert, Change, Match
+from rnpstream.model.texts import among, joined, selected
+from rnpstream.util.arrays import Bools, Ints
+from rnpstream.util.times import EARLIEST
 
 # Under a window, two extra columns give the watermark just before and just after each event was
 # read. They let a part decide as if the events had come one at a time. They are never stored.
 WATERMARKS = WATERMARK_BEFORE, WATERMARK_AFTER = "watermark_before", "watermark_after"
 
 
-class Link(NamedTuple):
-    """A record's statement that an anonymous id is a user, with the time of that record."""
+class Links(NamedTuple):
+    """Links of anonymous ids to users, in columns, in the order in which they came.
 
-    anonymous_id: str
-    user: str
-    time: int | None
+    Attributes:
+        places: How many of the input's events came before each.
+        has_event: Whether the event at that place is of the link's own record.
+    """
+
+    anonymous_ids: Sequence[str]
+    users: Sequence[str]
+    places: Ints
+    has_event: Bools
+
+    @staticmethod
+    def concat(parts: Iterable[Links]) -> Links:
+        filled = [part for part in parts if len(part.places)]
+        if len(filled) < 2:
+            return filled[0] if filled else NO_LINKS
+        ids, users, places, has_event = zip(*filled, strict=True)
+        return Links(joined(ids), joined(users), np.concatenate(places), np.concatenate(has_event))
+
+    def where(self, keep: Bools) -> Links:
+        ids, users, places, has_event = self
+        return Links(selected(ids, keep), selected(users, keep), places[keep], has_event[keep])
+
+    def between(self, start: int, stop: int) -> Links:
+        numbers = np.arange(len(self.places))
+        return self.where((start <= numbers) & (numbers < stop))
+
+    def without(self, names: Collection[str]) -> Links:
+        """Return those of which neither end has one of the names."""
+        return self.where(~(among(self.anonymous_ids, names) | among(self.users, names)))
+
+    def shifted(self, events: int) -> Links:
+        return self._replace(places=self.places + events)
+
+
+NO_LINKS = Links((), (), np.zeros(0, np.int64), np.zeros(0, np.bool_))
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,31 +66,73 @@ class EpochInput:
     """All that one epoch gives to the parts that keep state.
 
     Attributes:
-        events: The new events, in the order in which they were accepted.
+        events: The new events, in the order in which they were accepted. Each is under the user
+            that it had at that moment.
         watermark: How far event time has come after them.
-        removed: The users who lose all that they had before these events.
-        links: The new links. The state keeps them; nothing else reads them.
+        removed: The users and anonymous ids that lose all that they had before these events.
+        links: The new links, by which the earlier events of an id become its user's.
+        active_links: The links, new or not, whose user has now had an event since the link.
     """
 
     events: Events
     watermark: int | None = None
     removed: Sequence[str] = ()
-    links: Sequence[Link] = ()
+    links: Links = NO_LINKS
+    active_links: Links = NO_LINKS
 
     @staticmethod
     def joined(parts: Sequence[EpochInput]) -> EpochInput:
         """Return the one input that has the effect of these in a row."""
-        events, removed = list[Events](), dict[str, None]()
+        left, removed = list[EpochInput](), dict[str, None]()
         for part in reversed(parts):
-            own = part.events
-            events.append(own.where(~own.of_users(removed)) if removed else own)
+            left.insert(0, part._without(removed.keys()) if removed else part)
             removed |= dict.fromkeys(part.removed)
-        return replace(
-            parts[-1],
-            events=Events.concat(reversed(events)),
-            removed=list(removed),
-            links=[link for part in parts for link in part.links],
+        starts = list(zip(left, accumulate((len(x.events) for x in left), initial=0), strict=False))
+        return EpochInput(
+            Events.concat(part.events for part in left),
+            parts[-1].watermark,
+            list(removed),
+            Links.concat(part.links.shifted(start) for part, start in starts),
+            Links.concat(part.active_links.shifted(start) for part, start in starts),
         )
+
+    def where(self, keep: Bools) -> EpochInput:
+        """Return the input with only the events that `keep` marks."""
+        places = np.append(0, np.cumsum(keep))
+        links, active = (
+            x._replace(places=places[x.places]) for x in (self.links, self.active_links)
+        )
+        return EpochInput(self.events.where(keep), self.watermark, self.removed, links, active)
+
+    def cut(self, places: Sequence[int], links: Sequence[int] = ()) -> Iterator[EpochInput]:
+        """Yield the inputs that have the effect of this one, if it is cut before these events.
+
+        A link at a cut goes after it, unless `links` says before which link each cut is.
+        """
+        if not places:
+            yield self
+            return
+        events, before = self.events, self.events.numbers(WATERMARK_BEFORE)
+        ends = [*places, len(events) + 1]
+        link_ends = (
+            [*links, len(self.links.places)] if links else self.links.places.searchsorted(ends)
+        )
+        bounds = zip(ends, link_ends, self.active_links.places.searchsorted(ends), strict=True)
+        for (start, link, active), (end, link_end, active_end) in pairwise([(0, 0, 0), *bounds]):
+            watermark = self.watermark if end >= len(events) else None
+            if before is not None and end < len(events) and before[end] >= EARLIEST:
+                watermark = int(before[end])
+            yield EpochInput(
+                events.between(start, min(end, len(events))),
+                watermark,
+                self.removed if (start, link) == (0, 0) else (),
+                self.links.between(link, link_end).shifted(-start),
+                self.active_links.between(active, active_end).shifted(-start),
+            )
+
+    def _without(self, names: Collection[str]) -> EpochInput:
+        links, active = self.links.without(names), self.active_links.without(names)
+        return replace(self, links=links, active_links=active).where(~self.events.of_users(names))
 
 
 @dataclass(slots=True)

@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rnpstream.engine.epoch import WATERMARKS
+from rnpstream.engine.epoch import WATERMARKS, Links
 from rnpstream.engine.interner import Interner
-from rnpstream.model.events import TIE_BREAK, Events, Extra, blanks, joined_extras
+from rnpstream.model.events import ANONYMOUS_ID, TIE_BREAK, Events, Extra, blanks, joined_extras
 from rnpstream.model.options import Retention
+from rnpstream.model.texts import picked
 from rnpstream.util.arrays import Bools, Ids, Ints, grown
+from rnpstream.util.times import LATEST
 
 _CHUNK = 200_000  # events, of what `held` yields
 
@@ -62,7 +64,10 @@ class EventLog:
     and then of arrival.
     """
 
-    def __init__(self, retention: Retention) -> None:
+    def __init__(self, retention: Retention, spared_from: int = LATEST + 1) -> None:
+        """`max_history` drops no event of the time `spared_from` or later."""
+        self._spared_from = spared_from
+        self._links: list[Links] = []  # that the rows are yet to follow
         self.by_time = retention.joins_equal_times
         self._most = retention.max_history
         self._timed = True
@@ -113,10 +118,17 @@ class EventLog:
         self._forget(slice(count))
         self._start += count
 
-    def remove(self, users: Sequence[str]) -> None:
-        numbers = [number for user in users if (number := self.users.find(user)) is not None]
-        if numbers:
-            self._drop(np.isin(self.rows.users, numbers))
+    def remove(self, names: Sequence[str]) -> None:
+        """Drop the events of these users or anonymous ids."""
+        for column in self._dictionaries.keys() & {_USERS, ANONYMOUS_ID} if names else ():
+            numbers = self._dictionaries[column].texts.find_all(names)
+            if (numbers >= 0).any():
+                self._drop(np.isin(self._columns()[column], numbers))
+
+    def link(self, links: Links) -> None:
+        """Give the events of anonymous ids to their users. That waits until the rows are read."""
+        if len(links.places) and ANONYMOUS_ID in self._dictionaries:
+            self._links.append(links)
 
     def fingerprints(self, items: Ids) -> Ints:
         """Return the `fingerprint` of each numbered item."""
@@ -155,9 +167,22 @@ class EventLog:
         self._dictionaries[name] = dictionary
 
     def _columns(self) -> _Columns:
+        links, self._links = self._links, []
         if self._new:
             self._merge()
+        if links:
+            self._follow(Links.concat(links))
         return {name: column[self._start : self._end] for name, column in self._room.items()}
+
+    def _follow(self, links: Links) -> None:
+        columns, ids = self._columns(), self._dictionaries[ANONYMOUS_ID]
+        users = self._dictionaries[_USERS]
+        link_of = np.full(ids.texts.span + 1, -1, np.int32)  # the last is that of unknown ids
+        link_of[ids.texts.find_all(links.anonymous_ids)] = np.arange(len(links.places))
+        rows = np.flatnonzero((link_of >= 0)[columns[ANONYMOUS_ID]])
+        before = columns[_USERS][rows]
+        columns[_USERS][rows] = users.add(picked(links.users, link_of[columns[ANONYMOUS_ID][rows]]))
+        users.remove(before)
 
     def _merge(self) -> None:
         """Put the new rows in their places. The rows that are older than all of them stay."""
@@ -199,7 +224,7 @@ class EventLog:
         itemsets = np.cumsum(self.openings(owners, rows.take(own)))
         newest = itemsets[owners.searchsorted(owners, "right") - 1]
         dropped = np.zeros(len(rows.times), np.bool_)
-        dropped[own[itemsets <= newest - most]] = True
+        dropped[own[(itemsets <= newest - most) & (rows.times[own] < self._spared_from)]] = True
         self._drop(dropped)
 
     def _drop(self, dropped: Bools) -> None:

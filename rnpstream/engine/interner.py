@@ -12,12 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rnpstream.mining.compiled import eight_bytes, inlined, lean_kernel, prefetch
-from rnpstream.model.texts import Utf8, read_only, utf8_of
-from rnpstream.util.arrays import Bools, Bytes, Ids, Ints, grown
+from rnpstream.mining.database import gathered
+from rnpstream.model.texts import Texts, Utf8, read_only, utf8_of
+from rnpstream.util.arrays import Bools, Bytes, Ids, Ints, grown, offsets_of
+from rnpstream.util.arrow import binary_array
 
 # It differs by process, so that no input can be made to collide. No number depends on it.
 _SEED = hash("rnpstream")
 _MIX = np.uint64(0x9E3779B97F4A7C15)
+MANY_TEXTS = 500
 _CACHED_SLOTS = 1 << 15  # a smaller table stays in the cache
 
 
@@ -54,10 +57,23 @@ class Interner:
         spans = self._table.spans[: self.span]
         return spans[:, 0] <= spans[:, 1]
 
+    def texts(self, numbers: Ids | Ints) -> Sequence[str]:
+        """The names, which must have no lone surrogate. Many make no Python object each."""
+        if len(numbers) < MANY_TEXTS:
+            return self[numbers]
+        starts, ends = self._table.spans.take(numbers, axis=0).T
+        data = gathered(self._table.text, np.ascontiguousarray(starts), ends - starts)
+        return Texts(binary_array(data, offsets_of(ends - starts)).view("large_string"))
+
     def find(self, name: str) -> int | None:
-        text, number = utf8_of([name]), np.empty(1, np.int32)
-        known, _ = _look_up(self._table, text, _hashes(text, _SEED), number[:0], number)
-        return int(number[0]) if known else None
+        number = int(self.find_all([name])[0])
+        return None if number < 0 else number
+
+    def find_all(self, names: Sequence[str]) -> Ids:
+        """The number of each name, or -1 for one that has none."""
+        text, numbers = utf8_of(names), np.empty(len(names), np.int32)
+        _look_up(self._table, text, _hashes(text, _SEED), numbers[:0], numbers)
+        return numbers
 
     def number(self, names: Sequence[str] | Utf8) -> Ids:
         """The number of each name, known or new."""
@@ -113,13 +129,13 @@ def _fill_hashes(names: Utf8, seed: int, hashes: Ids) -> None:
     for name in range(len(starts)):
         mixed, end = np.uint64(seed + ends[name] - starts[name]), ends[name]
         for at in range(starts[name], end, 8):
-            mixed = (mixed ^ _word(text, at, end)) * _MIX
+            mixed = (mixed ^ word_at(text, at, end)) * _MIX
             mixed = (mixed ^ mixed >> np.uint64(32)) * _MIX
         hashes[name] = (mixed ^ mixed >> np.uint64(29)) * _MIX >> np.uint64(33)
 
 
 @inlined
-def _word(text: Bytes, at: int, end: int) -> Any:
+def word_at(text: Bytes, at: int, end: int) -> Any:
     """Up to eight bytes from `at` on, but none from `end` on."""
     count = min(end - at, 8)
     if at + 8 <= len(text):
@@ -136,7 +152,7 @@ def _equal(left: Bytes, start: int, end: int, right: Bytes, other: int, other_en
         return False
     difference = np.uint64(0)
     for k in range(0, end - start, 8):
-        difference |= _word(left, start + k, end) ^ _word(right, other + k, other_end)
+        difference |= word_at(left, start + k, end) ^ word_at(right, other + k, other_end)
     return bool(difference == 0)
 
 
@@ -156,6 +172,7 @@ def _look_ahead(slots: Ints, known: Ints, text: Bytes, hashes: Ids, name: int) -
 def _look_up(table: _Table, names: Utf8, hashes: Ids, spare: Ids, numbers: Ids) -> tuple[int, int]:
     """Number the names, and give new ones the `spare` numbers, while those and the room last.
 
+    With no spare number at all, an unknown name gets -1.
     Returns how many names it has numbered, and how many were new.
     """
     (slots, known_text, known, filled), (text, starts, ends) = table, names
@@ -172,6 +189,9 @@ def _look_up(table: _Table, names: Utf8, hashes: Ids, spare: Ids, numbers: Ids) 
                 break
             at = (at + 1) & mask
         else:
+            if not len(spare):
+                numbers[name] = -1
+                continue
             if new == len(spare) or filled[1] + end - start > len(known_text):
                 return name, new
             number, new = spare[new], new + 1

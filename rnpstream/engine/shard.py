@@ -93,7 +93,7 @@ class Shard:
         store.reserve(self._staging.items)
         overlapped(map(EncodedBatch.by_owner, self._staging.drain()), add, lambda b: len(b.sizes))
 
-        if request.tracked:
+        if request.tracked and ARRIVAL not in encoded.extras:
             arrivals = {ARRIVAL: np.arange(len(encoded.sizes))}
             encoded = encoded._replace(extras={**encoded.extras, **arrivals})
         edit = add(store.numbered(encoded).by_owner(), request.removed)

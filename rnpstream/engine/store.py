@@ -159,16 +159,17 @@ class SequenceStore:
 
         firsts = _run_offsets(owners)
         numbers = owners[firsts[:-1]].astype(np.int64)
-        known = [number for user in removed if (number := self.users.find(user)) is not None]
+        known = self.users.find_all(removed) if removed else owners[:0]
+        known = known[known >= 0]
         expiring = self._move_window(window_start)
-        if known or len(expiring):
-            numbers = _distinct(np.concatenate([numbers, expiring, np.array(known, np.int64)]))
+        if len(known) or len(expiring):
+            numbers = _distinct(np.concatenate([numbers, expiring, known]))
             firsts = np.append(np.searchsorted(owners, numbers.astype(np.int32)), len(owners))
 
         new = Arrivals.of(encoded, firsts)
         spans = rows.make_room(numbers, np.diff(new.offsets[firsts]), self._overtaken(numbers, new))
         before = kept = Database(rows.columns[0], *spans)
-        if known:
+        if len(known):
             kept = before._replace(starts=np.where(np.isin(numbers, known), *spans[::-1]))
         by_time = encoded.times is not None and self._retention.joins_equal_times
         most = self._retention.max_history or _NEVER

@@ -29,7 +29,9 @@ from rnpstream.model.pattern import Itemsets, Pattern, pattern_id
 from rnpstream.model.records import Match
 from rnpstream.util.arrays import Bools, Ints, offsets_of
 
-ARRIVAL = "arrival"  # the extra column that numbers a batch's events in the order that they came
+# This extra column numbers a batch's events in the order in which they came. A user's events of one
+# number came at once, as a link brings them. Those marked EARLIER are only being given again.
+ARRIVAL, EARLIER = "arrival", -1
 MOST_STEPS = 2_000_000  # in the versions of sequences that are counted at a time
 
 
@@ -39,6 +41,7 @@ class TrackedWalk(NamedTuple):
     walk: Walk
     places: Ints  # of each pattern in the walk
     match_at: int | None  # None if no matches are wanted
+    ends_epoch: bool = True
 
     def supports(self, database: Database, times: Ints, limits: Limits) -> Ints:
         """Return a table with a row for each sequence, and a column for each pattern."""
@@ -65,17 +68,17 @@ class Tracker:
         numbered = [[items.number(itemset).tolist() for itemset in each] for each in patterns]
         self.question = TrackedWalk(*walk_through(numbered), match_at)
         self._counts = zero_counts(len(patterns))
+        self._found: list[tuple[int, str, int]] = []
 
-    def update(self, answers: Iterable[TrackedChanges], epoch: int) -> list[Match]:
-        """Take the shards' answers, and return their matches, by pattern and then by user."""
-        matches = []
+    def update(self, answers: Iterable[TrackedChanges]) -> None:
         for answer in answers:
             self._counts += answer.counts
-            matches += answer.matches
-        return [
-            Match(epoch, self._ids[at], self._patterns[at], user, support)
-            for at, user, support in sorted(matches)
-        ]
+            self._found += answer.matches
+
+    def take_matches(self, epoch: int) -> list[Match]:
+        """Return the matches since the last call, by pattern and then by user."""
+        found, self._found = sorted(self._found), []
+        return [Match(epoch, self._ids[at], self._patterns[at], u, n) for at, u, n in found]
 
     def patterns(self) -> list[Pattern]:
         return list(map(Pattern, self._patterns, *self._counts.T.tolist()))
@@ -97,19 +100,20 @@ def tracked_changes(
 
     before[edit.kept.starts == edit.kept.ends] = 0  # a removed user starts again as a new one
     bisection = _Bisection(tracked, level, edit, limits, retention)
-    unsteady = bisection.may_fall()
+    unsteady = bisection.may_fall() if tracked.ends_epoch else np.diff(edit.arrivals.firsts) > 0
     rows, columns = np.nonzero((before < level) & (after >= level) & ~unsteady[:, None])
     found = [(rows, columns, after[rows, columns])]
     for rows, columns, at_match in bisection.matches(np.flatnonzero(unsteady)):
         at_end = after[rows, columns]
-        found.append((rows, columns, np.where(at_end >= level, at_end, at_match)))
+        stays = (at_end >= level) & tracked.ends_epoch
+        found.append((rows, columns, np.where(stays, at_end, at_match)))
     rows, columns, supports = map(np.concatenate, zip(*found, strict=True))
     matches = columns.tolist(), users[edit.numbers[rows]], supports.tolist()
     return TrackedChanges(counts, list(zip(*matches, strict=True)))
 
 
 class _Runs(NamedTuple):
-    """Runs of one user's events each. They are ranges of `_Bisection`'s order of arrival."""
+    """Runs of one user's events each, as ranges of arrivals. An arrival is mostly one event."""
 
     rows: Ints  # the user's place among the edit's sequences
     starts: Ints
@@ -139,7 +143,11 @@ class _Bisection:
         events, firsts = edit.events, edit.arrivals.firsts
         owners = np.repeat(np.arange(len(edit.numbers)), np.diff(firsts))
         # The edit has each user's events in order of time. This is their order of arrival.
-        self._order = np.argsort(owners * len(owners) + events.extras[ARRIVAL], kind="stable")
+        self._order = np.lexsort((events.extras[ARRIVAL], owners))
+        numbers = events.extras[ARRIVAL][self._order]
+        begins = np.diff(numbers, prepend=EARLIER - 1) | np.diff(owners, prepend=0)
+        self._arrivals = np.append(np.flatnonzero(begins), len(owners))  # each one's first turn
+        self._is_earlier = numbers == EARLIER  # by turn
         self._turns = np.empty_like(self._order)
         self._turns[self._order] = np.arange(len(owners))
         self._furthest = np.maximum.accumulate(self._order)  # the latest in time so far
@@ -153,7 +161,7 @@ class _Bisection:
         (_, starts, ends), new, rules = self._edit.kept, self._edit.arrivals, self._edit.rules
         rows = np.flatnonzero(np.diff(new.firsts))
         first, end, starts, ends = new.firsts[rows], new.firsts[rows + 1], starts[rows], ends[rows]
-        falls = new.times[first] < rules.oldest
+        falls = (new.times[first] < rules.oldest) | self._is_earlier[first]
         falls[starts < ends] |= self._edit.times[starts[starts < ends]] < rules.oldest
         falls |= ends - starts + end - first > rules.max_history
         falls |= self._insertions[end] > self._insertions[first]
@@ -165,14 +173,17 @@ class _Bisection:
         """Yield the matches in these sequences: their rows, their patterns and their supports."""
         firsts, (_, starts, ends) = self._edit.arrivals.firsts, self._edit.kept
         steps = ends - starts + np.diff(self._edit.arrivals.offsets[firsts])
-        waiting = [_Runs(rows, firsts[rows], firsts[rows + 1])] if len(rows) else []
+        first, end = (self._arrivals.searchsorted(firsts[at]) for at in (rows, rows + 1))
+        first += self._is_earlier[firsts[rows]]
+        waiting = [_Runs(rows, first, end).take(first < end)]
         while waiting:
             runs = waiting.pop()
             if len(runs.rows) > 1 and steps[runs.rows].sum() > MOST_STEPS:
                 waiting += map(runs.take, np.array_split(np.arange(len(runs.rows)), 2))
                 continue
             single = runs.ends - runs.starts == 1
-            disordered = ~single & (self._insertions[runs.ends] > self._insertions[runs.starts])
+            insertions = self._insertions[self._arrivals[np.array([runs.starts, runs.ends])]]
+            disordered = ~single & (insertions[1] > insertions[0])
             for chosen, inserts in (~disordered, False), (disordered, True):
                 if not chosen.any():
                     continue
@@ -187,19 +198,21 @@ class _Bisection:
     def _bounds(self, runs: _Runs, inserts: bool) -> tuple[Ints, Ints]:
         """Return bounds on the support before any of a run's events, and after any.
 
-        For a single event both are exact. If the runs have insertions, the lower bound counts only
-        what lies before them all, and the upper bound does without `max_skip`.
+        For a single arrival both are exact. If the runs have insertions, the lower bound counts
+        only what lies before them all, and the upper bound does without `max_skip`.
         """
         history = min(self._edit.rules.max_history, 1 << 62)
-        others = runs.ends - runs.starts - 1  # each may push one old itemset out of the history
-        last_window = self._window_starts(WATERMARK_BEFORE, runs.ends - 1)
-        first_window = self._window_starts(WATERMARK_AFTER, runs.starts)
-        least, times = self._versions(runs.rows, runs.starts, last_window, history - others)
-        most = self._versions(runs.rows, runs.ends, first_window, history + others)
+        first, second = self._arrivals[runs.starts], self._arrivals[runs.starts + 1]
+        last, end = self._arrivals[runs.ends - 1], self._arrivals[runs.ends]
+        last_window = self._window_starts(WATERMARK_BEFORE, last)
+        first_window = self._window_starts(WATERMARK_AFTER, first)
+        # Each other event of the run may push one old itemset out of the history.
+        least, times = self._versions(runs.rows, first, last_window, history - (last - first))
+        most = self._versions(runs.rows, end, first_window, history + (end - second))
         limits = self._limits
         if inserts:
             by_arrival = np.append(self._edit.arrivals.times[self._order], 0)
-            spans = np.column_stack([runs.starts, runs.ends]).ravel()
+            spans = np.column_stack([first, end]).ravel()
             earliest = np.minimum.reduceat(by_arrival, spans)[::2]
             later = newest_from(least, times, earliest, np.full(len(earliest), 1 << 62))
             least, limits = least._replace(ends=later), replace(limits, max_skip=None)

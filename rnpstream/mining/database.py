@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from rnpstream.mining.compiled import kernel, lean_kernel, prefetch
-from rnpstream.util.arrays import Bools, Ids, Ints, grown, offsets_of
+from rnpstream.util.arrays import Array, Bools, Ids, Ints, grown, offsets_of
 
 
 class Database(NamedTuple):
@@ -163,3 +163,11 @@ def copy_runs(
         start, place = np.uint64(starts[run]), np.uint64(places[run])
         for k in range(np.uint64(lengths[run])):
             target[place + k] = source[start + k]
+
+
+def gathered(values: Array, starts: Ints, lengths: Ints) -> Array:
+    """Runs of the values, end to end."""
+    offsets = offsets_of(lengths)
+    runs: Any = np.empty(offsets[-1], values.dtype)
+    copy_runs(values, starts, lengths, runs, offsets)
+    return runs  # type: ignore[no-any-return]

@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from rnpstream.model.texts import among, joined, selected, sliced
+from rnpstream.model.texts import among, joined, not_empty, selected, sliced
 from rnpstream.util.arrays import Bools, Ints
 
 Extra: TypeAlias = NDArray[Any] | Sequence[str]
@@ -29,6 +29,11 @@ EVENT_ID = "event_id"
 EXACT_TIME = "exact_time"
 # Under --anonymous-id, that id for each event that named no user, and else an empty text.
 ANONYMOUS_ID = "anonymous_id"
+# What takes the place of EVENT_ID once an event has been read. It is 0 if the event has no id.
+RESEND_KEY = "resend_key"
+# On stored events as they are loaded, 1 for those whose link the alerts don't follow yet.
+LINK_WAITS = "link_waits"
+IDENTITY_COLUMNS = EVENT_ID, EXACT_TIME, ANONYMOUS_ID, RESEND_KEY, LINK_WAITS
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -90,6 +95,11 @@ class Events:
         column = self.extras.get(name)
         return column if isinstance(column, np.ndarray) else None
 
+    def texts(self, name: str) -> Sequence[str] | None:
+        """Return an extra column of texts, or None if these events have no such column."""
+        column = self.extras.get(name)
+        return None if isinstance(column, np.ndarray) else column
+
     def with_extras(self, extras: Mapping[str, Extra]) -> Events:
         return replace(self, extras={**self.extras, **extras})
 
@@ -97,8 +107,9 @@ class Events:
         return replace(self, extras={n: c for n, c in self.extras.items() if n not in names})
 
     def of_users(self, users: Collection[str]) -> Bools:
-        """Tell which events belong to these users."""
-        return among(self.users, users)
+        """Tell which events belong to these users, or came with them as their anonymous id."""
+        own, ids = among(self.users, users), self.texts(ANONYMOUS_ID)
+        return own if ids is None else own | (among(ids, users) & not_empty(ids))
 
     def where(self, keep: Bools) -> Events:
         """Return the events that `keep` marks."""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from rnpstream.util.arrays import Bools, Bytes, Ints
+from rnpstream.util.arrays import Bools, Bytes, Ids, Ints
 from rnpstream.util.arrow import bools_of, string_array, to_arrow, values_in
 from rnpstream.util.text import is_unicode
 
@@ -76,10 +76,17 @@ def selected(texts: Sequence[str], keep: Bools) -> Sequence[str]:
     return list(compress(texts, keep.tolist()))
 
 
-def picked(texts: Sequence[str], indexes: Ints) -> Sequence[str]:
+def picked(texts: Sequence[str], indexes: Ids | Ints) -> Sequence[str]:
     if isinstance(texts, Texts):
         return Texts(texts.array.take(to_arrow(indexes)))
     return list(map(texts.__getitem__, indexes.tolist()))
+
+
+def replaced(texts: Sequence[str], indexes: Ints, others: Sequence[str]) -> Sequence[str]:
+    """The texts with others at some indexes."""
+    which = np.arange(len(texts))
+    which[indexes] = len(texts) + np.arange(len(others))
+    return picked(joined([texts, others]), which)
 
 
 def sliced(texts: Sequence[str], start: int, stop: int) -> Sequence[str]:

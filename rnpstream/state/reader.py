@@ -10,9 +10,9 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from sqlite3 import Connection
 
-from rnpstream.engine.epoch import Link
 from rnpstream.errors import UsageError
-from rnpstream.model.events import Events
+from rnpstream.identity.links import LinkTable, StoredLink
+from rnpstream.model.events import ANONYMOUS_ID, Events
 from rnpstream.model.pattern import Pattern
 from rnpstream.model.records import Outbox
 from rnpstream.state.checkpoint import Checkpoint, Manifest
@@ -75,23 +75,32 @@ class StateReader:
         if parts:
             yield Events.concat(parts)
 
-    def links(self) -> list[Link]:
-        has_table = format_of(self._database) >= 3
-        rows = self._database.execute("SELECT id, data FROM links") if has_table else ()
-        links = [unsealed(key, data, Link) for key, data in rows]
+    def links(self) -> list[StoredLink]:
+        links = links_in(self._database)
         _expect(self.manifest.links, len(links), "links")
         return links
 
+    def linked_events(self) -> Iterator[Events]:
+        """Yield the stored events under the users that they have now."""
+        return map(LinkTable(self.links(), waiting=True).resolved, self.events())
+
     def count_events(self, users: Collection[str]) -> dict[str, int]:
-        """Count the stored events of each of these users, with those that are held."""
+        """Count the stored events of each of these users and their ids, with the held ones."""
+        links = LinkTable(self.links())
+        names = {user: links.with_ids([user]) for user in users}
+        wanted = {name for own in names.values() for name in own}
         held = self.checkpoint.progress.held.values() if self.checkpoint else ()
-        found = Counter(user for some in held for record in some for user in record.events.users)
-        for key in rows_naming(self._database, users):
+        parts = [record.events for some in held for record in some]
+        for key in rows_naming(self._database, wanted):
             [data] = self._database.execute(
                 "SELECT data FROM events WHERE id = ?", [key]
             ).fetchone()
-            found.update(filter(set(users).__contains__, unsealed_events(key, data).users))
-        return {user: found[user] for user in users}
+            events = unsealed_events(key, data)
+            parts.append(events.where(events.of_users(wanted)))
+        found = Events.concat(parts)
+        ids = found.texts(ANONYMOUS_ID) or [""] * len(found)
+        as_written = Counter(key or user for key, user in zip(ids, found.users, strict=True))
+        return {user: sum(as_written[name] for name in own) for user, own in names.items()}
 
     def check_all(self) -> None:
         """Read every page and every row, so that any damage is found."""
@@ -106,6 +115,11 @@ class StateReader:
         [verdict] = self._database.execute("PRAGMA quick_check(1)").fetchone()
         if verdict != "ok":
             raise DamageError(" ".join(verdict.split()))
+
+
+def links_in(database: Connection) -> list[StoredLink]:
+    rows = database.execute("SELECT id, data FROM links") if format_of(database) >= 3 else ()
+    return [unsealed(key, data, StoredLink) for key, data in rows]
 
 
 def rows_naming(database: Connection, users: Collection[str]) -> Iterator[int]:

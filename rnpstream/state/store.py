@@ -11,10 +11,10 @@ from sqlite3 import Connection
 import numpy as np
 from msgspec.structs import replace
 
-from rnpstream.engine.epoch import EpochInput, Link
 from rnpstream.engine.event_log import EventLog
 from rnpstream.engine.interner import Interner
 from rnpstream.errors import RnpstreamError, UsageError
+from rnpstream.identity.links import NO_CHANGES, LinkChanges, LinkTable
 from rnpstream.model.events import Events
 from rnpstream.model.options import Retention
 from rnpstream.model.pattern import Pattern
@@ -29,9 +29,10 @@ from rnpstream.state.checkpoint import (
 from rnpstream.state.database import FILE_NAME, explaining, open_to_write
 from rnpstream.state.encoding import T, sealed, sealed_events, unsealed, unsealed_events
 from rnpstream.state.migrations import migrate
-from rnpstream.state.reader import rows_naming
+from rnpstream.state.reader import links_in, rows_naming
 from rnpstream.util.arrays import grown
 from rnpstream.util.files import lock, require_locks
+from rnpstream.util.times import LATEST
 
 _WORTH_COMPACTING = 1000  # trimmed itemsets
 _READER_WAIT = 100  # milliseconds for which a scrub waits for a reader of the old pages
@@ -81,25 +82,25 @@ class StateStore:
     def save(
         self,
         checkpoint: Checkpoint,
-        given: EpochInput,
+        events: Events,
         keep_from: int | None,
         outbox: Outbox | None = None,
         changes: Sequence[Change] = (),
         trimmed: int = 0,
         erased: Collection[str] = (),
+        links: LinkChanges = NO_CHANGES,
     ) -> None:
         """Save a checkpoint, add the events and links, and drop the events before `keep_from`.
 
         With an outbox this saves an epoch: the `changes` are applied to the published set, and the
         outbox is marked as not yet sent. `trimmed` counts the itemsets that `--max-history`
-        dropped. The `erased` users first lose all that is stored of them, whereas those that are
-        only `removed` from the counts lose nothing here.
+        dropped. The `erased` users first lose all that is stored of them.
         """
         with self._transaction() as (database, manifest):
             self._erase(database, manifest, erased)
             rows = _EventRows(database, manifest)
-            rows.append(given.events.since(keep_from))
-            _put_links(database, manifest, given.links)
+            rows.append(events.since(keep_from))
+            _put_links(database, manifest, links)
             oldest, dropped = checkpoint.progress.oldest, manifest.complete_from
             expired = keep_from is not None and oldest is not None and oldest < keep_from
             if expired and keep_from is not None and (dropped is None or dropped < keep_from):
@@ -123,8 +124,9 @@ class StateStore:
                 self._vacuumed = False
 
     def erase(self, users: Collection[str]) -> None:
-        """Erase users from a state that no daemon is using. `scrub` must follow."""
+        """Erase users and their ids from a state that no daemon is using. `scrub` must follow."""
         with self._transaction() as (database, manifest):
+            users = LinkTable(links_in(database)).with_ids(users)
             self._erase(database, manifest, users)
             row = database.execute("SELECT data FROM facts WHERE name = 'checkpoint'").fetchone()
             if row:
@@ -164,10 +166,10 @@ class StateStore:
         """Tell whether half of what is stored has been trimmed, which makes a rewrite pay."""
         return self._trimmed >= max(held_itemsets, _WORTH_COMPACTING)
 
-    def compact(self, retention: Retention) -> None:
-        """Drop the events that `--max-history` has trimmed from the sequences."""
+    def compact(self, retention: Retention, spared_from: int = LATEST + 1) -> None:
+        """Drop the events before a time that `--max-history` has trimmed from the sequences."""
         with self._transaction() as (database, manifest):
-            _EventRows(database, manifest).trim(retention)
+            _EventRows(database, manifest).trim(retention, spared_from)
             manifest.history = retention.max_history
             self._trimmed = manifest.trimmed = 0
 
@@ -180,10 +182,9 @@ class StateStore:
         if users:
             names = set(users)
             _EventRows(database, manifest).erase(names)
-            links = database.execute("SELECT id, user FROM links").fetchall()
-            gone = [[key] for key, user in links if key in names or user in names]
-            database.executemany("DELETE FROM links WHERE id = ?", gone)
-            manifest.links -= len(gone)
+            ends = database.execute("SELECT id, user FROM links")
+            gone = [key for key, user in ends if key in names or user in names]
+            _put_links(database, manifest, LinkChanges(dropped=gone))
             outbox, sent = _get(database, "outbox", Outbox()), _get(database, "sent", True)
             unposted = matches_without(_get(database, "unposted", b""), names)
             _put(database, outbox=outbox_without(outbox, sent, names), unposted=unposted)
@@ -225,12 +226,11 @@ def _put_patterns(database: Connection, patterns: Iterable[tuple[str, Pattern]])
     database.executemany("REPLACE INTO published VALUES (?, ?)", rows)
 
 
-def _put_links(database: Connection, manifest: Manifest, links: Sequence[Link]) -> None:
-    """The first link of an id stays."""
-    rows = ((link.anonymous_id, link.user, sealed(link.anonymous_id, link)) for link in links)
-    manifest.links += database.executemany(
-        "INSERT OR IGNORE INTO links VALUES (?, ?, ?)", rows
-    ).rowcount
+def _put_links(database: Connection, manifest: Manifest, links: LinkChanges) -> None:
+    rows = [(link.anonymous_id, link.user, sealed(link.anonymous_id, link)) for link in links.kept]
+    gone = [[key] for key in (*links.dropped, *(key for key, *_ in rows))]
+    manifest.links -= database.executemany("DELETE FROM links WHERE id = ?", gone).rowcount
+    manifest.links += database.executemany("INSERT INTO links VALUES (?, ?, ?)", rows).rowcount
 
 
 def _publish(database: Connection, manifest: Manifest, changes: Sequence[Change]) -> None:
@@ -269,7 +269,7 @@ class _EventRows:
             events = self._take(key)
             self._put(key, events.where(~events.of_users(users)))
 
-    def trim(self, retention: Retention) -> None:
+    def trim(self, retention: Retention, spared_from: int) -> None:
         """Keep only the events of each user's newest `max_history` itemsets.
 
         The users who may have more are taken a group at a time, which bounds the memory. Their
@@ -285,7 +285,7 @@ class _EventRows:
         groups = np.full(len(counts), -1)
         groups[crowded] = np.cumsum(counts[crowded]) // size
         for group in np.unique(groups[crowded]).tolist():
-            log = EventLog(retention)
+            log = EventLog(retention, spared_from)
             for key in self._keys():
                 if (own := groups[users.number(self._read(key).users)] == group).any():
                     events = self._take(key)

@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from rnpstream.daemon.intake.admission import AdmissionFilter
 from rnpstream.decoding.result import DecodedBatch
 from rnpstream.engine.coordinator import Engine
-from rnpstream.engine.epoch import EpochInput
 from rnpstream.engine.shard import LocalShards
 from rnpstream.model.events import Events
 from rnpstream.model.limits import Limits
@@ -97,8 +96,7 @@ def test_matches_are_those_of_an_oracle_that_goes_event_by_event(
                 extras = {"tie_break": np.array([tie_break])} if tie_breaks else {}
                 one = Events.of([row], **extras), np.zeros(1, np.int64)
                 admission.take(DecodedBatch(1, *one, Counter(), [], None, partition), partitions)
-            given = EpochInput(admission.collect()[0], admission.watermark.now)
-            found += engine.refresh(given).matches
+            found += engine.refresh(admission.collect()).matches
     expected = one_at_a_time(rows, tracked, level, limits, retention, partitions)
     assert Counter((m.epoch, m.itemsets, m.user) for m in found) == Counter(
         (n // batch + 1, pattern, user) for n, pattern, user in expected

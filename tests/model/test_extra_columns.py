@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
-import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -14,7 +13,7 @@ from rnpstream.daemon.intake.admission import AdmissionFilter
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.result import DecodedBatch, Rejection, Tally
 from rnpstream.engine.encoded_batch import Staging, split
-from rnpstream.engine.epoch import WATERMARKS, EpochInput, Link
+from rnpstream.engine.epoch import WATERMARKS
 from rnpstream.engine.event_log import EventLog
 from rnpstream.engine.sequences import Sequences
 from rnpstream.model.events import Events
@@ -24,7 +23,6 @@ from rnpstream.state.checkpoint import Checkpoint, Progress, StoredOptions
 from rnpstream.state.reader import read_state
 from rnpstream.state.store import StateStore
 from tests.support import oracle
-from tests.support.daemon import files_naming
 from tests.support.tuning import tuned
 
 ROWS = st.lists(
@@ -120,11 +118,14 @@ def test_through_a_held_record_and_a_restart(tmp_path):
     admission = AdmissionFilter(10, Retention(window=10, slide=1), gap_records=2)
     admission.take(batch(0, 3), ())
     with closing(StateStore(tmp_path)) as store:
-        store.save(checkpoint(admission.held), EpochInput(admission.collect()[0]), None)
+        store.save(checkpoint(admission.held), admission.collect().events, None)
     with read_state(tmp_path) as reader:
         [stored], admission.held = reader.events(), reader.checkpoint.progress.held
     admission.take(batch(3, 4), ())
-    assert (numbers_in(stored, rows), numbers_in(admission.collect()[0], rows)) == ([0, 1], [2, 3])
+    assert (numbers_in(stored, rows), numbers_in(admission.collect().events, rows)) == (
+        [0, 1],
+        [2, 3],
+    )
     assert stored.extras.keys().isdisjoint(WATERMARKS)
 
 
@@ -134,7 +135,7 @@ def test_through_an_erasure_and_a_compaction(tmp_path_factory, rows, group, most
     folder = tmp_path_factory.mktemp("state")
     with closing(StateStore(folder)) as store:
         for start in range(0, len(rows), 7):
-            store.save(checkpoint(), EpochInput(marked(rows[start : start + 7], start)), None)
+            store.save(checkpoint(), marked(rows[start : start + 7], start), None)
         store.erase(["eve"])
         with tuned({"rnpstream.state.store._TRIMMED_AT_ONCE": 4}):
             store.compact(Retention(group=group, max_history=most))
@@ -144,21 +145,3 @@ def test_through_an_erasure_and_a_compaction(tmp_path_factory, rows, group, most
         own = [row for row in rows if row[0] == user != "eve"]
         left = [rows[n] for n in numbers if rows[n][0] == user]
         assert oracle.sequences_of(left, group) == oracle.sequences_of(own, group, None, most)
-
-
-@pytest.mark.parametrize(
-    ("erased", "left"), [("user-ann", ["phone-3"]), ("phone-1", ["phone-2", "phone-3"])]
-)
-def test_the_state_keeps_each_ids_first_link_until_either_end_is_erased(tmp_path, erased, left):
-    links = [Link("phone-1", "user-ann", 5), Link("phone-2", "user-ann", None)]
-    later = [Link("phone-1", "user-bob", 6), Link("phone-3", "user-bob", 7)]
-    with closing(StateStore(tmp_path)) as store:
-        for some in links, later:
-            store.save(checkpoint(), EpochInput(Events.of([]), links=some), None)
-        with read_state(tmp_path) as reader:
-            assert sorted(reader.links()) == [*links, later[1]]
-        store.erase([erased])
-        assert store.scrub()
-    with read_state(tmp_path) as reader:
-        assert sorted(link.anonymous_id for link in reader.links()) == left
-    assert files_naming(tmp_path, erased) == []

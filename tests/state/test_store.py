@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rnpstream.decoding.options import Reading
-from rnpstream.engine.epoch import EpochInput
 from rnpstream.errors import RnpstreamError, UsageError
 from rnpstream.model.events import Events
 from rnpstream.model.options import Retention
@@ -74,7 +73,7 @@ def sample(tmp_path_factory):
         for epoch in range(1, 4):
             events = Events.of((f"u{n}", n, ["a", f"i{n}"]) for n in range(200 * epoch))
             added = [change("added", f"{epoch}-{n}", 5) for n in range(40)]
-            store.save(checkpoint(9), EpochInput(events), None, outbox(epoch), added)
+            store.save(checkpoint(9), events, None, outbox(epoch), added)
     return (folder / FILE_NAME).read_bytes(), everything(folder)
 
 
@@ -82,17 +81,17 @@ def sample(tmp_path_factory):
 def test_what_is_saved_is_read_back_while_the_store_is_open(store, time):
     rows = [("Zoë", time, ["a", "b\n"]), ("'; --", time, ["c"])]
     added = [change("added", item, 2) for item in "abc"]
-    store.save(checkpoint(), EpochInput(Events.of(rows)), None, outbox(1), added)
+    store.save(checkpoint(), Events.of(rows), None, outbox(1), added)
     later = [change("removed", "a"), change("updated", "c", 3)]
-    store.save(checkpoint(), EpochInput(Events.of(rows[1:])), None, outbox(2), later)
+    store.save(checkpoint(), Events.of(rows[1:]), None, outbox(2), later)
     patterns = [Pattern((("c",),), 3, 1, 0), Pattern((("b",),), 2, 1, 0)]
     assert everything(store.folder) == (checkpoint(), outbox(2), patterns, rows + rows[1:])
 
 
 def test_a_reader_keeps_its_snapshot_while_epochs_are_saved(store):
-    store.save(checkpoint(), EpochInput(Events.of([("u", 1, ["a"])])), None)
+    store.save(checkpoint(), Events.of([("u", 1, ["a"])]), None)
     with read_state(store.folder) as reader:
-        store.save(checkpoint(), EpochInput(Events.of([("v", 2, ["b"])])), None)
+        store.save(checkpoint(), Events.of([("v", 2, ["b"])]), None)
         assert rows_of(reader.events()) == [("u", 1, ["a"])]
 
 
@@ -105,7 +104,7 @@ def test_all_in_the_window_is_kept_in_order_and_at_most_as_much_again(tmp_path_f
             keep_from += step
             new = [(str(len(rows) + n), keep_from + at, ["a"]) for n, at in enumerate(offsets)]
             rows += new
-            store.save(checkpoint(keep_from), EpochInput(Events.of(new)), keep_from)
+            store.save(checkpoint(keep_from), Events.of(new), keep_from)
             stored, kept = everything(store.folder)[3], [row for row in rows if row[1] >= keep_from]
             assert [row for row in stored if row[1] >= keep_from] == kept
             assert len(stored) <= 2 * len(kept)
@@ -116,7 +115,7 @@ def test_expired_events_give_their_space_back(tmp_path):
     for keep_from, count in (1, 50_000), (60_000, 0):
         with closing(StateStore(tmp_path)) as store:
             events = Events.of((f"user-{n}", n + 1, ["a"]) for n in range(count))
-            store.save(checkpoint(keep_from), EpochInput(events), keep_from)
+            store.save(checkpoint(keep_from), events, keep_from)
         sizes.append(sum(file.stat().st_size for file in tmp_path.iterdir()))
     assert sizes[1] < sizes[0] / 10
 
@@ -124,7 +123,7 @@ def test_expired_events_give_their_space_back(tmp_path):
 def test_the_small_epochs_of_a_quiet_stream_do_not_pile_up_as_rows(store):
     rows = [(f"u{n}", n, ["a"]) for n in range(200)]
     for row in rows:
-        store.save(checkpoint(), EpochInput(Events.of([row])), None)
+        store.save(checkpoint(), Events.of([row]), None)
     assert everything(store.folder)[3] == rows
     assert len(query(store.folder, "SELECT id FROM events")) < 64
 

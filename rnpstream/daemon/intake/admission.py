@@ -17,21 +17,25 @@ from statistics import median_high, median_low
 
 import numpy as np
 
-from rnpstream.daemon.intake.watermark import Disorder, Watermark, in_time
-from rnpstream.decoding.result import DecodedBatch, Rejection
-from rnpstream.engine.epoch import WATERMARK_AFTER, WATERMARK_BEFORE
-from rnpstream.model.events import Events
+from rnpstream.daemon.intake.watermark import UNSET, Disorder, Watermark, in_time
+from rnpstream.decoding.result import DecodedBatch, LinkRecords, Rejection
+from rnpstream.engine.epoch import WATERMARK_AFTER, WATERMARK_BEFORE, EpochInput, Links
+from rnpstream.identity.links import LinkTable
+from rnpstream.identity.resends import Lateness, SeenEvents, keyed
+from rnpstream.model.events import ANONYMOUS_ID, Events
 from rnpstream.model.options import Retention
+from rnpstream.model.texts import sliced
 from rnpstream.state.checkpoint import HeldRecord, held_without
-from rnpstream.util.arrays import Bools, Bytes, Ints, offsets_of
+from rnpstream.util.arrays import Bools, Bytes, Ints, marked, offsets_of
 from rnpstream.util.times import duration_text, instant_text
 
 ACCEPTED, HELD, REJECTED = range(3)
+_RECORD = "record"  # an extra column, from 1, by which a link finds its place among the events
 
 
 @dataclass(slots=True)
 class AdmissionFilter:
-    """Sorts records into accepted, held, rejected and late, and advances the watermark.
+    """Sorts records into accepted, held, rejected, resent and late, and advances the watermark.
 
     Each record with an event has exactly one of these fates at any time, and a held one gets
     another later. `collect` hands over the accepted events, and the caller clears the other
@@ -49,6 +53,10 @@ class AdmissionFilter:
         erased: For each erased user, how many events had been accepted by their last erasure.
         erased_while_held: The number of held records that erasures have dropped.
         disorder: What warns of late records and of a fast clock.
+        seen: Under `--event-id`, the events that have been counted.
+        resent: The number of records of which every event was a resend, and that of such events.
+        links: The links so far, under `--anonymous-id` or from the state.
+        linked: The number of new links.
     """
 
     window: int | None
@@ -62,51 +70,104 @@ class AdmissionFilter:
     erased: dict[str, int] = field(default_factory=dict)
     erased_while_held: int = 0
     disorder: Disorder | None = None
+    seen: SeenEvents | None = None
+    resent: tuple[int, int] = (0, 0)
+    links: LinkTable | None = None
+    linked: int = 0
+    _new_links: list[Links] = field(default_factory=list)
+    _active_links: list[Links] = field(default_factory=list)
 
     def take(self, batch: DecodedBatch, active: Collection[str]) -> None:
         """Filter the records of a decoded batch. `active` names the active partitions."""
+        batch = replace(batch, events=keyed(batch.events, batch.origins))
         if not batch.erasures:
-            self._take_events(batch, active)
+            self._take_records(batch, active)
             return
         # An erased event still moves the watermark, as it would have in an earlier micro-batch.
         present, start = set(batch.events.users), 0
-        for record, user, _ in batch.erasures:
-            if user in present:
-                self._take_events(_between(batch, start, record), active)
+        for record, user, is_anonymous in batch.erasures:
+            if self.links or user in present:
+                self._take_records(_between(batch, start, record), active)
                 start = record
-            self.erase([user])
-        self._take_events(_between(batch, start, batch.records), active)
+            self.erase([self.links.user_of(user) if self.links and is_anonymous else user])
+        self._take_records(_between(batch, start, batch.records), active)
 
-    def erase(self, users: Collection[str]) -> None:
-        """Drop these users' held events, and mark their accepted ones to be dropped."""
+    def erase(self, users: Collection[str]) -> Collection[str]:
+        """Drop these users' held events, and mark their accepted ones to be dropped.
+
+        The same goes for their anonymous ids, with which they are returned.
+        """
+        if self.links:
+            users = self.links.erase(users)
+            for links in self._new_links, self._active_links:
+                links[:] = [Links.concat(links).without(users)]
+        if self.seen is not None:
+            self.seen.erase(users)
         self.erased |= dict.fromkeys(users, sum(map(len, self.accepted)))
         before = sum(map(len, self.held.values()))
         self.held = held_without(self.held, set(users))
         self.erased_while_held += before - sum(map(len, self.held.values()))
+        return users
 
-    def collect(self) -> tuple[Events, list[str]]:
-        """Hand over the events accepted and the users erased since the last call."""
+    def collect(self) -> EpochInput:
+        """Hand over the events accepted, the users erased and the links since the last call."""
         events, erased = Events.concat(self.accepted), self.erased
-        self.accepted, self.erased = [], {}
-        if erased:
-            first_kept = np.fromiter((erased.get(user, 0) for user in events.users), np.int64)
-            events = events.where(np.arange(len(events)) >= first_kept)
-        return events, list(erased)
+        links = Links.concat(self._new_links), Links.concat(self._active_links)
+        given = EpochInput(events, self.watermark.now, list(erased), *links)
+        self.accepted, self.erased, self._new_links, self._active_links = [], {}, [], []
+        if not erased:
+            return given
+        keep = np.ones(len(events), np.bool_)
+        for names in filter(None, (events.users, events.texts(ANONYMOUS_ID))):
+            keep &= np.arange(len(keep)) >= np.fromiter((erased.get(n, 0) for n in names), np.int64)
+        return given.where(keep)
+
+    def _take_records(self, batch: DecodedBatch, active: Collection[str]) -> None:
+        first = len(self.accepted)
+        if self.links:
+            batch = replace(batch, events=batch.events.with_extras({_RECORD: batch.origins + 1}))
+        self._take_events(batch, active)
+        self._follow_links(first, batch.links)
+
+    def _follow_links(self, first: int, records: LinkRecords | None) -> None:
+        """Take link records, and give the events that were accepted among them to their users."""
+        if self.links is None:
+            return
+        events, earlier = Events.concat(self.accepted[first:]), self.accepted[:first]
+        origins = events.numbers(_RECORD)  # it is blank for the records that were held
+        origins = np.zeros(len(events), np.int64) if origins is None else origins
+        events, new, active = self.links.follow(
+            events.without_extras([_RECORD]), records, origins - 1
+        )
+        self.accepted, before = [*earlier, events], sum(map(len, earlier))
+        self._new_links.append(new.shifted(before))
+        self._active_links.append(active.shifted(before))
+        self.linked += len(new.places)
 
     def _take_events(self, batch: DecodedBatch, active: Collection[str]) -> None:
         events, stream = batch.events, batch.stream
         if not len(events):
             return
-        if events.times is None:
-            self.accepted.append(events)
-            return
         starts = np.flatnonzero(np.diff(batch.origins, prepend=-1))
+        sizes = np.diff(starts, append=len(events))
+        if events.times is None:
+            self.accepted.append(self._without_resends(events, sizes, Lateness())[0])
+            return
 
         def source_of(record: int) -> Rejection:
             return batch.reject(int(batch.origins[starts[record]]), "")
 
-        sizes = np.diff(starts, append=len(events))
         self._filter(stream, events, sizes, source_of, self._waited_for(active))
+
+    def _without_resends(
+        self, events: Events, sizes: Ints, lateness: Lateness
+    ) -> tuple[Events, Ints]:
+        """Return the other events of records that have `sizes` each, and how many each has left."""
+        if self.seen is None or not (resends := self.seen.resends(events, lateness)).any():
+            return events, sizes
+        left = np.add.reduceat(~resends, offsets_of(sizes)[:-1], dtype=np.int64)
+        self.resent = self.resent[0] + marked(left == 0), self.resent[1] + marked(resends)
+        return events.where(~resends), left
 
     def flush(self, active: Collection[str], ended: bool = False) -> None:
         """Look at the held records again, as a micro-batch closes.
@@ -114,10 +175,12 @@ class AdmissionFilter:
         If the input has `ended`, those that still can't be accepted are rejected.
         """
         self.watermark.follow(self._waited_for(active))
+        first = len(self.accepted)
         for stream in sorted(self.held, key=lambda stream: self.held[stream][0].time):
             none, estimate = np.zeros(0, np.int64), self._estimate_newest(stream, ended)
             self._filter(stream, Events.of([]), none, None, self._waited_for(active), estimate)
             self.watermark.follow(self._waited_for(active))
+        self._follow_links(first, None)
         if ended:
             for records in self.held.values():
                 self.rejected += map(self._rejection, records)
@@ -174,7 +237,7 @@ class AdmissionFilter:
                 record = held[at]
             else:
                 found = source_of(at - len(held))
-                own = events.between(offsets[at], offsets[at + 1])
+                own = events.between(offsets[at], offsets[at + 1]).without_extras([_RECORD])
                 record = HeldRecord.of(own, found.place, found.raw)
             if verdicts[at] == HELD:
                 self.held.setdefault(stream, []).append(record)
@@ -209,6 +272,10 @@ class AdmissionFilter:
         place_of: Callable[[int], str],
     ) -> None:
         events = events.where(np.repeat(accepted, sizes))
+        records, sizes = np.flatnonzero(accepted), sizes[accepted]
+        if self.seen is not None:
+            events, sizes = self._without_resends(events, sizes, self._lateness(stream, active))
+            records, sizes = records[sizes > 0], sizes[sizes > 0]
         if not len(events) or events.times is None:
             return
         watermarks = self.watermark.advance(stream, events.times, active)
@@ -218,14 +285,20 @@ class AdmissionFilter:
         if self.disorder:
             self.disorder.watch(events, watermarks)
         if not timely.all():
-            starts = offsets_of(sizes[accepted])[:-1]
+            starts = offsets_of(sizes)[:-1]
             late = np.flatnonzero(~np.logical_or.reduceat(timely, starts))
             self.late += len(late)
             if self.disorder and len(late):
-                place, at = place_of(int(np.flatnonzero(accepted)[late[0]])), starts[late[0]]
+                place, at = place_of(int(records[late[0]])), starts[late[0]]
                 self.disorder.note_late(
                     len(late), place, int(events.times[at]), int(watermarks[at])
                 )
+
+    def _lateness(self, stream: str, active: Collection[str]) -> Lateness:
+        watermark, kept = self.watermark, self.kept
+        now = UNSET if watermark.now is None else watermark.now
+        newest, limit = watermark.newest.get(stream, UNSET), watermark.limit(stream, active)
+        return Lateness(newest, limit, now, kept.window or 0, kept.slide or 1)
 
     def _rejection(self, record: HeldRecord) -> Rejection:
         cause = (
@@ -236,11 +309,14 @@ class AdmissionFilter:
 
 
 def _between(batch: DecodedBatch, start: int, end: int) -> DecodedBatch:
-    """Return the batch with only the events of the records from `start` to before `end`."""
+    """Return the batch with only the events and links of the records from `start` up to `end`."""
     first, last = np.searchsorted(batch.origins, [start, end]).tolist()
-    return replace(
-        batch, events=batch.events.between(first, last), origins=batch.origins[first:last]
-    )
+    if links := batch.links:
+        low, high = links.records.searchsorted([start, end]).tolist()
+        ids, users = sliced(links.anonymous_ids, low, high), sliced(links.users, low, high)
+        links = LinkRecords(links.records[low:high], ids, users)
+    events, origins = batch.events.between(first, last), batch.origins[first:last]
+    return replace(batch, events=events, origins=origins, links=links)
 
 
 def verdicts_on(times: Ints, newest: int, window: int, gap_records: int) -> Bytes:

@@ -14,11 +14,14 @@ from rnpstream.daemon.config import DaemonConfig
 from rnpstream.daemon.intake.admission import AdmissionFilter
 from rnpstream.daemon.intake.watermark import Disorder, Watermark
 from rnpstream.daemon.observers import RecordCounts, Status
-from rnpstream.decoding.result import Tally
+from rnpstream.decoding.result import DUPLICATE, Tally
 from rnpstream.engine.epoch import EpochInput
+from rnpstream.identity.links import NO_CHANGES, LinkChanges, LinkTable, StoredLink
+from rnpstream.identity.resends import Lateness, SeenEvents
 from rnpstream.sinks.dead_letter import DeadLetters
 from rnpstream.sources.base import OffsetRange, Source
 from rnpstream.state.checkpoint import Progress
+from rnpstream.state.reader import StateReader
 from rnpstream.util.times import LATEST, SECOND
 
 if TYPE_CHECKING:
@@ -40,6 +43,7 @@ class MicroBatch:
         seconds: The time spent on reading, without the reads that found nothing.
         erased: The removed users of whom nothing may stay on the disk or in an output queue. The
             input has only what they did after their erasure.
+        link_changes: What the state must change of its links.
         caught_up: Whether all the input that was waiting at the daemon's start has been read.
     """
 
@@ -50,16 +54,24 @@ class MicroBatch:
     changed: bool
     seconds: float
     erased: Sequence[str] = ()
+    link_changes: LinkChanges = NO_CHANGES
     caught_up: bool = False
 
     @staticmethod
     def joined(parts: Sequence[MicroBatch]) -> MicroBatch:
         """Return consecutive micro-batches as one, which has only the last one's dead letters."""
+        kept, dropped = dict[str, StoredLink](), list[str]()
+        for part in parts:
+            if gone := {*part.erased, *part.link_changes.dropped}:
+                kept = {key: link for key, link in kept.items() if key not in gone}
+            kept |= {link.anonymous_id: link for link in part.link_changes.kept}
+            dropped += part.link_changes.dropped
         return replace(
             parts[-1],
             input=EpochInput.joined([part.input for part in parts]),
             changed=any(part.changed for part in parts),
             erased=list(dict.fromkeys(user for part in parts for user in part.erased)),
+            link_changes=LinkChanges(kept.values(), dropped),
         )
 
 
@@ -90,6 +102,10 @@ class Batcher:
         )
         if config.retention.window and source.decoder:
             self._admission.disorder = Disorder(source.decoder.warnings, config.retention.window)
+        if config.drops_resends:
+            self._admission.seen = SeenEvents(config.reading.dedupe_for, config.kept.max_history)
+        if config.follows_links:
+            self._admission.links = LinkTable(waiting=bool(config.alerting))
         self._config = config
         if saved:
             source.seek(saved.position)
@@ -98,6 +114,14 @@ class Batcher:
         self._was_full = False
         self._deferred: Exception | None = None
         self._begin()
+
+    def load(self, reader: StateReader) -> None:
+        """Take back the links and the ids of the counted events, before the first read."""
+        if links := reader.links():
+            self._admission.links = LinkTable(links, waiting=bool(self._config.alerting))
+        if (seen := self._admission.seen) is not None:
+            for events in reader.events():
+                seen.resends(events, Lateness())
 
     def _begin(self) -> None:
         self.forced = self._drained = False
@@ -169,9 +193,9 @@ class Batcher:
 
     def erase(self, users: Sequence[str]) -> None:
         """Erase all events of these users that have been read, and make the micro-batch due."""
-        self._admission.erase(users)
+        names = self._admission.erase(users)
         if decoder := self.source.decoder:
-            decoder.forget(users)
+            decoder.forget(names)
         self._count_verdicts()
         self.forced = True
 
@@ -184,6 +208,8 @@ class Batcher:
         """Go on under other options, and make the micro-batch due if there is anything to mine."""
         self._config, self.forced = config, self.forced or self.tally.events > 0
         self._admission.kept, self._admission.gap_records = config.kept, config.gap_records
+        if self._admission.links:
+            self._admission.links.waiting = bool(config.alerting)
         if decoder := self.source.decoder:
             decoder.needs_time = decoder.needs_time or config.mining.limits.needs_time
 
@@ -206,18 +232,19 @@ class Batcher:
         now, before = self.watermark.now, self._watermark_before
         moved = now != before if final else start(now) != start(before)
         counts = self.counts()
-        events, erased = self._admission.collect()
+        given = self._admission.collect()
         changed = moved or counts != self._before or self.forced
         end = self._backlog_end
         caught_up = self._drained or (end is not None and counts.records >= end)
         micro_batch = MicroBatch(
-            EpochInput(events, now, removed=erased),
+            given,
             self._rejected,
             self.progress(),
             counts,
             changed,
             self._seconds,
-            erased,
+            given.removed,
+            self._link_changes(),
             caught_up,
         )
         self._begin()
@@ -255,7 +282,9 @@ class Batcher:
 
     def counts(self) -> RecordCounts:
         held = sum(map(len, self._admission.held.values()))
-        return RecordCounts(self.tally.records, self.tally.skipped, self.tally.rejected, held)
+        tally = self.tally
+        resent = tally.skips[DUPLICATE]
+        return RecordCounts(tally.records, tally.skipped, tally.rejected, held, resent, tally.links)
 
     def status(self, waiting_for: str | None, standby: bool) -> Status:
         """Return the status for observers. What the source waits for comes before `waiting_for`."""
@@ -264,6 +293,15 @@ class Batcher:
             return Status(waiting_for, self.counts(), {})
         waiting_for = source.waiting_for or waiting_for
         return Status(waiting_for, self.counts(), source.lag(), standby, source.stalled())
+
+    def _link_changes(self) -> LinkChanges:
+        """A link is needed while its id may have an event that is kept, and for `--link-for`."""
+        if (links := self._admission.links) is None:
+            return NO_CHANGES
+        now, span = self.watermark.now, self._config.reading.link_for
+        start, newest = self._config.kept.window_start(now), self.watermark.newest.values()
+        needed_from = None if now is None or start is None else min(start, now - span)
+        return links.changes(max(newest, default=None), needed_from, slack=span // 16 + 1)
 
     def _has_no_lag(self) -> bool:
         source = self.source.partitioned
@@ -280,11 +318,14 @@ class Batcher:
         return {stream for stream, is_idle in idle.items() if not is_idle}
 
     def _count_verdicts(self) -> None:
-        """Move the admission filter's late and rejected records into the tally and dead letters."""
+        """Move the admission filter's verdicts into the tally and the dead letters."""
         admission = self._admission
         self.tally.skip("late", admission.late)
         self.tally.skip("erased", admission.erased_while_held)
         for rejection in admission.rejected:
             self.tally.reject(rejection)
         self._rejected.add(admission.rejected)
+        self.tally.skip_resends(*admission.resent)
+        self.tally.links += admission.linked
         admission.late, admission.erased_while_held, admission.rejected = 0, 0, []
+        admission.resent, admission.linked = (0, 0), 0

@@ -43,8 +43,7 @@ class Watermark:
 
     def advance(self, stream: str, times: Ints, active: Collection[str]) -> Ints:
         """Take a partition's next times. Return the watermark before each, and after the last."""
-        others = (self.newest.get(other, UNSET) for other in active if other != stream)
-        limit = min([self.upper_bound, *others])
+        limit = self.limit(stream, active)
         newest = np.maximum.accumulate(np.concatenate([[self.newest.get(stream, UNSET)], times]))
         watermarks: Ints = np.maximum(
             np.minimum(newest, limit), UNSET if self.now is None else self.now
@@ -53,6 +52,11 @@ class Watermark:
         self.oldest = min(int(times.min()), LATEST if self.oldest is None else self.oldest)
         self.move_to(int(watermarks[-1]))
         return watermarks
+
+    def limit(self, stream: str, active: Collection[str]) -> int:
+        """Return the time past which a partition's events can't move the watermark."""
+        others = (self.newest.get(other, UNSET) for other in active if other != stream)
+        return min([self.upper_bound, *others])
 
     def follow(self, active: Collection[str]) -> None:
         """Move past the partitions that have become idle, or to the newest time if all have."""

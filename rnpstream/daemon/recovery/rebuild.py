@@ -42,7 +42,7 @@ class Rebuild:
         assert self.state is not None
         with read_state(self.state.folder) as reader:
             if checkpoint := reader.checkpoint:
-                for events in reader.events():
+                for events in reader.linked_events():
                     self.notifier.busy(waiting_for)
                     self.processor.load(EpochInput(events, checkpoint.progress.watermark))
             return reader.manifest.events

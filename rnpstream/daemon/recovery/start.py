@@ -106,6 +106,10 @@ class Recovery:
 
     def _load(self) -> None:
         parts, view = self._parts, self._saved.view
+        if self._saved.checkpoint and (state := self._targets.state):
+            parts.notifier.busy("the state to load")
+            with read_state(state.folder) as reader:
+                parts.batcher.load(reader)
         with parts.rebuild.on_loss():
             if parts.config.shards and parts.batcher.source.live:
                 sequences = parts.processor.engine.sequences
