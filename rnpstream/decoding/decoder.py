@@ -19,6 +19,8 @@ from rnpstream.decoding.codecs.json_codec import JsonCodec
 from rnpstream.decoding.columns import Column, between
 from rnpstream.decoding.content import row_digests
 from rnpstream.decoding.diagnose.checks import check_header, check_sample
+from rnpstream.decoding.diagnose.logins import Logins
+from rnpstream.decoding.diagnose.repeats import Overlaps, Resends
 from rnpstream.decoding.diagnose.sample import InputSample
 from rnpstream.decoding.diagnose.warnings import Warnings
 from rnpstream.decoding.extract import Extractor
@@ -80,6 +82,8 @@ class Decoder:
         self._time_reader = TimeReader(reading.timezone, reading.time_format, self._order)
         self._selection = Selection.of(reading, ())
         self.seen = InputSample(reading, self.needs_time)
+        self.resends = Resends(reading)
+        self._overlaps, self._logins = Overlaps(reading), Logins(reading)
         self.warnings = Warnings()
         filters = Filters(reading, self._time_reader, self.warnings)
         self._extractor = Extractor(reading, filters, self._time_reader, self.warnings)
@@ -121,6 +125,8 @@ class Decoder:
     def enter_file(self, path: str, name: str, fields: Mapping[str, str]) -> None:
         """Take the next records as a file's. `name` is its `@file`, and `fields` are its path's."""
         self.inputs.enter(path)
+        if self.inputs.several:
+            self._overlaps.begin(path)
         self.file_fields = {**fields, FILE: name} if FILE in self.origins_named else dict(fields)
 
     def enter_topic(self, topic: str) -> None:
@@ -185,7 +191,8 @@ class Decoder:
     ) -> Iterator[DecodedBatch]:
         """Decode a table that is in memory, in parts. `load` gives a whole column."""
         selection = self.header(names, "the table")
-        columns = {name: load(name) for name in selection.columns if name in names}
+        wanted = dict.fromkeys([*selection.columns, *self.resends.columns(names)])
+        columns = {name: load(name) for name in wanted if name in names}
         whole = {name: load(name) for name in names if selection.by_content}
 
         def part(start: int) -> Table:
@@ -294,6 +301,9 @@ class Decoder:
         self._id_fields.watch(batch)
         self.seen.watch_records(table, selection)
         self.seen.watch_events(batch.events)
+        self.resends.watch(table, selection, batch, self.expected_bytes)
+        self._overlaps.watch(batch.events)
+        self._logins.watch(table, selection, batch)
         events, period = batch.events, self.reading.group
         if events.times is None or not isinstance(period, int):
             return batch
@@ -316,6 +326,9 @@ class Decoder:
                 self.warnings.warn(message, key)
         unused = self.inputs.warnings(ended, bool(self.timed or self.reading.time), self._lacking)
         for key, message in chain(unused, self._id_fields.warnings(ended)):
+            self.warnings.warn(message, key)
+        repeats = chain(self.resends.findings(ended), self._overlaps.findings())
+        for key, message in chain(repeats, self._logins.findings()):
             self.warnings.warn(message, key)
         self.warnings.flush()
 

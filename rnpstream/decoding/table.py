@@ -31,6 +31,8 @@ class Table:
     stream: str = ""  # the Kafka partition
     # Under `--event-id @content`, this makes the digest of each whole record.
     digests: Callable[[], Sequence[str]] = list
+    # Gives some of the records with all their fields, if the format can parse one on its own.
+    peek: Callable[[list[int]], Sequence[Mapping[str, Any]]] | None = None
 
     def rows(self) -> Rows:
         """Return the records that were parsed. Faults found in them later are the rows' own."""

@@ -172,6 +172,7 @@ class RawRecords:
             columns[RECORD] = list(map(self._place, range(start, end)))
         table.columns, table.stream = columns, self._stream
         table.digests = lambda: self._digests(start, end)
+        table.peek = lambda rows: self._codec.objects([self.records[start + n] for n in rows])[0]
         table.skips |= {n - start: TOMBSTONE_SKIP for n in self._tombstones if start <= n < end}
         return table
 

@@ -128,10 +128,12 @@ class CsvReader(FormatReader):
         if not len(starts):
             return None
 
+        def raw(index: int) -> bytes:
+            return b"".join(map(lines.__getitem__, range(starts[index], ends[index])))
+
         def reject(index: int, cause: str) -> Rejection:
-            own = [lines[number] for number in range(starts[index], ends[index])]
-            raw = kept_raw(own[0] if len(own) == 1 else b"".join(own))
-            return Rejection(f"{self.name}, line {first + starts[index]}", cause, raw)
+            place = f"{self.name}, line {first + starts[index]}"
+            return Rejection(place, cause, kept_raw(raw(index)))
 
         cells = records.columns
         wanted = {name: cells[name] for name in self._wanted}
@@ -140,7 +142,17 @@ class CsvReader(FormatReader):
             (self._names[self._read[name]], cells[name])
             for name in sorted(self._read, key=self._read.__getitem__)
         )
+        table.peek = lambda rows: self._by_name(list(map(raw, rows)))
         return self.decoder.decode(table, self._selection)
+
+    def _by_name(self, records: list[bytes]) -> list[dict[str, str]]:
+        """Return all the cells of each record. One that only repairs can read has none."""
+        rows: list[list[str]] = []
+        with suppress(csv.Error):
+            rows = list(rows_of((r.decode(errors="replace") for r in records), self._separator))
+        if len(rows) == len(records):
+            return [dict(zip(self._names, row, strict=False)) for row in rows]
+        return [self._by_name([each])[0] for each in records] if records[1:] else [{}]
 
     def _next_lines(self, limit: int) -> tuple[Sequence[bytes], _Records]:
         lines = self.splitter.peek(limit)

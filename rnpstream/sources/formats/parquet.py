@@ -10,7 +10,7 @@ from typing import IO, Any, ClassVar
 
 import msgspec
 
-from rnpstream.decoding.columns import arrow_column
+from rnpstream.decoding.columns import ArrowColumn, Column, arrow_column
 from rnpstream.decoding.content import row_digests
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.result import DecodedBatch, Rejection
@@ -44,7 +44,9 @@ class ParquetReader(RowReader):
             names = self._open(file)
         self._selection = self.select(names)
         self._wanted = [name for name in self._selection.columns if name in names]
-        self._read = list(dict.fromkeys(names)) if self._selection.by_content else self._wanted
+        self._ids = self.decoder.resends.columns(names)
+        read = names if self._selection.by_content else [*self._wanted, *self._ids]
+        self._read = list(dict.fromkeys(read))
         self._batches = self._batches_from(0)
         return True
 
@@ -57,6 +59,7 @@ class ParquetReader(RowReader):
             part, self._held = self._held.slice(0, limit), self._held.slice(limit)
             names = part.schema.names  # two may be the same
             columns = {name: arrow_column(part.column(names.index(name))) for name in self._wanted}
+            ids = {name: _unchecked(part.column(names.index(name))) for name in self._ids}
             whole = map(arrow_column, part.columns)
             digests = (
                 row_digests(zip(names, whole, strict=True)) if self._selection.by_content else []
@@ -69,7 +72,7 @@ class ParquetReader(RowReader):
             raw = msgspec.json.encode(row, enc_hook=str)
             return Rejection(f"{self.name}, row {first + index}", cause, raw)
 
-        table = Table(part.num_rows, columns, reject, digests=lambda: digests)
+        table = Table(part.num_rows, ids | columns, reject, digests=lambda: digests)
         return self.decoder.decode(table, self._selection)
 
     @property
@@ -137,6 +140,13 @@ class ArrowReader(ParquetReader):
         )
         self._file.seek(0)
         return opener(self._file, options=ipc.IpcReadOptions(included_fields=columns))
+
+
+def _unchecked(ids: Any) -> Column:
+    """Return a column of which only a few values are read. They can't make the file unusable."""
+    if str(ids.type) in ("string", "large_string", "string_view"):
+        return ArrowColumn(ids.cast("large_binary"))
+    return ArrowColumn(ids) if str(ids.type) in ("int32", "int64") else [None] * len(ids)
 
 
 def _validated(batch: Any) -> Any:

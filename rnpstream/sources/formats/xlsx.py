@@ -93,7 +93,9 @@ class XlsxReader(RowReader):
         def reject(index: int, cause: str) -> Rejection:
             _, number, cells, _ = rows[index]
             place = f"{self.name}, sheet {title!r}, row {number}"
-            return Rejection(place, cause, msgspec.json.encode(cells))
+            wanted = self._selections[title].columns
+            raw = msgspec.json.encode({n: text for n, text in cells.items() if n in wanted})
+            return Rejection(place, cause, raw)
 
         columns: dict[str, Column] = {name: [row[2][name] for row in rows] for name in first}
         table = Table(len(rows), columns, reject, digests=lambda: [row[3] for row in rows])
@@ -152,6 +154,7 @@ class XlsxReader(RowReader):
     def _rows_of(self, sheet: Any, header: int, names: list[str]) -> Iterator[Row]:
         selection = self._selections[sheet.title]
         wanted = {name: names.index(name) for name in selection.columns if name in names}
+        ids = {name: names.index(name) for name in self.decoder.resends.columns(names)}
         last_rows = self._archive.merged_down.get(self._parts[sheet.title], {})
         merged: dict[str, tuple[int, str]] = {}  # by name, the last row and the text of its range
         for number, cells in enumerate(sheet.values, 1):
@@ -168,7 +171,10 @@ class XlsxReader(RowReader):
             suspect = not any(own.values()) or (header and own.keys() == {*own.values()})
             if not suspect or _names(cells) not in ([], names):
                 digest = _digest(names, cells) if selection.by_content else ""
-                yield sheet.title, number, own, digest
+                others = {
+                    name: _text(cells[n]) if n < len(cells) else "" for name, n in ids.items()
+                }
+                yield sheet.title, number, others | own, digest
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
