@@ -10,7 +10,7 @@ import textwrap
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
-from itertools import groupby, islice
+from itertools import chain, groupby, islice
 
 from rnpstream.decoding.diagnose.proposal import (
     SURVEYED_RECORDS,
@@ -19,10 +19,12 @@ from rnpstream.decoding.diagnose.proposal import (
     lacks_header,
     proposed,
 )
+from rnpstream.decoding.diagnose.trackers import names_users_as_before_login
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.result import NO_ITEM, NO_USER, Tally
+from rnpstream.decoding.result import DUPLICATE, NO_ITEM, NO_USER, Tally
 from rnpstream.engine.sequences import Sequences
 from rnpstream.errors import UsageError
+from rnpstream.identity.once import counted_events
 from rnpstream.model.declaration import options_of
 from rnpstream.model.options import Retention
 from rnpstream.model.pattern import pattern_text
@@ -59,6 +61,8 @@ def inspection(files: Sequence[str], given: Reading) -> Iterator[str]:
             reading = proposed(reading, survey.fields, survey.surveyed)
         if guesses := [word for word in _arguments(reading) if word not in _arguments(given)]:
             yield from ("", f"Proposed, from the names and the values: {' '.join(guesses)}")
+        if names_users_as_before_login(reading) and not given.user:
+            yield "No field holds only logged-in users, so each goes by the id before their login."
         yield from _event_lines(paths, reading)
     command = ["rnpstream mine", *_file_words(files), *_arguments(reading), "--best 20"]
     yield from ("", "To mine it:", "  " + " ".join([*command, "--min-steps 2"]))
@@ -100,12 +104,12 @@ def _event_lines(paths: Sequence[str], reading: Reading) -> Iterator[str]:
     ):
         warnings = source.decoder.warnings
         warnings.quiet = True
+        batches = chain.from_iterable(iter(lambda: source.read(_READ_RECORDS, 1), None))
         try:
-            while (batches := source.read(_READ_RECORDS, 1)) is not None:
-                for batch in batches:
-                    tally.add(batch)
-                    sequences.apply(batch.events, None)
-                    if (times := batch.events.times) is not None and len(times):
+            with warnings.gathering():
+                for events in counted_events(batches, reading, tally):
+                    sequences.apply(events, None)
+                    if (times := events.times) is not None and len(times):
                         span = [min([int(times.min()), *span]), max([int(times.max()), *span])]
             tally.require_usable(source.decoder)
         except Exception:
@@ -124,9 +128,18 @@ def _event_lines(paths: Sequence[str], reading: Reading) -> Iterator[str]:
             f"That is {counted(len(sequences), 'user')}, "
             f"{counted(len(sequences.items), 'distinct item')} and {counted(itemsets, 'itemset')}."
         )
+        yield from _id_lines(reading, tally)
         yield _span_line(span)
         yield from ("", "Some sequences, as they will be mined:", *_sequence_lines(sequences))
         yield from _warning_lines(warnings.given)
+
+
+def _id_lines(reading: Reading, tally: Tally) -> Iterator[str]:
+    """Say what the id options did, where the tally's summary is silent because it was nothing."""
+    if reading.event_id and not tally.skips[DUPLICATE]:
+        yield "No record was skipped as a resend."
+    if reading.anonymous_id and not tally.links:
+        yield "No anonymous id was linked to a user."
 
 
 def _span_line(span: list[int]) -> str:

@@ -70,7 +70,11 @@ def json_lines(make):
                     "event": "ab"[n % 2],
                 }
             ),
-            "--user '{userId|anonymousId}' --item event",
+            "--user userId --item event --anonymous-id anonymousId",
+        ),
+        (
+            json_lines(lambda n: {("member", "session")[n % 2]: n % 3, "event": "ab"[n % 2]}),
+            "--user '{member|session}' --item event",
         ),
         (
             json_lines(lambda n: {"id": n, "pages": ["a", "b", "a"]}),

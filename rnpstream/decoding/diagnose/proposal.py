@@ -1,4 +1,4 @@
-"""Surveys all the fields of an input, and proposes those of the user, the time and the item.
+"""Surveys all the fields of an input, and proposes those of the user, time, item and ids.
 
 A field is judged by its name and by its values in the first records.
 """
@@ -18,6 +18,8 @@ from rnpstream.decoding.cells import list_in, number_in, object_in
 from rnpstream.decoding.codecs.base import Codec
 from rnpstream.decoding.columns import MISSING, as_list, is_empty
 from rnpstream.decoding.decoder import Decoder
+from rnpstream.decoding.diagnose import trackers
+from rnpstream.decoding.diagnose.ids import event_id_names
 from rnpstream.decoding.fields import EACH, RECORD, template_of, words_of
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.result import DecodedBatch, Rejection
@@ -74,7 +76,11 @@ class SurveyedField:
     """The values that one field had in the surveyed records, as text."""
 
     values: list[str] = field(default_factory=list)
-    records: int = 0  # that had a value
+    by_record: dict[int, str] = field(default_factory=dict)  # the first of each that had a value
+
+    @property
+    def records(self) -> int:
+        return len(self.by_record)
 
 
 Fields = Mapping[str, SurveyedField]
@@ -115,14 +121,12 @@ class Surveyor(Decoder):
     def _add(self, records: list[dict[str, Any]]) -> None:
         for record in records[: SURVEYED_RECORDS - self.surveyed]:
             self.surveyed += 1
-            filled = set()
             for name, text in _leaves({**self.file_fields, **record}, "", _DEEPEST):
                 if name not in self.fields and len(self.fields) >= _MOST_FIELDS:
                     continue
                 found = self.fields.setdefault(name, SurveyedField())
                 if text not in MISSING:
-                    found.records += name not in filled
-                    filled.add(name)
+                    found.by_record.setdefault(self.surveyed, text)
                     if len(found.values) < _MOST_VALUES:
                         found.values.append(text)
 
@@ -165,10 +169,22 @@ def are_log_lines(fields: Fields) -> bool:
 
 def proposed(reading: Reading, fields: Fields, records: int) -> Reading:
     """Add the likeliest field for each option that is left out, if the input lacks its default."""
+    cells = {name: each.by_record for name, each in fields.items()}
+    if trackers.is_tracked(cells):
+        times = {n for n, each in fields.items() if each.values and _is_time(each.values, n)}
+        reading = trackers.with_tracker_fields(reading, cells, times)
+        ids = event_id_names(fields, reading.user or "")
+        fields = {name: each for name, each in fields.items() if name not in ids}
+    reading = _with_likeliest(reading, fields, records)
+    return replace(reading, event_id=reading.event_id or trackers.event_id(reading, cells))
+
+
+def _with_likeliest(reading: Reading, fields: Fields, records: int) -> Reading:
+    """Add the user, the time and the item, each by the score of its name and its values."""
     filled = {name: each for name, each in fields.items() if each.values}
     # A default field that is mostly empty, such as an access log's user, is as good as absent.
     usual = Selection.of(reading, (n for n, each in filled.items() if 2 * each.records >= records))
-    named = {reading.user, reading.time, *reading.items}
+    named = {reading.user, reading.anonymous_id, reading.event_id, reading.time, *reading.items}
     free = {name: each for name, each in filled.items() if name not in named}
     times = {name: each for name, each in free.items() if _is_time(each.values, name)}
     names = {n: each for n, each in free.items() if n not in times and _is_name(n, each)}
@@ -179,7 +195,8 @@ def proposed(reading: Reading, fields: Fields, records: int) -> Reading:
         names = {name: each for name, each in names.items() if name not in parts}
         time = template_of(parts) if len(parts) > 1 else next(iter(parts), None)
         reading = replace(reading, time=time, time_format=time_format)
-    if not reading.user and not usual.names.has(usual.user):
+    has_user = usual.names.has(usual.user) or (reading.anonymous_id and "user" in fields)
+    if not reading.user and not has_user:
         walk = (reading.time or "").rpartition(EACH)[0]
         single = {n: each for n, each in names.items() if walk.startswith(n.rpartition(EACH)[0])}
         reading = replace(reading, user=_user(single, records))
