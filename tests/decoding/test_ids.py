@@ -16,12 +16,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyarrow import feather
 
-from rnpstream.api.frames import read_frame
+import rnpstream
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.result import MAX_TEXT_LENGTH, Erasure, Tally
+from rnpstream.decoding.result import MAX_TEXT_LENGTH, Erasure
 from rnpstream.errors import UsageError
-from rnpstream.model.events import ANONYMOUS_ID, EVENT_ID, EXACT_TIME, Events
+from rnpstream.model.events import ANONYMOUS_ID, EVENT_ID, EXACT_TIME
 from rnpstream.model.texts import Texts
 from rnpstream.sources.files.source import FileSource
 from rnpstream.util.times import DAY, SECOND
@@ -295,8 +295,7 @@ def test_every_kind_of_table_digests_the_columns_that_no_option_selects(tmp_path
     book.save(tmp_path / "a.xlsx")
     assert column(batches_of(tmp_path, **CONTENT)) == ids * 4
     for frame in (pa.table(data), pd.DataFrame(data), pl.DataFrame(data)):
-        events = Events.concat(read_frame(frame, Reading(**CONTENT), Tally(), None))
-        assert events.extras[EVENT_ID] == ids
+        assert rnpstream.mine(frame, event_id="@content", group="record", top=1)[0].support == 3
 
 
 def test_columns_of_one_name_and_short_rows_are_digested(tmp_path):
