@@ -29,8 +29,8 @@ def lines(users):
 
 
 @contextmanager
-def following(path):
-    options = "--follow", "--minsup", 6, "--interval", "50ms", "--listen", "127.0.0.1:0"
+def following(path, *more, minsup=6):
+    options = *more, "--follow", "--minsup", minsup, "--interval", "50ms", "--listen", "127.0.0.1:0"
     with started("run", path, *options, stdout=subprocess.DEVNULL) as daemon:
         found = (re.search(r"http://\S+", line) for line in daemon.stderr)
         yield next(filter(None, found))[0]
@@ -68,6 +68,44 @@ def test_the_papers_example_from_a_growing_file_to_the_screen(tmp_path, page):
         expect(dialog.locator("h4 bdi")).to_have_text(["<i>4</i>", "1", "3", "2"])
         expect(track).to_be_focused()
     expect(dialog.get_by_text("Disconnected")).to_be_visible()
+
+
+def test_timelines_and_counts_follow_a_link_and_an_erasure(tmp_path, page):
+    def append(*rows):
+        with path.open("a") as file:
+            for minute, user, device, item in rows:
+                record = {"time": f"2024-03-01T10:{minute:02}:00Z", "item": item, "id": minute}
+                file.write(json.dumps(record | {"user": user, "device": device}) + "\n")
+
+    path, state = tmp_path / "events.jsonl", tmp_path / "state"
+    visit = (1, None, "anon-1", "cart"), (2, None, "anon-1", "buy"), (3, None, "anon-1", "cart")
+    append(*visit, visit[0], (4, "bob", None, "cart"), (5, "bob", None, "buy"))
+    ids = "--user", "user", "--event-id", "id", "--anonymous-id", "device", "--state", state
+    with following(path, *ids, minsup=1) as url:
+        page.goto(url)
+        page.locator(f"tr[data-key='{id_of('[cart][buy]')}']").click()
+        dialog, vitals = page.get_by_role("dialog"), page.locator("#vitals")
+        users = dialog.locator("h4 bdi")
+        expect(users).to_have_text(["anon-1", "bob"])
+
+        append((6, "ann", "anon-1", "buy"))
+        expect(users).to_have_text(["ann", "bob"])
+        expect(dialog).to_contain_text("3 times, among 2 users")
+        expect(vitals).to_contain_text("1 duplicate, 1 id linked")
+        expect(vitals).to_contain_text("2 users")
+
+        rnpstream("erase", "ann", "--state", state)
+        expect(users).to_have_text(["bob"])
+        expect(dialog).to_contain_text("1 time, among 1 user")
+        assert "anon-1" not in page.content()
+
+
+def test_before_the_first_event_the_log_says_that_alerts_must_wait(tmp_path):
+    (path := tmp_path / "events.jsonl").touch()
+    with started(
+        "run", path, "--follow", "--window", "1d", "--alerts", "--listen", "off"
+    ) as daemon:
+        assert "need 7d of events" in next(line for line in daemon.stderr if "baseline" in line)
 
 
 def marked_events(track):

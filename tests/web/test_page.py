@@ -67,7 +67,7 @@ def test_duplicates_and_links_are_mentioned_only_if_there_are_some(site, page):
     assert not {"duplicates", "links"} & site.get("/api/status").keys()
     site.counts = RecordCounts(100, 10, 1, duplicates=7, links=1)
     site.turn()
-    expect(note).to_have_text("1 rejected, 10 skipped (7 duplicates), 1 anonymous id linked")
+    expect(note).to_have_text("1 rejected, 10 skipped7 duplicates, 1 id linked")
 
 
 def test_it_says_why_no_alert_can_fire_and_until_when(site, page):

@@ -43,13 +43,17 @@ function watermarkTile({ time, records }) {
 const some = (number, noun) => `${shortCount(number)} ${noun}${number === 1 ? "" : "s"}`;
 
 function recordsTile({ records, skipped, rejected, duplicates, links }) {
-  const resends = duplicates > 0 ? ` (${some(duplicates, "duplicate")})` : "";
-  const notes = [
+  const listed = (...parts) => parts.filter(Boolean).join(", ");
+  const unused = listed(
     rejected > 0 && `${shortCount(rejected)} rejected`,
-    skipped > 0 && `${shortCount(skipped)} skipped${resends}`,
-    links > 0 && `${some(links, "anonymous id")} linked`,
-  ];
-  return tile("Records", shortCount(records), notes.filter(Boolean).join(", ") || "none rejected");
+    skipped > 0 && `${shortCount(skipped)} skipped`,
+  );
+  const ids = listed(
+    duplicates > 0 && some(duplicates, "duplicate"),
+    links > 0 && `${some(links, "id")} linked`,
+  );
+  const note = [unused || "none rejected", ids && html("div", {}, ids)];
+  return tile("Records", shortCount(records), note.filter(Boolean));
 }
 
 function throughputTile({ records_per_second, age_seconds }) {
