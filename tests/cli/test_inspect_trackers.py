@@ -293,6 +293,10 @@ def test_each_layout_gives_the_story(tmp_path, layout, write):
     assert sequences == SEQUENCES
 
 
+def test_events_in_an_envelope(tmp_path):
+    assert inspected(as_json(tmp_path, [{"data": segment(s)} for s in STORY]))[2] == SEQUENCES
+
+
 def test_columns_in_capitals(tmp_path):
     rows = [{name.upper(): value for name, value in segment_tracks(s).items()} for s in STORY]
     _, options, sequences = inspected(as_csv(tmp_path, rows))

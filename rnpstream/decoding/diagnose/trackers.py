@@ -18,7 +18,6 @@ from rnpstream.decoding.diagnose.ids import (
     named,
     parent_of,
 )
-from rnpstream.decoding.fields import EACH
 from rnpstream.decoding.options import Reading
 
 Cells = Mapping[str, Mapping[int, str]]  # by field, its first value in each record that has one
@@ -53,7 +52,7 @@ def with_tracker_fields(reading: Reading, cells: Cells, times: Container[str]) -
     full = (name for name in cells if name in times and len(cells[name]) >= 0.9 * most)
     if not reading.time and (time := _first(_TIME, full)) != "time":
         reading = replace(reading, time=time)
-    if not reading.items and not cells.get("item") and (item := _event(cells)):
+    if not reading.items and not cells.get("item") and (item := _event(cells, user or "")):
         reading = replace(reading, items=(item,))
     return reading
 
@@ -125,9 +124,10 @@ def _people_by_distinct_id(cells: Cells, distinct: str) -> tuple[str, str | None
     return user, _choice(choices) if choices else None
 
 
-def _event(cells: Cells) -> str | None:
+def _event(cells: Cells, user: str) -> str | None:
+    """Return the field with the event's name, which lies beside the user's or further out."""
     filled = [name for name in cells if cells[name]]
-    event = _first(_EVENT, (name for name in filled if name.count(".") <= name.count(EACH)))
+    event = _first(_EVENT, (name for name in filled if user.startswith(parent_of(name))))
     if event is None:
         return None
     beside = [name for name in filled if parent_of(name) == parent_of(event)]
