@@ -119,7 +119,7 @@ class ShopSource:
     Unless it is live, it ends after DAYS, and the seed alone decides its epochs.
     """
 
-    decoder = None
+    decoders = ()
     partitioned = None
 
     def __init__(self, seed: int, live: bool = False, speed: float = 1) -> None:

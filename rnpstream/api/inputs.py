@@ -7,7 +7,7 @@ import logging
 import os
 import sys
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -35,6 +35,8 @@ from rnpstream.model.limits import NO_LIMITS, Limits
 from rnpstream.model.options import Retention
 from rnpstream.model.texts import Utf8
 from rnpstream.sources.files.source import FileSource, rereadable
+from rnpstream.sources.inputs import InputSpec, require_usable, sources_of
+from rnpstream.sources.merged import FileInputs
 from rnpstream.util.text import counted
 from rnpstream.util.times import instant_text, parse_zone
 
@@ -75,23 +77,44 @@ class Loaded:
 
 
 def read_files(
-    paths: Sequence[str], reading: Reading, needs_time: str | None, progress: Progress = no_progress
+    inputs: Sequence[InputSpec], needs_time: str | None, progress: Progress = no_progress
 ) -> tuple[Iterator[Events], Tally]:
-    """Return the files' events, and a tally that fills as they are taken."""
-    if any(map(is_kafka, paths)):
+    """Return the events of file inputs, and a tally that fills as they are taken."""
+    if any(map(is_kafka, sources_of(inputs))):
         raise UsageError("this reads files. For a topic, use `rnpstream run --until-end`")
     tally = Tally()
 
     def batches() -> Iterator[DecodedBatch]:
         with ExitStack() as stack:
-            source = FileSource(rereadable(paths, stack), reading, needs_time=needs_time)
-            stack.enter_context(closing(source))
+            files = [replace(i, sources=tuple(rereadable(i.sources, stack))) for i in inputs]
+            files = _by_where_possible(files)
+            source = stack.enter_context(closing(FileInputs(files, needs_time=needs_time)))
             while (some := source.read(sys.maxsize, 0.25)) is not None:
                 yield from some
                 progress("Reading", *source.progress())
-        tally.require_usable(source.decoder)
+        require_usable(tally, source.decoders)
 
-    return counted_events(batches(), reading, tally), tally
+    # It needs only the options that all inputs have in common.
+    return counted_events(batches(), inputs[0].reading, tally), tally
+
+
+def _by_where_possible(inputs: list[InputSpec]) -> list[InputSpec]:
+    """Take `--by` from each input whose header lacks the field, unless all of them lack it."""
+    if len(inputs) < 2 or not inputs[0].reading.by:
+        return inputs
+    able = list(map(_is_readable, inputs))
+    return [
+        each if can or not any(able) else replace(each, reading=replace(each.reading, by=()))
+        for each, can in zip(inputs, able, strict=True)
+    ]
+
+
+def _is_readable(spec: InputSpec) -> bool:
+    with closing(FileSource(spec.sources, spec.reading)) as source, suppress(UsageError):
+        source.decoder.warnings.quiet = True
+        source.read(1, 1)
+        return True
+    return False
 
 
 def count_ties(tally: Tally, reading: Reading, sequences: Sequences) -> None:
@@ -102,18 +125,22 @@ def count_ties(tally: Tally, reading: Reading, sequences: Sequences) -> None:
 
 
 def load_files(
-    paths: Sequence[str],
+    inputs: Sequence[InputSpec],
     reading: Reading,
     retention: Retention,
     limits: Limits,
     split: Split = NO_SPLIT,
     progress: Progress = no_progress,
 ) -> Loaded:
+    """Read file inputs. `reading` has the top-level options, for what holds of all inputs."""
+    common = Reading(group=reading.group, timezone=reading.timezone)
+    reading = inputs[0].reading if len(inputs) == 1 else common
     reading, needs_time = _for_split(reading, retention.needs_time(limits), split)
-    events, tally = read_files(paths, reading, needs_time, progress)
+    inputs = [replace(each, reading=replace(each.reading, by=reading.by)) for each in inputs]
+    events, tally = read_files(inputs, needs_time, progress)
     sequences = _sequences(events, retention, limits)
     count_ties(tally, reading, sequences)
-    return Loaded(sequences, tally.summary(), tally, reading, paths)
+    return Loaded(sequences, tally.summary(), tally, reading, sources_of(inputs))
 
 
 def load_state(
@@ -172,7 +199,8 @@ class Argument:
             tally = Tally()
             chunks = read_frame(self._given, self.reading, tally, self._needs_time)
         else:
-            chunks, tally = read_files(self.paths, self.reading, self._needs_time)
+            files = InputSpec(tuple(self.paths), self.reading)
+            chunks, tally = read_files([files], self._needs_time)
         yield from chunks
         self.tally, asked = tally, tally.skips[FILTERED] + tally.skips[DUPLICATE]
         unasked = tally.rejected + tally.skipped - asked

@@ -19,7 +19,8 @@ from rnpstream.model.records import Part
 from rnpstream.sinks.base import Sink
 from rnpstream.sinks.file import AppendedFile, DeadLetterFile, FileSink, MatchFile, StreamSink
 from rnpstream.sinks.webhook import MatchWebhook
-from rnpstream.sources.files.source import FileSource
+from rnpstream.sources.inputs import InputSpec
+from rnpstream.sources.merged import FileInputs, require_files
 from rnpstream.state.store import StateStore
 
 if TYPE_CHECKING:
@@ -27,12 +28,15 @@ if TYPE_CHECKING:
     from rnpstream.kafka.source import KafkaSource
 
 
+_HISTORY_IS_REREAD = "history must be read again if the state is lost"
+
+
 @dataclass(frozen=True, slots=True)
 class Endpoints:
     """This holds the names of all that a daemon reads and writes, checked against one another.
 
-    No input is also written to, no file or topic is written twice, and the inputs are either all
-    files or all topics. Nothing is opened until a method is called.
+    No input is also written to, and no file or topic is written twice. Files beside topics are
+    history. Nothing is opened until a method is called.
     """
 
     sources: Sequence[str]
@@ -45,8 +49,8 @@ class Endpoints:
     reread_edited: bool = False
 
     def __post_init__(self) -> None:
-        if self.from_kafka and not all(map(is_kafka, self.sources)):
-            raise UsageError("give either files or Kafka topics to read, not both")
+        if self.from_kafka and "-" in self.sources:
+            raise UsageError(f"stdin is a pipe, and {_HISTORY_IS_REREAD}. Save it in a file")
         if self.from_kafka and self.follow and self.kafka.until_end:
             raise UsageError("give either --follow or --until-end")
         read = {_identity(name) for name in self.sources if name != "-"}
@@ -78,21 +82,30 @@ class Endpoints:
 
     @property
     def from_kafka(self) -> bool:
-        return any(map(is_kafka, self.sources))
+        return bool(self._topics)
 
-    def open_source(self, config: DaemonConfig, stop: Event) -> FileSource | KafkaSource:
+    @property
+    def _topics(self) -> list[str]:
+        return list(filter(is_kafka, self.sources))
+
+    def open_source(self, config: DaemonConfig, stop: Event) -> FileInputs | KafkaSource:
+        """`config.inputs`, if it has any, must have just the sources that this object has."""
         needs_time = config.retention.needs_time(config.mining.limits)
+        paths = tuple(name for name in self.sources if not is_kafka(name))
+        files = [each for each in config.inputs if not each.topic]
+        files = files or [InputSpec(paths, config.reading)]
         if not self.from_kafka:
-            return FileSource(
-                self.sources,
-                config.reading,
-                self.follow,
-                needs_time,
-                reread_edited=self.reread_edited,
-            )
+            return FileInputs(files, self.follow, needs_time, self.reread_edited)
+        from rnpstream.kafka.history import HistoryThenKafka
         from rnpstream.kafka.source import KafkaSource
 
-        return KafkaSource(self.sources, config.reading, self.kafka, stop, needs_time)
+        def history() -> FileInputs:
+            require_files(paths, _HISTORY_IS_REREAD)
+            return FileInputs(files, False, needs_time, self.reread_edited)
+
+        topics = [each for each in config.inputs if each.topic]
+        arguments = self._topics, config.reading, self.kafka, stop, needs_time, topics
+        return HistoryThenKafka(history, *arguments) if paths else KafkaSource(*arguments)
 
     def open_targets(self, stack: ExitStack, standby: bool = False) -> Targets:
         """Open the state, the group and all sinks but the output to stdout. `stack` closes them.
@@ -121,7 +134,7 @@ class Endpoints:
     def _group(self) -> Group:
         from rnpstream.kafka.group import Group
 
-        addresses = [parse_address(name) for name in self.sources]
+        addresses = [parse_address(name) for name in self._topics]
         topics = sorted({address.topic for address in addresses})
         return Group(addresses[0].servers, topics, self.kafka, self.state)
 

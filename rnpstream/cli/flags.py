@@ -1,7 +1,7 @@
 """This module makes a function into a command, with flags, environment variables and a config file.
 
 Flags win, then the environment. The config file has options under their own names, either at its
-top for all commands, or in a table for one.
+top for all commands, or in a table for one. Either place may also have `[[input]]` tables.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import click
 import msgspec
@@ -18,7 +18,7 @@ from click.core import ParameterSource
 
 from rnpstream.cli import logs
 from rnpstream.decoding.diagnose.warnings import Warnings
-from rnpstream.decoding.options import UNUSUAL_INPUT
+from rnpstream.decoding.options import UNUSUAL_INPUT, Reading
 from rnpstream.errors import UsageError
 from rnpstream.model.declaration import Kind, Option, build, options_of
 from rnpstream.model.kinds import SWITCH
@@ -31,6 +31,14 @@ _LAST_SECTIONS = UNUSUAL_INPUT, "Shards", "General"  # so that the help begins w
 
 
 _SINGLE_FIELDS = ("--user", "--time", "--tie-break", "--fill-down")
+
+
+class InputTable(NamedTuple):
+    """One `[[input]]` of the config file, as it was written."""
+
+    place: str  # for messages
+    source: str
+    options: Table
 
 
 class _Flag(click.Option):
@@ -218,13 +226,14 @@ def _read_config(ctx: click.Context, param: click.Parameter, path: str | None) -
     }
     shared = _load(path)
     tables = {name: shared.pop(name) for name in options if name in shared}
-    _check_keys(shared, set(options).union(*options.values()), path)
+    _check_keys(shared, {"input"}.union(options, *options.values()), path)
     for name, table in tables.items():
         if not isinstance(table, dict):
             raise UsageError(f"{path}: {name} must be a table, headed [{name}]")
-        _check_keys(table, set(options[name]), f"{path}, [{name}]")
+        _check_keys(table, {"input", *options[name]}, f"{path}, [{name}]")
 
     own = str(ctx.command.name)
+    ctx.obj = _input_tables(tables.get(own, {}).get("input", shared.get("input", [])), path)
     ctx.default_map = {
         str(option.name): _as_typed(value, option, f"{path}: {key}")
         for table in (shared, tables.get(own, {}))
@@ -232,6 +241,56 @@ def _read_config(ctx: click.Context, param: click.Parameter, path: str | None) -
         if (option := options[own].get(key.replace("_", "-")))
         and (option.shared or table is not shared)
     }
+
+
+def input_tables() -> list[InputTable]:
+    """Return the `[[input]]` tables that the config file has for the running command."""
+    return click.get_current_context().obj or []
+
+
+def sources_argument(name: str, metavar: str) -> Decorator:
+    """Declare the arguments that name sources. One is required, unless the config has inputs."""
+
+    def check(ctx: click.Context, param: click.Parameter, sources: tuple[str, ...]) -> object:
+        if not (sources or ctx.obj):
+            raise click.MissingParameter(ctx=ctx, param=param)
+        return sources
+
+    return click.argument(name, nargs=-1, metavar=metavar, callback=check)
+
+
+def values_with(table: InputTable) -> dict[str, Any]:
+    """Return the running command's parameters, with an input's own in place of the top-level ones.
+
+    An empty text takes a top-level value away.
+    """
+    ctx = click.get_current_context()
+    values, options = dict(ctx.params), _options(ctx.command)
+    for key, value in table.options.items():
+        if option := options.get(key.replace("_", "-")):
+            place = f"{table.place}: {key}"
+            try:
+                typed = None if value == "" else _as_typed(value, option, place)
+                values[str(option.name)] = option.type_cast_value(ctx, typed)
+            except click.BadParameter as error:
+                raise UsageError(f"{place}: {error.message}") from None
+    return values
+
+
+def _input_tables(tables: object, path: str) -> list[InputTable]:
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise UsageError(f"{path}: each input must be a table, headed [[input]]")
+    known = {"source", *(each.flag[2:] for each in options_of(Reading, streaming=True))}
+    found = []
+    for number, table in enumerate(tables, 1):
+        place, options = f"{path}, [[input]] {number}", dict(table)
+        hint = ". An input has only a source and reading options: others go above the first table"
+        _check_keys(table, known, place, hint)
+        source = options.pop("source", None)
+        if not (source and isinstance(source, str)):
+            raise UsageError(f"{place} needs a source: one path, glob or Kafka address, in quotes")
+        found.append(InputTable(place, source, options))
+    return found
 
 
 def _load(path: str) -> Table:
@@ -250,7 +309,7 @@ def _options(command: click.Command | None) -> dict[str, _Flag]:
     return {each.key: each for each in params if isinstance(each, _Flag) and each.key != "config"}
 
 
-def _check_keys(table: Table, known: set[str], place: str) -> None:
+def _check_keys(table: Table, known: set[str], place: str, hint: str = "") -> None:
     from difflib import get_close_matches
 
     faults = []
@@ -259,7 +318,7 @@ def _check_keys(table: Table, known: set[str], place: str) -> None:
             nearest = get_close_matches(key.lower(), known, n=1)
             faults.append(repr(key) + (f" (did you mean {nearest[0]!r}?)" if nearest else ""))
     if faults:
-        raise UsageError(f"{place}: unknown option {', '.join(faults)}")
+        raise UsageError(f"{place}: unknown option {', '.join(faults)}{hint}")
 
 
 def _as_typed(value: object, option: click.Option, place: str) -> object:

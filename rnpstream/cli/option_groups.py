@@ -6,7 +6,10 @@ Each is a decorator, which gives a command its flags and passes it one argument 
 from __future__ import annotations
 
 import functools
+import glob
 import logging
+import os
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,15 +19,28 @@ import click
 
 from rnpstream.alerts.options import Alerting
 from rnpstream.analysis.options import NO_SPLIT, Listing, Progress, Split
-from rnpstream.cli.flags import Decorator, Function, given, is_set, option, option_group
+from rnpstream.cli.flags import (
+    Decorator,
+    Function,
+    InputTable,
+    given,
+    input_tables,
+    is_set,
+    option,
+    option_group,
+    sources_argument,
+    values_with,
+)
 from rnpstream.cluster.options import Sharding
 from rnpstream.decoding.options import Reading
 from rnpstream.errors import UsageError
+from rnpstream.kafka.address import is_kafka, parse_address
 from rnpstream.model import kinds
-from rnpstream.model.declaration import options_of
+from rnpstream.model.declaration import build, options_of
 from rnpstream.model.limits import Limits
 from rnpstream.model.options import Mining, PatternFilters, Retention
 from rnpstream.sources.formats.registry import format_names
+from rnpstream.sources.inputs import COMMON_OPTIONS, InputSpec, check_inputs, sources_of
 
 if TYPE_CHECKING:
     from rnpstream.api.inputs import Loaded
@@ -67,22 +83,78 @@ def mining_options(function: Function) -> Function:
     return limits_options(mining(function))
 
 
+def configured_inputs(sources: Sequence[str], reading: Reading) -> tuple[InputSpec, ...]:
+    """Return the inputs of the running command, or none if its config has no `[[input]]`.
+
+    The sources of the command line are then inputs too, and have the top-level options. One that
+    an `[[input]]` has as well is read once, with the options of that.
+    """
+    tables = [_input_of(table) for table in input_tables()]
+    if not tables:
+        return ()
+    paths = {os.path.realpath(path) for each in tables for path in each.sources}
+    files = [s for s in sources if not is_kafka(s) and os.path.realpath(s) not in paths]
+    topics = {each.name: each for each in (_topic(s, reading) for s in sources if is_kafka(s))}
+    for each in tables:
+        topics.pop(each.name, None)
+    inputs = (*([InputSpec(tuple(files), reading)] if files else []), *topics.values(), *tables)
+    check_inputs(inputs)
+    if len(inputs) > len(tables):
+        log.info("Reading the sources of the command line, and also those of [[input]].")
+    return inputs
+
+
+def file_inputs(files: Sequence[str], reading: Reading) -> tuple[InputSpec, ...]:
+    """Return the inputs of a command that reads files, from its arguments and its config."""
+    return configured_inputs(files, reading) or (InputSpec(tuple(files), reading),)
+
+
+def _input_of(table: InputTable) -> InputSpec:
+    values, params = values_with(table), click.get_current_context().params
+    for name in COMMON_OPTIONS:
+        if name in values and values[name] != params[name]:
+            raise UsageError(
+                f"{table.place}: {name.replace('_', '-')} is the same for all inputs, so set it "
+                "above the first table"
+            )
+    try:
+        reading, source = build(Reading, values), table.source
+        if is_kafka(source):
+            return _topic(source, reading)
+    except UsageError as error:
+        raise UsageError(f"{table.place}: {error}") from None
+    path = os.path.expanduser(source)
+    found = () if os.path.exists(path) else sorted(glob.glob(path, recursive=True))
+    if "**" in path:  # it matches folders and their files alike
+        found = list(filter(os.path.isfile, found))
+    return InputSpec(tuple(found or [path]), reading, source)
+
+
+def _topic(address: str, reading: Reading) -> InputSpec:
+    topic = parse_address(address).topic
+    return InputSpec((address,), reading, f"the topic {topic}", topic)
+
+
 @dataclass(frozen=True, slots=True)
 class CommandInput:
     """This holds a command's files, or else its `--state`, and how to read them."""
 
-    files: tuple[str, ...]
+    inputs: tuple[InputSpec, ...]
     state: Path | None
-    reading: Reading
+    reading: Reading  # the top-level options
     retention: Retention
     limits: Limits
+
+    @property
+    def files(self) -> list[str]:
+        return sources_of(self.inputs)
 
     def load(self, progress: Progress, split: Split = NO_SPLIT) -> Loaded:
         from rnpstream.api.inputs import load_files, load_state
 
         if self.state is not None:
             return load_state(self.state, self.limits, split, progress)
-        return load_files(self.files, self.reading, self.retention, self.limits, split, progress)
+        return load_files(self.inputs, self.reading, self.retention, self.limits, split, progress)
 
 
 def input_options(function: Function) -> Function:
@@ -97,12 +169,14 @@ def input_options(function: Function) -> Function:
         retention: Retention,
         **others: Any,
     ) -> Any:
-        if (files and given("state")) or not (files or state):
+        if (files and given("state")) or not (files or state or input_tables()):
             raise UsageError(f"{function.__name__} needs either files or --state")
-        for declared in () if files else options_of(Retention, Reading):
+        # A daemon's config has both a state and inputs, and the state has what those gave.
+        inputs = file_inputs(files, reading) if files or not state else ()
+        for declared in () if inputs else options_of(Retention, Reading):
             if given(declared.name):
                 raise UsageError(f"{declared.flag} is for files, and not for --state")
-        source = CommandInput(files, None if files else state, reading, retention, limits)
+        source = CommandInput(inputs, None if inputs else state, reading, retention, limits)
         return function(source=source, **others)
 
     files = click.argument("files", nargs=-1, metavar="[FILE...]")
@@ -116,7 +190,7 @@ def input_options(function: Function) -> Function:
     return files(state(reading_options(limits_options(retention_options()(call)))))
 
 
-files_argument = click.argument("files", nargs=-1, required=True, metavar="FILE...")
+files_argument = sources_argument("files", "FILE...")
 state_option = option(
     "--state",
     type=click.Path(path_type=Path),

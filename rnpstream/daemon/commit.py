@@ -150,7 +150,8 @@ class Commit:
         self._alerting, detector = self._parts.config.alerting, self._parts.processor.detector
         self.receivers: Receivers | None = None
         if self._alerting and detector:
-            self.receivers = Receivers(self._alerting, detector.firing(), undelivered)
+            firing = self._parts.processor.firing()
+            self.receivers = Receivers(self._alerting, firing, undelivered)
 
     def _close_receivers(self) -> tuple[Alert, ...]:
         """Close the receivers, and return the alerts that they have yet to get."""

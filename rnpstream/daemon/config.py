@@ -11,6 +11,7 @@ from rnpstream.model import kinds
 from rnpstream.model.declaration import option
 from rnpstream.model.options import Mining, PatternFilters, Retention
 from rnpstream.model.pattern import Itemsets
+from rnpstream.sources.inputs import InputSpec
 from rnpstream.util.times import SECOND
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ class DaemonConfig:
     retention: Retention
     filters: PatternFilters = field(default_factory=PatternFilters)
     reading: Reading = field(default_factory=Reading)
+    inputs: tuple[InputSpec, ...] = ()  # with [[input]], all that is read, and how
     alerting: Alerting | None = None
     shards: OpenShards | None = None  # None is one shard, in this process
 
@@ -71,18 +73,23 @@ class DaemonConfig:
         """The events that must be kept: those of the window, and of the baseline before it."""
         return self.alerting.history(self.retention) if self.alerting else self.retention
 
+    @property
+    def readings(self) -> list[Reading]:
+        """The reading options of each input."""
+        return [each.reading for each in self.inputs] or [self.reading]
+
     def stored_options(self) -> StoredOptions:
         from rnpstream.state.checkpoint import StoredOptions  # `--help` has no need of it
 
-        return StoredOptions.of(self.reading, self.retention, self.mining.limits)
+        return StoredOptions.of(self.reading, self.retention, self.mining.limits, self.inputs)
 
     @property
     def drops_resends(self) -> bool:
-        return self.reading.event_id is not None
+        return any(reading.event_id for reading in self.readings)
 
     @property
     def follows_links(self) -> bool:
-        return self.reading.anonymous_id is not None
+        return any(reading.anonymous_id for reading in self.readings)
 
     @property
     def ids_needed_for(self) -> int:

@@ -12,6 +12,8 @@ from concurrent.futures import Future, wait
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, TypeVar
 
+from msgspec.structs import replace
+
 from rnpstream.engine.epoch import Outcome
 from rnpstream.model.pattern import Pattern
 from rnpstream.model.records import Alert, Epoch, Match
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+_IN_HISTORY = "History is being read, so alerts are quiet until its files end."
 _TICK = 0.25  # seconds
 _TICKS_UNTIL_NOT_READY = 8  # a shorter wait does not make a running daemon unready
 
@@ -163,8 +166,7 @@ class Notifier:
             observer.configured(self._processor.config)
 
     def restored(self, view: SinkView, receivers: Receivers | None) -> None:
-        detector = self._processor.detector
-        firing = detector.firing() if detector else []
+        firing = self._processor.firing()
         for observer in self._observers:
             observer.restored(list(view.patterns.values()), view.record, firing)
         self._follow_up(receivers)
@@ -179,8 +181,11 @@ class Notifier:
         for observer in self._observers:
             observer.tracked(tracked)
         if receivers and (detector := self._processor.detector):
+            status = detector.status()
+            if self._processor.in_history:
+                status = replace(status, quiet=status.quiet or _IN_HISTORY, firing=())
             for observer in self._observers:
-                observer.alerting(detector.status(), receivers.deliveries)
+                observer.alerting(status, receivers.deliveries)
 
     def turned(self, in_step: bool = True) -> None:
         """Report a turn of the loop.

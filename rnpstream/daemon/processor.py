@@ -39,11 +39,14 @@ class Processor:
 
     It writes to no state and no output, so an epoch that it has made is lost unless it is
     committed. `reopen` and `configure` replace `engine` and `detector`, so callers must not keep
-    them.
+    them. While it is `in_history`, it gives no match and no alert.
     """
 
-    def __init__(self, config: DaemonConfig, snapshots: Snapshots) -> None:
+    def __init__(
+        self, config: DaemonConfig, snapshots: Snapshots, in_history: bool = False
+    ) -> None:
         self.config = config
+        self.in_history = in_history
         self.deduplicator = MatchDeduplicator(snapshots.get(MATCHES))
         self.closing_alerts: list[Alert] = []  # for the next epoch, as a reload turned alerts off
         self._watermark: int | None = None  # that of the last events taken
@@ -63,6 +66,15 @@ class Processor:
             part.load(given)
         self._watermark = given.watermark
 
+    def replay(self, micro_batch: MicroBatch) -> None:
+        """Do as `load` does, but let the detector make its checks, and drop their alerts."""
+        for name, part in self._parts().items():
+            if name == ALERTS:
+                part.step(micro_batch.input, EpochOutput(self.engine.epoch))
+            else:
+                part.load(micro_batch.input)
+        self._note_taken(micro_batch)
+
     def epoch(
         self, micro_batch: MicroBatch, unless: SinkView | None = None, number: int | None = None
     ) -> EpochResult | None:
@@ -77,8 +89,11 @@ class Processor:
         for name, part in self._parts().items():
             began = time.monotonic()
             part.step(micro_batch.input, output)
+            if self.in_history and name != MATCHES:  # what that part adds is owed from before
+                (output.alerts if name == ALERTS else output.matches).clear()
             seconds[name if name in seconds else "mine"] += time.monotonic() - began
-        self._watermark, self.closing_alerts = micro_batch.input.watermark, []
+        self._note_taken(micro_batch)
+        self.closing_alerts = []
         outcome, counts = output.outcome, micro_batch.counts
         assert outcome is not None
         self._log_pattern_cap(outcome)
@@ -89,6 +104,10 @@ class Processor:
             return None
         erased = micro_batch.erased
         return EpochResult(record, outcome, output.alerts, counts, seconds, output.matches, erased)
+
+    def firing(self) -> list[Alert]:
+        """Return the alerts that have been published as firing."""
+        return self.detector.firing() if self.detector and not self.in_history else []
 
     def snapshots(self) -> dict[str, dict[str, Any]]:
         return {name: own for name, part in self._parts().items() if (own := part.snapshot())}
@@ -122,7 +141,7 @@ class Processor:
             held = list(detector.held() if detector else self.engine.held())
             if detector and not config.alerting:
                 ending = {"status": "resolved", "summary": _OFF, "epoch": self.engine.epoch + 1}
-                self.closing_alerts = [replace(alert, **ending) for alert in detector.firing()]
+                self.closing_alerts = [replace(alert, **ending) for alert in self.firing()]
             self._open_detector(detector.snapshot() if detector else None)
             while held and self.detector:
                 self.detector.load(EpochInput(held.pop(0), self._watermark))
@@ -150,6 +169,13 @@ class Processor:
 
     def close(self) -> None:
         self.engine.close()
+
+    def _note_taken(self, micro_batch: MicroBatch) -> None:
+        self._watermark = micro_batch.input.watermark
+        if micro_batch.ends_history:
+            self.in_history = False
+            if self.detector:
+                self.detector.restore([])  # nobody was told, so what still goes on may fire again
 
     def _open_engine(self) -> None:
         config = self.config

@@ -48,7 +48,7 @@ def run_daemon(
         saved = read_saved(targets.state, config)
         batcher = Batcher(source, config, saved.checkpoint.progress if saved.checkpoint else None)
         snapshots = saved.checkpoint.snapshots if saved.checkpoint else {}
-        processor = stack.enter_context(closing(Processor(config, snapshots)))
+        processor = stack.enter_context(closing(Processor(config, snapshots, batcher.in_history)))
         notifier = Notifier(observers, batcher, processor)
         notifier.configured()
         rebuild = Rebuild(processor, targets.state, notifier, stop)
@@ -117,12 +117,13 @@ class _Loop:
                 final = batcher.ended
                 self._publish(batcher.take(final))
                 parts.processor.explain_short_result(final)
-                if batcher.source.live and (decoder := batcher.source.decoder):
-                    decoder.log_warnings()
+                if batcher.is_live:
+                    batcher.log_warnings()
         # A finite source's open micro-batch is dropped, so its epochs depend on its content alone.
-        if batcher.source.live and not final:
+        if batcher.is_live and not final:
             self._publish(batcher.take(final=batcher.ended))
         self.commit.finish()
+        batcher.warnings.flush()
 
     def _publish(self, micro_batch: MicroBatch) -> None:
         """Mine and commit a micro-batch. If it makes no epoch, commit only its position."""

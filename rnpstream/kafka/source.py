@@ -11,19 +11,22 @@ import threading
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
+from rnpstream.decoding.codecs.base import Codec
 from rnpstream.decoding.codecs.registry import codec_for
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.result import DecodedBatch, Position
 from rnpstream.errors import UsageError
-from rnpstream.kafka.address import parse_address
+from rnpstream.kafka.address import parse_address, partition_of
 from rnpstream.kafka.options import KafkaOptions
 from rnpstream.kafka.partitions import Partition, Stalls
 from rnpstream.kafka.positions import MetadataPoller, Positions, TopicMetadata
 from rnpstream.kafka.wire.errors import OffsetGoneError, StoppedError, TransientError
 from rnpstream.kafka.wire.fetcher import Fetcher
 from rnpstream.sources.base import OffsetRange
+from rnpstream.sources.inputs import InputSpec, check_times, is_live, stored_name, unread
 from rnpstream.util.times import SECOND
 
 TURN = 2500  # records; no partition gets further than this ahead of the slowest
@@ -32,12 +35,21 @@ MAX_HOLD_BACK = 5.0  # seconds for which a partition that can't be fetched holds
 _STEP = 0.05  # seconds between looks at the stop event
 
 
+class _Decoding(NamedTuple):
+    """What turns the records of one input's topics into events."""
+
+    decoder: Decoder
+    codec: Codec
+
+
 class KafkaSource:
     """A `Partitioned` source that reads the committed records of all partitions of some topics.
 
     Partitions take turns, the slowest in event time first, so that none runs far ahead of the
     watermark. While the brokers are down, or the codec waits for a schema, it gives no records and
     loses none.
+
+    All topics share one decoder, unless `inputs` give each its own reading options.
     """
 
     progress = None  # a topic has no fixed size; see `lag`
@@ -49,17 +61,28 @@ class KafkaSource:
         options: KafkaOptions,
         stop: threading.Event,
         needs_time: str | None = None,
+        inputs: Sequence[InputSpec] = (),
     ) -> None:
         addresses = [parse_address(url) for url in urls]
         if len({frozenset(address.servers) for address in addresses}) > 1:
             raise UsageError("all input topics must be on one cluster: give the same brokers")
-        self._codec = codec_for(
-            replace(reading, schema_registry_settings=options.settings.for_registry)
-        )
+        self._inputs = inputs or [InputSpec(tuple(urls), reading)]
+        sign_in = options.settings.for_registry
+        self._decodings = {
+            each.name: _Decoding(
+                Decoder(each.reading, needs_time),
+                codec_for(replace(each.reading, schema_registry_settings=sign_in)),
+            )
+            for each in self._inputs
+        }
+        for each in self._decodings.values():
+            each.decoder.inputs.several = len(inputs) > 1
+        self._names = {each.topic: each.name for each in inputs}
+        self._unlisted: dict[str, Position] = {}  # of the inputs that only earlier runs had
+        self._history: Position | None = None  # what is kept of files that were read first
         self._codec_waits_for: str | None = None
         self.servers = addresses[0].servers
         self.topics = tuple(dict.fromkeys(address.topic for address in addresses))
-        self.decoder = Decoder(reading, needs_time)
         self._options, self._stop = options, stop
         self._positions = Positions(options)
         self._poller = MetadataPoller(self.servers, self.topics, options)
@@ -81,13 +104,32 @@ class KafkaSource:
         return self
 
     @property
+    def decoders(self) -> list[Decoder]:
+        return [each.decoder for each in self._decodings.values()]
+
+    @property
+    def in_history(self) -> bool:
+        return False
+
+    @property
     def waiting_for(self) -> str | None:
         """The broker, topic or schema that is missing, if one is. Any thread may ask."""
         return self._poller.waiting_for or self._codec_waits_for
 
     def seek(self, position: Position) -> None:
         self._positions.restore(position)
-        self.decoder.restore(position["decoder"])
+        if not is_live(position):
+            raise UsageError(
+                "the state has read only a part of its history. Give the files again, or start "
+                "with a new --state folder"
+            )
+        self._history = position.get("history")
+        stored = position.get("inputs", {"": position})
+        for each in self._inputs:
+            if (name := stored_name(each, self._inputs, position)) is not None:
+                self._decodings[each.name].decoder.restore(stored[name]["decoder"])
+        unlisted = position.get("inputs", {}).keys() - self._decodings.keys()
+        self._unlisted = {name: unread(stored[name]) for name in sorted(unlisted)}
         self._await_metadata()
 
     def open(self) -> None:
@@ -126,7 +168,9 @@ class KafkaSource:
 
     def position(self) -> Position:
         self._note_offsets()
-        return {**self._positions.save(), "decoder": self.decoder.save()}
+        own = {name: {"decoder": each.decoder.save()} for name, each in self._decodings.items()}
+        history = {} if self._history is None else {"history": self._history}
+        return self._positions.save() | own.get("", {"inputs": self._unlisted | own}) | history
 
     def lag(self) -> dict[str, int]:
         """Count for each partition the offsets not yet handed out. Any thread may ask."""
@@ -193,14 +237,22 @@ class KafkaSource:
             records = partition.peek(min(limit, TURN), self._positions.bound(partition.stream))
             if not records:
                 break
-            self._codec_waits_for = self._codec.prepare(records.value_list)
+            topic = partition_of(partition.stream)[0]
+            decoder, codec = self._decodings[self._names.get(topic, "")]
+            self._codec_waits_for = codec.prepare(records.value_list)
             if self._codec_waits_for:
                 break
-            batches.append(partition.take(records, self.decoder, self._codec))
+            batches.append(partition.take(records, decoder, codec))
+            self._check_times()
             limit, self._is_placed = limit - len(records), True
             if _is_behind(partition, metadata):
                 slowest = min(slowest, partition.time)
         return batches
+
+    def _check_times(self) -> None:
+        timed = {name: saved["decoder"]["timed"] for name, saved in self._unlisted.items()}
+        timed |= self._history["timed"] if self._history else {}
+        check_times(timed | {str(i): self._decodings[i.name].decoder.timed for i in self._inputs})
 
     def _fetch(self, timeout: float, metadata: TopicMetadata) -> None:
         assert self._fetcher is not None

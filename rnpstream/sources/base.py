@@ -6,7 +6,7 @@ with an order and offsets of its own: each Kafka partition is one, and all files
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from rnpstream.decoding.decoder import Decoder
@@ -31,8 +31,8 @@ class Source(Protocol):
         """Whether records arrive as they happen, so that wall time closes epochs too."""
 
     @property
-    def decoder(self) -> Decoder | None:
-        """What turns its records into events, or None if it makes events itself."""
+    def decoders(self) -> Sequence[Decoder]:
+        """What turns the records that come next into events: one for each input, if it uses any."""
 
     @property
     def progress(self) -> Callable[[], tuple[int, int | None]] | None:
@@ -64,6 +64,10 @@ class Partitioned(Source, Protocol):
     @property
     def waiting_for(self) -> str | None:
         """The broker or topic that is missing, if one is. Any thread may ask."""
+
+    @property
+    def in_history(self) -> bool:
+        """Whether files are still to be read before the streams. No read gives records of both."""
 
     def open(self) -> None:
         """Wait until the streams are known, so that `position` lists them all."""

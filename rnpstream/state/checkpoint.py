@@ -6,13 +6,13 @@ Their stored field names change only with a migration. A new field has a default
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import msgspec
 
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.result import Tally
+from rnpstream.decoding.result import Position, Tally
 from rnpstream.decoding.table import forgotten
 from rnpstream.model.declaration import options_of
 from rnpstream.model.events import Events
@@ -20,12 +20,16 @@ from rnpstream.model.kinds import Group
 from rnpstream.model.limits import NO_LIMITS, Limits
 from rnpstream.model.options import Retention
 from rnpstream.model.records import Alert, Outbox, lines_of, matches_in
+from rnpstream.sources.inputs import InputSpec
 from rnpstream.state.encoding import PackedEvents
 from rnpstream.util.times import duration_text
 
 # The reading options that a restart may change. Any other decides what events a record gives.
 _FREE: tuple[str, ...] = ("format", "encoding", "erase_when", "schema_registry")
 _FREE += ("event_id", "dedupe_for", "anonymous_id", "link_for")
+
+
+Fields = dict[str, tuple[str, ...]]  # by flag: the options that decide what event a record gives
 
 
 class StoredOptions(msgspec.Struct, frozen=True):
@@ -35,7 +39,7 @@ class StoredOptions(msgspec.Struct, frozen=True):
     can't serve.
     """
 
-    fields: dict[str, tuple[str, ...]]  # by flag: those that decide what event a record gives
+    fields: Fields
     group: Group
     window: int | None
     slide: int | None
@@ -43,9 +47,16 @@ class StoredOptions(msgspec.Struct, frozen=True):
     format: str | None = None
     encoding: str | None = None
     limits: Limits = NO_LIMITS  # for those who read the state; a restart may change them
+    inputs: dict[str, Fields] | msgspec.UnsetType = msgspec.UNSET  # by name, with [[input]]
 
     @staticmethod
-    def of(reading: Reading, retention: Retention, limits: Limits = NO_LIMITS) -> StoredOptions:
+    def of(
+        reading: Reading,
+        retention: Retention,
+        limits: Limits = NO_LIMITS,
+        inputs: Sequence[InputSpec] = (),
+    ) -> StoredOptions:
+        own = {each.name: _fixed_options(each.reading, retention.group) for each in inputs}
         return StoredOptions(
             _fixed_options(reading, retention.group),
             retention.group,
@@ -55,6 +66,7 @@ class StoredOptions(msgspec.Struct, frozen=True):
             reading.format,
             reading.encoding,
             limits,
+            own or msgspec.UNSET,
         )
 
     def retention(self) -> Retention:
@@ -63,7 +75,7 @@ class StoredOptions(msgspec.Struct, frozen=True):
         )
 
 
-def _fixed_options(reading: Reading, group: Group) -> dict[str, tuple[str, ...]]:
+def _fixed_options(reading: Reading, group: Group) -> Fields:
     """Spell out the reading options that can't change. One that is not used has no values."""
     values: dict[str, Any] = {
         "user": reading.user or "user",
@@ -191,10 +203,20 @@ def progress_without(progress: Progress, users: Collection[str]) -> Progress:
     """Return the progress less all that is these users'. Their held records count as skipped."""
     held, tally = held_without(progress.held, users), Tally.load(progress.tally)
     tally.skip("erased", sum(map(len, progress.held.values())) - sum(map(len, held.values())))
-    position = progress.position
-    if "decoder" in position:
-        position = {**position, "decoder": forgotten(position["decoder"], users)}
+    position = _position_without(progress.position, users)
     return msgspec.structs.replace(progress, position=position, held=held, tally=tally.save())
+
+
+def _position_without(position: Position, users: Collection[str]) -> Position:
+    """Return a position, and those of its inputs and its history, less their decoders' rows."""
+    position = dict(position)
+    if "decoder" in position:
+        position["decoder"] = forgotten(position["decoder"], users)
+    if "history" in position:
+        position["history"] = _position_without(position["history"], users)
+    if inputs := position.get("inputs"):
+        position["inputs"] = {name: _position_without(inputs[name], users) for name in inputs}
+    return position
 
 
 def matches_without(lines: bytes, users: Collection[str]) -> bytes:

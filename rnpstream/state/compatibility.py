@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from rnpstream.errors import UsageError
 from rnpstream.model.events import Events
-from rnpstream.state.checkpoint import Checkpoint, Manifest, StoredOptions
+from rnpstream.sources.inputs import InputSpec, stored_name
+from rnpstream.state.checkpoint import Checkpoint, Fields, Manifest, StoredOptions
 from rnpstream.state.reader import StateReader
 from rnpstream.util.times import duration_text, instant_text
 
 
-def check_options(wanted: StoredOptions, reader: StateReader, gap_records: int) -> None:
+def check_options(
+    wanted: StoredOptions, reader: StateReader, gap_records: int, inputs: Sequence[InputSpec] = ()
+) -> None:
     """Refuse options that need events which were never stored, or have been dropped."""
     assert reader.checkpoint is not None
-    if found := _misfit(wanted, reader.checkpoint, reader.manifest):
+    changed = next(_changed_readings(wanted, reader.checkpoint, inputs), None)
+    if found := changed or _misfit(wanted, reader.checkpoint, reader.manifest):
         raise UsageError(f"{found}. Keep the old value, or start with a new --state folder")
     _check_watermark(wanted, reader.checkpoint, reader.events(), gap_records)
 
@@ -44,12 +48,37 @@ def _check_watermark(
         )
 
 
+def _changed_readings(
+    wanted: StoredOptions, checkpoint: Checkpoint, inputs: Sequence[InputSpec]
+) -> Iterator[str]:
+    """Yield what would make an input's records give other events than those that are stored."""
+    stored = checkpoint.options
+    if not wanted.inputs:
+        if stored.inputs:
+            yield "[[input]] can't be left out: the state's events were read with it"
+        yield from _changed(wanted.fields, stored.fields)
+        return
+    common = {flag: wanted.fields[flag] for flag in ("--group", "--normalize")}
+    yield from _changed(common, stored.fields)
+    before = stored.inputs or {"": stored.fields}
+    for each in inputs:
+        position = checkpoint.progress.position
+        name = each.name if each.name in before else stored_name(each, inputs, position)
+        if name is not None and name in before:
+            yield from _changed(wanted.inputs[each.name], before[name], f" for {each}")
+        elif bool(each.reading.tie_break) != any(one.get("--tie-break") for one in before.values()):
+            yield f"--tie-break can't come or go: {each} differs in that from the state's events"
+
+
+def _changed(wanted: Fields, stored: Fields, whose: str = "") -> Iterator[str]:
+    for flag, values in wanted.items():
+        if values != (before := stored.get(flag, ())):
+            spelled = " ".join(f"{flag} {value}".strip() for value in before) or f"no such {flag}"
+            yield f"{flag} can't change{whose}: the state's events were read with {spelled}"
+
+
 def _misfit(wanted: StoredOptions, checkpoint: Checkpoint, manifest: Manifest) -> str | None:
     stored, progress = checkpoint.options, checkpoint.progress
-    for flag, values in wanted.fields.items():
-        if values != (before := stored.fields.get(flag, ())):
-            spelled = " ".join(f"{flag} {value}".strip() for value in before) or f"no such {flag}"
-            return f"{flag} can't change: the state's events were read with {spelled}"
     needs_time = wanted.retention().needs_time(wanted.limits)
     if needs_time and manifest.events and progress.oldest is None:
         return f"{needs_time} needs times, and the state's events have none"

@@ -350,3 +350,27 @@ def test_avro_records_have_links_and_a_digest_of_all_their_fields(broker, regist
     assert [pair for batch in batches for pair in zip(*batch.links[1:], strict=True)] == [
         ("a", "u")
     ]
+
+
+def test_history_in_csv_clicks_in_json_and_orders_in_avro_make_one_sequence(
+    broker, registry, tmp_path
+):
+    order = record("Order", customer="string", placed="long", status="string")
+    clicks, orders, prefix = broker.topic(2), broker.topic(), registry.register(order)
+    (tmp_path / "old.csv").write_text(f"who,when,what\nann,{START},signup\n")
+    broker.produce(clicks, [{"visitor": "ann", "ts": START + n, "page": "cart"} for n in (1, 3)])
+    paid = ({"customer": "ann", "placed": START + n, "status": "paid"} for n in (2, 4))
+    broker.produce(orders, [avro(prefix, order, value) for value in paid])
+    tables = [
+        (tmp_path / "old.csv", "who", "when", "what", ""),
+        (broker.url(clicks), "visitor", "ts", "page", ""),
+        (broker.url(orders), "customer", "placed", "status", registry.url),
+    ]
+    keys = "source", "user", "time", "item", "schema-registry"
+    with (tmp_path / "c.toml").open("w") as config:
+        for table in tables:
+            print("[[input]]", *map("{} = '{}'".format, keys, table), sep="\n", file=config)
+    options = "--until-end", "--minsup", 1, "--group-id", clicks, "--config", tmp_path / "c.toml"
+    found = map(json.loads, rnpstream("run", *options).stdout.splitlines())
+    whole = [[item] for item in ("signup", "cart", "paid", "cart", "paid")]
+    assert whole in [each.get("pattern") for each in found]

@@ -60,7 +60,7 @@ def run(
     names = [str(output) for output in outputs]
     letters = dead_letter and str(dead_letter)
     ends = Endpoints(
-        [str(source)],
+        list(map(str, source if isinstance(source, list) else [source])),
         names,
         letters,
         state,

@@ -12,6 +12,7 @@ import click
 from rnpstream.analysis.options import PLAIN_LISTING, Listing
 from rnpstream.cli.flags import command
 from rnpstream.cli.option_groups import (
+    file_inputs,
     files_argument,
     listing_options,
     mining_options,
@@ -33,6 +34,7 @@ from rnpstream.decoding.options import Reading
 from rnpstream.errors import UsageError
 from rnpstream.kafka.address import is_kafka
 from rnpstream.model.options import Mining, PatternFilters, Retention
+from rnpstream.sources.inputs import sources_of
 from rnpstream.util.text import counted, printable
 
 if TYPE_CHECKING:
@@ -59,10 +61,14 @@ def inspect(files: tuple[str, ...], reading: Reading) -> None:
     """
     from rnpstream.cli.inspection import inspection
 
-    if any(map(is_kafka, files)):
+    inputs = file_inputs(files, reading)
+    if any(map(is_kafka, sources_of(inputs))):
         raise UsageError("this command reads files. Save some of the topic's values in one")
-    for line in inspection(files, reading):
-        click.echo(printable(line))
+    for number, each in enumerate(inputs):
+        if each.name or len(inputs) > 1:
+            click.echo("\n" * bool(number) + printable(f"Input {number + 1}: {each}") + "\n")
+        for line in inspection(each.sources, each.reading):
+            click.echo(printable(line))
 
 
 @command
@@ -145,7 +151,8 @@ def _mined(
     from rnpstream.engine.coordinator import Engine
 
     with progress_shown() as progress:
-        events, tally = read_files(files, reading, retention.needs_time(mining.limits), progress)
+        inputs = file_inputs(files, reading)
+        events, tally = read_files(inputs, retention.needs_time(mining.limits), progress)
         with closing(Engine(mining, retention, filters, shards, once=True)) as engine:
             load_events(engine, events)
             count_ties(tally, reading, engine.sequences)

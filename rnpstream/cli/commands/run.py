@@ -15,9 +15,10 @@ import click
 
 from rnpstream.alerts.options import Alerting
 from rnpstream.cli import logs
-from rnpstream.cli.flags import command, option, option_group
+from rnpstream.cli.flags import command, option, option_group, sources_argument
 from rnpstream.cli.option_groups import (
     alert_options,
+    configured_inputs,
     mining_options,
     reporting_options,
     retention_options,
@@ -32,6 +33,7 @@ from rnpstream.model import kinds
 from rnpstream.model.declaration import options_of
 from rnpstream.model.limits import Limits
 from rnpstream.model.options import DEFAULT_MAX_HISTORY, Mining, PatternFilters, Retention
+from rnpstream.sources.inputs import require_usable, sources_of
 from rnpstream.util.times import DAY
 
 if TYPE_CHECKING:
@@ -56,7 +58,7 @@ _DEMO_BATCH = 400  # events, about a quarter of a day
 
 
 @command
-@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
+@sources_argument("sources", "SOURCE...")
 @streaming_reading_options
 @mining_options
 @reporting_options(streaming=True)
@@ -126,8 +128,12 @@ def run(
     """Keep the patterns of a stream current, and publish how they change.
 
     SOURCE is files, read in the order given, or - for stdin, or kafka://HOST:PORT/TOPIC.
+    Files beside a topic are history: they are read first, and raise no alert or match. Each
+    [[input]] in the config is a source with reading options of its own.
     SIGHUP makes the daemon read --config again.
     """
+    config = replace(config, inputs=configured_inputs(sources, config.reading))
+    sources = tuple(sources_of(config.inputs)) or sources
     new_config: NewConfig = _Reloader(config)
 
     from rnpstream.cli.dry_run import begin_dry_run, printed_targets
@@ -164,9 +170,10 @@ def run(
         )
     # An empty topic is no mistake, as an empty file is.
     if not stop.is_set() and (tally.records or not ends.from_kafka):
-        tally.require_usable(source.decoder)
+        require_usable(tally, source.decoders)
     else:
-        source.decoder.log_warnings()
+        for decoder in source.decoders:
+            decoder.log_warnings()
     log.info("%s", tally.summary())
 
 
@@ -209,11 +216,12 @@ class _Reloader:
                 if param.name not in _RELOADABLE
                 and new.params.get(str(param.name)) != old.params.get(str(param.name))
             ]
+            fixed += ["[[input]]"] if new.obj != old.obj else []
             if fixed:
                 raise UsageError(f"{', '.join(fixed)} can't change without a restart")
             kept = {"reading": config.reading, "retention": config.retention, "shards": None}
             built: DaemonConfig = _reloadable_config(**new.params | kept)
-        return replace(built, shards=config.shards)
+        return replace(built, shards=config.shards, inputs=config.inputs)
 
 
 @mining_options

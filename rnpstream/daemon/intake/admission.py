@@ -31,6 +31,7 @@ from rnpstream.util.times import duration_text, instant_text
 
 ACCEPTED, HELD, REJECTED = range(3)
 _RECORD = "record"  # an extra column, from 1, by which a link finds its place among the events
+_FILES = ""  # the stream that all files make
 
 
 @dataclass(slots=True)
@@ -57,6 +58,7 @@ class AdmissionFilter:
         resent: The number of records of which every event was a resend, and that of such events.
         links: The links so far, under `--anonymous-id` or from the state.
         linked: The number of new links.
+        history_end: The newest time in the files that were read before the partitions, if any were.
     """
 
     window: int | None
@@ -74,8 +76,18 @@ class AdmissionFilter:
     resent: tuple[int, int] = (0, 0)
     links: LinkTable | None = None
     linked: int = 0
+    history_end: int | None = None
     _new_links: list[Links] = field(default_factory=list)
     _active_links: list[Links] = field(default_factory=list)
+
+    def begin_live(self) -> None:
+        """Note that only partitions follow. They may begin before the history's end, or long after.
+
+        If all begin long after, their first records are judged as those of a first start are.
+        """
+        self.history_end = self.watermark.newest.get(_FILES)
+        if self.disorder:
+            self.disorder.begin_after(self.history_end)
 
     def take(self, batch: DecodedBatch, active: Collection[str]) -> None:
         """Filter the records of a decoded batch. `active` names the active partitions."""
@@ -193,17 +205,26 @@ class AdmissionFilter:
 
         Until it first moves, they include those whose first records are about to be accepted.
         """
-        if self.watermark.now is not None:
+        if not self._is_opening():
             return active
         opening = self.held.keys() - self.watermark.newest.keys()
         return {*active, *(stream for stream in opening if self._agree(self.held[stream]))}
+
+    def _is_opening(self) -> bool:
+        """Tell whether the watermark has yet to move, or to cross a gap after the history."""
+        now, end = self.watermark.now, self.history_end
+        if now is None or now != end:
+            return now is None
+        newest = (time for stream, time in self.watermark.newest.items() if stream != _FILES)
+        return all(time - (self.window or 0) > now for time in newest)
 
     def _estimate_newest(self, stream: str, ended: bool) -> int | None:
         """Estimate the input's current time, for a partition that has given only a few records."""
         records = self.held[stream]
         if not self._agree(records):
-            if self.watermark.newest:
-                return max(self.watermark.newest.values())
+            newest = max(self.watermark.newest.values(), default=None)
+            if newest is not None and newest != self.history_end:
+                return newest
             records = [record for records in self.held.values() for record in records]
         if ended or self._agree(records):
             return initial_time([record.time for record in records], self.window or 0)
@@ -258,6 +279,8 @@ class AdmissionFilter:
         ]
         if not known and len(times) >= self.gap_records:
             estimate = initial_time(times[: self.gap_records].tolist(), self.window)
+        if estimate is not None and self._is_opening() and stream not in self.watermark.newest:
+            known.append(estimate)
         if (newest := max(known, default=estimate)) is None:
             return np.full(len(times), HELD, np.uint8)
         return verdicts_on(times, newest, self.window, self.gap_records)
@@ -273,6 +296,8 @@ class AdmissionFilter:
     ) -> None:
         events = events.where(np.repeat(accepted, sizes))
         records, sizes = np.flatnonzero(accepted), sizes[accepted]
+        if self.history_end is not None and len(events):
+            self.watermark.newest.setdefault(stream, UNSET)  # even resends show that it has begun
         if self.seen is not None:
             events, sizes = self._without_resends(events, sizes, self._lateness(stream, active))
             records, sizes = records[sizes > 0], sizes[sizes > 0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -14,18 +15,22 @@ from rnpstream.daemon.config import DaemonConfig
 from rnpstream.daemon.intake.admission import AdmissionFilter
 from rnpstream.daemon.intake.watermark import Disorder, Watermark
 from rnpstream.daemon.observers import RecordCounts, Status
-from rnpstream.decoding.result import DUPLICATE, Tally
+from rnpstream.decoding.diagnose.warnings import Warnings
+from rnpstream.decoding.result import DUPLICATE, DecodedBatch, Tally
 from rnpstream.engine.epoch import EpochInput
 from rnpstream.identity.links import NO_CHANGES, LinkChanges, LinkTable, StoredLink
 from rnpstream.identity.resends import Lateness, SeenEvents
 from rnpstream.sinks.dead_letter import DeadLetters
 from rnpstream.sources.base import OffsetRange, Source
+from rnpstream.sources.inputs import require_usable
 from rnpstream.state.checkpoint import Progress
 from rnpstream.state.reader import StateReader
-from rnpstream.util.times import LATEST, SECOND
+from rnpstream.util.times import LATEST, SECOND, instant_text
 
 if TYPE_CHECKING:
     from rnpstream.kafka.group import GroupOffsets
+
+log = logging.getLogger(__name__)
 
 _LONGEST_READ = 0.2  # seconds that a read may wait
 
@@ -45,6 +50,7 @@ class MicroBatch:
             input has only what they did after their erasure.
         link_changes: What the state must change of its links.
         caught_up: Whether all the input that was waiting at the daemon's start has been read.
+        ends_history: Whether it is the last of the files that come before the topics.
     """
 
     input: EpochInput
@@ -56,6 +62,7 @@ class MicroBatch:
     erased: Sequence[str] = ()
     link_changes: LinkChanges = NO_CHANGES
     caught_up: bool = False
+    ends_history: bool = False
 
     @staticmethod
     def joined(parts: Sequence[MicroBatch]) -> MicroBatch:
@@ -79,7 +86,8 @@ class Batcher:
     """Reads records, passes them through the admission filter, and gathers micro-batches.
 
     Call `read` until `due` is true, and then `take`. No micro-batch reads more than `--batch`
-    records. Given the `saved` progress of an earlier run, it goes on from exactly there.
+    records, or has both history and live records. Given the `saved` progress of an earlier run, it
+    goes on from exactly there.
 
     Attributes:
         source: The source that is read.
@@ -87,6 +95,8 @@ class Batcher:
         tally: What has become of all records since the start of the input.
         watermark: The watermark after the last record read.
         forced: Whether a reload or a request to erase has made the open micro-batch due.
+        in_history: Whether the open micro-batch is one of the files that come before the topics.
+        warnings: Those on the input as a whole. Each decoder has its own.
     """
 
     def __init__(self, source: Source, config: DaemonConfig, saved: Progress | None) -> None:
@@ -100,8 +110,6 @@ class Batcher:
         self._admission = AdmissionFilter(
             config.retention.window, config.kept, config.gap_records, self.watermark, held
         )
-        if config.retention.window and source.decoder:
-            self._admission.disorder = Disorder(source.decoder.warnings, config.retention.window)
         if config.drops_resends:
             self._admission.seen = SeenEvents(config.reading.dedupe_for, config.kept.max_history)
         if config.follows_links:
@@ -109,6 +117,16 @@ class Batcher:
         self._config = config
         if saved:
             source.seek(saved.position)
+        self.warnings = Warnings()
+        if source.decoders and config.retention.window:
+            self._admission.disorder = Disorder(self.warnings, config.retention.window)
+        self.in_history = self._has_history_left()
+        self._history_decoders = source.decoders if self.in_history else ()
+        if self.in_history:
+            log.info("Reading the files as history, of which no alert or match is sent.")
+        elif source.partitioned:
+            self._admission.begin_live()
+        self._upper_bound = LATEST
         self._backlog_end: int | None = None  # the count of records at which it has caught up
         self._replay: OffsetRange | None = None
         self._was_full = False
@@ -131,16 +149,20 @@ class Batcher:
         self._seconds = 0.0
         self._deadline: float | None = None
 
+    @property
+    def is_live(self) -> bool:
+        """Whether the open micro-batch's records arrive as they happen."""
+        return self.source.live and not self.in_history
+
     def read(self, longest_wait: float = _LONGEST_READ) -> bool:
         """Read once, and no further than the end of the open micro-batch. Say if records came."""
         self._raise_deferred()
         began = time.monotonic()
         self._deadline = self._deadline or began + self._config.interval / SECOND
-        wait = (
-            min(longest_wait, max(0, self._deadline - began)) if self.source.live else longest_wait
-        )
+        wait = min(longest_wait, max(0, self._deadline - began)) if self.is_live else longest_wait
         room = self._config.batch - self._records()
-        if room <= 0 or self.ended:  # it was read ahead, or a reload has lowered --batch
+        # It may have been read ahead, or a reload may have lowered --batch.
+        if room <= 0 or self.ended or self._ends_history():
             return False
         if self._replay and (source := self.source.partitioned):
             batches = source.read(room, wait, self._replay)
@@ -151,6 +173,7 @@ class Batcher:
         if batches:
             active = self._active() | {batch.stream for batch in batches}
             for batch in batches:
+                self._warn_of_overlap(batch)
                 self.tally.add(batch)
                 self._rejected.add(batch.rejected)
                 self._admission.take(batch, active)
@@ -188,13 +211,19 @@ class Batcher:
 
     def due(self) -> bool:
         """Tell whether the micro-batch is complete. Wall time counts only for a live source."""
-        overdue = self.source.live and time.monotonic() >= (self._deadline or 0)
-        return self.ended or overdue or self.forced or self._records() >= self._config.batch
+        overdue = self.is_live and time.monotonic() >= (self._deadline or 0)
+        return (
+            self.ended
+            or self._ends_history()
+            or overdue
+            or self.forced
+            or self._records() >= self._config.batch
+        )
 
     def erase(self, users: Sequence[str]) -> None:
         """Erase all events of these users that have been read, and make the micro-batch due."""
         names = self._admission.erase(users)
-        if decoder := self.source.decoder:
+        for decoder in self.source.decoders:
             decoder.forget(names)
         self._count_verdicts()
         self.forced = True
@@ -210,8 +239,14 @@ class Batcher:
         self._admission.kept, self._admission.gap_records = config.kept, config.gap_records
         if self._admission.links:
             self._admission.links.waiting = bool(config.alerting)
-        if decoder := self.source.decoder:
+        for decoder in self.source.decoders:
             decoder.needs_time = decoder.needs_time or config.mining.limits.needs_time
+
+    def log_warnings(self) -> None:
+        """Log the warnings that the input so far raises."""
+        for decoder in self.source.decoders:
+            decoder.log_warnings()
+        self.warnings.flush()
 
     def note_backlog(self, published_records: int) -> None:
         """Note how much input is waiting, since a busy topic may never be read to its end."""
@@ -226,6 +261,8 @@ class Batcher:
         """
         self._raise_deferred()
         self._was_full = self._records() >= self._config.batch
+        ends_history = self._ends_history()
+        final |= ends_history
         self._admission.flush(set() if final else self._active(), final)
         self._count_verdicts()
         start = self._config.retention.window_start
@@ -233,7 +270,7 @@ class Batcher:
         moved = now != before if final else start(now) != start(before)
         counts = self.counts()
         given = self._admission.collect()
-        changed = moved or counts != self._before or self.forced
+        changed = moved or counts != self._before or self.forced or ends_history
         end = self._backlog_end
         caught_up = self._drained or (end is not None and counts.records >= end)
         micro_batch = MicroBatch(
@@ -245,8 +282,11 @@ class Batcher:
             self._seconds,
             given.removed,
             self._link_changes(),
-            caught_up,
+            caught_up and not self.in_history,
+            ends_history,
         )
+        if ends_history:
+            self._begin_live()
         self._begin()
         return micro_batch
 
@@ -265,11 +305,14 @@ class Batcher:
     def bounded(self, upper_bound: int | None) -> Iterator[None]:
         """Keep the watermark at or below `upper_bound` in the block, and then read on as usual.
 
-        Within the block, `ended` means that the part of the input to be replayed has ended.
+        History is always read whole, and so has no bound. Within the block, `ended` means that the
+        part of the input to be replayed has ended.
         """
-        self.watermark.upper_bound = LATEST if upper_bound is None else upper_bound
+        self._upper_bound = LATEST if upper_bound is None else upper_bound
+        self.watermark.upper_bound = LATEST if self.in_history else self._upper_bound
         yield
-        self.watermark.upper_bound, self.ended = LATEST, False
+        self.watermark.upper_bound = self._upper_bound = LATEST
+        self.ended = False
 
     def progress(self) -> Progress:
         """Return a copy of all that a restart needs in order to read on from here."""
@@ -303,6 +346,37 @@ class Batcher:
         needed_from = None if now is None or start is None else min(start, now - span)
         return links.changes(max(newest, default=None), needed_from, slack=span // 16 + 1)
 
+    def _has_history_left(self) -> bool:
+        return bool((source := self.source.partitioned) and source.in_history)
+
+    def _ends_history(self) -> bool:
+        return self.in_history and not self._has_history_left()
+
+    def _begin_live(self) -> None:
+        """Go on from the history to the topics. It is an error if the files gave no event."""
+        self.warnings.flush()
+        require_usable(self.tally, self._history_decoders)
+        self.in_history, self._history_decoders = False, ()
+        self.watermark.upper_bound = self._upper_bound
+        self._admission.begin_live()
+        if self._backlog_end is not None:
+            self.note_backlog(self._backlog_end)
+        end = "" if self.watermark.now is None else f" at {instant_text(self.watermark.now)}"
+        log.info("The history ends%s, and Kafka comes next. %s", end, self.tally.summary())
+
+    def _warn_of_overlap(self, batch: DecodedBatch) -> None:
+        """Warn if a partition begins before the history ends, and resends can't be told."""
+        end, times = self._admission.history_end, batch.events.times
+        if end is None or times is None or not len(times) or batch.stream in self.watermark.newest:
+            return
+        if times[0] < end and not all(reading.event_id for reading in self._config.readings):
+            self.warnings.warn(
+                f"{batch.stream} begins at {instant_text(int(times[0]))}, before the history ends "
+                f"at {instant_text(end)}. A record that is in both counts twice, unless both are "
+                "read with --event-id. Give that, or end the files where the topic begins.",
+                "overlap",
+            )
+
     def _has_no_lag(self) -> bool:
         source = self.source.partitioned
         return source is None or (not source.waiting_for and set(source.lag().values()) == {0})
@@ -311,7 +385,7 @@ class Batcher:
         return self.tally.records - self._before.records
 
     def _active(self) -> set[str]:
-        if self.source.partitioned is None:
+        if self.source.partitioned is None or self.in_history:
             return set()
         # Until the partitions are known, none of them is known to be idle.
         idle = self.source.partitioned.idle() or dict.fromkeys(self.watermark.newest, False)

@@ -106,9 +106,17 @@ class Disorder:
         self._warnings, self._window = warnings, window
         self._jump: _Jump | None = None
         self._last_user: str | None = None
+        self._history_end = UNSET
+
+    def begin_after(self, history_end: int | None) -> None:
+        """Expect records from before this time again, as a topic may overlap its history."""
+        self._jump, self._last_user = None, None
+        self._history_end = UNSET if history_end is None else history_end
 
     def note_late(self, count: int, place: str, time: int, watermark: int) -> None:
         """Note records that were skipped as late, with the place and the time of the first."""
+        if time <= self._history_end:
+            return
         self._warnings.note(
             "late",
             "Records older than the window are skipped as late: {count} so far, such as {example}. "

@@ -35,11 +35,15 @@ class Replayer:
 
     Attributes:
         erased: The users whom `keep` has erased, of whom no observer has been told.
+        has_checked: Whether `keep` has had the detector make its checks. It does so from the start
+            of any history on, so that the detector learns all that it did the first time.
     """
 
     def __init__(self, parts: DaemonParts, saved: SavedState) -> None:
         self._parts, self._saved = parts, saved
         self.erased: list[str] = []
+        self.has_checked = False
+        self._checks = parts.batcher.in_history
 
     def read(self, watermark: int | None, report: Callable[[], None]) -> MicroBatch:
         """Read to the source's end, or until the daemon is stopped. `report` is called meanwhile.
@@ -56,14 +60,19 @@ class Replayer:
                     taken.append(batcher.take(final=False))
                     if last:
                         return MicroBatch.joined(taken)
-                    if sum(len(each.input.events) for each in taken) >= _CHUNK:
+                    events = sum(len(each.input.events) for each in taken)
+                    if events >= _CHUNK or taken[-1].ends_history:
                         self.keep(MicroBatch.joined(taken))
                         taken = []
 
     def keep(self, micro_batch: MicroBatch) -> None:
         """Load and save a micro-batch, and make no epoch of it."""
         parts = self._parts
-        parts.rebuild.retrying(parts.processor.load, micro_batch.input)
+        if self._checks:
+            parts.rebuild.retrying(parts.processor.replay, micro_batch)
+            self.has_checked = True
+        else:
+            parts.rebuild.retrying(parts.processor.load, micro_batch.input)
         parts.save(micro_batch, self._saved.undelivered)
         self._saved.forget(micro_batch.erased)
         self.erased += micro_batch.erased

@@ -38,7 +38,7 @@ def read_saved(state: StateStore | None, config: DaemonConfig) -> SavedState:
         checkpoint, outbox, options = reader.checkpoint, reader.outbox, config.stored_options()
         if checkpoint and checkpoint.options != options:
             if checkpoint.progress.tally.get("events"):
-                check_options(options, reader, config.gap_records)
+                check_options(options, reader, config.gap_records, config.inputs)
             else:  # a run that accepted no event does not bind the next one to its options
                 checkpoint = None
         view = SinkView(outbox.record, {pattern.id: pattern for pattern in reader.patterns()})
@@ -87,7 +87,7 @@ class Recovery:
         # An output that can't be read back does not say which numbers have been used.
         numbered_on = committed and (parts.config.standby or self._targets.matches)
         last = (committed.epoch or 0) if committed and numbered_on else 0
-        parts.processor.restore(published, last, replace_alerts=saved.followed)
+        parts.processor.restore(published, last, saved.followed or self._replayer.has_checked)
         parts.batcher.note_backlog(published.record.records if published.record else 0)
         return published
 
