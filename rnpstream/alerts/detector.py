@@ -27,6 +27,7 @@ from rnpstream.util.times import DAY, EARLIEST, duration_text, instant_text
 
 log = logging.getLogger(__name__)
 
+_HISTORY = "A first start can begin at once: give files of earlier events before the Kafka address."
 _LEAST_ERA = 35 * DAY  # so that a monthly job comes back before its peak has faded much
 
 
@@ -269,10 +270,11 @@ class Detector:
             f"Not enough baseline yet: alerts need {baseline} of events before the {window} window"
         )
         if state.since is None or state.checked is None:
-            return f"{early}.", None
+            span = duration_text(schedule.span)
+            return f"{early}, so they begin about {span} after the first event. {_HISTORY}", None
         if state.checked < self._ready_at():
             until = instant_text(self._ready_at())
-            return f"{early}, so they are quiet until event time {until}.", until
+            return f"{early}, so they are quiet until event time {until}. {_HISTORY}", until
         sparse = (
             f"Not enough baseline: most of the {baseline} before the window has no events, "
             "so alerts are quiet until more of it does."

@@ -36,7 +36,7 @@ from rnpstream.decoding.values import (
     slot_texts,
 )
 from rnpstream.decoding.where import Condition, Filters
-from rnpstream.model.events import ANONYMOUS_ID, EVENT_ID, Events
+from rnpstream.model.events import ANONYMOUS_ID, EVENT_ID, ID_OWNER, Events
 from rnpstream.model.texts import joined, not_empty, picked, selected
 from rnpstream.util.arrays import Bools, Ints
 
@@ -91,6 +91,9 @@ class Extractor:
         readers = Readers(self.times, identities)
         for name, (extra, source) in selection.extras.items():
             events = events.with_extras({name: extra.read(source, rows, readers)})
+        _, event_id = selection.extras.get(EVENT_ID, (None, None))
+        if event_id and event_id.walk and rows.has_walked(event_id.walk) and items.steps is None:
+            events = events.with_extras({ID_OWNER: np.arange(len(events))})
         sources = [*selection.naming, *selection.items, *(f for _, f in selection.extras.values())]
         grown = self.reading.normalize or any(source.around for source in sources)
         if not (short := table.short and not grown):

@@ -53,7 +53,12 @@ class LinkTable:
     Without `waiting`, no link waits.
     """
 
-    def __init__(self, links: Sequence[StoredLink] = (), waiting: bool = False) -> None:
+    def __init__(
+        self,
+        links: Sequence[StoredLink] = (),
+        waiting: bool = False,
+        warnings: Warnings | None = None,
+    ) -> None:
         self.waiting = waiting
         self._names = Interner()
         # These are by the number of an id, but for `_ids`, which counts each user's.
@@ -64,7 +69,7 @@ class LinkTable:
         self._seen: list[Ids] = []  # since the last `changes`
         self._changed: list[Ids] = []
         self._swept = _UNSET
-        self._warnings = Warnings()
+        self._warnings = warnings or Warnings()
         self._has_warned = False
         self._shared: dict[int, set[int]] | None = {}  # the other users of ids that have some
         if links:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from rnpstream.decoding.diagnose.warnings import Warnings
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.result import DecodedBatch, Tally
 from rnpstream.identity.links import LinkTable
@@ -17,14 +18,18 @@ from rnpstream.util.arrays import Ints, marked
 
 
 def counted_events(
-    batches: Iterable[DecodedBatch], reading: Reading, tally: Tally
+    batches: Iterable[DecodedBatch],
+    reading: Reading,
+    tally: Tally,
+    warnings: Warnings | None = None,
 ) -> Iterator[Events]:
     """Yield the events that count, each under its user, and count the records in the tally.
 
     An id may be linked by the very last record, so its events wait for the end. Where the order of
     arrival breaks ties, all that follow them wait too.
     """
-    seen, links, waiting = SeenEvents(reading.dedupe_for), LinkTable(), deque[Events]()
+    seen, links = SeenEvents(reading.dedupe_for), LinkTable(warnings=warnings)
+    waiting = deque[Events]()
     for batch in batches:
         tally.add(batch)
         events, origins = keyed(batch.events, batch.origins), batch.origins

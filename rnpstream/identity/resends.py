@@ -15,7 +15,7 @@ import numpy as np
 
 from rnpstream.engine.interner import word_at
 from rnpstream.mining.compiled import kernel, lean_kernel, prefetch
-from rnpstream.model.events import ANONYMOUS_ID, EVENT_ID, EXACT_TIME, RESEND_KEY, Events
+from rnpstream.model.events import ANONYMOUS_ID, EVENT_ID, EXACT_TIME, ID_OWNER, RESEND_KEY, Events
 from rnpstream.model.texts import Utf8, not_empty, utf8_of
 from rnpstream.util.arrays import Bools, Ints, offsets_of
 from rnpstream.util.times import EARLIEST, LATEST
@@ -40,10 +40,12 @@ def keyed(events: Events, origins: Ints) -> Events:
     """Return the events with keys in place of their ids. `origins` has each one's record."""
     if (ids := events.texts(EVENT_ID)) is None:
         return events
+    if (owners := events.numbers(ID_OWNER)) is not None:
+        origins = owners  # each is then like a record of its own
     keys = _hashes(ids) * not_empty(ids)
     users = _hashes(events.users) if (origins[1:] == origins[:-1]).any() else keys
     _add_content(keys, origins, users, _hashes(events.items), offsets_of(events.sizes))
-    return events.without_extras([EVENT_ID]).with_extras({RESEND_KEY: keys})
+    return events.without_extras([EVENT_ID, ID_OWNER]).with_extras({RESEND_KEY: keys})
 
 
 class SeenEvents:
@@ -101,7 +103,7 @@ class SeenEvents:
         elif lateness.now > _NEVER and self._max_history:
             keep[self._trimmed(keep, self._max_history, lateness.now - self._distance)] = False
         self._erased, self._count = set(), int(np.count_nonzero(keep))
-        self._table = np.zeros((max(LEAST_SLOTS, 2 * (self._count + more)), 3), np.int64)
+        self._table = np.zeros((max(LEAST_SLOTS, 8 * (self._count + more) // 3), 3), np.int64)
         _move(table, keep, self._table, self._shift)
 
     def _trimmed(self, used: Bools, most: int, before: int) -> Ints:

@@ -25,6 +25,8 @@ Extra: TypeAlias = NDArray[Any] | Sequence[str]
 TIE_BREAK = "tie_break"
 # Under --event-id, the text of each event's id, which is empty if it has none.
 EVENT_ID = "event_id"
+# If the events in a record's list have ids of their own, a number for each of those events.
+ID_OWNER = "id_owner"
 # Under --event-id with a duration for --group, each event's time before it was floored.
 EXACT_TIME = "exact_time"
 # Under --anonymous-id, that id for each event that named no user, and else an empty text.

@@ -2,9 +2,11 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+import rnpstream
 from rnpstream.identity.resends import Lateness, SeenEvents, keyed
 from rnpstream.model.events import RESEND_KEY, Events
 from rnpstream.model.texts import Texts
+from tests.support.daemon import write
 
 
 def keys(rows, ids, origins=None):
@@ -52,3 +54,15 @@ def test_memory_is_steady_on_an_endless_stream(window, max_history):
         assert np.flatnonzero(marks).tolist() == [1000]
         sizes.append(seen.nbytes)
     assert max(sizes[10:]) == max(sizes[:10]) < 100_000
+
+
+@pytest.mark.parametrize(("field", "support"), [("batch[].id", 2), ("id", 4)])
+def test_a_list_of_events_can_have_one_id_or_one_for_each(tmp_path, field, support):
+    def batch(name, *ids):
+        events = [{"id": id, "time": 100 + n, "item": "a"} for n, id in enumerate(ids)]
+        return {"user": "ann", "id": name, "batch": events}
+
+    records = [batch("first", "1", "1", "2"), batch("first", "1", "1", "2"), batch("next", "2")]
+    options = {"time": "batch[].time", "item": "batch[].item", "group": "record", "max_length": 1}
+    [found] = rnpstream.mine(write(tmp_path / "in.jsonl", records), 1, event_id=field, **options)
+    assert found.support == support

@@ -1,4 +1,4 @@
-"""What `--event-id` and `--anonymous-id` promise, a record at a time. It shares no code with them."""
+"""What `--event-id` and `--anonymous-id` promise, worked out naively, a record at a time."""
 
 from collections import Counter
 
