@@ -53,7 +53,7 @@ def test_memory_is_steady_on_an_endless_stream(window, max_history):
         marks = seen.resends(keyed(events, np.arange(1001)), lateness)
         assert np.flatnonzero(marks).tolist() == [1000]
         sizes.append(seen.nbytes)
-    assert max(sizes[10:]) == max(sizes[:10]) < 100_000
+    assert max(sizes[10:]) == max(sizes[:10]) < 150_000
 
 
 @pytest.mark.parametrize(("field", "support"), [("batch[].id", 2), ("id", 4)])

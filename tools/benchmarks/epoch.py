@@ -188,7 +188,7 @@ def beside_release(setting: str) -> float:
         f"    [cost] = costs({setting})\n"
         "print(cost.seconds)"
     )
-    versions = TODAY, installed(RELEASES[-1])
+    versions = TODAY, installed([*RELEASES][-1])
     with tempfile.TemporaryDirectory() as empty:
         runs = [
             [float(each.python("-c", script, cwd=empty)) for each in versions] for _ in range(3)

@@ -122,7 +122,7 @@ def print_coordinator(light: Path, folder: Path) -> float:
             return np.array(version.python("-c", _CLOCKED, *given, cwd=state).split(), float)
 
     costs = []
-    for version in TODAY, installed(RELEASES[-1]):
+    for version in TODAY, installed([*RELEASES][-1]):
         _, short, long = (seconds(version, source) for source in (start, start, light))
         costs.append((long - short) / (LIGHT_EVENTS - LIGHT_EVENTS // 10))
     (serial, parsing), released = costs[0], costs[1][0]
