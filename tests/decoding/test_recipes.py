@@ -13,6 +13,7 @@ from tests.support.command import ROOT, rnpstream
 RECIPES = re.findall(r"^rnpstream (.*)$", (ROOT / "docs/guides/recipes.md").read_text(), re.M)
 START = 1_700_000_000
 # Ann does a, b, a, b, and Bob does a, b. Bob has not signed in.
+# In Segment and Mixpanel, Ann signs in after her first step, which is sent twice.
 STEPS = [("ann", "a"), ("bob", "a"), ("ann", "b"), ("ann", "a"), ("bob", "b"), ("ann", "b")]
 
 
@@ -42,13 +43,14 @@ def ga4(path):
 def segment(path):
     def record(n, user, item):
         return {
-            "userId": user if user == "ann" else None,
+            "messageId": f"m{n}",
+            "userId": user if user == "ann" and n else None,
             "anonymousId": f"{user}-device",
             "timestamp": f"2024-01-05T10:00:0{n}.000Z",
             **({"type": "page", "name": item} if item == "a" else {"type": "track", "event": item}),
         }
 
-    path.write_text(lines(each_step(record)))
+    path.write_text(lines([*each_step(record), record(0, *STEPS[0])]))
 
 
 def amplitude(path):
@@ -68,9 +70,13 @@ def amplitude(path):
 
 def mixpanel(path):
     def record(n, user, item):
-        return {"event": item, "properties": {"time": START + n // 4, "distinct_id": user}}
+        ids = {"$insert_id": f"m{n}", "$device_id": f"{user}-device"}
+        if user == "ann" and n:
+            ids["$user_id"] = user
+        ids["distinct_id"] = ids.get("$user_id", f"$device:{user}-device")
+        return {"event": item, "properties": {"time": START + n // 4, **ids}}
 
-    path.write_text(lines(each_step(record)))
+    path.write_text(lines([*each_step(record), record(0, *STEPS[0])]))
 
 
 def snowplow(path):
