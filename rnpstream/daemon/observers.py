@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-_IN_HISTORY = "History is being read, so alerts are quiet until its files end."
+_IN_HISTORY = "History is being read, so alerts are quiet at least until its files end."
 _TICK = 0.25  # seconds
 _TICKS_UNTIL_NOT_READY = 8  # a shorter wait does not make a running daemon unready
 
@@ -183,7 +183,7 @@ class Notifier:
         if receivers and (detector := self._processor.detector):
             status = detector.status()
             if self._processor.in_history:
-                status = replace(status, quiet=status.quiet or _IN_HISTORY, firing=())
+                status = replace(status, quiet=_IN_HISTORY, firing=())
             for observer in self._observers:
                 observer.alerting(status, receivers.deliveries)
 

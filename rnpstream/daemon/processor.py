@@ -137,14 +137,10 @@ class Processor:
         """Go on under other options, with the same events and the same published set."""
         old, self.config = self.config, config
         if (config.alerting, config.mining.max_length) != (old.alerting, old.mining.max_length):
-            detector = self.detector
-            held = list(detector.held() if detector else self.engine.held())
-            if detector and not config.alerting:
+            if not config.alerting:
                 ending = {"status": "resolved", "summary": _OFF, "epoch": self.engine.epoch + 1}
                 self.closing_alerts = [replace(alert, **ending) for alert in self.firing()]
-            self._open_detector(detector.snapshot() if detector else None)
-            while held and self.detector:
-                self.detector.load(EpochInput(held.pop(0), self._watermark))
+            self._reopen_detector()
         if _engine_options(config) != _engine_options(old):
             # The old shards go first, as a cluster may have no room for both.
             engine = self.engine
@@ -176,6 +172,7 @@ class Processor:
             self.in_history = False
             if self.detector:
                 self.detector.restore([])  # nobody was told, so what still goes on may fire again
+                self._reopen_detector()
 
     def _open_engine(self) -> None:
         config = self.config
@@ -188,14 +185,24 @@ class Processor:
         )
         self.engine.track(config.track, config.match_at)
 
+    def _reopen_detector(self) -> None:
+        """Replace the detector by one that has the same events, and the options now in force."""
+        detector = self.detector
+        held = list(detector.held() if detector else self.engine.held())
+        self._open_detector(detector.snapshot() if detector else None)
+        del detector
+        while held and self.detector:
+            self.detector.load(EpochInput(held.pop(0), self._watermark))
+
     def _open_detector(self, snapshot: dict[str, Any] | None) -> None:
         config = self.config
         self.detector: Detector | None = None
         if config.alerting:
             from rnpstream.alerts import detector  # it imports SciPy, which takes a while
 
+            longest, silent = config.mining.max_length, self.in_history
             self.detector = detector.Detector(
-                config.alerting, config.retention, snapshot, config.mining.max_length
+                config.alerting, config.retention, snapshot, longest, silent
             )
 
     def _log_pattern_cap(self, outcome: Outcome) -> None:

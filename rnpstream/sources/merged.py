@@ -8,11 +8,13 @@ position is exact at all times, and the order depends on the content alone.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from rnpstream.decoding.columns import Column
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.result import DecodedBatch, LinkRecords, Position, Rejection
 from rnpstream.decoding.selection import Selection
@@ -159,7 +161,12 @@ class _Scout:
         self.source = FileSource(spec.sources, spec.reading, reread_edited=True)
         whole = self.source.decoder
         self.source.decoder = decoder = _TimeDecoder(whole.reading)
-        decoder.all_times, decoder.expected_bytes = whole.all_times, whole.expected_bytes
+
+        def all_times() -> Iterator[Column]:
+            with suppress(UsageError):  # as for a table of links, which can't be read by itself
+                yield from whole.all_times() if whole.all_times else ()
+
+        decoder.all_times, decoder.expected_bytes = all_times, whole.expected_bytes
         decoder.warnings.quiet = decoder.inputs.several = True
         self._times: Ints = np.zeros(0, np.int64)  # one for each record
         self._ended = False
@@ -207,7 +214,7 @@ class _TimeDecoder(Decoder):
         table = table.with_defaults(self.file_fields, selection.columns)
         rows, _ = table.rows().explode(selection.time.walk)
         values = field_values(selection.time, rows)
-        if self._detected.compact_dates is None:
+        if self.timed and self._detected.compact_dates is None:
             self._detect_time_spelling(values)
         self._time_reader.compact = bool(self._detected.compact_dates)
         times, faults = self._time_reader.read(values)

@@ -151,6 +151,18 @@ def test_resends_and_logins_are_followed_across_inputs(folder):
         assert {tuple(s[0] for s in each["pattern"]): each["support"] for each in found} == expected
 
 
+def test_an_input_may_hold_only_links(folder):
+    write(folder / "logins.csv", ["device,user,time", f"d,ann,{START + 5}"])
+    write(folder / "web.csv", ["device,user,time,item", f"d,,{START},a", f",ann,{START + 9},b"])
+    text = 'anonymous-id = "device"\nminsup = 1\n'
+    text += '[[input]]\nsource = "logins.csv"\n[[input]]\nsource = "web.csv"\n'
+    found = using(folder, text, "run", "--window", "1d", how=records)
+    assert [["a"], ["b"]] in [each.get("pattern") for each in found]
+    assert "Input 2: web.csv" in using(folder, text, "inspect").stdout
+    wrong = using(folder, BY_ORDERS.replace("skus", "sku") + BY_CLICKS, "inspect", status=2)
+    assert "Read 80 records" in wrong.stdout
+
+
 def test_an_erasure_reaches_the_row_that_each_input_fills_down_from(folder):
     write(folder / "rows.csv", ["order,user,time,item", f"1,Zebedee,{START},a", "1,,,b"])
     text = TOP + BY_CLICKS + '[[input]]\nsource = "rows.csv"\nfill-down = "order"\n'

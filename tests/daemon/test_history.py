@@ -1,6 +1,7 @@
 """Files of history, and then a topic on the real broker."""
 
 import shutil
+import threading
 from dataclasses import replace
 from unittest.mock import ANY
 
@@ -155,6 +156,23 @@ def test_an_erasure_reaches_the_row_that_unfinished_history_fills_down_from(brok
 def test_from_latest_begins_where_the_topic_ended_before_the_history_was_read(pipe):
     crashes(pipe.produce(OLD), [(Step.SAVE, 1)], start="latest")
     pipe.produce(NEW).run(CONFIG, start="latest").assert_exact()
+
+
+def test_observers_are_told_of_the_history_in_which_wall_time_closes_no_epoch(pipe):
+    class Watcher(harness.Witness):
+        def alerting(self, status, deliveries):
+            seen.append(status.quiet.startswith("History"))
+
+        def committed(self, epoch):
+            super().committed(epoch)
+            if epoch.record.records == len(OLD):
+                stop.set()
+
+    seen, stop, watcher = [], threading.Event(), Watcher()
+    live = DaemonConfig(mining=MINING, retention=RETENTION, alerting=ALERTING, batch=20, interval=1)
+    pipe._start(harness.run, live, observers=[watcher], stop=stop)
+    assert [epoch.record.records for epoch in watcher.epochs] == [20, 40, 50]
+    assert seen == [True, True, True, False]
 
 
 def test_history_must_be_usable_come_first_and_be_read_whole(pipe, broker, tmp_path):

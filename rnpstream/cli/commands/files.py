@@ -64,11 +64,23 @@ def inspect(files: tuple[str, ...], reading: Reading) -> None:
     inputs = file_inputs(files, reading)
     if any(map(is_kafka, sources_of(inputs))):
         raise UsageError("this command reads files. Save some of the topic's values in one")
+    faults = []
     for number, each in enumerate(inputs):
         if each.name or len(inputs) > 1:
             click.echo("\n" * bool(number) + printable(f"Input {number + 1}: {each}") + "\n")
-        for line in inspection(each.sources, each.reading):
-            click.echo(printable(line))
+        try:
+            for line in inspection(each.sources, each.reading):
+                click.echo(printable(line))
+        except UsageError as error:
+            if len(inputs) == 1:
+                raise
+            click.echo("\n" + printable(f"By itself it can't be mined: {error}"))
+            if each.reading.anonymous_id:
+                click.echo("That does no harm if it only links anonymous ids to users.")
+            else:
+                faults.append(error)
+    if faults:
+        raise faults[0]
 
 
 @command
