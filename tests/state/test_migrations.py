@@ -40,7 +40,7 @@ def open_folder(tmp_path, monkeypatch):
     def copy(number):
         shutil.copytree(Path(__file__).parent / f"formats/{number}", tmp_path, dirs_exist_ok=True)
         monkeypatch.chdir(tmp_path)
-        assert stored_format() == number
+        assert str(number).startswith(str(stored_format()))
 
     return copy
 
@@ -138,3 +138,15 @@ def test_what_format_2_kept_for_alerts_and_matches_becomes_their_snapshots(open_
     assert checkpoint.snapshots == {"alerts": {"since": 5}, "matches": {"sent_after": 0}}
     assert [(a.id, a.repeat_users) for a in checkpoint.undelivered_alerts] == [("x", 9)]
     assert checkpoint.progress.watermark == old["progress"]["clock"] is not None
+
+
+IDS = config(window=300, batch=10, reading=Reading(event_id="id", anonymous_id="anon"))
+
+
+def test_the_ids_and_links_of_format_3_are_still_known(open_folder):
+    """It was stopped after the first epoch. Later records resend its events, and use its links."""
+    open_folder("3-ids")
+    tally = run("in.jsonl", IDS, "out.jsonl", state=STATE)
+    run("in.jsonl", IDS, "unbroken.jsonl")
+    assert read(Path("out.jsonl")) == read(Path("unbroken.jsonl"))
+    assert (tally.skips["duplicate"], tally.links) == (3, 8)
