@@ -106,11 +106,10 @@ def _event_lines(paths: Sequence[str], reading: Reading) -> Iterator[str]:
         warnings.quiet = True
         batches = chain.from_iterable(iter(lambda: source.read(_READ_RECORDS, 1), None))
         try:
-            with warnings.gathering():
-                for events in counted_events(batches, reading, tally):
-                    sequences.apply(events, None)
-                    if (times := events.times) is not None and len(times):
-                        span = [min([int(times.min()), *span]), max([int(times.max()), *span])]
+            for events in counted_events(batches, reading, tally, warnings):
+                sequences.apply(events, None)
+                if (times := events.times) is not None and len(times):
+                    span = [min([int(times.min()), *span]), max([int(times.max()), *span])]
             tally.require_usable(source.decoder)
         except Exception:
             yield from _warning_lines(warnings.given) if warnings.given else ()

@@ -14,9 +14,9 @@ from rnpstream.api.batch import mine_events
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.result import Tally
 from rnpstream.model.options import Mining, PatternFilters, Retention
-from rnpstream.sources.files.source import read_events
 from tests.support import oracle
 from tests.support.library_cases import counts_of, itemsets, supports_of
+from tests.support.reading import read_events
 
 MAKERS = {
     "pandas": pd.DataFrame,

@@ -18,10 +18,10 @@ from rnpstream.engine.shard import LocalShards, ask_all
 from rnpstream.model.events import Events
 from rnpstream.model.limits import Limits
 from rnpstream.model.options import Mining, PatternFilters, Retention
-from rnpstream.sources.files.source import read_events
 from rnpstream.util.times import DAY
 from tests.support import oracle
 from tests.support import shard_probes as probes
+from tests.support.reading import read_events
 from tests.support.shard_inputs import CASES, output_of
 
 KINDS = [("process", 3), pytest.param(("ray", 1), marks=pytest.mark.long), ("ray", 4)]

@@ -6,8 +6,7 @@ from rnpstream.decoding import result
 from rnpstream.decoding.options import Reading
 from rnpstream.decoding.result import Rejection, Tally
 from rnpstream.errors import UsageError
-from rnpstream.sources.files.source import read_events
-from tests.support.reading import written
+from tests.support.reading import read_events, written
 
 
 def tallied(path, content, **options):

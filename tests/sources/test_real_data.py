@@ -7,8 +7,8 @@ from rnpstream.decoding.options import Reading
 from rnpstream.decoding.result import Tally
 from rnpstream.model.events import Events
 from rnpstream.model.options import Mining, PatternFilters, Retention
-from rnpstream.sources.files.source import read_events
 from rnpstream.util.times import DAY
+from tests.support.reading import read_events
 from tools.reference import read_spmf
 
 RETAIL = Reading(user="CustomerID", time="InvoiceDate", items=("StockCode",))

@@ -1,15 +1,16 @@
 """Reading input in tests, with the outcome in plain values that compare and print well."""
 
 import json
+import sys
 from collections import Counter
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import islice
 
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.options import Reading
-from rnpstream.sources.files.source import FileSource
+from rnpstream.sources.files.source import FileSource, rereadable
 from rnpstream.util.times import instant
 from tests.support.waiting import PATIENCE
 
@@ -93,3 +94,14 @@ def at(text):
     """Unix nanoseconds of an ISO time, which is in UTC unless it has an offset."""
     moment = datetime.fromisoformat(text)
     return instant(moment if moment.tzinfo else datetime.fromisoformat(f"{moment}Z"))
+
+
+def read_events(paths, reading, tally):
+    """Yield the files' events as they are decoded, and count the records in the tally."""
+    with ExitStack() as stack:
+        source = stack.enter_context(closing(FileSource(rereadable(paths, stack), reading)))
+        while (batches := source.read(sys.maxsize, 0.25)) is not None:
+            for batch in batches:
+                tally.add(batch)
+                yield batch.events
+    tally.require_usable(source.decoder)

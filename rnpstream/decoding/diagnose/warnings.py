@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 import re
 from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 Findings = Iterator[tuple[object, str]]  # warnings, each after the key that keeps it from repeating
@@ -51,20 +50,6 @@ class Warnings:
             self._given[key] = message
         if not self.quiet:
             log.warning("%s", message)
-
-    @contextmanager
-    def gathering(self) -> Iterator[None]:
-        """Keep the warnings of later stages too, which have a `Warnings` of their own, unlogged."""
-
-        def keep(record: logging.LogRecord) -> bool:
-            self._given[record.getMessage()] = record.getMessage()
-            return False
-
-        log.addFilter(keep)
-        try:
-            yield
-        finally:
-            log.removeFilter(keep)
 
     def note(self, key: Hashable, template: str, count: int = 1, example: object = "") -> None:
         """Add to a warning that `flush` will give, with its `{count}` and its first `{example}`."""

@@ -1,7 +1,6 @@
 """Reads files and stdin as a source of records.
 
-`FileSource` goes from file to file and keeps the position, for the daemon. `read_events` runs it
-once from start to end, for the library and the other commands.
+`FileSource` goes from file to file and keeps the position.
 """
 
 from __future__ import annotations
@@ -10,11 +9,10 @@ import copy
 import logging
 import os
 import shutil
-import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from itertools import accumulate
@@ -26,7 +24,7 @@ from rnpstream.decoding.columns import Column
 from rnpstream.decoding.decoder import Decoder
 from rnpstream.decoding.fields import FILE
 from rnpstream.decoding.options import Reading
-from rnpstream.decoding.result import DecodedBatch, Position, Tally
+from rnpstream.decoding.result import DecodedBatch, Position
 from rnpstream.decoding.selection import Selection
 from rnpstream.decoding.table import Table
 from rnpstream.errors import UsageError
@@ -396,26 +394,6 @@ class _TimeCollector(Decoder):
         return DecodedBatch(
             table.count, Events.of([]), np.zeros(0, np.int64), Counter(), [], table.reject
         )
-
-
-def read_events(
-    paths: Sequence[str],
-    reading: Reading,
-    tally: Tally,
-    needs_time: str | None = None,
-    progress: Callable[[int, int | None], object] | None = None,
-) -> Iterator[Events]:
-    """Yield the files' events, and count them in the tally. It is an error if there are none."""
-    with ExitStack() as stack:
-        paths = rereadable(paths, stack)
-        source = stack.enter_context(closing(FileSource(paths, reading, needs_time=needs_time)))
-        while (batches := source.read(sys.maxsize, 0.25)) is not None:
-            for batch in batches:
-                tally.add(batch)
-                yield batch.events
-            if progress is not None:
-                progress(*source.progress())
-    tally.require_usable(source.decoder)
 
 
 def rereadable(paths: Sequence[str], stack: ExitStack) -> list[str]:

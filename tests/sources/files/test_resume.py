@@ -350,7 +350,9 @@ def test_a_pipe_that_trickles_gives_what_the_file_gives(runs, tmp_path, content)
 def test_a_command_that_reads_once_can_decide_dates_from_all_of_stdin():
     script = """if True:
         import sys
-        from rnpstream.sources.files.source import Reading, Tally, read_events
+        from rnpstream.decoding.options import Reading
+        from rnpstream.decoding.result import Tally
+        from tests.support.reading import read_events
         print(next(read_events(["-"], Reading(), Tally())).times[0] // 10**9)
         assert not {"numba", "pandas", "pyarrow"} & set(sys.modules)
     """
