@@ -73,6 +73,11 @@ class _Flag(click.Option):
         return f"--{self.key}"
 
 
+class _Sources(click.Argument):
+    def value_is_missing(self, value: Any) -> bool:
+        return super().value_is_missing(value) and not input_tables()
+
+
 class _KindType(click.ParamType[Any]):
     """This gives click a kind of value in the form that it takes."""
 
@@ -250,13 +255,7 @@ def input_tables() -> list[InputTable]:
 
 def sources_argument(name: str, metavar: str) -> Decorator:
     """Declare the arguments that name sources. One is required, unless the config has inputs."""
-
-    def check(ctx: click.Context, param: click.Parameter, sources: tuple[str, ...]) -> object:
-        if not (sources or ctx.obj):
-            raise click.MissingParameter(ctx=ctx, param=param)
-        return sources
-
-    return click.argument(name, nargs=-1, metavar=metavar, callback=check)
+    return click.argument(name, cls=_Sources, nargs=-1, required=True, metavar=metavar)
 
 
 def values_with(table: InputTable) -> dict[str, Any]:
