@@ -129,7 +129,8 @@ class CsvReader(FormatReader):
             return None
 
         def raw(index: int) -> bytes:
-            return b"".join(map(lines.__getitem__, range(starts[index], ends[index])))
+            own = [lines[number] for number in range(starts[index], ends[index])]
+            return own[0] if len(own) == 1 else b"".join(own)  # a line may say that it was cut
 
         def reject(index: int, cause: str) -> Rejection:
             place = f"{self.name}, line {first + starts[index]}"
