@@ -124,7 +124,8 @@ class Detector:
         if before is None or events.times is None:
             return iter([given])
         reaches_back = events.times.copy()  # the oldest time at which each changes the log
-        reaches_back[given.active_links.places] = EARLIEST
+        places = given.active_links.places
+        reaches_back[places[places < len(events)]] = EARLIEST
         if not len(behind := np.flatnonzero(reaches_back < before)):
             return iter([given])
         # The time of the latest check when each was read. One cut for each such check is enough.
@@ -156,6 +157,7 @@ class Detector:
         self._log.remove(given.removed)  # what was counted from them names no one, and stays
         events = given.events
         if not len(events) or (times := events.times) is None:
+            self._log.link(given.active_links)
             return
         if (waits := events.numbers(LINK_WAITS)) is not None and (
             ids := events.texts(ANONYMOUS_ID)

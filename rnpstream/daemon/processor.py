@@ -43,9 +43,14 @@ class Processor:
     """
 
     def __init__(
-        self, config: DaemonConfig, snapshots: Snapshots, in_history: bool = False
+        self,
+        config: DaemonConfig,
+        snapshots: Snapshots,
+        in_history: bool = False,
+        links: bool = False,
     ) -> None:
-        self.config = config
+        """`links` says that the state has some, which hold even without `--anonymous-id`."""
+        self.config, self._links = config, links or config.follows_links
         self.in_history = in_history
         self.deduplicator = MatchDeduplicator(snapshots.get(MATCHES))
         self.closing_alerts: list[Alert] = []  # for the next epoch, as a reload turned alerts off
@@ -181,7 +186,7 @@ class Processor:
             config.retention,
             config.filters,
             config.shards,
-            links=config.follows_links,
+            links=self._links,
         )
         self.engine.track(config.track, config.match_at)
 

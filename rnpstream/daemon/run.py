@@ -48,7 +48,8 @@ def run_daemon(
         saved = read_saved(targets.state, config)
         batcher = Batcher(source, config, saved.checkpoint.progress if saved.checkpoint else None)
         snapshots = saved.checkpoint.snapshots if saved.checkpoint else {}
-        processor = stack.enter_context(closing(Processor(config, snapshots, batcher.in_history)))
+        processor = Processor(config, snapshots, batcher.in_history, saved.has_links)
+        stack.enter_context(closing(processor))
         notifier = Notifier(observers, batcher, processor)
         notifier.configured()
         rebuild = Rebuild(processor, targets.state, notifier, stop)

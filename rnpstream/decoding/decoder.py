@@ -294,8 +294,8 @@ class Decoder:
         self._time_reader.compact = bool(self._detected.compact_dates)
         batch = self._extractor.events(table, selection, bool(self.timed))
         if erasures or selection.by:
-            marked = self._extractor.marked(table, selection) if selection.by else ()
-            batch = replace(batch, erasures=erasures, marked=marked)
+            users, ids = self._extractor.marked(table, selection) if selection.by else ((), ())
+            batch = replace(batch, erasures=erasures, marked=users, marked_ids=ids)
         self._warn_of_missing_fields(batch, not selection.time.lacking(table.columns))
         self.inputs.watch(batch, selection)
         self._id_fields.watch(batch)
@@ -353,7 +353,11 @@ class Decoder:
 
     def _warn_of_missing_fields(self, batch: DecodedBatch, has_times: bool) -> None:
         """Warn early, as a live source has no end at which to report on its fields."""
-        if self._unusable is not None and not len(batch.events):
+        has_links = batch.links is not None and len(batch.links.records)
+        # One of several inputs gets a warning under its own name instead.
+        if self._unusable is not None and not (
+            len(batch.events) or has_links or self.inputs.several
+        ):
             self._unusable += batch.records
             if self._unusable >= WARN_AFTER and self._lacking():
                 self._unusable = None

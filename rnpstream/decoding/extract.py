@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -124,11 +124,17 @@ class Extractor:
         skips = {record: reason for record, reason in skips.items() if record not in faults}
         return replace(table, skips=skips, faults=faults), erasures
 
-    def marked(self, table: Table, selection: Selection) -> list[str]:
-        """Return the users of the records that meet every `--by`, even if they give no event."""
-        rows, users, _ = self._owners(table, selection, self._meeting(selection.by, table))
-        pairs = zip(rows.records.tolist(), users, strict=True)
-        return [user for record, user in pairs if record not in rows.faults]
+    def marked(self, table: Table, selection: Selection) -> tuple[list[str], list[str]]:
+        """Return the users of the records that meet every `--by`, even if they give no event.
+
+        The anonymous ids of those that name no user are returned apart.
+        """
+        rows, users, ids = self._owners(table, selection, self._meeting(selection.by, table))
+        found: tuple[list[str], list[str]] = [], []
+        for record, user, key in zip(rows.records.tolist(), users, ids or repeat(""), strict=False):
+            if record not in rows.faults:
+                found[bool(key)].append(user)
+        return found
 
     def _meeting(self, conditions: Sequence[Condition], table: Table) -> Rows:
         rows, _ = table.rows().explode(conditions[0].field.walk)

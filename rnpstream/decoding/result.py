@@ -87,6 +87,7 @@ class DecodedBatch:
     erasures: Sequence[Erasure] = ()  # in the order of their records, which count as skipped
     marked: Sequence[str] = ()  # the users of the records that meet `Reading.by`
     links: LinkRecords | None = None  # under --anonymous-id, also of records that gave no event
+    marked_ids: Sequence[str] = ()  # like `marked`, of the records that named no user
 
     def followed_by(self, later: DecodedBatch, reject: Reject) -> DecodedBatch:
         """Return one batch of both. `reject` takes the indexes of the whole."""
@@ -111,6 +112,7 @@ class DecodedBatch:
             ],
             [*self.marked, *later.marked],
             links,
+            [*self.marked_ids, *later.marked_ids],
         )
 
     @staticmethod

@@ -103,7 +103,8 @@ class Inputs:
         is_left_out = batch.skipped[FILTERED] and any(
             each.field.columns & {FILE, TOPIC} for each in selection.conditions
         )
-        if len(batch.events) or batch.erasures or batch.marked or has_links or is_left_out:
+        is_marked = batch.marked or batch.marked_ids
+        if len(batch.events) or batch.erasures or is_marked or has_links or is_left_out:
             del self._unused[self._current]
             return
         unused.since = unused.since if unused.reasons else time.monotonic()

@@ -50,6 +50,7 @@ class Relinker:
         }
         self._offsets: Ints = np.zeros(1, np.int64)
         self._item_numbers: Ids = np.zeros(0, np.int32)
+        self._is_id: Bools = np.zeros(0, np.bool_)  # by name; it stays set when a number is reused
         self._heads: Ids = np.zeros(0, np.int32)  # by user, the first row in their chain
 
     def unlinked(
@@ -61,6 +62,7 @@ class Relinker:
         """
         if self._count >= max(2 * self._purged, LEAST_PURGED):
             self._purge(window_start)
+        given = self._with_effective_links(given)
         cuts = _after_receiving(given) if matching else []
         pieces = list(given.cut(given.links.places[cuts].tolist(), cuts))
         for piece in pieces:
@@ -76,6 +78,17 @@ class Relinker:
             texts = np.full(len(part), "", object)
             texts[ids != _NONE] = self._names[ids[ids != _NONE]]
             yield self._events(part).with_extras({ANONYMOUS_ID: texts.tolist()})
+
+    def _with_effective_links(self, given: EpochInput) -> EpochInput:
+        """Leave out the links of ids that have had no event, such as aliases of users."""
+        if (ids := given.events.texts(ANONYMOUS_ID)) is not None:
+            numbers = self._names.number(selected(ids, not_empty(ids)))
+            self._is_id = grown(self._is_id, self._names.span)
+            self._is_id[numbers] = True
+            self._heads = grown(self._heads, self._names.span, _NONE)
+        numbers = self._names.find_all(given.links.anonymous_ids)
+        self._is_id = grown(self._is_id, self._names.span + 1)  # the last is that of unknown names
+        return replace(given, links=given.links.where(self._is_id[numbers]))
 
     def _unlinked(self, given: EpochInput, matching: bool) -> Iterator[EpochInput]:
         rebuilt = self._remove(given.removed) if given.removed else np.zeros(0, np.int32)

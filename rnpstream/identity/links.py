@@ -29,7 +29,7 @@ _MOST_WATCHED = 1000  # shared ids
 
 
 class StoredLink(NamedTuple):
-    """A link as the state keeps it. Its time is about when its id was last seen, if times exist."""
+    """A link as the state keeps it. Its id has not been seen since its time, if it has one."""
 
     anonymous_id: str
     user: str
@@ -141,23 +141,23 @@ class LinkTable:
         self._unlink(numbers[numbers >= 0])
         return erased
 
-    def changes(self, newest: int | None, needed_from: int | None, slack: int) -> LinkChanges:
-        """Note that the ids since the last call were seen at `newest`, and drop the old links.
+    def changes(self, newest: int | None, needed_from: int | None, step: int) -> LinkChanges:
+        """Return what has changed since the last call, and drop the links that are too old.
 
-        A link is old if its id was last seen before `needed_from`. So that the state is seldom
-        written, a link's time moves only by `slack` or more, and the link is kept that much longer.
+        That is looked into whenever `needed_from` has moved by `step`. A link whose id is seen
+        loses its time, and gets the `newest` at a later look. So the state is seldom written, and
+        a pause in the input just after a link can't make it old.
         """
         seen, changed = (np.concatenate([self._users[:0], *x]) for x in (self._seen, self._changed))
         self._seen, self._changed, dropped = [], [], []
-        if newest is not None:
-            stale = seen[self._times[seen] <= max(newest - slack, _UNSET)]
-            self._times[stale], changed = newest, np.append(changed, stale)
-        if needed_from is not None and needed_from >= self._swept + slack:
+        changed, self._times[seen] = np.append(changed, seen[self._times[seen] != _UNSET]), _UNSET
+        if newest is not None and needed_from is not None and needed_from >= self._swept + step:
             self._swept, linked = needed_from, self._users != _UNLINKED
-            undated = np.flatnonzero(linked & (self._times == _UNSET)).astype(np.int32)
-            self._times[undated], changed = newest or 0, np.append(changed, undated)
-            old = np.flatnonzero(linked & (self._times < max(needed_from - slack, _UNSET)))
-            dropped = self._names[old]
+            undated = linked & (self._times == _UNSET)
+            old = np.flatnonzero(linked & ~undated & (self._times < max(needed_from, _UNSET)))
+            undated[seen] = False
+            self._times[undated] = newest
+            changed, dropped = np.append(changed, np.flatnonzero(undated)), self._names[old]
             self._unlink(old.astype(np.int32))
             unused = (self._users == _UNLINKED) & (self._ids == 0)
             self._names.release(np.flatnonzero(self._names.in_use() & unused[: self._names.span]))

@@ -29,9 +29,10 @@ def counted_events(
     arrival breaks ties, all that follow them wait too.
     """
     seen, links = SeenEvents(reading.dedupe_for), LinkTable(warnings=warnings)
-    waiting = deque[Events]()
+    waiting, marked_ids = deque[Events](), set[str]()
     for batch in batches:
         tally.add(batch)
+        marked_ids.update(batch.marked_ids)
         events, origins = keyed(batch.events, batch.origins), batch.origins
         if RESEND_KEY in events.extras and (resends := seen.resends(events, Lateness())).any():
             events, origins = events.where(~resends), origins[~resends]
@@ -47,7 +48,7 @@ def counted_events(
             events = events.where(~anonymous)
         yield events.without_extras(IDENTITY_COLUMNS)
     del seen
-    tally.marked = set(map(links.user_of, tally.marked)) if tally.links else tally.marked
+    tally.marked.update(map(links.user_of, marked_ids))
     while waiting:
         yield links.resolved(waiting.popleft()).without_extras(IDENTITY_COLUMNS)
 

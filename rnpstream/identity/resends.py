@@ -21,7 +21,7 @@ from rnpstream.util.arrays import Bools, Ints, offsets_of
 from rnpstream.util.times import EARLIEST, LATEST
 
 LEAST_SLOTS = 1024
-_MOST_PENDING = 1000  # erased users whose keys are still in the table
+_MOST_HIDDEN = 1000  # erased users whose keys are still in the table
 _USER, _KEY, _TIME = range(3)  # the columns of the table. A key of 0 marks a free slot.
 _NEVER = EARLIEST - 1
 
@@ -59,7 +59,8 @@ class SeenEvents:
         self._shift = min(distance.bit_length() + 3, 62)
         self._table: Ints = np.zeros((LEAST_SLOTS, 3), np.int64)
         self._count = 0
-        self._erased: set[int] = set()
+        self._aliases: dict[int, int] = {}  # by the hash of an erased user, what stands for it now
+        self._hidden: list[int] = []
 
     def __len__(self) -> int:
         return self._count
@@ -70,39 +71,50 @@ class SeenEvents:
 
     def resends(self, events: Events, lateness: Lateness) -> Bools:
         """Tell which events are resends, and remember the others unless they are late."""
+        if 4 * (self._count + len(events)) > 3 * len(self._table):
+            self._rebuild(len(events), lateness)
+        return self._look_up(events, lateness, enter=True)
+
+    def knows(self, events: Events, lateness: Lateness) -> Bools:
+        """Tell which events are resends of those so far, and remember none."""
+        return self._look_up(events, lateness, enter=False)
+
+    def erase(self, users: Collection[str]) -> None:
+        """Forget these users' events. Until the next rebuild, an alias only hides them."""
+        for user in _hashes(list(users)).tolist():
+            self._hidden.append(self._aliases.get(user, user))
+            self._aliases[user] = hash((user, len(self._hidden)))
+        if len(self._hidden) > _MOST_HIDDEN:
+            self._rebuild(0, Lateness())
+
+    def _look_up(self, events: Events, lateness: Lateness, enter: bool) -> Bools:
         marks = np.zeros(len(events), np.bool_)
         if (keys := events.numbers(RESEND_KEY)) is None:
             return marks
         users = _hashes(events.users)
         if (ids := events.texts(ANONYMOUS_ID)) is not None:  # a link changes no key
             users = np.where(not_empty(ids), _hashes(ids), users)
-        is_erased = self._erased and not self._erased.isdisjoint(users.tolist())
-        if is_erased or 4 * (self._count + len(keys)) > 3 * len(self._table):
-            self._rebuild(len(keys), lateness)
+        _rename(users, self._aliases)
         times = np.zeros(len(keys), np.int64) if events.times is None else events.times
         exact = events.numbers(EXACT_TIME)
         columns = users, keys, times if exact is None else exact, times
-        self._count += _judge(self._table, *columns, self._distance, self._shift, lateness, marks)
+        rules = self._distance, self._shift, lateness, enter
+        self._count += _judge(self._table, *columns, *rules, marks)
         return marks
-
-    def erase(self, users: Collection[str]) -> None:
-        """Forget these users' events. That is put off until it could matter, as it is slow."""
-        self._erased.update(_hashes(list(users)).tolist())
-        if len(self._erased) > _MOST_PENDING:
-            self._rebuild(0, Lateness())
 
     def _rebuild(self, more: int, lateness: Lateness) -> None:
         """Move what is still needed to a table that has room for more."""
         table = self._table
         keep = table[:, _KEY] != 0
-        if self._erased:
-            keep &= ~np.isin(table[:, _USER], list(self._erased))
+        if self._hidden:
+            keep &= ~np.isin(table[:, _USER], self._hidden)
+            _rename(table[:, _USER], {alias: user for user, alias in self._aliases.items()})
         if lateness.now > _NEVER and lateness.window:
             start = (lateness.now - lateness.window) // lateness.slide * lateness.slide
             keep &= table[:, _TIME] >= start - self._distance
         elif lateness.now > _NEVER and self._max_history:
             keep[self._trimmed(keep, self._max_history, lateness.now - self._distance)] = False
-        self._erased, self._count = set(), int(np.count_nonzero(keep))
+        self._hidden, self._aliases, self._count = [], {}, int(np.count_nonzero(keep))
         self._table = np.zeros((max(LEAST_SLOTS, 8 * (self._count + more) // 3), 3), np.int64)
         _move(table, keep, self._table, self._shift)
 
@@ -116,6 +128,12 @@ class SeenEvents:
         later = distinct[users.searchsorted(users, "right") - 1] - distinct
         trimmed: Ints = slots[(later >= most) & (times < before)]
         return trimmed
+
+
+def _rename(users: Ints, names: dict[int, int]) -> None:
+    if names:
+        at = np.flatnonzero(np.isin(users, np.fromiter(names, np.int64)))
+        users[at] = [names[user] for user in users[at].tolist()]
 
 
 def _hashes(texts: Sequence[str]) -> Ints:
@@ -200,9 +218,10 @@ def _judge(
     distance: int,
     shift: int,
     lateness: Lateness,
+    enter: bool,
     marks: Bools,
 ) -> int:
-    """Mark the resends, enter the events that count, and return how many were entered.
+    """Mark the resends, `enter` the events that count, and return how many were entered.
 
     It follows the watermark itself, since a resend must not move that and a late event not count.
     """
@@ -225,10 +244,10 @@ def _judge(
                     other = _home(user, key, edge, shift, slots)
                     found = _has(table, other, user, key, earliest, latest)
             marks[event] = found
-            if not found and times[event] >= start:
+            if enter and not found and times[event] >= start:
                 _put(table, home, user, key, time)
                 entered += 1
-        if not marks[event]:
+        if enter and not marks[event]:
             newest = max(newest, times[event])
     return entered
 

@@ -250,6 +250,7 @@ def _interleaved(parts: Sequence[tuple[DecodedBatch, Ints]]) -> DecodedBatch:
         reject,
         erasures=sorted(erasures),
         marked=[user for batch in batches for user in batch.marked],
+        marked_ids=[key for batch in batches for key in batch.marked_ids],
         links=_in_order(links) if links else None,
     )
 

@@ -104,12 +104,16 @@ class HeldRecord(msgspec.Struct, frozen=True):
         time: The newest time among them.
         place: Where it is in the input, for its dead letter.
         raw: Its original bytes, for its dead letter.
+        links: The links that were read with it or after it, before its partition's next event. They
+            are held too, so as to come in their turn. Each is an id, a user, and whether it is the
+            record's own.
     """
 
     packed: PackedEvents
     time: int
     place: str
     raw: bytes
+    links: tuple[tuple[str, str, bool], ...] = ()
 
     @staticmethod
     def of(events: Events, place: str, raw: bytes) -> HeldRecord:
@@ -186,13 +190,16 @@ class Manifest(msgspec.Struct):
 
 
 def held_without(held: Held, users: Collection[str]) -> Held:
-    """Return the held records less these users' events. A record that loses all is dropped."""
+    """Return the held records less these users' events. A record that loses all is dropped.
+
+    So are all held links, which the caller must have made.
+    """
     left: Held = {}
     for stream, records in held.items():
         for record in records:
             others = ~(events := record.events).of_users(users)
             if others.all():
-                left.setdefault(stream, []).append(record)
+                left.setdefault(stream, []).append(msgspec.structs.replace(record, links=()))
             elif others.any():
                 rest = HeldRecord.of(events.where(others), record.place, b"")
                 left.setdefault(stream, []).append(rest)

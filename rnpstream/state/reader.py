@@ -57,10 +57,7 @@ class StateReader:
         return sorted(patterns, key=lambda p: (-p.support, sum(map(len, p.itemsets)), p.itemsets))
 
     def events(self) -> Iterator[Events]:
-        """Yield the stored events. Some may be older than the window.
-
-        They are in order of arrival, except that a compaction sorts a user's by time.
-        """
+        """Yield the stored events in order of arrival. Some may be older than the window."""
         parts: list[Events] = []
         total = given = 0
         rows = self._database.execute("SELECT id, count, data FROM events ORDER BY id")

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from rnpstream.engine.event_log import EventLog
 from rnpstream.engine.interner import Interner
 from rnpstream.errors import RnpstreamError, UsageError
-from rnpstream.identity.links import NO_CHANGES, LinkChanges, LinkTable
+from rnpstream.identity.links import NO_CHANGES, LinkChanges, LinkTable, StoredLink
 from rnpstream.model.events import Events
 from rnpstream.model.options import Retention
 from rnpstream.model.pattern import Pattern
@@ -38,6 +38,7 @@ _WORTH_COMPACTING = 1000  # trimmed itemsets
 _READER_WAIT = 100  # milliseconds for which a scrub waits for a reader of the old pages
 _TRIMMED_AT_ONCE = 500_000  # events, or more if that would take over _MOST_PASSES
 _MOST_PASSES = 16
+_PLACE = "place"  # an extra column, by which a compaction knows the events that it keeps
 _SMALL = 1000  # events
 _MERGED = 64  # so many small rows in a row become one: a quiet stream adds one every second
 
@@ -106,6 +107,8 @@ class StateStore:
             if expired and keep_from is not None and (dropped is None or dropped < keep_from):
                 rows.expire(keep_from)
                 manifest.complete_from = keep_from
+            if links.dropped and keep_from is not None:  # or `erase` could not find their events
+                rows.expire(keep_from, wholly=True)
             self._trimmed = manifest.trimmed = manifest.trimmed + trimmed
             _put(database, checkpoint=checkpoint)
             if outbox is not None:
@@ -126,11 +129,17 @@ class StateStore:
     def erase(self, users: Collection[str]) -> None:
         """Erase users and their ids from a state that no daemon is using. `scrub` must follow."""
         with self._transaction() as (database, manifest):
-            users = LinkTable(links_in(database)).with_ids(users)
-            self._erase(database, manifest, users)
             row = database.execute("SELECT data FROM facts WHERE name = 'checkpoint'").fetchone()
-            if row:
-                checkpoint = unsealed("checkpoint", row[0], Checkpoint)
+            checkpoint = unsealed("checkpoint", row[0], Checkpoint) if row else None
+            links = {link.anonymous_id: link for link in links_in(database)}
+            held = checkpoint.progress.held.values() if checkpoint else ()
+            for key, user, _ in (link for some in held for record in some for link in record.links):
+                if key not in links and key != user:  # a daemon, too, makes these first
+                    links[key] = StoredLink(key, user, None)
+                    _put_links(database, manifest, LinkChanges([links[key]]))
+            users = LinkTable(list(links.values())).with_ids(users)
+            self._erase(database, manifest, users)
+            if checkpoint:
                 progress = progress_without(checkpoint.progress, users)
                 _put(database, checkpoint=replace(checkpoint, progress=progress))
 
@@ -258,9 +267,13 @@ class _EventRows:
         if 0 < len(events) < _SMALL:
             self._merge_small_rows()
 
-    def expire(self, keep_from: int) -> None:
-        """Rewrite each row of which half has expired, so that most stored events are needed."""
-        due = self._execute("SELECT id FROM events WHERE median_time < ?", [keep_from]).fetchall()
+    def expire(self, keep_from: int, wholly: bool = False) -> None:
+        """Rewrite each row of which half has expired, or with `wholly` any part."""
+        if wholly:
+            due = [[k] for k in self._keys() if (row := self._read(k)) is not row.since(keep_from)]
+        else:
+            half_expired = "SELECT id FROM events WHERE median_time < ?"
+            due = self._execute(half_expired, [keep_from]).fetchall()
         for [key] in due:
             self._put(key, self._take(key).since(keep_from))
 
@@ -272,27 +285,30 @@ class _EventRows:
     def trim(self, retention: Retention, spared_from: int) -> None:
         """Keep only the events of each user's newest `max_history` itemsets.
 
-        The users who may have more are taken a group at a time, which bounds the memory. Their
-        events go to the end of the table, in order of time.
+        The users who may have more are judged a group at a time, which bounds the memory.
         """
-        users, counts = Interner(), np.zeros(0, np.int64)
-        for key in self._keys():
+        users, counts, keys = Interner(), np.zeros(0, np.int64), self._keys()
+        for key in keys:
             numbers = users.number(self._read(key).users)
             counts = grown(counts, users.span)
             np.add.at(counts, numbers, 1)
         crowded = np.flatnonzero(counts > (retention.max_history or 0))
         size = max(_TRIMMED_AT_ONCE, int(counts[crowded].sum()) // _MOST_PASSES)
-        groups = np.full(len(counts), -1)
+        groups, keep = np.full(len(counts), -1), np.ones(counts.sum(), np.bool_)
         groups[crowded] = np.cumsum(counts[crowded]) // size
         for group in np.unique(groups[crowded]).tolist():
-            log = EventLog(retention, spared_from)
-            for key in self._keys():
-                if (own := groups[users.number(self._read(key).users)] == group).any():
-                    events = self._take(key)
-                    self._put(key, events.where(~own))
-                    log.add(events.where(own))
+            log, first = EventLog(retention, spared_from), 0
+            for events in map(self._read, keys):
+                own = groups[users.number(events.users)] == group
+                places, first = first + np.flatnonzero(own), first + len(events)
+                log.add(events.where(own).with_extras({_PLACE: places}))
+                keep[places] = False
             for events in log.held():
-                self.append(events)
+                keep[np.asarray(events.extras[_PLACE])] = True
+        for key, count in self._execute("SELECT id, count FROM events ORDER BY id").fetchall():
+            if not keep[:count].all():
+                self._put(key, self._take(key).where(keep[:count]))
+            keep = keep[count:]
 
     def _keys(self) -> list[int]:
         return [key for [key] in self._execute("SELECT id FROM events ORDER BY id")]

@@ -7,7 +7,7 @@ from functools import partial
 from itertools import count
 
 import pyarrow as pa
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import rnpstream
@@ -129,7 +129,7 @@ def test_every_epoch_and_match_is_that_of_the_cleaned_input(
     elif kind == "untimed":
         records, config = (
             data.draw(streams(timed=False)),
-            data.draw(configs(False, LIMITS[:3], [None])),
+            data.draw(configs(False, LIMITS[:3])),
         )
     else:
         records, config = data.draw(streams()), data.draw(configs())
@@ -141,6 +141,27 @@ def test_every_epoch_and_match_is_that_of_the_cleaned_input(
     assert tally.links == cleaner.fates["links"]
     if not config.retention.window:
         assert tally.skips["duplicate"] == cleaner.fates["duplicate"]
+
+
+@settings(max_examples=80)
+@given(streams(), configs(histories=[None]), KILLS, st.sampled_from([0, 12, 16]))
+def test_held_records_keep_their_turn(tmp_path_factory, records, config, kills, pause):
+    """The first records are held, as are those after a long pause, and the links among them."""
+    config = replace(config, gap_records=4, retention=Retention(window=1000 * SECOND))
+    config = replace(config, reading=replace(config.reading, group="time", link_for=2000 * SECOND))
+    later = [
+        r | {"time": r["time"] + 1500, "id": r["id"] and r["id"] + "'"} for r in records[pause:]
+    ]
+    resent = [r for r in records[:pause] if r["id"]][-1:]
+    end = [records[-1] | {"time": records[-1]["time"] + 1500, "id": None}] * 4
+    records = [*records[:pause], *later[:2], *resent, *later[2:], *end]
+    assume(sum(bool(r["items"]) for r in records[:pause]) >= 8 or not pause)
+    run_with_kills(folder := tmp_path_factory.mktemp("run"), records, config, kills)
+    published = read(folder / "out")
+    whole = [r for r in published if r["type"] != "epoch" or r is published[-1]]
+    assert_exact_at_every_epoch(whole, records, config)
+    expected = Counter(match[1:] for match in expected_matches(records, config))
+    assert Counter(match[1:] for match in matches_in(folder / "matches").elements()) == expected
 
 
 @settings(max_examples=80)

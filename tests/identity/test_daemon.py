@@ -197,3 +197,63 @@ def test_odd_links_get_one_warning_each_and_lose_no_event(tmp_path, caplog):
     assert "'ann' as both its user and its anonymous id" in itself
     assert "'0000' is seen with the users 'u0' and 'u1'" in shared
     assert placeholder.endswith("give --missing '0000'.")
+
+
+def test_a_link_outlives_a_long_pause_that_comes_right_after_it(tmp_path):
+    pause = 40 * DAY // SECOND
+    rows = [*(record(n, f"u{n}", None, "z") for n in range(12)), record(pause, "ann", "x")]
+    rows += [record(pause + n, f"u{n}", None, "z") for n in range(25)]
+    source, state = (
+        write(tmp_path / "in", [*rows, record(pause + 60, None, "x", "b")]),
+        tmp_path / "s",
+    )
+    run(source, config(window=3600, reading=READING, batch=13), state=state)
+    assert [each["user"] for each in records("explain", "[b]", "--state", state)] == ["ann"]
+
+
+def test_no_event_stays_on_the_disk_once_its_link_has_gone(tmp_path):
+    reading = replace(READING, dedupe_for=SECOND, link_for=SECOND)
+    rows = [record(0, None, "phone-1.", "a"), record(0, "ann", "phone-1.")]
+    rows += [record(second, "bob", None, "a") for second in [*[50] * 10, *range(51, 100, 2)]]
+    settings, state = config(window=60, reading=reading, batch=12), tmp_path / "state"
+    run(write(tmp_path / "in", rows), settings, state=state)
+    erase_users(state, ["ann"])
+    assert files_naming(state, "phone-1.") == []
+
+
+def test_an_erasure_finds_a_link_that_is_held(tmp_path):
+    rows = [record(n, None, "phone-1.", "a") for n in range(10)]
+    rows += [record(9000, "bob", None, "a"), record(9000, "ann", "phone-1.")]
+    source, state = write(tmp_path / "in", rows), tmp_path / "state"
+    with running(source, config(window=60, reading=READING), state=state, follow=True) as daemon:
+        daemon.until_read(12)
+    erase_users(state, ["ann"])
+    assert files_naming(state, "phone-1.") == []
+
+
+def test_links_hold_after_the_option_is_taken_off(tmp_path):
+    source, state, out = write(tmp_path / "in", visits(0, 4)), tmp_path / "state", tmp_path / "out"
+    run(source, config(minsup=1, reading=READING), out, state=state)
+    with running(source, config(minsup=1), out, state=state, follow=True):
+        erase_users(state, ["phone-0."])
+    assert oracle.fold(read(out))[("a",), ("b",)] == (3, 3, 0)
+
+
+def test_erasing_the_event_that_ended_a_wait_leaves_alerts_running(tmp_path):
+    rows = [record(0, None, "x", "a"), record(1, "bob", None, "a"), record(2, "ann", "x")]
+    rows += [record(3, "ann", "y"), record(4, None, "y", "a"), record(5, "y") | {"erase": "yes"}]
+    settings = replace(WATCHING, reading=replace(READING, erase_when=("erase=yes",)), gap_records=1)
+    run(write(tmp_path / "in", rows), settings, state=tmp_path / "state")
+    found = records("explain", "[a]", "--state", tmp_path / "state")
+    assert {each["user"]: each["support"] for each in found} == {"ann": 1, "bob": 1}
+
+
+def test_a_side_of_compare_follows_only_the_records_that_named_no_user(tmp_path):
+    rows = [record(0, "t", None, "a") | {"kind": "new"}, record(1, "u", "t", "b") | {"kind": "old"}]
+    rows += [
+        record(2, None, "x", "c") | {"kind": "new"},
+        record(3, "v", "x", "d") | {"kind": "old"},
+    ]
+    options = "--anonymous-id", "anon", "--by", "kind=new", "--minsup", 1, "--max-length", 1
+    found = records("compare", write(tmp_path / "in.jsonl", rows), *options)
+    assert {each["pattern"][0][0] for each in found if each["a"]["users"]} == set("acd")

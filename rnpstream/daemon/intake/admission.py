@@ -15,6 +15,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from statistics import median_high, median_low
 
+import msgspec
 import numpy as np
 
 from rnpstream.daemon.intake.watermark import UNSET, Disorder, Watermark, in_time
@@ -30,7 +31,9 @@ from rnpstream.util.arrays import Bools, Bytes, Ints, marked, offsets_of
 from rnpstream.util.times import duration_text, instant_text
 
 ACCEPTED, HELD, REJECTED = range(3)
-_RECORD = "record"  # an extra column, from 1, by which a link finds its place among the events
+# By this extra column a link finds its place among the events. Of some records with events, number
+# n has the slot 2n + 1, and a link with no event of its own has the even slot before the next one.
+_SLOT = "slot"
 _FILES = ""  # the stream that all files make
 
 
@@ -110,6 +113,7 @@ class AdmissionFilter:
         The same goes for their anonymous ids, with which they are returned.
         """
         if self.links:
+            self._follow_held_links()  # they may tell which ids are these users'
             users = self.links.erase(users)
             for links in self._new_links, self._active_links:
                 links[:] = [Links.concat(links).without(users)]
@@ -135,41 +139,77 @@ class AdmissionFilter:
         return given.where(keep)
 
     def _take_records(self, batch: DecodedBatch, active: Collection[str]) -> None:
-        first = len(self.accepted)
-        if self.links:
-            batch = replace(batch, events=batch.events.with_extras({_RECORD: batch.origins + 1}))
-        self._take_events(batch, active)
-        self._follow_links(first, batch.links)
+        """Take records with no erasure among them.
 
-    def _follow_links(self, first: int, records: LinkRecords | None) -> None:
-        """Take link records, and give the events that were accepted among them to their users."""
-        if self.links is None:
+        A resend must not count for or against the records that are held. So the batch is cut where
+        one is held, and the known resends are taken out of what follows.
+        """
+        times = batch.events.times
+        if self.seen is None or self.window is None or times is None:
+            self._take_events(batch, active)
             return
-        events, earlier = Events.concat(self.accepted[first:]), self.accepted[:first]
-        origins = events.numbers(_RECORD)  # it is blank for the records that were held
-        origins = np.zeros(len(events), np.int64) if origins is None else origins
-        events, new, active = self.links.follow(
-            events.without_extras([_RECORD]), records, origins - 1
-        )
-        self.accepted, before = [*earlier, events], sum(map(len, earlier))
-        self._new_links.append(new.shifted(before))
-        self._active_links.append(active.shifted(before))
-        self.linked += len(new.places)
+        at = start = 0
+        while start < batch.records:
+            is_holding = batch.stream in self.held
+            at += self.gap_records if is_holding else self._plain(batch.stream, times[at:]) + 1
+            end = int(batch.origins[at - 1]) + 1 if at < len(times) else batch.records
+            part = batch if end - start == batch.records else _between(batch, start, end)
+            at, start = int(batch.origins.searchsorted(end)), end
+            if is_holding and len(part.events):
+                known = self.seen.knows(part.events, self._lateness(batch.stream, active))
+                origins = part.origins[~known]
+                self._count_resends(len(set(part.origins) - set(origins)), marked(known))
+                part = replace(part, events=part.events.where(~known), origins=origins)
+            self._take_events(part, active)
+
+    def _plain(self, stream: str, times: Ints) -> int:
+        """Count the times before the first that is more than a window ahead."""
+        now = UNSET if self.watermark.now is None else self.watermark.now
+        newest = max(now, self.watermark.newest.get(stream, UNSET))
+        before = np.maximum.accumulate(np.append(newest, times))[:-1]
+        return int(np.append(times - (self.window or 0) > before, True).argmax())
 
     def _take_events(self, batch: DecodedBatch, active: Collection[str]) -> None:
         events, stream = batch.events, batch.stream
-        if not len(events):
-            return
         starts = np.flatnonzero(np.diff(batch.origins, prepend=-1))
-        sizes = np.diff(starts, append=len(events))
-        if events.times is None:
-            self.accepted.append(self._without_resends(events, sizes, Lateness())[0])
-            return
+        sizes, links = np.diff(starts, append=len(events)), batch.links
+        if links:
+            records = batch.origins[starts]
+            slots = sum(records.searchsorted(links.records, side) for side in ("left", "right"))
+            links = links._replace(records=np.asarray(slots))
 
         def source_of(record: int) -> Rejection:
             return batch.reject(int(batch.origins[starts[record]]), "")
 
-        self._filter(stream, events, sizes, source_of, self._waited_for(active))
+        if (len(events) and events.times is not None) or (links and stream in self.held):
+            self._filter(stream, events, sizes, source_of, self._waited_for(active), links=links)
+        else:
+            events, _ = self._without_resends(self._slotted(events, sizes), sizes, Lateness())
+            self._accept(events, links)
+
+    def _slotted(self, events: Events, sizes: Ints) -> Events:
+        if self.links is None:
+            return events
+        return events.with_extras({_SLOT: np.repeat(2 * np.arange(len(sizes)) + 1, sizes)})
+
+    def _accept(self, events: Events, links: LinkRecords | None) -> None:
+        """Accept slotted events under their users, and the links that were read among them."""
+        if self.links:
+            slots, before = events.numbers(_SLOT), sum(map(len, self.accepted))
+            slots = np.zeros(0, np.int64) if slots is None else slots
+            events, new, active = self.links.follow(events.without_extras([_SLOT]), links, slots)
+            self._new_links.append(new.shifted(before))
+            self._active_links.append(active.shifted(before))
+            self.linked += len(new.places)
+        if len(events):
+            self.accepted.append(events)
+
+    def _follow_held_links(self) -> None:
+        for records in self.held.values():
+            self._accept(Events.of([]), _links_of(records, None))
+
+    def _count_resends(self, records: int, events: int) -> None:
+        self.resent = self.resent[0] + records, self.resent[1] + events
 
     def _without_resends(
         self, events: Events, sizes: Ints, lateness: Lateness
@@ -178,7 +218,7 @@ class AdmissionFilter:
         if self.seen is None or not (resends := self.seen.resends(events, lateness)).any():
             return events, sizes
         left = np.add.reduceat(~resends, offsets_of(sizes)[:-1], dtype=np.int64)
-        self.resent = self.resent[0] + marked(left == 0), self.resent[1] + marked(resends)
+        self._count_resends(marked(left == 0), marked(resends))
         return events.where(~resends), left
 
     def flush(self, active: Collection[str], ended: bool = False) -> None:
@@ -187,13 +227,12 @@ class AdmissionFilter:
         If the input has `ended`, those that still can't be accepted are rejected.
         """
         self.watermark.follow(self._waited_for(active))
-        first = len(self.accepted)
         for stream in sorted(self.held, key=lambda stream: self.held[stream][0].time):
             none, estimate = np.zeros(0, np.int64), self._estimate_newest(stream, ended)
             self._filter(stream, Events.of([]), none, None, self._waited_for(active), estimate)
             self.watermark.follow(self._waited_for(active))
-        self._follow_links(first, None)
         if ended:
+            self._follow_held_links()
             for records in self.held.values():
                 self.rejected += map(self._rejection, records)
             self.held = {}
@@ -243,6 +282,7 @@ class AdmissionFilter:
         source_of: Callable[[int], Rejection] | None,
         active: Collection[str],
         estimate: int | None = None,
+        links: LinkRecords | None = None,
     ) -> None:
         """Filter the partition's held records, and then new ones that have `sizes` events each."""
         held = self.held.pop(stream, [])
@@ -250,6 +290,7 @@ class AdmissionFilter:
             earlier = [record.events for record in held]
             events = Events.concat([*earlier, events])
             sizes = np.concatenate([list(map(len, earlier)), sizes])
+            links = _links_of(held, links)
         assert events.times is not None
         offsets = offsets_of(sizes)
         verdicts = self._verdicts(stream, np.maximum.reduceat(events.times, offsets[:-1]), estimate)
@@ -258,9 +299,13 @@ class AdmissionFilter:
                 record = held[at]
             else:
                 found = source_of(at - len(held))
-                own = events.between(offsets[at], offsets[at + 1]).without_extras([_RECORD])
+                own = events.between(offsets[at], offsets[at + 1])
                 record = HeldRecord.of(own, found.place, found.raw)
             if verdicts[at] == HELD:
+                if links:
+                    slots, ids, users = _links_between(links, 2 * at + 1, 2 * at + 3)
+                    own_links = tuple(zip(ids, users, (slots % 2 == 1).tolist(), strict=True))
+                    record = msgspec.structs.replace(record, links=own_links)
                 self.held.setdefault(stream, []).append(record)
             else:
                 self.rejected.append(self._rejection(record))
@@ -268,7 +313,11 @@ class AdmissionFilter:
         def place_of(at: int) -> str:
             return (source_of(at - len(held)) if source_of and at >= len(held) else held[at]).place
 
-        self._admit(stream, events, sizes, verdicts == ACCEPTED, active, place_of)
+        if links and stream in self.held:  # the held records are the last
+            links = _links_between(links, 0, 2 * (len(sizes) - len(self.held[stream])) + 1)
+        events = self._slotted(events, sizes)
+        timely = self._admit(stream, events, sizes, verdicts == ACCEPTED, active, place_of)
+        self._accept(timely, links)
 
     def _verdicts(self, stream: str, times: Ints, estimate: int | None) -> Bytes:
         if self.window is None:
@@ -293,7 +342,8 @@ class AdmissionFilter:
         accepted: Bools,
         active: Collection[str],
         place_of: Callable[[int], str],
-    ) -> None:
+    ) -> Events:
+        """Move the watermark by the accepted records. Return their events that count."""
         events = events.where(np.repeat(accepted, sizes))
         records, sizes = np.flatnonzero(accepted), sizes[accepted]
         if self.history_end is not None and len(events):
@@ -302,11 +352,9 @@ class AdmissionFilter:
             events, sizes = self._without_resends(events, sizes, self._lateness(stream, active))
             records, sizes = records[sizes > 0], sizes[sizes > 0]
         if not len(events) or events.times is None:
-            return
+            return events
         watermarks = self.watermark.advance(stream, events.times, active)
         timely = in_time(events.times, watermarks, self.kept)
-        marks = {WATERMARK_BEFORE: watermarks[:-1], WATERMARK_AFTER: watermarks[1:]}
-        self.accepted.append((events.with_extras(marks) if self.window else events).where(timely))
         if self.disorder:
             self.disorder.watch(events, watermarks)
         if not timely.all():
@@ -318,6 +366,8 @@ class AdmissionFilter:
                 self.disorder.note_late(
                     len(late), place, int(events.times[at]), int(watermarks[at])
                 )
+        marks = {WATERMARK_BEFORE: watermarks[:-1], WATERMARK_AFTER: watermarks[1:]}
+        return (events.with_extras(marks) if self.window else events).where(timely)
 
     def _lateness(self, stream: str, active: Collection[str]) -> Lateness:
         watermark, kept = self.watermark, self.kept
@@ -336,12 +386,28 @@ class AdmissionFilter:
 def _between(batch: DecodedBatch, start: int, end: int) -> DecodedBatch:
     """Return the batch with only the events and links of the records from `start` up to `end`."""
     first, last = np.searchsorted(batch.origins, [start, end]).tolist()
-    if links := batch.links:
-        low, high = links.records.searchsorted([start, end]).tolist()
-        ids, users = sliced(links.anonymous_ids, low, high), sliced(links.users, low, high)
-        links = LinkRecords(links.records[low:high], ids, users)
+    links = batch.links and _links_between(batch.links, start, end)
     events, origins = batch.events.between(first, last), batch.origins[first:last]
     return replace(batch, events=events, origins=origins, links=links)
+
+
+def _links_between(links: LinkRecords, start: int, end: int) -> LinkRecords:
+    low, high = links.records.searchsorted([start, end]).tolist()
+    ids, users = sliced(links.anonymous_ids, low, high), sliced(links.users, low, high)
+    return LinkRecords(links.records[low:high], ids, users)
+
+
+def _links_of(held: list[HeldRecord], later: LinkRecords | None) -> LinkRecords | None:
+    """Return the links of held records and those of the records after them, by their slots."""
+    rows = [(2 * n + 2 - own, *ends) for n, each in enumerate(held) for *ends, own in each.links]
+    if later:
+        later = later._replace(records=later.records + 2 * len(held))
+    if not rows:
+        return later
+    slots, ids, users = zip(*rows, strict=True)
+    if later:
+        ids, users = (*ids, *later.anonymous_ids), (*users, *later.users)
+    return LinkRecords(np.append(slots, later.records) if later else np.array(slots), ids, users)
 
 
 def verdicts_on(times: Ints, newest: int, window: int, gap_records: int) -> Bytes:

@@ -338,13 +338,14 @@ class Batcher:
         return Status(waiting_for, self.counts(), source.lag(), standby, source.stalled())
 
     def _link_changes(self) -> LinkChanges:
-        """A link is needed while its id may have an event that is kept, and for `--link-for`."""
+        """A link is needed while its id may have a stored event, and for `--link-for`."""
         if (links := self._admission.links) is None:
             return NO_CHANGES
         now, span = self.watermark.now, self._config.reading.link_for
         start, newest = self._config.kept.window_start(now), self.watermark.newest.values()
-        needed_from = None if now is None or start is None else min(start, now - span)
-        return links.changes(max(newest, default=None), needed_from, slack=span // 16 + 1)
+        stored = self._config.ids_needed_for
+        needed_from = None if now is None or start is None else min(start - stored, now - span)
+        return links.changes(max(newest, default=None), needed_from, step=span // 16 + 1)
 
     def _has_history_left(self) -> bool:
         return bool((source := self.source.partitioned) and source.in_history)

@@ -37,6 +37,7 @@ class SavedState:
         sent_after: If the last run was mining input again, the epoch after which the sink of the
             matches already had that input's.
         followed: Whether this daemon has since, as a standby, mined what another one published.
+        has_links: Whether the state holds any link.
     """
 
     checkpoint: Checkpoint | None = None
@@ -46,6 +47,7 @@ class SavedState:
     undelivered: tuple[Alert, ...] = ()
     sent_after: int | None = None
     followed: bool = False
+    has_links: bool = False
 
     def is_behind(self, committed: GroupOffsets) -> bool:
         """Tell whether some partition has been published further than this state has read it."""

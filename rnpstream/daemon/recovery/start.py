@@ -44,7 +44,9 @@ def read_saved(state: StateStore | None, config: DaemonConfig) -> SavedState:
         view = SinkView(outbox.record, {pattern.id: pattern for pattern in reader.patterns()})
         undelivered = checkpoint.undelivered_alerts if checkpoint and config.alerting else ()
         sent_after = checkpoint.snapshots.get(MATCHES, {}).get("sent_after") if checkpoint else None
-        return SavedState(checkpoint, outbox, reader.sent, view, undelivered, sent_after)
+        saved = SavedState(checkpoint, outbox, reader.sent, view, undelivered, sent_after)
+        saved.has_links = reader.manifest.links > 0
+        return saved
 
 
 class Recovery:
