@@ -70,9 +70,9 @@ def test_topics_are_told_apart(broker):
     reading = Reading(items=("{@topic}:{item|status}",), where=(f"@topic!={noise}",))
     with opened(*map(broker.url, (clicks, orders, noise)), reading=reading, until_end=True) as s:
         items = {item for batch in read_all(s) for item in batch.events.items}
-        s.decoder.log_warnings(ended=True)
+        s.decoders[0].log_warnings(ended=True)
     assert items == {f"{clicks}:x", f"{orders}:paid"}
-    assert not any("is usable" in each for each in s.decoder.warnings.given)
+    assert not any("is usable" in each for each in s.decoders[0].warnings.given)
 
 
 def test_a_live_topic_that_lacks_the_item_gets_an_early_warning(broker, caplog):
@@ -81,8 +81,8 @@ def test_a_live_topic_that_lacks_the_item_gets_an_early_warning(broker, caplog):
     broker.produce(orders, [ORDER] * 20)
     with opened(broker.url(clicks), broker.url(orders)) as source:
         read_records(source, 23)
-        source.decoder.log_warnings()
-        source.decoder.log_warnings()
+        source.decoders[0].log_warnings()
+        source.decoders[0].log_warnings()
     [warning] = (each for each in unusable(caplog) if orders in each)
     for part in ("20 (no item)", "no field 'item' for --item", "'status'", "--item '{item|FIELD}'"):
         assert part in warning
