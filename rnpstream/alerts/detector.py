@@ -27,7 +27,7 @@ from rnpstream.util.times import DAY, EARLIEST, duration_text, instant_text
 
 log = logging.getLogger(__name__)
 
-_HISTORY = "A first start can begin at once: give files of earlier events before the Kafka address."
+_HISTORY = "With that much history in files before the Kafka address, a first start needs no wait."
 _LEAST_ERA = 35 * DAY  # so that a monthly job comes back before its peak has faded much
 
 

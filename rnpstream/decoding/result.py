@@ -195,7 +195,7 @@ class Tally:
             f"skipped {itemized(self.skips)}, rejected {itemized(self.rejections)}."
         )
         if self.links:
-            line += f" Linked {counted(self.links, 'anonymous id')} to a user."
+            line += f" Linked {counted(self.links, 'anonymous id')}."
         if self.joined:
             line += (
                 f" Equal times made {counted(self.events - self.joined, 'itemset')} of the "

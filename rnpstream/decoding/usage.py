@@ -196,7 +196,7 @@ class IdFields:
             yield (
                 ("empty", option),
                 f"{option} {name!r} has no usable value in the {counted(self._events, 'event')} "
-                f"so far, so {effect}. Check its spelling and its case.",
+                f"so far, so {effect}. Check its spelling, its case and what it holds.",
             )
         self._empty = {}
 

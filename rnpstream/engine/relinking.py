@@ -23,7 +23,7 @@ from rnpstream.mining.database import gathered
 from rnpstream.model.events import ANONYMOUS_ID, TIE_BREAK, Events
 from rnpstream.model.options import Retention
 from rnpstream.model.texts import not_empty, selected
-from rnpstream.util.arrays import Bools, Ids, Ints, grown, offsets_of
+from rnpstream.util.arrays import Bools, Ids, Ints, distinct, grown, offsets_of
 from rnpstream.util.times import EARLIEST
 
 LEAST_PURGED = 100_000  # events
@@ -117,8 +117,8 @@ class Relinker:
         changed = [rebuilt, ids[link if matching else link[moving]]]
         if not (self._timed and self._retention.joins_equal_times):
             changed.append(targets[link[moving]])  # ties go by arrival, which only the rows know
-        rebuilt = np.unique(np.concatenate(changed))
-        old = np.union1d(self._rows_of(rebuilt)[0], rows[moving])
+        rebuilt = distinct(np.concatenate(changed))
+        old = distinct(np.append(self._rows_of(rebuilt)[0], rows[moving]))
         sent = np.append(old[old < first], np.arange(first, self._count))
         whole = self._input(sent, rebuilt, removed, turns if matching else None)
         yield replace(whole, watermark=given.watermark)

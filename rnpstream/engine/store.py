@@ -22,7 +22,7 @@ from rnpstream.mining.database import Database, Ragged, copy_runs
 from rnpstream.mining.positions import PositionDictionary
 from rnpstream.model.events import TIE_BREAK
 from rnpstream.model.options import Retention
-from rnpstream.util.arrays import Array, Bools, Ids, Ints, grown, offsets_of
+from rnpstream.util.arrays import Array, Bools, Ids, Ints, distinct, grown, offsets_of
 
 _NEVER = np.iinfo(np.int64).max
 _ALWAYS = np.iinfo(np.int64).min
@@ -163,7 +163,7 @@ class SequenceStore:
         known = known[known >= 0]
         expiring = self._move_window(window_start)
         if len(known) or len(expiring):
-            numbers = _distinct(np.concatenate([numbers, expiring, known]))
+            numbers = distinct(np.concatenate([numbers, expiring, known]))
             firsts = np.append(np.searchsorted(owners, numbers.astype(np.int32)), len(owners))
 
         new = Arrivals.of(encoded, firsts)
@@ -216,7 +216,7 @@ class SequenceStore:
 
     def release_empty(self) -> bool:
         """Forget the users that edits have left with nothing. Says whether that renumbered all."""
-        emptied, self._emptied = _distinct(np.concatenate(self._emptied)), []
+        emptied, self._emptied = distinct(np.concatenate(self._emptied)), []
         self.users.release(emptied[self._rows.starts[emptied] == self._rows.ends[emptied]])
         self._rows.shrink()
         if self.users.span <= 4 * len(self.users):
@@ -246,8 +246,3 @@ def _run_offsets(ascending: Ids | Ints) -> Ints:
     edges = np.ones(len(ascending) + 1, np.bool_)
     np.not_equal(ascending[1:], ascending[:-1], out=edges[1:-1])
     return np.flatnonzero(edges)
-
-
-def _distinct(numbers: Ints) -> Ints:
-    ascending = np.sort(numbers)
-    return ascending[_run_offsets(ascending)[:-1]]

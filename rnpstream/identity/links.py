@@ -17,9 +17,10 @@ from rnpstream.decoding.diagnose.warnings import Warnings, quoted
 from rnpstream.decoding.result import LinkRecords
 from rnpstream.engine.epoch import NO_LINKS, Links
 from rnpstream.engine.interner import Interner
+from rnpstream.identity.resends import text_hashes
 from rnpstream.model.events import ANONYMOUS_ID, LINK_WAITS, Events
 from rnpstream.model.texts import not_empty, picked, replaced, selected
-from rnpstream.util.arrays import Ids, Ints, grown
+from rnpstream.util.arrays import Ids, Ints, distinct, grown
 from rnpstream.util.times import EARLIEST
 
 _UNLINKED = -1
@@ -63,6 +64,7 @@ class LinkTable:
         self._names = Interner()
         # These are by the number of an id, but for `_ids`, which counts each user's.
         self._users: Ids = np.zeros(0, np.int32)
+        self._user_hashes: Ints = np.zeros(0, np.int64)
         self._times: Ints = np.zeros(0, np.int64)
         self._ids: Ids = np.zeros(0, np.int32)
         self._waiting: Ids = np.zeros(0, np.int32)  # a list of ids
@@ -150,7 +152,9 @@ class LinkTable:
         """
         seen, changed = (np.concatenate([self._users[:0], *x]) for x in (self._seen, self._changed))
         self._seen, self._changed, dropped = [], [], []
-        changed, self._times[seen] = np.append(changed, seen[self._times[seen] != _UNSET]), _UNSET
+        if needed_from is not None:  # else no link is ever dropped
+            changed = np.append(changed, seen[self._times[seen] != _UNSET])
+            self._times[seen] = _UNSET
         if newest is not None and needed_from is not None and needed_from >= self._swept + step:
             self._swept, linked = needed_from, self._users != _UNLINKED
             undated = linked & (self._times == _UNSET)
@@ -161,7 +165,7 @@ class LinkTable:
             self._unlink(old.astype(np.int32))
             unused = (self._users == _UNLINKED) & (self._ids == 0)
             self._names.release(np.flatnonzero(self._names.in_use() & unused[: self._names.span]))
-        return LinkChanges(self._stored(np.unique(changed)), dropped)
+        return LinkChanges(self._stored(distinct(changed)), dropped)
 
     def _stored(self, ids: Ids) -> Iterable[StoredLink]:
         """The result is lazy, as a daemon without a state never looks at it."""
@@ -173,12 +177,17 @@ class LinkTable:
     def _add(self, records: LinkRecords) -> tuple[Ids, Ints]:
         """Make the links that are new. Return their ids, and which of the records made them."""
         _, ids, users = records
-        numbers, named = self._names.number(ids), self._names.number(users)
+        numbers, hashes = self._names.number(ids), text_hashes(users)
         self._grow()
         self._seen.append(numbers)
+        # Most records only repeat a link, and comparing hashes spares looking their users up.
+        news = np.flatnonzero(self._user_hashes[numbers] != hashes)
+        numbers, named = numbers[news], self._names.number(picked(users, news))
+        self._grow()
         if len(own := np.flatnonzero(numbers == named)):
+            name = quoted(ids[news[own[0]]])
             self._warnings.warn(
-                f"A record has {quoted(ids[own[0]])} as both its user and its anonymous id, which "
+                f"A record has {name} as both its user and its anonymous id, which "
                 "links nothing. Its event is kept. If all records are so, --anonymous-id or --user "
                 "names the wrong field.",
                 "a link to itself",
@@ -187,29 +196,30 @@ class LinkTable:
         rows = np.sort(rows[np.unique(numbers[rows], return_index=True)[1]])
         new = numbers[rows]
         self._users[new], self._times[new] = named[rows], _UNSET
+        self._user_hashes[new] = hashes[news[rows]]
         np.add.at(self._ids, named[rows], 1)
         self._changed.append(new)
         if (other := (self._users[numbers] != named) & (numbers != named)).any():
             self._warn_of_shared(numbers[other], named[other])
-        return new, rows
+        return new, news[rows]
 
     def _link(self, ids: Sequence[str], users: Sequence[str]) -> Ids:
         numbers, named = self._names.number(ids), self._names.number(users)
         self._grow()
-        self._users[numbers] = named
+        self._users[numbers], self._user_hashes[numbers] = named, text_hashes(users)
         np.add.at(self._ids, named, 1)
         return numbers
 
     def _unlink(self, ids: Ids) -> None:
         ids = ids[self._users[ids] != _UNLINKED]
         np.add.at(self._ids, self._users[ids], -1)
-        self._users[ids] = _UNLINKED
+        self._users[ids], self._user_hashes[ids] = _UNLINKED, 0
         self._waiting = self._waiting[self._users[self._waiting] != _UNLINKED]
 
     def _grow(self) -> None:
         span = self._names.span
         self._users, self._times = grown(self._users, span, _UNLINKED), grown(self._times, span)
-        self._ids = grown(self._ids, span)
+        self._ids, self._user_hashes = grown(self._ids, span), grown(self._user_hashes, span)
 
     def _resolved(self, events: Events, new: Ids, places: Ints) -> Events:
         """Give events to their ids' users. A `new` link holds only from its place on."""
@@ -263,13 +273,13 @@ class LinkTable:
                 self._has_warned = True
                 self._warnings.warn(
                     f"The anonymous id {name} is seen with the users {first} and {other}, as on a "
-                    f"shared device. Its events that name no user are all counted as {first}'s."
+                    f"shared device. Its events that name no user all count for {first}."
                 )
             else:
                 self._shared = None
                 self._warnings.warn(
                     f"The anonymous id {name} is seen with {_PLACEHOLDER_USERS} users or more, and "
-                    f"its events that name no user are all counted as {first}'s. If it only stands "
+                    f"its events that name no user all count for {first}. If it only stands "
                     f"for an unknown id, give --missing {name}."
                 )
                 return

@@ -42,9 +42,9 @@ def keyed(events: Events, origins: Ints) -> Events:
         return events
     if (owners := events.numbers(ID_OWNER)) is not None:
         origins = owners  # each is then like a record of its own
-    keys = _hashes(ids) * not_empty(ids)
-    users = _hashes(events.users) if (origins[1:] == origins[:-1]).any() else keys
-    _add_content(keys, origins, users, _hashes(events.items), offsets_of(events.sizes))
+    keys = text_hashes(ids) * not_empty(ids)
+    users = text_hashes(events.users) if (origins[1:] == origins[:-1]).any() else keys
+    _add_content(keys, origins, users, text_hashes(events.items), offsets_of(events.sizes))
     return events.without_extras([EVENT_ID, ID_OWNER]).with_extras({RESEND_KEY: keys})
 
 
@@ -81,7 +81,7 @@ class SeenEvents:
 
     def erase(self, users: Collection[str]) -> None:
         """Forget these users' events. Until the next rebuild, an alias only hides them."""
-        for user in _hashes(list(users)).tolist():
+        for user in text_hashes(list(users)).tolist():
             self._hidden.append(self._aliases.get(user, user))
             self._aliases[user] = hash((user, len(self._hidden)))
         if len(self._hidden) > _MOST_HIDDEN:
@@ -91,9 +91,9 @@ class SeenEvents:
         marks = np.zeros(len(events), np.bool_)
         if (keys := events.numbers(RESEND_KEY)) is None:
             return marks
-        users = _hashes(events.users)
+        users = text_hashes(events.users)
         if (ids := events.texts(ANONYMOUS_ID)) is not None:  # a link changes no key
-            users = np.where(not_empty(ids), _hashes(ids), users)
+            users = np.where(not_empty(ids), text_hashes(ids), users)
         _rename(users, self._aliases)
         times = np.zeros(len(keys), np.int64) if events.times is None else events.times
         exact = events.numbers(EXACT_TIME)
@@ -120,6 +120,10 @@ class SeenEvents:
 
     def _trimmed(self, used: Bools, most: int, before: int) -> Ints:
         """Return the slots that are before a time, and before `most` later times of their user."""
+        stride = 1 + most // 200  # slots are in no order, so a sample shows if anyone has so many
+        sample = self._table[::stride, _USER][used[::stride]] & 0xFFFFF
+        if 2 * stride * np.bincount(sample).max(initial=0) <= most:
+            return np.zeros(0, np.int64)
         groups = (self._table[:, _USER] & 0xFFFFF)[used]
         slots = np.flatnonzero(used)[np.bincount(groups)[groups] > most]
         slots = slots[np.lexsort((self._table[slots, _TIME], self._table[slots, _USER]))]
@@ -136,7 +140,8 @@ def _rename(users: Ints, names: dict[int, int]) -> None:
         users[at] = [names[user] for user in users[at].tolist()]
 
 
-def _hashes(texts: Sequence[str]) -> Ints:
+def text_hashes(texts: Sequence[str]) -> Ints:
+    """Return a 64-bit hash of each text, which is the same in every process and release."""
     hashes = np.empty(len(texts), np.int64)
     _fill_hashes(utf8_of(texts), hashes)
     return hashes

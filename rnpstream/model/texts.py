@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence, Set
+from functools import lru_cache
 from itertools import chain, compress
 from typing import Any, NamedTuple, overload
 
@@ -57,7 +58,7 @@ class Texts(Sequence[str]):
 
     def offsets(self) -> Any:
         """Where each text starts in the array's buffer, and then where the last one ends."""
-        width = np.int64 if str(self.array.type).startswith("large") else np.int32
+        width = np.int64 if _is_large(self.array.type) else np.int32
         if not len(self):
             return np.zeros(1, width)
         return np.frombuffer(self.array.buffers()[1], width)[self.array.offset :][: len(self) + 1]
@@ -149,22 +150,37 @@ def among(texts: Sequence[str], wanted: Collection[str]) -> Bools:
         return np.fromiter(map(wanted.__contains__, texts), np.bool_, len(texts))
 
     # Its size alone settles most texts.
-    names, sizes = [name for name in wanted if name and is_unicode(name)], texts.sizes()
+    is_size, names = _looked_for(frozenset(wanted), texts.array.type)
+    sizes = texts.sizes()
     marks: Bools = (sizes == 0) & ("" in wanted)
-    is_size = np.bincount([len(name.encode()) for name in names], minlength=1) > 0
-    rows = np.flatnonzero(np.append(is_size, False).take(sizes, mode="clip"))
+    rows = np.flatnonzero(is_size.take(sizes, mode="clip"))
     if len(rows):
         import pyarrow.compute as pc
 
-        options = pc.SetLookupOptions(string_array(names).cast(texts.array.type))
+        options = pc.SetLookupOptions(names)
         if 2 * len(rows) > len(texts):
             return marks | bools_of(pc.is_in(texts.array, options=options))
         marks[rows] = bools_of(pc.is_in(texts.array.take(to_arrow(rows)), options=options))
     return marks
 
 
+@lru_cache(maxsize=8)
+def _looked_for(wanted: frozenset[str], kind: Any) -> tuple[Bools, Any]:
+    """Which sizes in bytes the texts have, and the texts as an array of this type."""
+    names = [name for name in wanted if name and is_unicode(name)]
+    is_size = np.bincount([len(name.encode()) for name in names], minlength=1) > 0
+    return np.append(is_size, False), string_array(names).cast(kind)
+
+
 def _large(texts: Sequence[str]) -> Any:
-    return texts.array.cast("large_string") if isinstance(texts, Texts) else string_array(texts)
+    if not isinstance(texts, Texts):
+        return string_array(texts)
+    return texts.array if _is_large(texts.array.type) else texts.array.cast("large_string")
+
+
+@lru_cache(maxsize=8)
+def _is_large(kind: Any) -> bool:
+    return str(kind).startswith("large")
 
 
 def utf8_of(texts: Sequence[str] | Utf8) -> Utf8:

@@ -33,3 +33,10 @@ def grown(array: Array, length: int, fill: int = 0) -> Array:
     larger: Any = np.full(shape, fill, array.dtype) if fill else np.zeros(shape, array.dtype)
     larger[: len(array)] = array
     return larger  # type: ignore[no-any-return]
+
+
+def distinct(numbers: Array) -> Array:
+    """The distinct numbers, ascending. NumPy's `unique` takes several times as long."""
+    ascending: Any = np.sort(numbers)
+    is_first = np.append(True, ascending[1:] != ascending[:-1])[: len(ascending)]
+    return ascending[is_first]  # type: ignore[no-any-return]

@@ -351,7 +351,7 @@ def test_the_printed_command_runs_in_a_shell(tmp_path):
 def test_it_says_what_the_id_options_did(tmp_path):
     text = " ".join(inspected(as_json(tmp_path, list(map(segment, STORY))))[0])
     assert "skipped 2 (duplicate)" in text
-    assert "Linked 2 anonymous ids to a user." in text
+    assert "Linked 2 anonymous ids." in text
     text = " ".join(inspected(as_json(tmp_path, list(map(segment, STORY[:3]))))[0])
     assert "No record was skipped as a resend. No anonymous id was linked to a user." in text
 
