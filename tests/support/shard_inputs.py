@@ -4,6 +4,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from rnpstream.daemon.config import DaemonConfig
+from rnpstream.decoding.options import Reading
 from rnpstream.model.options import Mining, PatternFilters
 from rnpstream.util.times import SECOND
 from tests.support import alert_streams as streams
@@ -17,8 +18,13 @@ INCIDENT = [
         key=lambda row: row[1],
     )
 ]
+# 600 visitors have an event each, which is sent twice. Then they log in, and have another.
+LOGINS = [event(None, n // 2, "a") | {"anon": f"x{n // 2}", "id": "1"} for n in range(1200)]
+LOGINS += [event(f"u{n % 300}", 600 + n, "b") | {"anon": f"x{n}", "id": n} for n in range(600)]
+IDS = Reading(event_id="id", anonymous_id="anon")
 
 CASES = {
+    "logins": (LOGINS, config(batch=900, reading=IDS, track=((("a",), ("b",)),))),
     "window": (SHOP, config(window=40)),
     "top": (SHOP, replace(config(max_history=4), mining=Mining(top=15))),
     "min-change": (SHOP, config(filters=PatternFilters(only="closed", min_change=Fraction(1, 3)))),
