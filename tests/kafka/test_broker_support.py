@@ -11,6 +11,7 @@ def test_a_topic_that_is_replaced_by_a_shorter_one_during_a_read_is_read_anew(br
         monkeypatch.undo()
         ends = end_offsets(consumer, partitions)
         broker.delete(topic)
+        consumer._manager.run(consumer._cluster.request_update)  # which must not make the topic
         broker.produce(broker.topic(name=topic), ["new"])
         return ends
 

@@ -178,9 +178,10 @@ class Broker:
             isolation_level="read_committed",
             auto_offset_reset="earliest",
             enable_auto_commit=False,
-            allow_auto_create_topics=False,
             fetch_max_wait_ms=50,
         )
+        # The library ignores this as an argument, and would make a topic again that was deleted.
+        consumer._cluster.config["allow_auto_create_topics"] = False
         with closing(consumer):
             partitions = [TopicPartition(topic, n) for n in consumer.partitions_for_topic(topic)]
             if not partitions:
