@@ -354,10 +354,7 @@ class Decoder:
     def _warn_of_missing_fields(self, batch: DecodedBatch, has_times: bool) -> None:
         """Warn early, as a live source has no end at which to report on its fields."""
         has_links = batch.links is not None and len(batch.links.records)
-        # One of several inputs gets a warning under its own name instead.
-        if self._unusable is not None and not (
-            len(batch.events) or has_links or self.inputs.several
-        ):
+        if self._unusable is not None and not (len(batch.events) or has_links):
             self._unusable += batch.records
             if self._unusable >= WARN_AFTER and self._lacking():
                 self._unusable = None

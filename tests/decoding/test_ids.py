@@ -185,7 +185,7 @@ def test_erasures_and_marks_name_an_anonymous_id_as_it_is_written():
     records = [{"anon": "a", "k": 1}, {"user": "u", "anon": "a", "k": 1}, {"anon": "b", "k": 2}]
     batch = decoded(*records, anonymous_id="anon", erase_when=("k=1",), by=("k=2",))
     assert batch.erasures == [Erasure(0, "a", True), Erasure(1, "u", False)]
-    assert (batch.marked, links_of(batch)) == (["b"], [])
+    assert (batch.marked, batch.marked_ids, links_of(batch)) == ([], ["b"], [])
 
 
 def test_a_period_keeps_the_exact_times_only_for_event_ids():
