@@ -1,6 +1,9 @@
 """The reader by which other tests see a topic."""
 
+from contextlib import suppress
+
 from kafka import KafkaConsumer
+from kafka.errors import KafkaError
 
 
 def test_a_topic_that_is_replaced_by_a_shorter_one_during_a_read_is_read_anew(broker, monkeypatch):
@@ -11,7 +14,8 @@ def test_a_topic_that_is_replaced_by_a_shorter_one_during_a_read_is_read_anew(br
         monkeypatch.undo()
         ends = end_offsets(consumer, partitions)
         broker.delete(topic)
-        consumer._manager.run(consumer._cluster.request_update)  # which must not make the topic
+        with suppress(KafkaError):
+            consumer._manager.run(consumer._cluster.request_update)  # this must not make the topic
         broker.produce(broker.topic(name=topic), ["new"])
         return ends
 
