@@ -8,6 +8,7 @@ from collections import Counter
 from itertools import chain
 from pathlib import Path
 
+import httpx
 import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -16,6 +17,7 @@ import pytest
 from tests.support.broker import unique
 from tests.support.command import started
 from tests.support.parts import missing
+from tests.support.ports import free_port
 from tests.support.receivers import web_server
 from tests.support.releases import (
     ALERTING,
@@ -278,7 +280,8 @@ def test_what_webhooks_had_yet_to_get_is_posted(release, tmp_path):
 
     def follow(version, server, until):
         version.warmed()
-        line = [*job.line, "--follow", "--interval", "1h", "--listen", "off"]
+        address = f"127.0.0.1:{free_port()}"
+        line = [*job.line, "--follow", "--interval", "1h", "--listen", address]
         line += chain(*sinks(server).items())
         log = tmp_path / "stderr"
         with (
@@ -287,6 +290,8 @@ def test_what_webhooks_had_yet_to_get_is_posted(release, tmp_path):
         ):
             wait_for(lambda: daemon.poll() is not None or "Traceback" in log.read_text() or until())
             assert "Traceback" not in log.read_text(), log.read_text()
+            # Receivers are served during the start, where a signal is no orderly stop yet.
+            wait_for(lambda: httpx.get(f"http://{address}/readyz", timeout=PATIENCE).is_success)
             daemon.terminate()
             assert daemon.wait(PATIENCE) == 0, log.read_text()
 
